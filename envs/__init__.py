@@ -1,0 +1,1 @@
+"""The link, its channels and traffic, and the environments that simulate it."""

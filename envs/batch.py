@@ -1,0 +1,80 @@
+"""Many copies of a link stepped together in NumPy: the engine of both vector environments."""
+
+from typing import Any
+
+import numpy as np
+
+from delaypower.envs import interface, limits
+from delaypower.envs.checks import number, whole
+from delaypower.envs.draws import Draws
+from delaypower.envs.dynamics import dynamics_of
+from delaypower.envs.link import LinkLike, as_link
+
+
+class Batch:
+    """No copy ever terminates, so all share one slot counter and truncate together."""
+
+    def __init__(
+        self, copies: int, link: LinkLike, lam: float, max_episode_steps: int | None, replay: Any = None
+    ) -> None:
+        self.copies = whole("num_envs", copies, least=1, most=limits.COPIES)
+        self.link, self.lam = as_link(link), number("lam", lam)
+        limits.refuse_above(limits.TABLE_ENTRIES, self.copies * self.link.max_rate, "num_envs * max_rate")
+        unlimited = max_episode_steps is None or max_episode_steps == -1
+        self._limit = None if unlimited else whole("max_episode_steps", max_episode_steps, least=1)
+        self.dynamics = dynamics_of(self.link)
+        self.draws = Draws(self.dynamics, self.copies, replay)
+        self.observation_space = interface.observation_space(self.link.buffer, self.draws)
+        self._masks = self.dynamics.allowed.astype(np.int8)
+        self._coming: list[tuple[np.ndarray, np.ndarray]] = []
+        self.started = False
+        self.slot = 0
+
+    @property
+    def truncated(self) -> bool:
+        return self.slot == self._limit
+
+    def reset(
+        self,
+        rng: np.random.Generator,
+        queue: np.ndarray | None = None,
+        *,
+        rewind: bool = False,
+        bands: np.ndarray | None = None,
+    ) -> None:
+        """Start anew, or carry on from the given queues and the last slot's bands."""
+        self.draws.restart(rng, rewind=rewind, unused=len(self._coming) + self.started)
+        if bands is not None:
+            self.draws.bands = bands
+        self._coming = []
+        arrived, self.gain = self._draw()
+        self.queue = self.dynamics.admit(arrived.astype(np.intp))[0] if queue is None else queue
+        self.started, self.slot = True, 0
+
+    def step(self, actions: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Play one slot. Returns the rewards and the slot's `info` values, all fresh arrays."""
+        dynamics, queue = self.dynamics, self.queue
+        sent = dynamics.sent.take(queue * (dynamics.max_rate + 1) + dynamics.requests(actions, self.copies))
+        power = dynamics.energy.take(sent)
+        power /= self.gain
+        arrived, self.gain = self._draw()
+        self.queue, dropped = dynamics.admit(queue - sent + arrived)
+        self.slot += 1
+        waiting = queue.astype(float)
+        reward = -dynamics.cost(power, waiting, dropped, self.lam)
+        waiting /= dynamics.mean_arrival
+        return reward, {"sent": sent, "power": power, "dropped": dropped, "cost": waiting}
+
+    def observe(self) -> np.ndarray:
+        observations = np.empty((self.copies, 2), dtype=np.float32)
+        observations[:, 0], observations[:, 1] = self.queue, self.gain
+        return observations
+
+    def masks(self) -> np.ndarray:
+        return self._masks.take(self.queue, axis=0)
+
+    def _draw(self) -> tuple[np.ndarray, np.ndarray]:
+        if not self._coming:
+            arrivals, gains = self.draws.block()
+            self._coming = list(zip(arrivals[::-1], gains[::-1], strict=True))
+        return self._coming.pop()

@@ -1,0 +1,41 @@
+"""What the single and the batched environments share: spaces, reset options and render modes."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from delaypower.envs.checks import whole
+from delaypower.envs.draws import Draws
+from delaypower.envs.errors import InputError
+
+EPISODE_SLOTS = 1_000
+
+
+def observation_space(buffer: int, draws: Draws) -> spaces.Box:
+    low, high = np.float32(draws.low), np.float32(draws.high)
+    # Gymnasium warns of a box with equal bounds, as a single gain would give.
+    corners = np.array([[0, low if low < high else 0], [buffer, high]], dtype=np.float32)
+    return spaces.Box(corners[0], corners[1], dtype=np.float32)
+
+
+def start_queue(options: dict[str, Any] | None, buffer: int, copies: int) -> np.ndarray | None:
+    """The queue lengths that reset's options ask for, one a copy."""
+    if not options:
+        return None
+    if options.keys() != {"queue"}:
+        raise InputError(f'options: the only key is "queue", not {sorted(options.keys() - {"queue"})}')
+    asked = np.ravel(options["queue"]).tolist()
+    if len(asked) not in (1, copies):
+        raise InputError(f"queue: give one length, or one for each of the {copies} copies, not {len(asked)}")
+    return np.resize([whole("queue", length, most=buffer) for length in asked], copies)
+
+
+def plain_seed(seed: Any) -> int | None:
+    return None if seed is None else whole("seed", seed)
+
+
+def check_render_mode(mode: str | None, modes: list[str]) -> str | None:
+    if mode is not None and mode not in modes:
+        raise InputError(f"render_mode: must be one of {', '.join(modes)}, not {mode!r}")
+    return mode

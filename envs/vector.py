@@ -1,0 +1,77 @@
+"""The native Gymnasium vector environment, which `gym.make_vec` builds."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from delaypower.envs import interface
+from delaypower.envs.batch import Batch
+from delaypower.envs.checks import DEFAULT_LAM, whole
+from delaypower.envs.errors import InputError
+from delaypower.envs.link import LinkLike
+
+_SLOT_INFO = {"sent": np.intp, "power": float, "dropped": np.intp, "cost": float}
+
+
+class DelayPowerVectorEnv(VectorEnv):
+    """Copies of DelayPower-v0 in one process. The step after a truncation resets and plays no slot."""
+
+    metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        link: LinkLike = None,
+        lam: float = DEFAULT_LAM,
+        replay: Any = None,
+        max_episode_steps: int | None = interface.EPISODE_SLOTS,
+        render_mode: str | None = None,
+    ) -> None:
+        if render_mode is not None:
+            raise InputError('render_mode: the native vector env does not render; use vectorization_mode="sync"')
+        self._batch = batch = Batch(num_envs, link, lam, max_episode_steps, replay)
+        self.num_envs, self.link, self.lam = batch.copies, batch.link, batch.lam
+        self.single_observation_space = batch.observation_space
+        self.single_action_space = gym.spaces.Discrete(self.link.max_rate + 1)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    def reset(
+        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        asked = interface.start_queue(options, self.link.buffer, self.num_envs)
+        if isinstance(seed, Sequence):
+            self.np_random = np.random.default_rng([whole("seed", one) for one in seed])
+        else:
+            super().reset(seed=interface.plain_seed(seed))
+        self._batch.reset(self.np_random, asked, rewind=seed is not None)
+        return self._batch.observe(), self._info({}, played=False)
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        batch, copies = self._batch, self.num_envs
+        if not batch.started:
+            raise gym.error.ResetNeeded("call reset before step")
+        played = not batch.truncated
+        if played:
+            reward, slot = batch.step(actions)
+        else:
+            batch.reset(self.np_random)
+            reward, slot = np.zeros(copies), {key: np.zeros(copies, kind) for key, kind in _SLOT_INFO.items()}
+        truncated = np.full(copies, batch.truncated)
+        return batch.observe(), reward, np.zeros(copies, bool), truncated, self._info(slot, played)
+
+    def action_masks(self) -> np.ndarray:
+        """Which rates are feasible now, a row a copy."""
+        return self._batch.masks().astype(bool)
+
+    def _info(self, slot: dict[str, np.ndarray], played: bool) -> dict[str, Any]:
+        """Gymnasium pairs each key with `_key`, which says for which copies it holds."""
+        holds = np.ones((len(slot) + 1, self.num_envs), dtype=bool)
+        if not played:
+            holds[:-1] = False
+        info = slot | {"action_mask": self._batch.masks()}
+        return info | {f"_{key}": row for key, row in zip(info, holds, strict=True)}
