@@ -1,0 +1,1 @@
+"""Policies, their exact scores, the exact optimum and the schedulers to compare with."""
