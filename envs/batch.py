@@ -49,7 +49,7 @@ class Batch:
         self._coming = []
         arrived, self.gain = self._draw()
         self.queue = self.dynamics.admit(arrived.astype(np.intp))[0] if queue is None else queue
-        self.started, self.slot = True, 0
+        self.started, self.slot, self._played = True, 0, self.gain
 
     def step(self, actions: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Play one slot. Returns the rewards and the slot's `info` values, all fresh arrays."""
@@ -57,6 +57,7 @@ class Batch:
         sent = dynamics.sent.take(queue * (dynamics.max_rate + 1) + dynamics.requests(actions, self.copies))
         power = dynamics.energy.take(sent)
         power /= self.gain
+        self._played = self.gain
         arrived, self.gain = self._draw()
         self.queue, dropped = dynamics.admit(queue - sent + arrived)
         self.slot += 1
@@ -64,6 +65,10 @@ class Batch:
         reward = -dynamics.cost(power, waiting, dropped, self.lam)
         waiting /= dynamics.mean_arrival
         return reward, {"sent": sent, "power": power, "dropped": dropped, "cost": waiting}
+
+    def position(self) -> np.ndarray:
+        """The `queue` and `bands` from which a reset carries on as if there had been none."""
+        return np.stack([self.queue, self.dynamics.fading.band_of(self._played)])
 
     def observe(self) -> np.ndarray:
         observations = np.empty((self.copies, 2), dtype=np.float32)

@@ -4,6 +4,7 @@ import codecs
 import json
 import os
 import secrets
+import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -58,6 +59,15 @@ def text_encoding(path: Path, max_bytes: int) -> str:
 
 def read_text(path: Path, max_bytes: int) -> str:
     return path.read_text(text_encoding(path, max_bytes), errors="replace")
+
+
+def read_toml(path: PathLike, kind: str) -> dict[str, Any]:
+    text = read_text(Path(path), limits.LINK_BYTES)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        cause = "is truncated" if "end of document" in str(error) else f"is not a TOML {kind} file"
+        raise InputError(f"{path}: {cause}: {error}") from None
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """The link: traffic, buffer, rates, energy and channel, validated once and then frozen."""
 
 import os
-import tomllib
 from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import Path
@@ -124,13 +123,8 @@ class Link(Spec):
     def load(cls, source: files.PathLike) -> "Link":
         """The link of a scenario name or a TOML file."""
         path = scenarios.find(source)
-        text = files.read_text(path, limits.LINK_BYTES)
+        fields = files.read_toml(path, "link")
         with files.blaming(path):
-            try:
-                fields = tomllib.loads(text)
-            except (tomllib.TOMLDecodeError, RecursionError) as error:
-                cause = "is truncated" if "end of document" in str(error) else "is not a TOML link file"
-                raise InputError(f"{cause}: {error}") from None
             if not fields.keys() - {"version"}:
                 raise InputError("is empty or truncated: it sets none of a link's keys")
             if not fields.keys() & {"version", *cls.model_fields}:

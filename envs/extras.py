@@ -1,0 +1,17 @@
+"""Optional dependencies, and what to say when one is missing."""
+
+from importlib.util import find_spec
+
+_MODULES = {"train": ("stable_baselines3", "sb3_contrib"), "cluster": ("distributed",), "render": ("pygame",)}
+
+
+class MissingExtraError(ImportError):
+    pass
+
+
+def require(extra: str, purpose: str) -> None:
+    for module in _MODULES[extra]:
+        if find_spec(module) is None:
+            raise MissingExtraError(
+                f'{purpose} needs {module}. In the delaypower checkout, run: pip install ".[{extra}]"'
+            )
