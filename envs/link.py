@@ -23,6 +23,7 @@ class Recording(Spec):
     column: str | int | None = None
     unit: str | None = None
     missing: tuple[Number, ...] | None = None
+    separator: str | None = None
     scale: Number = Field(1.0, gt=0)
 
 

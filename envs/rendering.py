@@ -1,0 +1,97 @@
+"""The queue, the recent gains and the rates sent: as text, as an image, or in a window."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from delaypower.envs.extras import require
+from delaypower.envs.link import Link
+
+WIDTH, HEIGHT, LEFT, RIGHT = 640, 400, 16, 624
+INK, FAINT, BLUE, ORANGE, GREEN = "#222222", "#e8e8e8", "#0072b2", "#e69f00", "#009e73"
+TEXT_CELLS = 20
+LEVELS = "_.:-=+*#"
+
+
+@dataclass(frozen=True)
+class Scene:
+    link: Link
+    low: float
+    high: float
+    queue: int
+    gain: float
+    history: Sequence[tuple[int, float, int]]  # queue, gain and rate of the slots played
+    shown_slots: int
+
+    def text(self) -> str:
+        cells = min(self.link.buffer, TEXT_CELLS)
+        bar = "#" * math.ceil(cells * self.queue / self.link.buffer)
+        gains = "".join(LEVELS[round(self._level(gain) * (len(LEVELS) - 1))] for gain in self._gains())
+        rates = "".join(str(sent) if sent < 10 else "+" for _, _, sent in self.history)
+        return (
+            f"queue [{bar:<{cells}}] {self.queue}/{self.link.buffer}\n"
+            f"gain  {gains}  now {self.gain:.3g}\n"
+            f"sent  {rates}   last {self._last_sent()}\n"
+        )
+
+    def image(self) -> np.ndarray:
+        image = Image.new("RGB", (WIDTH, HEIGHT), "white")
+        draw, link = ImageDraw.Draw(image), self.link
+        queues = [*(queue for queue, _, _ in self.history), self.queue]
+        panels = (
+            (f"Queue: {self.queue} of {link.buffer}", [queue / link.buffer for queue in queues], ORANGE),
+            (f"Gain: {self.gain:.3g} (log scale)", [0.05 + 0.95 * self._level(g) for g in self._gains()], BLUE),
+            (f"Sent: {self._last_sent()} of {link.max_rate}", [s / link.max_rate for *_, s in self.history], GREEN),
+        )
+        width = (RIGHT - LEFT) / (self.shown_slots + 1)
+        first = self.shown_slots - len(self.history)
+        for row, (title, heights, colour) in enumerate(panels):
+            top, bottom = 34 + 130 * row, 130 * (row + 1)
+            draw.text((LEFT, top - 24), title, INK, _font())
+            draw.rectangle((LEFT, top, RIGHT, bottom), FAINT)
+            for slot, height in enumerate(heights, first):
+                if height > 0:
+                    left = LEFT + slot * width
+                    box = (left + 1, bottom - height * (bottom - top), left + width - 2, bottom)
+                    draw.rectangle(box, colour, INK if slot == self.shown_slots else None, width=2)
+        draw.text((RIGHT, 10), "now", INK, _font(), anchor="ra")
+        return np.array(image)
+
+    def _gains(self) -> list[float]:
+        return [*(gain for _, gain, _ in self.history), self.gain]
+
+    def _last_sent(self) -> str:
+        return str(self.history[-1][2]) if self.history else "-"
+
+    def _level(self, gain: float) -> float:
+        return math.log(gain / self.low) / math.log(self.high / self.low) if self.high > self.low else 1.0
+
+
+class Window:
+    def __init__(self, frames_a_second: Any) -> None:
+        require("render", 'render_mode="human"')
+        import pygame
+
+        self._pygame, self._frames_a_second = pygame, frames_a_second
+        pygame.display.init()
+        pygame.display.set_caption("DelayPower")
+        self._screen, self._clock = pygame.display.set_mode((WIDTH, HEIGHT)), pygame.time.Clock()
+
+    def show(self, image: np.ndarray) -> None:
+        self._screen.blit(self._pygame.surfarray.make_surface(image.swapaxes(0, 1)), (0, 0))
+        self._pygame.event.pump()
+        self._pygame.display.flip()
+        self._clock.tick(self._frames_a_second)
+
+    def close(self) -> None:
+        self._pygame.display.quit()
+
+
+@cache
+def _font() -> Any:
+    return ImageFont.load_default(17)
