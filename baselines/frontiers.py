@@ -20,6 +20,7 @@ from delaypower.envs.link import Link, LinkLike, as_link
 
 FLAT = 1e-12  # relative depth below a chord that is rounding
 SMOOTH = 1e-5  # the continuous curve is this close to its chords
+VISIBLE = 3e-4
 DROP_POINTS = 48
 
 
@@ -48,14 +49,22 @@ def frontier(link: LinkLike = None, *, bins: Any = None) -> Frontier:
     power plus penalties, which is not a straight line between vertices.
     """
     link = as_link(link)
-    cut = None if bins is None else Bins(link, bins)
+    return _trace(link, None if bins is None else Bins(link, bins), exact=True)
+
+
+def sketch(link: Link) -> Frontier:
+    """Enough optimal points to draw the curve."""
+    return _trace(link, None, exact=False)
+
+
+def _trace(link: Link, cut: Bins | None, exact: bool) -> Frontier:
     seen = link if cut is None else _seen_in_bins(link, cut)
     if link.overflow == "drop":
         policies = _sample_bounds(seen)
     else:
         tradeoff = Tradeoff(seen)
         depth = SMOOTH if dynamics_of(seen).fading.atoms is None else FLAT
-        policies = [tradeoff.policy(optimum) for optimum in _split_chords(tradeoff, depth)]
+        policies = [tradeoff.policy(optimum) for optimum in _split_chords(tradeoff, depth if exact else VISIBLE)]
     if cut is not None:
         policies = [_on_bins(policy, link, cut) for policy in policies]
     points = [(each.delay, each.power, each.loss) for each in (policy.averages(link) for policy in policies)]

@@ -1,0 +1,1 @@
+"""Benchmark runs, statistics, plots and reports."""

@@ -1,0 +1,98 @@
+"""The pictures of training runs."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import FigureBase
+from PIL import Image
+
+from delaypower.baselines.classical import CLASSICAL, classical_scheduler
+from delaypower.baselines.frontiers import sketch
+from delaypower.baselines.results import Score
+from delaypower.baselines.scoring import evaluate
+from delaypower.envs import files
+from delaypower.envs.dynamics import dynamics_of
+from delaypower.envs.errors import InputError
+from delaypower.eval import formats, style
+from delaypower.eval.frontier_plots import draw_points
+from delaypower.eval.gap_curves import draw_gap_curves
+from delaypower.eval.policy_maps import PolicyMaps
+from delaypower.train.curve import Checkpoint
+from delaypower.train.runs import Run
+
+MOST_STATES_TO_COMPARE = 1_000  # beyond it, tuning every scheduler takes longer than training
+FRAMES = 12
+
+
+def draw_runs(runs: Sequence[Run], folder: Path) -> list[Path]:
+    """The maps show the first run. The frontier shows all, and the gap curves all at its multiplier."""
+    first = runs[0]
+    if any(run.link != first.link for run in runs):
+        raise InputError("runs: they were trained on different links, so they share no picture")
+    names = ("policy.png", "curve.png", "convergence.png", "convergence.gif", "frontier.png")
+    policy, curve, convergence, animation, frontier = paths = [folder / name for name in names]
+    maps = PolicyMaps(first.link, first.lam)
+    with style.canvas(7, 4.6) as figure:
+        maps.draw(figure, [(f"{first.algo} after {_caption(first.curve[-1])}", first.policy)])
+        style.save(figure, policy)
+
+    is_small = (first.link.buffer + 1) * dynamics_of(first.link).fading.bands <= MOST_STATES_TO_COMPARE
+    classical = {
+        name: evaluate(classical_scheduler(name, first.link, lam=first.lam), first.link, lam=first.lam)
+        for name in list(CLASSICAL)[: None if is_small else 1]
+    }
+    with style.canvas(8, 4) as figure:
+        _draw_gaps(figure, runs, classical)
+        style.save(figure, curve)
+    with style.canvas(9, 6.6) as figure:
+        above, below = figure.subfigures(2)
+        maps.draw(above, [(_caption(each, "\n", f"{first.algo}, "), each.policy) for each in _spread(first.curve, 4)])
+        _draw_gaps(below, runs, classical)
+        style.save(figure, convergence)
+    _animate(maps, first, animation)
+    if not is_small:
+        return paths[:-1]
+
+    learned = defaultdict(list)
+    for run in runs:
+        learned[run.algo].append((run.score.delay, run.score.power))
+    with style.canvas(8, 4.2) as figure:
+        points = {name: [(score.delay, score.power)] for name, score in classical.items()}
+        draw_points(figure.subplots(), sketch(first.link), learned, points)
+        style.save(figure, frontier)
+    return paths
+
+
+def _draw_gaps(figure: FigureBase, runs: Sequence[Run], classical: dict[str, Score]) -> None:
+    curves = defaultdict(list)
+    for run in runs:
+        if run.lam == runs[0].lam:
+            curves[run.algo].append([(each.steps, each.gap) for each in run.curve])
+    draw_gap_curves(figure.subplots(), curves, {name: score.gap for name, score in classical.items()})
+
+
+def _animate(maps: PolicyMaps, run: Run, path: Path) -> None:
+    frames = []
+    for checkpoint in _spread(run.curve, FRAMES):
+        with style.canvas(4.6, 3.2) as figure:
+            maps.draw(figure, [(_caption(checkpoint), checkpoint.policy)])
+            canvas = FigureCanvasAgg(figure)
+            canvas.draw()
+            frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB").quantize(64))
+    milliseconds = [500] * (len(frames) - 1) + [2_500]
+    with files.replacing(path) as scratch:
+        frames[0].save(scratch, save_all=True, append_images=frames[1:], duration=milliseconds, loop=0)
+
+
+def _spread(curve: Sequence[Checkpoint], count: int) -> list[Checkpoint]:
+    """Checkpoints at even ratios of steps, the first and last among them."""
+    steps = np.log([checkpoint.steps for checkpoint in curve])
+    nearest = np.abs(steps - np.linspace(steps[0], steps[-1], count)[:, None]).argmin(axis=1)
+    return [curve[index] for index in np.unique(nearest)]
+
+
+def _caption(checkpoint: Checkpoint, between: str = ": ", before: str = "") -> str:
+    return f"{before}{formats.count(checkpoint.steps)} slots{between}gap {formats.percent(checkpoint.gap)}"

@@ -1,0 +1,81 @@
+"""The learning curve: a policy's exact score and shape at each checkpoint."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from delaypower.baselines.policies import Policy
+from delaypower.baselines.probing import as_policy
+from delaypower.baselines.scoring import evaluate
+from delaypower.baselines.structures import structure_of
+from delaypower.envs import files
+from delaypower.envs.link import Link
+
+MOST_THRESHOLD_COLUMNS = 2_000
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """One row of the curve. `Score` and `Structure` describe most fields.
+
+    Attributes:
+        steps: The slots played so far.
+        seconds: The wall time so far, scoring included.
+        multiplier: The one that the learner trains with, which moves under a delay bound.
+        threshold_errors: By names such as `error_q3_s2`: queue 3, rate 2, with `_b1` for band 1.
+    """
+
+    steps: int
+    seconds: float
+    multiplier: float
+    gap: float
+    power: float
+    delay: float
+    loss: float
+    lagrangian: float
+    agreement: float
+    threshold_error: float
+    monotone_in_gain: bool
+    monotone_in_queue: bool
+    randomness: float
+    threshold_errors: dict[str, float] = field(repr=False)
+    policy: Policy = field(repr=False, compare=False)
+
+    def row(self) -> dict[str, Any]:
+        plain = [column.name for column in fields(self) if column.repr]
+        return {name: getattr(self, name) for name in plain} | self.threshold_errors
+
+    @classmethod
+    def from_row(cls, row: dict[str, Any], policy: Policy) -> "Checkpoint":
+        plain = {column.name: row[column.name] for column in fields(cls) if column.repr}
+        errors = {name: value for name, value in row.items() if name.startswith("error_")}
+        return cls(**plain, threshold_errors=errors, policy=policy)
+
+
+def measure(model: Any, link: Link, lam: float, steps: int, seconds: float, multiplier: float) -> Checkpoint:
+    policy = as_policy(model, link, lam=lam)
+    score, shape = evaluate(policy, link, lam=lam), structure_of(policy, model, link, lam)
+    return Checkpoint(
+        steps,
+        seconds,
+        multiplier,
+        *(score.gap, score.power, score.delay, score.loss, score.lagrangian),
+        *(shape.agreement, shape.threshold_error, shape.monotone_in_gain, shape.monotone_in_queue),
+        shape.randomness,
+        named_errors(shape.threshold_errors),
+        policy,
+    )
+
+
+def named_errors(errors: np.ndarray) -> dict[str, float]:
+    """Shortest queues first, and no more than a spreadsheet opens."""
+    return {
+        f"error_q{queue}_s{rate + 1}" + (f"_b{band}" if errors.shape[1] > 1 else ""): float(errors[queue, band, rate])
+        for queue, band, rate in np.argwhere(~np.isnan(errors))[:MOST_THRESHOLD_COLUMNS]
+    }
+
+
+def write_curve(path: files.PathLike, curve: Sequence[Checkpoint]) -> None:
+    files.write_csv(path, [checkpoint.row() for checkpoint in curve])

@@ -1,0 +1,42 @@
+"""The networks' view of an observation. Saved models refer to this class by name."""
+
+import math
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+
+from delaypower.envs.dynamics import dynamics_of
+from delaypower.envs.link import Link
+
+INVERSE_CAP = 6.0
+
+
+class LinkFeatures(BaseFeaturesExtractor):
+    """Scaled queue, log queue, whether it is empty, log gain and 1/gain. No threshold shape is built in."""
+
+    def __init__(self, observation_space: spaces.Box, log_mean: float, log_spread: float) -> None:
+        super().__init__(observation_space, features_dim=5)
+        self._buffer, self._log_mean, self._log_spread = float(observation_space.high[0]), log_mean, log_spread
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        queue, gain = observations.unbind(dim=1)
+        level = gain.log() - self._log_mean
+        features = (
+            queue * (4 / self._buffer) - 1,
+            queue.log1p() * (4 / math.log1p(self._buffer)) - 2,
+            queue.clamp(max=1),
+            level / self._log_spread,
+            (-level).exp().clamp(max=INVERSE_CAP) - 1,
+        )
+        return torch.stack(features, dim=1)
+
+
+def gain_scaling(link: Link) -> dict[str, float]:
+    """The mean and spread of the log gain, which make the features free of the gain's unit."""
+    fading = dynamics_of(link).fading
+    logs = np.log([law.quantile(np.linspace(0.005, 0.995, 100)) for law in fading.laws])
+    mean = float(fading.stationary @ logs.mean(axis=1))
+    spread = math.sqrt(fading.stationary @ ((logs - mean) ** 2).mean(axis=1))
+    return {"log_mean": mean, "log_spread": max(spread, 1e-3)}

@@ -1,0 +1,62 @@
+"""What the training loop asks of a learner. Nothing here or in any learner reads the optimum."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from delaypower.envs.batch import Batch
+
+State = dict[str, np.ndarray]
+
+
+@dataclass
+class Traffic:
+    """Sums over observed slots, from which the delay is estimated."""
+
+    queued: float = 0.0
+    sent: float = 0.0
+
+    def add(self, queue: np.ndarray, sent: np.ndarray) -> None:
+        self.queued += float(queue.sum())
+        self.sent += float(sent.sum())
+
+
+class Learner(ABC):
+    """Learns in rounds. A round depends only on the state and its generator, so a run resumes exactly.
+
+    Under a delay bound a dropped packet also counts as `bound` slots of waiting, because the bound
+    is on the queue over the accepted rate.
+    """
+
+    round_steps: int
+
+    @abstractmethod
+    def advance(self, rng: np.random.Generator, lam: float, progress: float) -> Traffic:
+        """Learn for one round, `progress` (0 to 1) through the run.
+
+        Under a bound, returns the traffic of the greedy policy.
+        """
+
+    @abstractmethod
+    def scheduler(self) -> Any:
+        """The current policy, in a form that `evaluate` takes."""
+
+    @abstractmethod
+    def state(self) -> State: ...
+
+    @abstractmethod
+    def restore(self, state: State) -> None: ...
+
+    def save_model(self, path: Path) -> None:  # noqa: B027
+        """Write the Stable-Baselines3 model, if there is one."""
+
+
+def carry_on(batch: Batch, rng: np.random.Generator, position: np.ndarray | None) -> None:
+    """Reseed the copies where `batch.position()` left them, or start them afresh."""
+    if position is None:
+        batch.reset(rng)
+    else:
+        batch.reset(rng, position[0].copy(), bands=position[1])

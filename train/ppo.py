@@ -1,0 +1,27 @@
+"""PPO, with and without action masks."""
+
+from typing import Any
+
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import PPO
+
+from delaypower.train.neural import NeuralLearner
+from delaypower.train.settings import PpoSettings
+
+PASSED_ON = ("n_steps", "n_epochs", "gae_lambda", "ent_coef", "clip_range")
+
+
+class PpoLearner(NeuralLearner):
+    _settings: PpoSettings
+    algorithm: Any = PPO
+
+    def _build(self, **common: Any) -> Any:
+        return self.algorithm(**common, **{name: getattr(self._settings, name) for name in PASSED_ON})
+
+    def _recentre(self) -> None:
+        """On the last round's mean reward."""
+        self.env.centre += self.env.earned / self._settings.episode_slots
+
+
+class MaskablePpoLearner(PpoLearner):
+    algorithm = MaskablePPO

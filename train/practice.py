@@ -1,0 +1,46 @@
+"""The environment as the neural learners train on it: short rounds, and centred and scaled rewards."""
+
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from delaypower.envs.link import Link
+from delaypower.train.learner import carry_on
+from delaypower.train.settings import NeuralSettings
+from delaypower.train.vec_env import DelayPowerVecEnv
+
+
+class PracticeEnv(DelayPowerVecEnv):
+    """It never ends an episode: between rounds the learner restarts it, and bootstraps as at any step.
+
+    Centring keeps values small although gamma is close to 1. The centre is set by the learner.
+    """
+
+    def __init__(self, link: Link, settings: NeuralSettings, lam: float, bound: float) -> None:
+        super().__init__(settings.copies, link, lam, max_episode_steps=None)
+        self._settings, self._bound = settings, bound
+        self._no_infos: list[dict[str, Any]] = [{}] * self.num_envs
+        self.position: np.ndarray | None = None
+        self.centre, self.earned = 0.0, 0.0
+
+    def begin(self, rng: np.random.Generator, lam: float) -> None:
+        self._rng, self.lam, self.earned = rng, lam, 0.0
+
+    def reset(self) -> np.ndarray:
+        """Some copies jump to a random queue, so that rare lengths are learned too."""
+        batch = self._batch
+        carry_on(batch, self._rng, self.position)
+        restarted = self._rng.random(self.num_envs) < self._settings.restart_share
+        batch.queue[restarted] = self._rng.integers(self.link.buffer + 1, size=restarted.sum())
+        return batch.observe()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        batch, queue = self._batch, self._batch.queue
+        _, slot = batch.step(self._actions)
+        backlog = queue + self._bound * slot["dropped"]
+        cost = batch.dynamics.cost(slot["power"], backlog, slot["dropped"], self.lam)
+        rewards = -cost * self._settings.reward_scale / (batch.dynamics.packet_price + self.lam) - self.centre
+        self.earned += float(rewards.mean())
+        self.position = batch.position()
+        return batch.observe(), rewards.astype(np.float32), np.zeros(self.num_envs, bool), self._no_infos

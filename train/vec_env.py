@@ -1,0 +1,84 @@
+"""Stable-Baselines3's kind of vector environment, on the same batched dynamics as Gymnasium's."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from delaypower.envs import interface
+from delaypower.envs.batch import Batch
+from delaypower.envs.checks import DEFAULT_LAM
+from delaypower.envs.errors import InputError
+from delaypower.envs.link import LinkLike
+
+
+class DelayPowerVecEnv(VecEnv):
+    """Copies of DelayPower-v0, stepped together in NumPy and reset in the step that truncates them.
+
+    All copies draw from one generator, so neighbouring seeds share no stream. Wrap it in
+    `VecMonitor` for episode statistics.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        link: LinkLike = None,
+        lam: float = DEFAULT_LAM,
+        *,
+        max_episode_steps: int | None = interface.EPISODE_SLOTS,
+        seed: int | None = None,
+    ) -> None:
+        self._batch = batch = Batch(num_envs, link, lam, max_episode_steps)
+        self.link, self.lam, self.render_mode = batch.link, batch.lam, None
+        super().__init__(batch.copies, batch.observation_space, spaces.Discrete(self.link.max_rate + 1))
+        self._rng = np.random.default_rng(interface.plain_seed(seed))
+
+    def reset(self) -> np.ndarray:
+        asked = [interface.start_queue(options, self.link.buffer, 1) for options in self._options]
+        if self._seeds[0] is not None:
+            self._rng = np.random.default_rng(np.random.SeedSequence(interface.plain_seed(self._seeds[0])))
+        self._batch.reset(self._rng)
+        for copy, queue in enumerate(asked):
+            if queue is not None:
+                self._batch.queue[copy] = queue[0]
+        self._reset_seeds()
+        self._reset_options()
+        self.reset_infos = [{"action_mask": mask} for mask in self._batch.masks()]
+        return self._batch.observe()
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        batch = self._batch
+        rewards, slot = batch.step(self._actions)
+        observations, truncated = batch.observe(), batch.truncated
+        columns = {key: values.tolist() for key, values in slot.items()} | {"action_mask": batch.masks()}
+        columns["TimeLimit.truncated"] = [truncated] * self.num_envs
+        if truncated:
+            columns["terminal_observation"], observations = observations, self.reset()
+        infos = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        return observations, rewards.astype(np.float32), np.full(self.num_envs, truncated), infos
+
+    def action_masks(self) -> np.ndarray:
+        """Which rates are feasible now, a row a copy."""
+        return self._batch.masks().astype(bool)
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise InputError(f"{attr_name}: the copies share one fixed link and lam; make a new environment")
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        if method_name != "action_masks":
+            raise AttributeError(f'the copies have one method, "action_masks", and no {method_name!r}')
+        masks = self.action_masks()
+        return [masks[copy] for copy in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def close(self) -> None:
+        """There is nothing to release."""
