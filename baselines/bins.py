@@ -35,7 +35,11 @@ class Bins:
         edges = np.union1d(edges[apart], fading.edges)
         mass, inverse = np.sum([law.pieces(edges) for law in fading.laws], axis=0)
         tops, used = np.append(edges, np.inf), mass > 0
-        self.band, self.mass, self.inverse = fading.band_of(tops)[used], mass[used], inverse[used] / mass[used]
+        self.band, self.mass, self.inverse = (
+            fading.band_of(tops)[used],
+            mass[used],
+            inverse[used] / mass[used],
+        )
         self.edges = tops[used][:-1]
         self.edges[np.diff(self.band) > 0] = fading.edges
 

@@ -11,4 +11,6 @@ def check_attainable(link: Link, name: str, bound: float, least: float) -> None:
         measure = "delay" if name == "max_delay" else "power"
         if name == "max_power" and link.overflow == "drop":
             measure = "power plus drop penalties"
-        raise InputError(f"{name}: {bound:.12g} cannot be met; the attainable {measure} is {least:.12g} or more")
+        raise InputError(
+            f"{name}: {bound:.12g} cannot be met; the attainable {measure} is {least:.12g} or more"
+        )

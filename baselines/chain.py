@@ -136,7 +136,9 @@ class Chain:
         visits, passed = log_seed.copy(), np.full(self.states, -np.inf)
         for state in range(max(through, 0), self.states):
             sources = slice(max(state - self.up, 0), state)
-            inflow = np.logaddexp.reduce(passed[sources] + log_matrix[sources, state], initial=log_seed[state])
+            inflow = np.logaddexp.reduce(
+                passed[sources] + log_matrix[sources, state], initial=log_seed[state]
+            )
             if log_leaving[state] > -np.inf:
                 passed[state] = visits[state] = inflow - log_leaving[state]
             else:

@@ -1,7 +1,7 @@
 """The schedulers of the literature, each tuned on its exact cost for the link and multiplier."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -58,16 +58,20 @@ def drift_plus_penalty(link: Link, lam: float) -> ThresholdPolicy:
     return _tune(lambda weight: from_thresholds(link, unit * weight, lam), weights, link, lam)
 
 
-def _tune(policy: Callable[[float], ThresholdPolicy], grid: np.ndarray, link: Link, lam: float) -> ThresholdPolicy:
+def _tune(
+    policy: Callable[[float], ThresholdPolicy], grid: np.ndarray, link: Link, lam: float
+) -> ThresholdPolicy:
     """Zoom in on the grid's best basins. With atoms the cost is a staircase, which defeats Brent's method."""
 
-    @lru_cache(maxsize=None)
+    @cache
     def cost(parameter: float) -> float:
         return lagrangian(link, policy(parameter).averages(link), lam)
 
     def zoom(points: np.ndarray, best: int) -> float:
         for _ in range(ZOOMS):
-            points = np.linspace(points[max(best - 1, 0)], points[min(best + 1, len(points) - 1)], ZOOM_POINTS)
+            points = np.linspace(
+                points[max(best - 1, 0)], points[min(best + 1, len(points) - 1)], ZOOM_POINTS
+            )
             best = int(np.argmin([cost(point) for point in points]))
         return float(points[best])
 

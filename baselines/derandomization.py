@@ -38,7 +38,9 @@ def derandomize(policy: Any, link: LinkLike = None, *, cells: int) -> ThresholdP
     dynamics = dynamics_of(link)
     fading, rows, rates = dynamics.fading, link.buffer + 1, link.max_rate + 1
     if fading.atoms is not None:
-        raise InputError("channel: an atom cannot be shared out between rates, so derandomize needs a density")
+        raise InputError(
+            "channel: an atom cannot be shared out between rates, so derandomize needs a density"
+        )
     limits.refuse_above(limits.TABLE_ENTRIES, rows * cells * rates, "cells: cells * queue lengths * rates")
     policy = as_policy(policy, link)
 
@@ -58,7 +60,9 @@ def derandomize(policy: Any, link: LinkLike = None, *, cells: int) -> ThresholdP
         cuts[:, here] = law.quantile(np.clip(below[:, None] + np.cumsum(shares[:, here], axis=2), 0, 1))
     # Rounding must not open a sliver for a rate that had no share.
     later = np.cumsum(shares[..., ::-1], axis=2)[..., ::-1] - shares
-    cuts = np.where(later == 0, bounds[1:, None], np.where(np.cumsum(shares, axis=2) == 0, bounds[:-1, None], cuts))
+    cuts = np.where(
+        later == 0, bounds[1:, None], np.where(np.cumsum(shares, axis=2) == 0, bounds[:-1, None], cuts)
+    )
     cuts = np.maximum.accumulate(np.clip(cuts, bounds[:-1, None], bounds[1:, None]).reshape(rows, -1), axis=1)
     cuts = np.where(cuts <= fading.low, 0.0, np.where(cuts >= fading.high, np.inf, cuts))
     return ThresholdPolicy(link, cuts[:, :-1], np.tile(dynamics.rates, len(cell_edges) + 1), policy.lam)

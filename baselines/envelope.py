@@ -13,7 +13,9 @@ def best_thresholds(energy: np.ndarray, future: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         wins = (future[..., :1] - future[..., 1:]) / (energy[1:] - energy[0])
         for lower in range(1, len(energy) - 1):
-            crossing = (future[..., lower, None] - future[..., lower + 1 :]) / (energy[lower + 1 :] - energy[lower])
+            crossing = (future[..., lower, None] - future[..., lower + 1 :]) / (
+                energy[lower + 1 :] - energy[lower]
+            )
             np.fmin(wins[..., lower:], crossing, out=wins[..., lower:])
         at_least = np.fmax.accumulate(wins[..., ::-1], axis=-1)[..., ::-1]
         return 1 / np.where(at_least > 0, at_least, 0.0)

@@ -64,7 +64,9 @@ def _trace(link: Link, cut: Bins | None, exact: bool) -> Frontier:
     else:
         tradeoff = Tradeoff(seen)
         depth = SMOOTH if dynamics_of(seen).fading.atoms is None else FLAT
-        policies = [tradeoff.policy(optimum) for optimum in _split_chords(tradeoff, depth if exact else VISIBLE)]
+        policies = [
+            tradeoff.policy(optimum) for optimum in _split_chords(tradeoff, depth if exact else VISIBLE)
+        ]
     if cut is not None:
         policies = [_on_bins(policy, link, cut) for policy in policies]
     points = [(each.delay, each.power, each.loss) for each in (policy.averages(link) for policy in policies)]
@@ -76,10 +78,19 @@ def _seen_in_bins(link: Link, bins: Bins) -> Link:
     """The link whose gains are the bins' harmonic means. It has the same costs and the same chain."""
     fading = dynamics_of(link).fading
     gains = np.clip(1 / bins.inverse, fading.low, fading.high)
-    channel: dict[str, Any] = {"kind": "discrete", "gains": gains.tolist(), "probs": (bins.mass / bins.mass.sum()).tolist()}
+    channel: dict[str, Any] = {
+        "kind": "discrete",
+        "gains": gains.tolist(),
+        "probs": (bins.mass / bins.mass.sum()).tolist(),
+    }
     if fading.bands > 1:
         edges = gains[:-1][np.diff(bins.band) > 0].tolist()
-        channel = {"kind": "markov", "base": channel, "edges": edges, "transitions": fading.transitions.tolist()}
+        channel = {
+            "kind": "markov",
+            "base": channel,
+            "edges": edges,
+            "transitions": fading.transitions.tolist(),
+        }
     return link.replace(channel=channel)
 
 
@@ -101,7 +112,9 @@ def _split_chords(tradeoff: Tradeoff, least_depth: float) -> list[Optimum]:
         if depth > least_depth:
             found.append(middle)
             chords += [(fast, middle), (middle, slow)]
-            limits.refuse_above(limits.TABLE_ENTRIES, len(found) * middle.thresholds.size, "frontier: points * thresholds")
+            limits.refuse_above(
+                limits.TABLE_ENTRIES, len(found) * middle.thresholds.size, "frontier: points * thresholds"
+            )
     return _corners(sorted(found, key=lambda optimum: optimum.averages.queue))
 
 
@@ -125,7 +138,9 @@ def _is_on_chord(fast: Optimum, middle: Optimum, slow: Optimum) -> bool:
 def _sample_bounds(link: Link) -> list[Policy]:
     least = Tradeoff(link, 1.0).fastest().averages.delay
     # When dropping is cheap the cheapest policy sends nothing, and its delay is infinite.
-    most = min(Tradeoff(link).cheapest().averages.delay, 4 * link.buffer * least / dynamics_of(link).mean_arrival)
+    most = min(
+        Tradeoff(link).cheapest().averages.delay, 4 * link.buffer * least / dynamics_of(link).mean_arrival
+    )
     solutions = [solve(link, max_delay=bound) for bound in np.geomspace(least, max(most, least), DROP_POINTS)]
     rising = [later for earlier, later in pairwise(solutions) if later.delay > earlier.delay * (1 + 1e-9)]
     return [solution.policy for solution in solutions[:1] + rising]

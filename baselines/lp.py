@@ -29,6 +29,14 @@ TOLERANCE = 1e-10  # the tightest that HiGHS accepts
 VERIFIED = 1e-7
 UNVISITED = 1e-9
 DINKELBACH_STEPS = 50
+RESCALINGS = 2
+# Method, tolerance and presolve, tried in turn.
+ATTEMPTS = (
+    ("highs-ipm", TOLERANCE, True),
+    ("highs-ds", TOLERANCE, True),
+    ("highs-ds", TOLERANCE, False),
+    ("highs-ds", 10 * TOLERANCE, False),
+)
 
 
 def solve_lp(
@@ -115,9 +123,9 @@ class _Program:
             if self.sent @ shares <= 0:
                 delay *= 2
                 continue
-            last, delay = delay, max(self._policy(shares, 0.0)[1].delay, 1.0) if bound is None else max(
-                (self.queue @ shares) / (self.sent @ shares), 1.0
-            )
+            # Without a bound the answer decides what is attainable, so it is scored exactly.
+            planned = (self.queue @ shares) / (self.sent @ shares)
+            last, delay = delay, max(planned if bound else self._policy(shares, 0.0)[1].delay, 1.0)
             if self.link.overflow == "forbid" or abs(delay - last) <= VERIFIED / 100 * delay:
                 return float(delay)
         raise SolverError("the linear program's search for the least delay did not converge")
@@ -132,7 +140,9 @@ class _Program:
         columns = np.arange(count)
 
         def matrix(values: Any, row: np.ndarray, column: np.ndarray, shape: tuple[int, int]) -> Any:
-            return sparse.csr_array((np.broadcast_to(values, row.shape).ravel(), (row.ravel(), column.ravel())), shape)
+            return sparse.csr_array(
+                (np.broadcast_to(values, row.shape).ravel(), (row.ravel(), column.ravel())), shape
+            )
 
         chosen = matrix(1.0, self._queue * len(bins.mass) + self._bin, columns, (rows, count))
         seen = matrix(1.0, np.arange(rows), dynamics.queues[:, None] * bands + bins.band, (rows, states))
@@ -154,31 +164,37 @@ class _Program:
         self, cost: np.ndarray, bound: tuple[np.ndarray, float] | None = None, among: np.ndarray | None = None
     ) -> _Answer:
         """Scaled so that the optimum is near the number of bins, and each variable's cost near 1."""
-        total = np.zeros(self._equalities.shape[0])
-        total[-1] = 1.0
         upper = np.full(len(cost), np.inf) if among is None else np.where(among, np.inf, 0.0)
-        positive = cost[cost > 0]
+        positive, bins = cost[cost > 0], len(self._bins.mass)
         scale = float(np.median(positive)) if positive.size else 1.0
-        bound_scale = bound[1] / len(self._bins.mass) if bound else 1.0
-        for _ in range(3):
-            result = self._highs(cost / scale, total, upper, bound, bound_scale)
-            if not 0 < result.fun < 0.1:
-                break
-            scale *= result.fun / len(self._bins.mass)
-        else:
-            scale /= result.fun / len(self._bins.mass)
+        bound_scale = bound[1] / bins if bound else 1.0
+        limit = {"A_ub": sparse.csr_array(bound[0][None] / bound_scale), "b_ub": [bins]} if bound else {}
+        result = self._highs(cost / scale, upper, limit)
+        for _ in range(RESCALINGS):
+            if 0 < result.fun < 0.1:
+                scale *= result.fun / bins
+                result = self._highs(cost / scale, upper, limit)
         price = -result.ineqlin.marginals[0] * scale / bound_scale if bound else 0.0
         tied = result.lower.marginals <= 10 * TOLERANCE * max(result.fun, 1)
-        return _Answer(np.maximum(result.x, 0), result.fun * scale, max(float(price), 0.0), tied | (result.x > 0))
+        return _Answer(
+            np.maximum(result.x, 0), result.fun * scale, max(float(price), 0.0), tied | (result.x > 0)
+        )
 
-    def _highs(self, cost: np.ndarray, total: np.ndarray, upper: np.ndarray, bound: Any, bound_scale: float) -> Any:
-        inequality = {}
-        if bound:
-            inequality = {"A_ub": sparse.csr_array(bound[0][None] / bound_scale), "b_ub": [bound[1] / bound_scale]}
-        problem = {"A_eq": self._equalities, "b_eq": total, "bounds": np.column_stack([0 * total[:1].repeat(len(cost)), upper])}
-        for tolerance, presolve in ((TOLERANCE, True), (TOLERANCE, False), (10 * TOLERANCE, False)):
+    def _highs(self, cost: np.ndarray, upper: np.ndarray, limit: dict[str, Any]) -> Any:
+        totals = np.append(np.zeros(self._equalities.shape[0] - 1), 1.0)
+        ranges = np.column_stack([np.zeros(len(cost)), upper])
+        for method, tolerance, presolve in ATTEMPTS:
             options = {"primal_feasibility_tolerance": tolerance, "dual_feasibility_tolerance": tolerance}
-            result = linprog(cost, **problem, **inequality, method="highs-ds", options=options | {"presolve": presolve})
+            options["presolve"] = presolve
+            result = linprog(
+                cost,
+                A_eq=self._equalities,
+                b_eq=totals,
+                **limit,
+                bounds=ranges,
+                method=method,
+                options=options,
+            )
             if result.success:
                 return result
         raise SolverError(f"HiGHS could not solve the linear program: {result.message}")
@@ -196,7 +212,9 @@ class _Program:
         for fallback in (np.eye(link.max_rate + 1)[heading], anything):
             for least in (0.0, UNVISITED):
                 probs = np.where(visits > least, weights / np.maximum(visits, 1e-300), fallback[:, None, :])
-                policy = RandomizedPolicy(link, self._bins.edges, probs / probs.sum(axis=2, keepdims=True), lam)
+                policy = RandomizedPolicy(
+                    link, self._bins.edges, probs / probs.sum(axis=2, keepdims=True), lam
+                )
                 averages = policy.averages(link)
                 error = max(
                     abs(lagrangian(link, averages, lam) - planned) / max(planned, 1e-300),

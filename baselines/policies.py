@@ -39,10 +39,14 @@ class Policy(ABC):
         """
         values = np.asarray(observation, dtype=np.float32)
         if values.shape[-1:] != (2,):
-            raise InputError(f"observation: must be [queue, gain] or rows of them, not of shape {values.shape}")
+            raise InputError(
+                f"observation: must be [queue, gain] or rows of them, not of shape {values.shape}"
+            )
         queue, gain = values.reshape(-1, 2).T
         if not ((queue >= 0) & (queue <= self.link.buffer) & (queue % 1 == 0) & (gain > 0)).all():
-            raise InputError(f"observation: needs a whole queue from 0 to {self.link.buffer} and a gain above 0")
+            raise InputError(
+                f"observation: needs a whole queue from 0 to {self.link.buffer} and a gain above 0"
+            )
         return self.act(queue.astype(np.intp), gain).reshape(values.shape[:-1]), None
 
     @abstractmethod
@@ -86,7 +90,9 @@ class Policy(ABC):
         for key in ("buffer", "max_rate"):
             made_for, used_on = getattr(self.link, key), getattr(link, key)
             if made_for != used_on:
-                raise InputError(f"policy: it does not fit this link: its {key} is {made_for}, the link's {used_on}")
+                raise InputError(
+                    f"policy: it does not fit this link: its {key} is {made_for}, the link's {used_on}"
+                )
 
     def to_dict(self) -> dict[str, Any]:
         name, choices = self._stored_choices()
@@ -197,7 +203,9 @@ def from_thresholds(link: Link, thresholds: np.ndarray, lam: float | None = None
     fading = dynamics_of(link).fading
     bounds = np.concatenate([[0.0], fading.edges, [np.inf]])
     if fading.atoms is None:
-        thresholds = np.where(thresholds <= fading.low, 0.0, np.where(thresholds >= fading.high, np.inf, thresholds))
+        thresholds = np.where(
+            thresholds <= fading.low, 0.0, np.where(thresholds >= fading.high, np.inf, thresholds)
+        )
     edges = np.empty((*thresholds.shape[:2], link.max_rate + 1))
     edges[..., :-1] = np.minimum(np.maximum(fading.settle(thresholds), bounds[:-1, None]), bounds[1:, None])
     edges[..., -1] = bounds[1:]

@@ -46,7 +46,9 @@ def as_scheduler(policy: Any, link: Link) -> Scheduler:
         inputs, extras = network_inputs(policy, link, observations)
         answer = policy.predict(inputs, **mode, **extras)
         if isinstance(answer, tuple) and answer[1] is not None:
-            raise InputError("policy: it keeps a hidden state, but only functions of (queue, gain) can be scored")
+            raise InputError(
+                "policy: it keeps a hidden state, but only functions of (queue, gain) can be scored"
+            )
         return answer[0] if isinstance(answer, tuple) else answer
 
     return schedule
@@ -97,7 +99,9 @@ class _Probe:
         else:
             # Positive floats are ordered as their bit patterns, so halving those ends on neighbours.
             bits = gains.view(np.int32)
-            found += self._bisect(np.stack([queues[row], bits[cell], bits[cell + 1], sent[row, cell], sent[row, cell + 1]]))
+            found += self._bisect(
+                np.stack([queues[row], bits[cell], bits[cell + 1], sent[row, cell], sent[row, cell + 1]])
+            )
         queue, start, rate = map(np.concatenate, zip(*found, strict=True))
         return queue, start, rate
 
@@ -112,7 +116,9 @@ class _Probe:
             queue, low, high, low_rate, high_rate = brackets[:, ~closed]
             middle = (low + high) // 2
             rate = self._sent(queue, _as_gain(middle)) if queue.size else queue
-            brackets = np.hstack([[queue, low, middle, low_rate, rate], [queue, middle, high, rate, high_rate]])
+            brackets = np.hstack(
+                [[queue, low, middle, low_rate, rate], [queue, middle, high, rate, high_rate]]
+            )
             brackets = brackets[:, brackets[3] != brackets[4]]
         return found
 
@@ -129,7 +135,9 @@ def _check_spaces(model: Any, link: Link) -> None:
     actions = getattr(model, "action_space", None)
     observations = getattr(model, "observation_space", None)
     if actions is not None and getattr(actions, "n", None) != link.max_rate + 1:
-        raise InputError(f"policy: it does not fit this link: it acts in {actions}, but max_rate is {link.max_rate}")
+        raise InputError(
+            f"policy: it does not fit this link: it acts in {actions}, but max_rate is {link.max_rate}"
+        )
     if observations is None:
         return
     if observations.shape != (2,):

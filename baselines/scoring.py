@@ -1,8 +1,10 @@
 """The exact score of any policy."""
 
+import warnings
 from functools import lru_cache
 from typing import Any
 
+from delaypower.baselines.policies import Policy
 from delaypower.baselines.probing import GRID, as_policy
 from delaypower.baselines.results import Score, Solution, figures, lagrangian
 from delaypower.baselines.solver import solve
@@ -31,7 +33,11 @@ def evaluate(policy: Any, link: LinkLike = None, *, lam: float = DEFAULT_LAM, gr
         grid: How many gains a model or function is asked about at each queue length, before
             bisection. A piece narrower than one cell can be missed.
     """
-    link, lam = as_link(link), number("lam", lam)
+    is_default, link, lam = link is None, as_link(link), number("lam", lam)
     averages = as_policy(policy, link, grid).averages(link)
+    if is_default and isinstance(policy, Policy) and policy.link != link:
+        warnings.warn(
+            "the policy was made for another link, but none was given: using the paper's", stacklevel=2
+        )
     gap = lagrangian(link, averages, lam) / optimum_of(link, lam).lagrangian - 1
     return Score(*figures(link, averages, lam), gap)

@@ -69,7 +69,13 @@ def simulate(
             sums += (info["power"], queue, info["sent"], info["dropped"], -reward)
     power, queued, sent, dropped, cost = sums / slots
     ones = np.ones(COPIES)
-    pairs = [(power, ones), (queued, sent), (dropped, sent + dropped), (cost, ones), (cost / optimum - 1, ones)]
+    pairs = [
+        (power, ones),
+        (queued, sent),
+        (dropped, sent + dropped),
+        (cost, ones),
+        (cost / optimum - 1, ones),
+    ]
     means, intervals = zip(*(_ratio(*pair) for pair in pairs), strict=True)
     return Estimate(*means[:4], lam, means[4], *intervals, slots * COPIES)  # type: ignore[call-arg]
 

@@ -146,7 +146,9 @@ class Tradeoff:
         if dynamics_of(self.link).fading.atoms is None and -early <= CERTIFIED / 10:
             return self.solution(fast)
         share = late / (late - early)
-        parts = [(self.policy(end), w * end.averages.occupancy) for end, w in ((fast, share), (slow, 1 - share))]
+        parts = [
+            (self.policy(end), w * end.averages.occupancy) for end, w in ((fast, share), (slow, 1 - share))
+        ]
         mixture = mix(self.link, parts, tangent.lam)
         averages = mixture.averages(self.link)
         excess = self._cost(averages, tangent.lam) - tangent.lower_bound

@@ -91,7 +91,9 @@ def _thresholds(policy: Policy, link: Link, inner_only: bool = False) -> np.ndar
     below = np.clip(np.cumsum(policy.behaviour(link).send, axis=2)[..., :-1], 0, 1)
     laws = dynamics_of(link).fading.laws
     # The nudge keeps a share that ends exactly on an atom from falling back onto it.
-    gains = np.stack([law.quantile(np.minimum(below[:, band] + 1e-13, 1)) for band, law in enumerate(laws)], 1)
+    gains = np.stack(
+        [law.quantile(np.minimum(below[:, band] + 1e-13, 1)) for band, law in enumerate(laws)], 1
+    )
     return np.where((below > SLIVER) & (below < 1 - SLIVER), gains, np.nan) if inner_only else gains
 
 

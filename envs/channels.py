@@ -130,7 +130,9 @@ class Scipy(Bounded):
             parameters = dict(value)
             family = getattr(stats, str(parameters.pop("name", "")), None)
             if not isinstance(family, stats.rv_continuous):
-                raise InputError(f"name: must name a continuous law in scipy.stats, not {value.get('name')!r}")
+                raise InputError(
+                    f"name: must name a continuous law in scipy.stats, not {value.get('name')!r}"
+                )
             try:
                 return family(**{key: float(number) for key, number in parameters.items()})
             except TypeError:
@@ -229,7 +231,9 @@ class Markov(Channel):
         reaches = np.linalg.matrix_power((np.array(self.transitions) > 0) | np.eye(bands, dtype=bool), bands)
         if not reaches.all():
             source, target = np.argwhere(~reaches)[0]
-            raise InputError(f"transitions: each band must lead to every other, but {source} never reaches {target}")
+            raise InputError(
+                f"transitions: each band must lead to every other, but {source} never reaches {target}"
+            )
         return self
 
     def process(self) -> Fading:

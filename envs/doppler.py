@@ -35,8 +35,12 @@ def markov_rayleigh(
     speed = number("doppler", doppler, strict=True) * number("slot", slot, strict=True)
     bands, mean = whole("bands", bands, least=2, most=limits.BANDS), number("mean", mean, strict=True)
     if speed < SLOWEST:
-        raise InputError(f"doppler: doppler * slot must be at least {SLOWEST:g}, not {speed:g}; use longer slots")
-    base = Rayleigh(mean=mean, low=mean / 100 if low is None else low, high=mean * 10 if high is None else high)
+        raise InputError(
+            f"doppler: doppler * slot must be at least {SLOWEST:g}, not {speed:g}; use longer slots"
+        )
+    base = Rayleigh(
+        mean=mean, low=mean / 100 if low is None else low, high=mean * 10 if high is None else high
+    )
     edges = base.law().quantile(np.arange(1, bands) / bands)
     transitions = _transitions(special.j0(2 * np.pi * speed) ** 2, bands)
     return Markov(base=base, edges=edges, transitions=transitions)

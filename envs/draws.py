@@ -21,9 +21,13 @@ def as_gains(name: str, gains: Any, *, allow_nan: bool = False) -> np.ndarray:
         raise InputError(f"{name}: must be a sequence of linear gains, such as read_trace returns") from None
     if values.ndim != 1 or not values.size:
         raise InputError(f"{name}: must be a non-empty 1-D sequence of gains, not of shape {values.shape}")
-    invalid = ~((values >= limits.LEAST_GAIN) & (values <= limits.GREATEST_GAIN) | allow_nan & np.isnan(values))
+    invalid = ~(
+        (values >= limits.LEAST_GAIN) & (values <= limits.GREATEST_GAIN) | allow_nan & np.isnan(values)
+    )
     if invalid.any():
-        raise InputError(f"{name}: gains are linear, not decibels, and above 0, but one is {values[invalid][0]:g}")
+        raise InputError(
+            f"{name}: gains are linear, not decibels, and above 0, but one is {values[invalid][0]:g}"
+        )
     return values
 
 

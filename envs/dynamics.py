@@ -43,7 +43,9 @@ class QueueRule:
         if values.dtype.kind == "f" or values.min() < 0 or values.max() > self.max_rate:
             invalid = values[~np.isin(values, self.rates)]
             if invalid.size:
-                raise InputError(f"action: must be a whole number from 0 to {self.max_rate}, not {invalid[0]}")
+                raise InputError(
+                    f"action: must be a whole number from 0 to {self.max_rate}, not {invalid[0]}"
+                )
         return values.astype(np.intp, copy=False)
 
 

@@ -67,7 +67,9 @@ class DelayPowerEnv(gym.Env[np.ndarray, Any]):
         # The rules as Python lists, which index several times faster than arrays.
         self._sent = dynamics.sent.tolist()
         self._energy = dynamics.energy.tolist()
-        self._admit = np.transpose(dynamics.admit(np.arange(dynamics.buffer + dynamics.max_arrival + 1))).tolist()
+        self._admit = np.transpose(
+            dynamics.admit(np.arange(dynamics.buffer + dynamics.max_arrival + 1))
+        ).tolist()
         self._masks = list(dynamics.allowed.astype(np.int8))
         self._request_of = {rate: rate for rate in range(dynamics.max_rate + 1)}
 

@@ -48,7 +48,9 @@ def fit_channel(gains: Any, *, bands: int = 1) -> Channel:
     moves = np.zeros((len(tops) + 1,) * 2)
     np.add.at(moves, (band[:-1][follows], band[1:][follows]), 1)
     if (changes := moves.sum() - moves.trace()) < FEW_CHANGES:
-        warnings.warn(f"bands: the band changes only {changes:.0f} times, so the transitions are rough", stacklevel=2)
+        warnings.warn(
+            f"bands: the band changes only {changes:.0f} times, so the transitions are rough", stacklevel=2
+        )
     moves = _balanced(moves)
     edges = np.sqrt(atoms[tops] * atoms[tops + 1])
     return Markov(base=base, edges=edges, transitions=moves / moves.sum(axis=1, keepdims=True))

@@ -76,7 +76,10 @@ def _try(lines: list[str], separator: str, parse: Parser) -> Layout | None:
     def words_over_numbers(at: int) -> int:
         """A header has words where the data have numbers; so has a title such as 'Run, 7'."""
         triples = zip(table[at], numeric[at], usual, strict=False)
-        return sum(mostly and not number and not PLACEHOLDER.fullmatch(tidy(cell)) for cell, number, mostly in triples)
+        return sum(
+            mostly and not number and not PLACEHOLDER.fullmatch(tidy(cell))
+            for cell, number, mostly in triples
+        )
 
     first = next((at for at in data if len(table[at]) >= width and not words_over_numbers(at)), data[0])
     # Short rows just above it are data too, unless words stand there.
@@ -84,7 +87,10 @@ def _try(lines: list[str], separator: str, parse: Parser) -> Layout | None:
         first -= 1
     header, names = _header(lines[:first], separator, table[first], usual, parse)
     if header is None:
-        names, header = [], next((at for at in range(first, 0, -1) if not _is_blank_row(table, at - 1)), 0) - 1
+        names, header = (
+            [],
+            next((at for at in range(first, 0, -1) if not _is_blank_row(table, at - 1)), 0) - 1,
+        )
     else:
         if any(header < at < first and not words_over_numbers(at) for at in data):
             first = min(at for at in data if at > header)

@@ -78,7 +78,9 @@ class Link(Spec):
         if not self.energy:
             object.__setattr__(self, "energy", tuple(2.0**rate - 1 for rate in range(self.max_rate + 1)))
         if len(self.energy) != self.max_rate + 1:
-            raise InputError(f"energy: needs max_rate + 1 = {self.max_rate + 1} entries, not {len(self.energy)}")
+            raise InputError(
+                f"energy: needs max_rate + 1 = {self.max_rate + 1} entries, not {len(self.energy)}"
+            )
         if self.energy[0] < 0 or any(upper <= lower for lower, upper in pairwise(self.energy)):
             raise InputError("energy: must start at 0 or more and be strictly increasing")
         if self.energy[-1] > limits.GREATEST_PRICE:

@@ -22,7 +22,9 @@ SAMPLE_CHARACTERS = 1 << 22
 LINES_ABOVE_DATA = 10_000
 LONGEST_LINE = 1 << 17
 LONGEST_ROW = 8  # lines that a quoted cell may span
-_SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average|avg|median|min|max|count|std)s?:?", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(grand |sub)?(total|sum|mean|average|avg|median|min|max|count|std)s?:?", re.IGNORECASE
+)
 _UNIT_IN_NAME = re.compile(r"\s*[(\[].*[)\]]$")
 
 
@@ -36,7 +38,7 @@ class Log:
                 self.layout = find_layout(list(_sample(file)), separator, parse)
         names, rows = self.layout.names, self.layout.rows
         self.names = names + [""] * (max(map(len, rows)) - len(names))
-        self.numeric = [k for k in range(len(self.names)) if any(parse(cell) is not None for cell in self.cells(k))]
+        self.numeric = [k for k in range(len(self.names)) if self._may_hold_numbers(k)]
 
     def cells(self, position: int) -> list[str]:
         """The column's first cells."""
@@ -52,17 +54,28 @@ class Log:
         if column is None:
             choices = likely or self.numeric
             if len(choices) > 1:
-                raise InputError(f"column: there are several; choose by name or position: {self._list(choices)}")
+                raise InputError(
+                    f"column: there are several; choose by name or position: {self._list(choices)}"
+                )
             return choices[0]
         matches = self._matches(column) if isinstance(column, str) else []
         is_position = isinstance(column, Integral) or (isinstance(column, str) and column.strip().isdecimal())
-        if not matches and is_position and not isinstance(column, bool) and 0 <= int(column) < len(self.names):
+        if (
+            not matches
+            and is_position
+            and not isinstance(column, bool)
+            and 0 <= int(column) < len(self.names)
+        ):
             return int(column)
         if len(matches) != 1:
-            cause = "matches several; choose from" if matches else "is not in the file; its numeric columns are"
+            cause = (
+                "matches several; choose from" if matches else "is not in the file; its numeric columns are"
+            )
             raise InputError(f"column: {column!r} {cause}: {self._list(matches or self.numeric)}")
         if self.layout.separator == " " and len(self.layout.names) > self.layout.width:
-            raise InputError("column: the header has more words than rows have fields; give a position, from 0")
+            raise InputError(
+                "column: the header has more words than rows have fields; give a position, from 0"
+            )
         return matches[0]
 
     def read(self, position: int) -> np.ndarray:
@@ -110,6 +123,14 @@ class Log:
                 cut_short = not whole and position == len(row) - 1 < layout.width - 1
                 yield "" if cut_short else row[position]
 
+    def _may_hold_numbers(self, position: int) -> bool:
+        """A named column that is blank at first may fill later."""
+        cells = self.cells(position)
+        is_blank = all(PLACEHOLDER.fullmatch(tidy(cell)) for cell in cells)
+        return (
+            bool(self.names[position]) if is_blank else any(self._parse(cell) is not None for cell in cells)
+        )
+
     def _is_unexpected(self, cell: str, position: int) -> bool:
         """A repeated header or a row of units is expected."""
         return not PLACEHOLDER.fullmatch(tidy(cell)) and tidy(cell).strip("()[]") not in self.names[position]
@@ -117,7 +138,9 @@ class Log:
     def _matches(self, column: str) -> list[int]:
         wanted = _plain(column)
         exact = [k for k, name in enumerate(self.names) if name and _plain(name) == wanted]
-        return exact or [k for k, name in enumerate(self.names) if name and _plain(_UNIT_IN_NAME.sub("", name)) == wanted]
+        return exact or [
+            k for k, name in enumerate(self.names) if name and _plain(_UNIT_IN_NAME.sub("", name)) == wanted
+        ]
 
     def _list(self, positions: list[int]) -> str:
         return ", ".join(f"{k} {self.names[k]!r:.40}" if self.names[k] else str(k) for k in positions[:60])
@@ -148,7 +171,9 @@ class _Commas:
         if self._example and with_point:
             raise InputError(f"the column mixes decimal marks, as in {self._example!r} and {with_point!r}")
         if self._example and self._could_group and separator == ",":
-            raise InputError(f"the comma in {self._example!r} could mark decimals or thousands; save plain numbers")
+            raise InputError(
+                f"the comma in {self._example!r} could mark decimals or thousands; save plain numbers"
+            )
 
 
 def _plain(name: str) -> str:

@@ -45,8 +45,16 @@ class Scene:
         queues = [*(queue for queue, _, _ in self.history), self.queue]
         panels = (
             (f"Queue: {self.queue} of {link.buffer}", [queue / link.buffer for queue in queues], ORANGE),
-            (f"Gain: {self.gain:.3g} (log scale)", [0.05 + 0.95 * self._level(g) for g in self._gains()], BLUE),
-            (f"Sent: {self._last_sent()} of {link.max_rate}", [s / link.max_rate for *_, s in self.history], GREEN),
+            (
+                f"Gain: {self.gain:.3g} (log scale)",
+                [0.05 + 0.95 * self._level(g) for g in self._gains()],
+                BLUE,
+            ),
+            (
+                f"Sent: {self._last_sent()} of {link.max_rate}",
+                [s / link.max_rate for *_, s in self.history],
+                GREEN,
+            ),
         )
         width = (RIGHT - LEFT) / (self.shown_slots + 1)
         first = self.shown_slots - len(self.history)

@@ -88,7 +88,9 @@ def read_trace(
 def _codes(missing: Any) -> tuple[float, ...] | None:
     if missing is None:
         return None
-    given = [missing] if isinstance(missing, Real | str) or not isinstance(missing, Iterable) else list(missing)
+    given = (
+        [missing] if isinstance(missing, Real | str) or not isinstance(missing, Iterable) else list(missing)
+    )
     if not all(isinstance(code, Real | str) for code in given):
         raise InputError(f"missing: must be a number or a list of numbers, not {missing!r:.60}")
     # Words and NaN are skipped anyway, and naming them says nothing about the numbers.
@@ -101,7 +103,9 @@ def _unit(asked: str | None, log: Log, position: int) -> str:
     found = _UNIT.search(name) or suffix
     stated = found and {"lin": "linear"}.get(found[0].strip().lower(), found[0].strip().lower())
     if asked is None and not stated:
-        raise InputError(f"unit: the file does not state that of {log.label(position)!r}; give db, dbm or linear")
+        raise InputError(
+            f"unit: the file does not state that of {log.label(position)!r}; give db, dbm or linear"
+        )
     unit = str(stated if asked is None else asked).strip().lower()
     if unit not in UNITS:
         raise InputError(f"unit: must be one of {', '.join(UNITS)}, not {asked!r}")

@@ -22,7 +22,11 @@ def bernoulli_arrivals(probability: float, packets: int = 1) -> list[float]:
     probability = number("probability", probability, strict=True)
     if probability > 1:
         raise InputError(f"probability: must be at most 1, not {probability:g}")
-    return [1 - probability, *[0.0] * (whole("packets", packets, least=1, most=limits.BURST) - 1), probability]
+    return [
+        1 - probability,
+        *[0.0] * (whole("packets", packets, least=1, most=limits.BURST) - 1),
+        probability,
+    ]
 
 
 def poisson_arrivals(mean: float, most: int | None = None) -> list[float]:
@@ -75,7 +79,7 @@ def _read_times(path: Path, column: str | int | None) -> np.ndarray:
 
     def rises(position: int) -> bool:
         seen = [value for value in map(as_seconds, log.cells(position)) if value is not None]
-        return seen == sorted(seen) and seen[0] < seen[-1]
+        return seen == sorted(seen) and len(set(seen)) > 1
 
     named = [k for k in log.numeric if _TIME.search(log.names[k])]
     with files.blaming(path):

@@ -32,7 +32,9 @@ class DelayPowerVectorEnv(VectorEnv):
         render_mode: str | None = None,
     ) -> None:
         if render_mode is not None:
-            raise InputError('render_mode: the native vector env does not render; use vectorization_mode="sync"')
+            raise InputError(
+                'render_mode: the native vector env does not render; use vectorization_mode="sync"'
+            )
         self._batch = batch = Batch(num_envs, link, lam, max_episode_steps, replay)
         self.num_envs, self.link, self.lam = batch.copies, batch.link, batch.lam
         self.single_observation_space = batch.observation_space

@@ -53,7 +53,9 @@ def _import(spec: str) -> Any:
     where, _, name = spec.rpartition(":")
     if not where or not name:
         raise InputError(f"agent: must be module:function or file.py:function, not {spec!r}")
-    folder, module = (Path(where).resolve().parent, Path(where).stem) if where.endswith(".py") else (Path.cwd(), where)
+    folder, module = (
+        (Path(where).resolve().parent, Path(where).stem) if where.endswith(".py") else (Path.cwd(), where)
+    )
     if str(folder) not in sys.path:
         sys.path.insert(0, str(folder))
     try:

@@ -92,7 +92,11 @@ def run_benchmark(
     done = len(jobs) - len(missing)
     watch(None, done, len(jobs))
     if missing:
-        ends = executors.run_on_cluster(missing, scheduler) if scheduler else executors.run_locally(missing, count)
+        ends = (
+            executors.run_on_cluster(missing, scheduler)
+            if scheduler
+            else executors.run_locally(missing, count)
+        )
         with closing(ends):
             for job, outcome in ends:
                 record, done = store.Record(job, outcome, command), done + 1

@@ -21,12 +21,18 @@ def plot_fit(path: Path, gains: np.ndarray, fading: Fading, title: str) -> None:
         for edge in fading.edges:
             series.axhline(10 * np.log10(edge), color=model, linestyle="--", linewidth=1)
         edges = ", with the band edges" if fading.bands > 1 else ""
-        series.set(title=f"{title}: the first {len(levels[:SHOWN_SLOTS]):,} readings{edges}", xlabel="slot", ylabel="gain (dB)")
+        series.set(
+            title=f"{title}: the first {len(levels[:SHOWN_SLOTS]):,} readings{edges}",
+            xlabel="slot",
+            ylabel="gain (dB)",
+        )
 
         grid = np.linspace(levels.min() - 1, levels.max() + 1, 1_000)
         below = np.sort(levels).searchsorted(grid, side="right") / len(levels)
         law.plot(grid, below, color=data, linewidth=3, label="recording")
-        law.plot(grid, fading.share_below(10 ** (grid / 10)), color=model, linestyle="--", label="fitted model")
+        law.plot(
+            grid, fading.share_below(10 ** (grid / 10)), color=model, linestyle="--", label="fitted model"
+        )
         law.set(title="Distribution", xlabel="gain (dB)", ylabel="share of slots at or below")
         law.legend()
 
@@ -49,5 +55,7 @@ def _model_correlation(fading: Fading, lags: np.ndarray) -> np.ndarray:
     levels = np.log([law.quantile((np.arange(2_000) + 0.5) / 2_000) for law in fading.laws])
     levels -= fading.stationary @ levels.mean(axis=1)
     means, variance = levels.mean(axis=1), fading.stationary @ (levels**2).mean(axis=1)
-    shared = [(fading.stationary * means) @ np.linalg.matrix_power(fading.transitions, lag) @ means for lag in lags]
+    shared = [
+        (fading.stationary * means) @ np.linalg.matrix_power(fading.transitions, lag) @ means for lag in lags
+    ]
     return np.where(lags == 0, 1, np.array(shared) / variance)

@@ -18,17 +18,25 @@ def draw_points(axes: Axes, curve: Frontier, learned: Points, classical: Points)
     """The view ends a little beyond the points, since the curve's tail is long and flat."""
     handles = axes.plot(curve.delay, curve.power, color="black", linewidth=1.4)
     for index, points in enumerate(learned.values()):
-        handles += axes.plot(*np.transpose(points), linestyle="", markersize=7, alpha=0.85, **style.series(index))
+        handles += axes.plot(
+            *np.transpose(points), linestyle="", markersize=7, alpha=0.85, **style.series(index)
+        )
     for marker, points in zip("x+12", classical.values(), strict=False):
-        handles += axes.plot(*np.transpose(points), marker, color=style.GREY, markersize=9, markeredgewidth=1.6)
-    delays = [delay for points in (*learned.values(), *classical.values()) for delay, _ in points if delay < np.inf]
+        handles += axes.plot(
+            *np.transpose(points), marker, color=style.GREY, markersize=9, markeredgewidth=1.6
+        )
+    delays = [
+        delay for points in (*learned.values(), *classical.values()) for delay, _ in points if delay < np.inf
+    ]
     right = max(min(curve.delay[-1], 1.6 * max(delays, default=np.inf)), *delays, curve.delay[0] + 0.1)
     axes.set_xlim(curve.delay[0] - 0.04 * (right - 1), right + 0.04 * (right - 1))
     _finish(axes)
     axes.legend(handles, ["optimal", *learned, *classical], loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def plot_frontiers(path: Path, curves: Mapping[str, Frontier], *, zoom: tuple[float, float] | None = None) -> None:
+def plot_frontiers(
+    path: Path, curves: Mapping[str, Frontier], *, zoom: tuple[float, float] | None = None
+) -> None:
     """The last curve is drawn in black. `zoom` adds a close-up of those delays."""
     with style.canvas(9 if zoom else 7, 4.4) as figure:
         panels = figure.subplots(1, 2 if zoom else 1, squeeze=False)[0]

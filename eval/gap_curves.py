@@ -12,14 +12,22 @@ LEAST_SHOWN = 1e-7  # a log axis has no place for a gap of 0
 Curve = Sequence[tuple[int, float]]
 
 
-def draw_gap_curves(axes: Axes, curves: Mapping[str, Sequence[Curve]], references: Mapping[str, float]) -> None:
+def draw_gap_curves(
+    axes: Axes, curves: Mapping[str, Sequence[Curve]], references: Mapping[str, float]
+) -> None:
     """Each learner's curves, one a seed, in one colour."""
     handles = []
     for index, seeds in enumerate(curves.values()):
         for seed, curve in enumerate(seeds):
             steps, gaps = np.transpose(curve)
-            look = {"linewidth": 1.8, "markersize": 4} if seed == 0 else {"linewidth": 0.9, "markersize": 2.5, "alpha": 0.6}
-            lines = axes.plot(np.maximum(steps, 1), np.maximum(gaps, LEAST_SHOWN), **style.series(index), **look)
+            look = (
+                {"linewidth": 1.8, "markersize": 4}
+                if seed == 0
+                else {"linewidth": 0.9, "markersize": 2.5, "alpha": 0.6}
+            )
+            lines = axes.plot(
+                np.maximum(steps, 1), np.maximum(gaps, LEAST_SHOWN), **style.series(index), **look
+            )
             handles += lines if seed == 0 else []
     axes.set(xscale="log", yscale="log", xlabel="slots played", ylabel="gap to the optimum")
     for gap in references.values():
@@ -44,7 +52,13 @@ def _label_lines(axes: Axes, references: Mapping[str, float]) -> None:
             (1, height),
             (1.03, place),
             "axes fraction",
-            arrowprops={"arrowstyle": "-", "color": style.GREY, "linewidth": 0.6, "relpos": (0, 0.5), "shrinkB": 0},
+            arrowprops={
+                "arrowstyle": "-",
+                "color": style.GREY,
+                "linewidth": 0.6,
+                "relpos": (0, 0.5),
+                "shrinkB": 0,
+            },
             color=style.GREY,
             fontsize=10,
             va="center",

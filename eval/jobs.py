@@ -74,7 +74,13 @@ def _produce(job: Job, link: Link) -> tuple[Any, int, list[tuple[int, float]]]:
     """The policy, the slots that it took, and its gap along the way."""
     if job.seed is None:
         is_optimum = job.algo == OPTIMUM
-        return optimum_of(link, job.lam).policy if is_optimum else classical_scheduler(job.algo, link, lam=job.lam), 0, []
+        return (
+            optimum_of(link, job.lam).policy
+            if is_optimum
+            else classical_scheduler(job.algo, link, lam=job.lam),
+            0,
+            [],
+        )
     make_env, steps = EnvFactory(link, job.lam, job.seed), job.recipe["steps"]
     if job.agent is not None:
         random.seed(job.seed)

@@ -48,7 +48,11 @@ def plan_jobs(
         for lam in lams:
             optimum_of(link, lam)
             jobs += [Job(name, stored, lam, algo, None, {}) for algo in REFERENCES]
-            jobs += [Job(name, stored, lam, algo, seed, *entrant) for seed in seeds for algo, entrant in entrants.items()]
+            jobs += [
+                Job(name, stored, lam, algo, seed, *entrant)
+                for seed in seeds
+                for algo, entrant in entrants.items()
+            ]
     return jobs
 
 
@@ -72,7 +76,9 @@ def _named_links(scenarios: Any) -> dict[str, Link]:
 def _named_agents(agents: Any) -> dict[str, Any]:
     if not isinstance(agents, Mapping):
         given = _listed(agents)
-        agents = {each if isinstance(each, str) else getattr(each, "__name__", repr(each)): each for each in given}
+        agents = {
+            each if isinstance(each, str) else getattr(each, "__name__", repr(each)): each for each in given
+        }
         if any(each not in agents.values() for each in given):
             raise InputError("agents: two share a name; give a dict from names to functions")
     for name in agents:
@@ -95,4 +101,7 @@ def _recipe(algo: str, steps: int | None, settings: SettingsLike) -> dict[str, A
     if algo in STOCK:
         return {"steps": steps or AGENT_STEPS}
     chosen = settings_for(algo, settings)
-    return {"steps": steps or chosen.steps, "settings": chosen.model_dump(mode="json", exclude={"steps", "bounded_steps"})}
+    return {
+        "steps": steps or chosen.steps,
+        "settings": chosen.model_dump(mode="json", exclude={"steps", "bounded_steps"}),
+    }

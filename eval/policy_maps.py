@@ -52,15 +52,26 @@ class PolicyMaps:
             axes.set_visible(False)
         for axes in grid[:, 0]:
             axes.set_ylabel("queue (packets)")
-        figure.colorbar(self._colours, ax=grid, label="packets sent", ticks=MaxNLocator(integer=True), pad=0.02).minorticks_off()
+        figure.colorbar(
+            self._colours, ax=grid, label="packets sent", ticks=MaxNLocator(integer=True), pad=0.02
+        ).minorticks_off()
         line = Line2D([], [], color=THRESHOLD_COLOUR, linewidth=2)
         figure.legend([line], ["optimal thresholds"], loc="outside lower right", borderpad=0)
 
     def _draw_one(self, axes: Axes, policy: Policy, thin: bool) -> None:
         colours = self._colours
-        axes.pcolormesh(self._columns, self._rows, self._sent(policy), cmap=colours.cmap, norm=colours.norm, rasterized=True)
+        axes.pcolormesh(
+            self._columns,
+            self._rows,
+            self._sent(policy),
+            cmap=colours.cmap,
+            norm=colours.norm,
+            rasterized=True,
+        )
         width = 1.0 if thin else 1.8
-        lines = LineCollection(self._thresholds, colors=THRESHOLD_COLOUR, linewidths=width, capstyle="projecting")
+        lines = LineCollection(
+            self._thresholds, colors=THRESHOLD_COLOUR, linewidths=width, capstyle="projecting"
+        )
         axes.add_collection(lines, autolim=False)
         axes.set(xscale="log", xlabel="channel gain")
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -77,7 +88,9 @@ class PolicyMaps:
 
     def _boundaries(self, sent: np.ndarray) -> list[list[tuple[float, float]]]:
         x, y = self._columns, self._rows
-        lines = [[(x[k + 1], y[row]), (x[k + 1], y[row + 1])] for row, k in np.argwhere(np.diff(sent, axis=1))]
+        lines = [
+            [(x[k + 1], y[row]), (x[k + 1], y[row + 1])] for row, k in np.argwhere(np.diff(sent, axis=1))
+        ]
         for row, differs in enumerate(np.diff(sent, axis=0) != 0):
             runs = np.flatnonzero(np.diff(differs, prepend=False, append=False)).reshape(-1, 2)
             lines += [[(x[first], y[row + 1]), (x[last], y[row + 1])] for first, last in runs]

@@ -42,7 +42,10 @@ def interquartile_mean(strata: Sequence[Sequence[float]]) -> tuple[float, float 
     if all(len(gaps) == 1 for gaps in strata):
         return float(mean), None, None
     rng = np.random.default_rng(0)
-    draws = [rng.choice(gaps, (RESAMPLES, len(gaps))).repeat(n, axis=1) for gaps, n in zip(strata, repeats, strict=True)]
+    draws = [
+        rng.choice(gaps, (RESAMPLES, len(gaps))).repeat(n, axis=1)
+        for gaps, n in zip(strata, repeats, strict=True)
+    ]
     low, high = np.quantile(trim_mean(np.hstack(draws), 0.25, axis=1), [0.025, 0.975])
     return float(mean), float(low), float(high)
 
@@ -52,11 +55,17 @@ def rank(records: Sequence[Record]) -> list[Rank]:
     problems: dict[tuple[str, float], dict[str, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for record in records:
         problems[record.job.scenario, record.job.lam][record.job.algo].append(record)
-    tables = [[_rank(*problem, algo, [runs]) for algo, runs in algos.items()] for problem, algos in problems.items()]
+    tables = [
+        [_rank(*problem, algo, [runs]) for algo, runs in algos.items()] for problem, algos in problems.items()
+    ]
     if len(problems) > 1:
         everywhere = sorted(set.intersection(*map(set, problems.values())))
-        tables.insert(0, [_rank(OVERALL, None, algo, [each[algo] for each in problems.values()]) for algo in everywhere])
-    return [row for table in tables for row in sorted(table, key=lambda row: (row.gap is None, row.gap or 0.0))]
+        tables.insert(
+            0, [_rank(OVERALL, None, algo, [each[algo] for each in problems.values()]) for algo in everywhere]
+        )
+    return [
+        row for table in tables for row in sorted(table, key=lambda row: (row.gap is None, row.gap or 0.0))
+    ]
 
 
 def _rank(scenario: str, lam: float | None, algo: str, strata: list[list[Record]]) -> Rank:

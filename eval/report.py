@@ -31,7 +31,9 @@ TEMPLATE = Path(__file__).with_name("report.html")
 def write_report(path: Path, records: Sequence[Record], ranking: Sequence[Rank]) -> None:
     sections = []
     for (scenario, lam), rows in groupby(ranking, lambda row: (row.scenario, row.lam)):
-        finished = [each for each in records if each.job.key[:2] == (scenario, lam) and not each.outcome.error]
+        finished = [
+            each for each in records if each.job.key[:2] == (scenario, lam) and not each.outcome.error
+        ]
         sections.append(
             {
                 "title": "All problems" if lam is None else f"{scenario}, lam = {lam:g}",
@@ -56,7 +58,9 @@ def write_report(path: Path, records: Sequence[Record], ranking: Sequence[Rank])
 
 def _pictures(records: list[Record]) -> dict[str, str]:
     link, lam = Link.from_dict(records[0].job.link), records[0].job.lam
-    classical: dict[str, Any] = {each.job.algo: each.outcome for each in records if each.job.algo in CLASSICAL}
+    classical: dict[str, Any] = {
+        each.job.algo: each.outcome for each in records if each.job.algo in CLASSICAL
+    }
     learners: dict[str, list[Any]] = defaultdict(list)
     for record in records:
         if record.job.seed is not None:
@@ -68,10 +72,15 @@ def _pictures(records: list[Record]) -> dict[str, str]:
             draw_gap_curves(figure.subplots(), curves, {name: run.gap for name, run in classical.items()})
             pictures["The exact gap during training, one line a seed."] = _inline(figure)
 
-    shown = {algo: sorted(runs, key=lambda run: run.gap)[len(runs) // 2] for algo, runs in learners.items()} | classical
+    shown = {
+        algo: sorted(runs, key=lambda run: run.gap)[len(runs) // 2] for algo, runs in learners.items()
+    } | classical
     if shown:
         with style.canvas(9, 0.5 + 2.5 * -(-len(shown) // 4)) as figure:
-            panels = [(f"{name}\ngap {formats.percent(run.gap)}", policy_from_dict(run.policy)) for name, run in shown.items()]
+            panels = [
+                (f"{name}\ngap {formats.percent(run.gap)}", policy_from_dict(run.policy))
+                for name, run in shown.items()
+            ]
             PolicyMaps(link, lam).draw(figure, panels)
             pictures["The final policies; for a learner, that of its median seed."] = _inline(figure)
     try:
@@ -81,7 +90,12 @@ def _pictures(records: list[Record]) -> dict[str, str]:
         return pictures
     with style.canvas(9, 4.2) as figure:
         learned = {algo: [(run.delay, run.power) for run in runs] for algo, runs in learners.items()}
-        draw_points(figure.subplots(), curve, learned, {name: [(run.delay, run.power)] for name, run in classical.items()})
+        draw_points(
+            figure.subplots(),
+            curve,
+            learned,
+            {name: [(run.delay, run.power)] for name, run in classical.items()},
+        )
         pictures["The final policies against the optimal trade-off."] = _inline(figure)
     return pictures
 

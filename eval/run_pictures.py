@@ -49,7 +49,10 @@ def draw_runs(runs: Sequence[Run], folder: Path) -> list[Path]:
         style.save(figure, curve)
     with style.canvas(9, 6.6) as figure:
         above, below = figure.subfigures(2)
-        maps.draw(above, [(_caption(each, "\n", f"{first.algo}, "), each.policy) for each in _spread(first.curve, 4)])
+        maps.draw(
+            above,
+            [(_caption(each, "\n", f"{first.algo}, "), each.policy) for each in _spread(first.curve, 4)],
+        )
         _draw_gaps(below, runs, classical)
         style.save(figure, convergence)
     _animate(maps, first, animation)

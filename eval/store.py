@@ -33,11 +33,17 @@ def claim(folder: Path, jobs: Sequence[Job]) -> list[Job]:
     """The jobs that the folder still lacks. Refuses if it holds runs of the same names with other settings."""
     if not (folder / MARKER).exists():
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-            raise InputError(f"out: {folder} already exists and holds no benchmark; choose a new or empty folder")
+            raise InputError(
+                f"out: {folder} already exists and holds no benchmark; choose a new or empty folder"
+            )
         files.write_document(folder / MARKER, "benchmark", BENCHMARK_VERSION, {})
     records = read_records(folder)
     sources = {job.algo: job.recipe.get("source") for job in jobs}
-    edited = [each for each in records if each.job.recipe.get("source") != sources.get(each.job.algo, each.job.recipe.get("source"))]
+    edited = [
+        each
+        for each in records
+        if each.job.recipe.get("source") != sources.get(each.job.algo, each.job.recipe.get("source"))
+    ]
     finished = [each.job for each in records if each not in edited and not each.outcome.error]
     _check_unmixed([*finished, *jobs], f"out: {folder} holds", "use another folder")
     for algo in sorted({each.job.algo for each in edited if not each.outcome.error}):
@@ -68,7 +74,9 @@ def read_records(folder: Path) -> list[Record]:
             job = Job(**{each.name: stored[each.name] for each in fields(Job) if each.name != "agent"})
             outcome = Outcome(**{each.name: stored[each.name] for each in fields(Outcome)})
             records.append(Record(job, outcome, stored["command"]))
-    _check_unmixed([each.job for each in records if not each.outcome.error], f"{folder}: holds", "they cannot be ranked")
+    _check_unmixed(
+        [each.job for each in records if not each.outcome.error], f"{folder}: holds", "they cannot be ranked"
+    )
     return sorted(records, key=lambda each: (*each.job.key[:3], each.job.seed or 0))
 
 
@@ -78,7 +86,9 @@ def _check_unmixed(jobs: Sequence[Job], before: str, advice: str) -> None:
     for job in jobs:
         for name, seen, value in ((job.scenario, links, job.link), (job.algo, recipes, job.recipe)):
             earlier = seen.setdefault(name, value)
-            differing = sorted(key for key in earlier.keys() | value.keys() if earlier.get(key) != value.get(key))
+            differing = sorted(
+                key for key in earlier.keys() | value.keys() if earlier.get(key) != value.get(key)
+            )
             if differing:
                 raise InputError(f"{before} runs of {name!r} with different {', '.join(differing)}; {advice}")
 

@@ -22,7 +22,9 @@ class Worker:
     """Unlike multiprocessing it does not re-run the caller's script, and may start inside a Dask worker."""
 
     def __init__(self) -> None:
-        variables = os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(os.path.abspath(p) for p in sys.path)}  # noqa: PTH100
+        variables = (
+            os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(os.path.abspath(p) for p in sys.path)}
+        )
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         self._process = subprocess.Popen([sys.executable, "-c", START], env=variables, **pipes)  # type: ignore[call-overload]
 

@@ -21,7 +21,12 @@ class ExactScoreCallback(BaseCallback):
     """
 
     def __init__(
-        self, link: LinkLike = None, *, lam: float | None = None, every: int = 10_000, path: PathLike | None = None
+        self,
+        link: LinkLike = None,
+        *,
+        lam: float | None = None,
+        every: int = 10_000,
+        path: PathLike | None = None,
     ) -> None:
         super().__init__()
         self._link = None if link is None else as_link(link)

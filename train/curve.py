@@ -72,7 +72,9 @@ def measure(model: Any, link: Link, lam: float, steps: int, seconds: float, mult
 def named_errors(errors: np.ndarray) -> dict[str, float]:
     """Shortest queues first, and no more than a spreadsheet opens."""
     return {
-        f"error_q{queue}_s{rate + 1}" + (f"_b{band}" if errors.shape[1] > 1 else ""): float(errors[queue, band, rate])
+        f"error_q{queue}_s{rate + 1}" + (f"_b{band}" if errors.shape[1] > 1 else ""): float(
+            errors[queue, band, rate]
+        )
         for queue, band, rate in np.argwhere(~np.isnan(errors))[:MOST_THRESHOLD_COLUMNS]
     }
 

@@ -1,6 +1,7 @@
 """The networks' view of an observation. Saved models refer to this class by name."""
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,11 +15,21 @@ INVERSE_CAP = 6.0
 
 
 class LinkFeatures(BaseFeaturesExtractor):
-    """Scaled queue, log queue, whether it is empty, log gain and 1/gain. No threshold shape is built in."""
+    """Scaled queue, log queue, whether it is empty, log gain, 1/gain and a Markov channel's band.
 
-    def __init__(self, observation_space: spaces.Box, log_mean: float, log_spread: float) -> None:
-        super().__init__(observation_space, features_dim=5)
-        self._buffer, self._log_mean, self._log_spread = float(observation_space.high[0]), log_mean, log_spread
+    No threshold shape is built in.
+    """
+
+    def __init__(
+        self, observation_space: spaces.Box, log_mean: float, log_spread: float, edges: list[float]
+    ) -> None:
+        super().__init__(observation_space, features_dim=5 + len(edges))
+        self._buffer, self._log_mean, self._log_spread = (
+            float(observation_space.high[0]),
+            log_mean,
+            log_spread,
+        )
+        self._edges = edges
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         queue, gain = observations.unbind(dim=1)
@@ -29,14 +40,15 @@ class LinkFeatures(BaseFeaturesExtractor):
             queue.clamp(max=1),
             level / self._log_spread,
             (-level).exp().clamp(max=INVERSE_CAP) - 1,
+            *((gain > edge).float() - 0.5 for edge in self._edges),
         )
         return torch.stack(features, dim=1)
 
 
-def gain_scaling(link: Link) -> dict[str, float]:
-    """The mean and spread of the log gain, which make the features free of the gain's unit."""
+def gain_scaling(link: Link) -> dict[str, Any]:
+    """The mean and spread of the log gain, which make the features free of its unit, and the band edges."""
     fading = dynamics_of(link).fading
     logs = np.log([law.quantile(np.linspace(0.005, 0.995, 100)) for law in fading.laws])
     mean = float(fading.stationary @ logs.mean(axis=1))
     spread = math.sqrt(fading.stationary @ ((logs - mean) ** 2).mean(axis=1))
-    return {"log_mean": mean, "log_spread": max(spread, 1e-3)}
+    return {"log_mean": mean, "log_spread": max(spread, 1e-3), "edges": fading.edges.tolist()}

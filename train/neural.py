@@ -45,7 +45,9 @@ class NeuralLearner(Learner):
         self.env = PracticeEnv(link, settings, lam, bound)
         self._probe = Batch(settings.copies // PROBE_SHARE, link, lam, None) if bound else None
         self._probe_position: np.ndarray | None = None
-        self.round_steps = (settings.copies + (self._probe.copies if self._probe else 0)) * settings.episode_slots
+        self.round_steps = (
+            settings.copies + (self._probe.copies if self._probe else 0)
+        ) * settings.episode_slots
         set_random_seed(seed)
         self.model = self._build(
             policy="MlpPolicy",
@@ -67,8 +69,22 @@ class NeuralLearner(Learner):
     def _build(self, **common: Any) -> Any: ...
 
     @abstractmethod
-    def _recentre(self) -> None:
-        """Move the rewards' centre after a round."""
+    def _values(self, observations: torch.Tensor) -> torch.Tensor:
+        """The learner's own estimate of each state's value."""
+
+    @abstractmethod
+    def _surplus(self) -> float:
+        """How far the rewards' centre should rise."""
+
+    def _shift_rewards(self, credit: float, centre: float) -> None:
+        self.env.credit += credit
+        self.env.centre += centre
+
+    def _packet_cost(self) -> float:
+        """How much one more packet lowers the estimated value, where the copies now stand."""
+        fewer = torch.as_tensor(self.env.observe())
+        fewer[:, 0].clamp_(max=self._link.buffer - 1)
+        return float((self._values(fewer) - self._values(fewer + torch.tensor([1.0, 0.0]))).mean())
 
     def advance(self, rng: np.random.Generator, lam: float, progress: float) -> Traffic:
         settings, model = self._settings, self.model
@@ -78,7 +94,9 @@ class NeuralLearner(Learner):
         model.lr_schedule = ConstantSchedule(model.learning_rate)
         model.set_env(self.env, force_reset=True)
         model.learn(settings.copies * settings.episode_slots, reset_num_timesteps=False, log_interval=None)
-        self._recentre()
+        with torch.no_grad():
+            credit = settings.credit_rate * (1 - progress) * self._packet_cost()
+            self._shift_rewards(credit, self._surplus() + credit * float(np.mean(self.env.cleared)))
         return self._watch(self._probe, rng) if self._probe else Traffic()
 
     def _watch(self, probe: Batch, rng: np.random.Generator) -> Traffic:
@@ -101,7 +119,8 @@ class NeuralLearner(Learner):
             state |= {f"adam/{index}/{name}": tensor.numpy() for name, tensor in moments.items()}
         positions = {"position": self.env.position, "probe_position": self._probe_position}
         state |= {name: position for name, position in positions.items() if position is not None}
-        return state | {"centre": np.array(self.env.centre), "timesteps": np.array(self.model.num_timesteps)}
+        shifts = np.array([self.env.centre, self.env.credit])
+        return state | {"shifts": shifts, "timesteps": np.array(self.model.num_timesteps)}
 
     def restore(self, state: State) -> None:
         policy = self.model.policy
@@ -113,7 +132,8 @@ class NeuralLearner(Learner):
                 moments.setdefault(int(index), {})[name] = torch.tensor(array)
         policy.optimizer.load_state_dict(policy.optimizer.state_dict() | {"state": moments})
         self.env.position, self._probe_position = state["position"], state.get("probe_position")
-        self.env.centre, self.model.num_timesteps = float(state["centre"]), int(state["timesteps"])
+        self.env.centre, self.env.credit = state["shifts"].tolist()
+        self.model.num_timesteps = int(state["timesteps"])
 
     def save_model(self, path: Path) -> None:
         with files.replacing(path) as scratch:

@@ -47,7 +47,9 @@ class PostDecisionValues:
         target = self.table[next_band].take(queue - sent, axis=1) - self.table[0, :, :1]
         target[0] += rule.cost(rule.energy.take(sent) / next_gain, 0, dropped, 0.0)
         target[1] += queue + self._bound * dropped
-        self.table[band] += self._patience / (self.visits[band] + self._patience) * (target - self.table[band])
+        self.table[band] += (
+            self._patience / (self.visits[band] + self._patience) * (target - self.table[band])
+        )
         self.visits[band] += 1
         self.average[band] += 2 / (self.visits[band] + 1) * (self.table[band] - self.average[band])
 

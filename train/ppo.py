@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
@@ -18,9 +19,12 @@ class PpoLearner(NeuralLearner):
     def _build(self, **common: Any) -> Any:
         return self.algorithm(**common, **{name: getattr(self._settings, name) for name in PASSED_ON})
 
-    def _recentre(self) -> None:
-        """On the last round's mean reward."""
-        self.env.centre += self.env.earned / self._settings.episode_slots
+    def _values(self, observations: torch.Tensor) -> torch.Tensor:
+        return self.model.policy.predict_values(observations)
+
+    def _surplus(self) -> float:
+        """The last round's mean reward."""
+        return self.env.earned / self._settings.episode_slots
 
 
 class MaskablePpoLearner(PpoLearner):

@@ -116,7 +116,9 @@ def load_run(folder: files.PathLike) -> Run:
             record["algo"],
             Link.from_dict(record["link"]),
             *(record[name] for name in ("lam", "max_delay", "steps", "seed", "settings", "versions")),
-            curve=[Checkpoint.from_row(row, read_policy(_checkpoint_file(folder, row["steps"]))) for row in rows],
+            curve=[
+                Checkpoint.from_row(row, read_policy(_checkpoint_file(folder, row["steps"]))) for row in rows
+            ],
             finished=record["finished"],
             folder=folder,
         )

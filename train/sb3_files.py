@@ -26,7 +26,9 @@ def read_model(path: Path, normalization: Path | None) -> Any:
         try:
             model = algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1})
         except Exception as error:  # unpickling can raise anything
-            raise InputError(f"Stable-Baselines3 could not load it ({type(error).__name__}: {error})") from None
+            raise InputError(
+                f"Stable-Baselines3 could not load it ({type(error).__name__}: {error})"
+            ) from None
         was_wrapped = model._last_original_obs is not None
         found = normalization or (_find_normalization(path) if was_wrapped else None)
         if found is None and was_wrapped and (model._last_obs is None or (model._last_obs[:, 0] % 1).any()):
@@ -46,7 +48,9 @@ def zoo_problem(path: Path) -> tuple[Link | None, float | None]:
         try:
             return as_link(keywords.get("link")), lam
         except InputError as error:
-            warnings.warn(f"{arguments}: the link that it was trained on cannot be opened: {error}", stacklevel=2)
+            warnings.warn(
+                f"{arguments}: the link that it was trained on cannot be opened: {error}", stacklevel=2
+            )
             return None, lam
     return None, None
 
@@ -66,7 +70,9 @@ def _env_keywords(path: Path) -> dict[str, Any]:
 def _algorithm(path: Path) -> Any:
     try:
         with zipfile.ZipFile(path) as archive:
-            limits.refuse_above(limits.DOCUMENT_BYTES, archive.getinfo("data").file_size, "its data's size in bytes")
+            limits.refuse_above(
+                limits.DOCUMENT_BYTES, archive.getinfo("data").file_size, "its data's size in bytes"
+            )
             data = json.loads(archive.read("data"))
         module = data["policy_class"]["__module__"]
     except zipfile.BadZipFile:

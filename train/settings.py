@@ -32,6 +32,7 @@ class NeuralSettings(Settings):
     episode_slots: Whole = Field(ge=1, le=65_536)
     restart_share: Number = Field(ge=0, le=1)
     reward_scale: Number = Field(gt=0, le=1e6)
+    credit_rate: Number = Field(ge=0, le=1)
     layers: tuple[Annotated[Whole, Field(ge=1, le=4_096)], ...] = Field(max_length=16)
     learning_rate: Number = Field(gt=0, le=1)
     gamma: Number = Field(gt=0, le=1)

@@ -60,7 +60,9 @@ def plan(
     optimum_of(link, scored_at)
     if algo != "pds":
         require("train", algo)
-    return Run(algo, link, scored_at, bound, steps, seed, chosen.model_dump(mode="json"), runs.library_versions())
+    return Run(
+        algo, link, scored_at, bound, steps, seed, chosen.model_dump(mode="json"), runs.library_versions()
+    )
 
 
 def train(run: Run, watch: Watcher | None = None) -> Run:
@@ -89,7 +91,9 @@ def train(run: Run, watch: Watcher | None = None) -> Run:
             stopping, run.finished = stop.is_set(), done == rounds
             if done in scheduled or stopping:
                 seconds, steps = time.perf_counter() - began, done * learner.round_steps
-                run.curve.append(measure(learner.scheduler(), run.link, run.lam, steps, seconds, trained_with))
+                run.curve.append(
+                    measure(learner.scheduler(), run.link, run.lam, steps, seconds, trained_with)
+                )
                 _store(run, learner, {"done": done, "seconds": seconds, "lam": multiplier})
             if watch:
                 watch(run, done, rounds)

@@ -71,7 +71,9 @@ class DelayPowerVecEnv(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise InputError(f"{attr_name}: the copies share one fixed link and lam; make a new environment")
 
-    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
         if method_name != "action_masks":
             raise AttributeError(f'the copies have one method, "action_masks", and no {method_name!r}')
         masks = self.action_masks()

@@ -1,0 +1,62 @@
+"""The command line. Each command imports what it needs when it runs, so that --help is quick."""
+
+import sys
+import warnings
+
+import typer
+
+from delaypower import __version__
+from delaypower.cli import bench, curves, evaluate, fit, scenarios, solve, train
+from delaypower.cli.output import complain
+from delaypower.envs.errors import InputError, SolverError
+from delaypower.envs.extras import MissingExtraError
+
+app = typer.Typer(
+    help="Delay-power scheduling over a fading channel: solve it exactly, train agents, and score them.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (
+    solve.solve,
+    evaluate.evaluate,
+    train.train,
+    train.plot,
+    curves.frontier,
+    curves.reproduce,
+    fit.fit,
+    scenarios.scenarios,
+    bench.bench,
+):
+    app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Show the version."
+    ),
+) -> None: ...
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 2 for bad input, 1 for any other failure and 130 after Ctrl-C."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: complain("Warning", str(message))
+        try:
+            app(bench.spread_lists(arguments), prog_name="delaypower", obj=arguments)
+        except (InputError, MissingExtraError, SolverError) as error:
+            complain("Error", str(error))
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        except OSError as error:
+            complain("Error", f"{error.filename}: {error.strerror}" if error.filename else str(error))
+            sys.exit(1)

@@ -1,0 +1,118 @@
+"""delaypower bench"""
+
+import shlex
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Context, Exit, Option
+
+from delaypower.cli import options, output
+from delaypower.eval.formats import percent
+
+LIST_OPTIONS = ("--scenarios", "--algos", "--lams", "--lam", "--agent")
+ALGOS_HELP = (
+    "Among ppo, maskable-ppo, dqn, pds, stock-ppo and stock-dqn. The default is pds, or none with --agent."
+)
+
+
+def bench(
+    context: Context,
+    out: Annotated[Path, Option(help="The folder for the runs and the report.", show_default=False)],
+    scenarios: Annotated[
+        list[str] | None, Option(help="Names, TOML files, or all. The default is paper.")
+    ] = None,
+    algos: Annotated[list[str] | None, Option(help=ALGOS_HELP)] = None,
+    agent: Annotated[
+        list[str] | None, Option(help="Your own algorithm, as module:function or file.py:function.")
+    ] = None,
+    lams: Annotated[
+        list[str] | None, Option("--lams", "--lam", help="Multipliers. The default is 0.05.")
+    ] = None,
+    seeds: Annotated[int, Option(help="How many seeds, counted from 0.")] = 3,
+    steps: Annotated[
+        int | None, Option(help="One budget for all, in place of each learner's own or 100,000.")
+    ] = None,
+    settings: options.Settings = None,
+    workers: Annotated[int | None, Option(help="Local processes. The default is one a core.")] = None,
+    scheduler: Annotated[str | None, Option(help="Run on the Dask scheduler at this address.")] = None,
+    json: options.Json = False,
+) -> None:
+    """Rank learners and your own agents against the optimum.
+
+    Lists take spaces or commas. The same command again runs only what is missing or failed. The exit
+    status is 1 if a run failed.
+    """
+    from delaypower.envs.checks import DEFAULT_LAM
+    from delaypower.envs.scenarios import FILES
+    from delaypower.eval import tables
+    from delaypower.eval.benchmark import run_benchmark
+    from delaypower.eval.planning import plan_jobs
+
+    links = [each for name in _words(scenarios or ["paper"]) for each in (FILES if name == "all" else [name])]
+    multipliers = options.numbers("lams", lams) if lams else [DEFAULT_LAM]
+    jobs = plan_jobs(
+        links, _words(algos or ([] if agent else ["pds"])), agent or [], multipliers, seeds, steps, settings
+    )
+    with output.progress_bar() as bar:
+        task = bar.add_task("")
+
+        def watch(record: Any, done: int, total: int) -> None:
+            bar.update(task, completed=done, total=total, description=f"{done} of {total} runs")
+            if record and bar.disable:
+                result = record.outcome.error or f"gap {percent(record.outcome.gap)}"
+                output.say(f"{done}/{total} {_name(record.row())}: {result}", stderr=True)
+
+        try:
+            result = run_benchmark(
+                jobs, out, shlex.join(["delaypower", *context.obj]), workers, scheduler, watch
+            )
+        except KeyboardInterrupt:
+            output.say(
+                "Stopped. The finished runs are stored, and the same command does the rest.", stderr=True
+            )
+            raise Exit(130) from None
+    if json:
+        output.print_json(
+            {"results": result.results, "ranking": list(map(asdict, result.ranking)), "folder": out}
+        )
+    else:
+        output.print_table(tables.HEADINGS, map(tables.cells, result.ranking), text_columns=3)
+        output.say(f"Wrote report.html, results.csv, ranking.md and ranking.tex in {out}")
+    asked = {job.key for job in jobs}
+    failed = [
+        row for row in result.failed if (row["scenario"], row["lam"], row["algo"], row["seed"]) in asked
+    ]
+    for row in failed:
+        output.complain("Failed", f"{_name(row)}: {row['error']}")
+    if failed:
+        raise Exit(1)
+
+
+def spread_lists(arguments: list[str]) -> list[str]:
+    """Turn `--algos a b` into `--algos a --algos b`, which is all that the parser knows."""
+    if arguments[:1] != ["bench"]:
+        return arguments
+    spread, option = [], None
+    for argument in arguments:
+        if argument.startswith("-"):
+            option = name if (name := argument.split("=")[0]) in LIST_OPTIONS else None
+        elif option and spread[-1] != option:
+            spread.append(option)
+        spread.append(argument)
+    return spread
+
+
+def _words(values: list[str]) -> list[str]:
+    return [
+        word.strip()
+        for value in values
+        for word in ([value] if Path(value).is_file() else value.split(","))
+        if word
+    ]
+
+
+def _name(row: dict[str, Any]) -> str:
+    return f"{row['scenario']}, lam {row['lam']:g}, {row['algo']}" + (
+        "" if row["seed"] is None else f", seed {row['seed']}"
+    )

@@ -1,0 +1,102 @@
+"""delaypower frontier and delaypower reproduce"""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from delaypower.cli import options, output
+
+COLUMNS = ("delay", "power", "loss", "lam")
+SHOWN_POINTS = 12
+OUT_HELP = "The picture (.png, .pdf or .svg). The points go beside it, as .csv."
+
+
+def frontier(
+    link: options.LinkOption = None,
+    bins: Annotated[
+        int | None, Option(help="Every vertex for this many gain bins, in place of the continuous curve.")
+    ] = None,
+    out: Annotated[Path, Option(help=OUT_HELP)] = Path("frontier.png"),
+    json: options.Json = False,
+) -> None:
+    """Plot and export the least power at each delay."""
+    import numpy as np
+
+    import delaypower as dp
+
+    picture, table = _paths(out, "frontier")
+    curve = dp.frontier(link, bins=bins)
+    name = Path(link or "paper").stem + ("" if bins is None else f", {bins} bins")
+    _write({name: curve}, picture, table, zoom=None)
+    if json:
+        output.print_json(
+            {name: getattr(curve, name) for name in COLUMNS} | {"picture": picture, "csv": table}
+        )
+        return
+    shown = np.unique(np.linspace(0, len(curve.delay) - 1, SHOWN_POINTS).round().astype(int))
+    names = [name for name in COLUMNS if name != "loss" or curve.loss.any()]
+    output.print_table(
+        names, [[f"{getattr(curve, name)[point]:.6g}" for name in names] for point in shown], 0
+    )
+    output.say(f"Wrote {picture}, and all {len(curve.delay)} points to {table}")
+
+
+def reproduce(
+    out: Annotated[Path, Option(help=OUT_HELP)] = Path("figure2.png"), json: options.Json = False
+) -> None:
+    """Redraw the paper's Figure 2, with the continuous optimum."""
+    from delaypower.eval.paper_figure import CLOSE_UP, SPANNED_DELAY, paper_figure
+
+    picture, table = _paths(out, "figure2")
+    curves, distances = paper_figure()
+    _write(curves, picture, table, zoom=CLOSE_UP)
+    if json:
+        output.print_json({"distances": list(map(asdict, distances)), "picture": picture, "csv": table})
+        return
+    headings = [
+        "Bins",
+        "Vertices",
+        "Longest edge",
+        f"Edge over delay {SPANNED_DELAY}",
+        "Its delays",
+        "The paper",
+    ]
+    rows = [
+        [
+            *(str(row.bins), str(row.vertices), f"{row.longest_edge:.5f}", f"{row.spanning_edge:.5f}"),
+            *("{:.3f} to {:.3f}".format(*row.spanning_delays), str(row.paper or "")),
+        ]
+        for row in distances
+    ]
+    output.print_table(headings, rows, 0)
+    output.say(
+        "Edges are Euclidean distances between neighbouring vertices in (delay, power). The paper does not say "
+        f"which edge it measured; that it is the one over delay {SPANNED_DELAY} is our inference."
+    )
+    output.say(f"Wrote {picture} and {table}")
+
+
+def _paths(out: Path, name: str) -> tuple[Path, Path]:
+    """`out` may also name the CSV file, or a folder for both."""
+    from delaypower.eval.style import check_format
+
+    picture = out / f"{name}.png" if out.is_dir() or not out.suffix else out
+    picture = picture.with_suffix(".png") if picture.suffix.lower() == ".csv" else picture
+    check_format(picture)
+    return picture, picture.with_suffix(".csv")
+
+
+def _write(curves: dict[str, Any], picture: Path, table: Path, zoom: tuple[float, float] | None) -> None:
+    from delaypower.envs.files import write_csv
+    from delaypower.eval.frontier_plots import plot_frontiers
+
+    rows = [
+        ({"curve": name} if len(curves) > 1 else {})
+        | {column: float(getattr(curve, column)[point]) for column in COLUMNS}
+        for name, curve in curves.items()
+        for point in range(len(curve.delay))
+    ]
+    write_csv(table, rows)
+    plot_frontiers(picture, curves, zoom=zoom)

@@ -1,0 +1,200 @@
+"""delaypower evaluate"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from delaypower.cli import options, output
+from delaypower.envs.errors import InputError
+from delaypower.eval.formats import percent
+
+if TYPE_CHECKING:
+    from delaypower.envs.link import Link
+
+SHAPE = ("agreement", "threshold_error", "monotone_in_gain", "monotone_in_queue", "randomness")
+MOST_ROWS = 12
+POLICY_HELP = (
+    "A policy file, a run folder, an RL Zoo folder, or one of optimal, send-at-once, channel-blind, "
+    "single-threshold and drift-plus-penalty. Or a Stable-Baselines3 zip, which is unpickled: that can "
+    "run code, so open only those you trust."
+)
+
+
+def evaluate(
+    policy: Annotated[str, Argument(help=POLICY_HELP, show_default=False)],
+    link: Annotated[
+        str | None, Option(help="A scenario or a TOML file. The default is the policy's own, or paper.")
+    ] = None,
+    lam: Annotated[
+        float | None, Option(help="The multiplier. The default is the policy's own, or 0.05.")
+    ] = None,
+    max_delay: options.MaxDelay = None,
+    max_power: options.MaxPower = None,
+    normalization: Annotated[
+        Path | None, Option(help="A zip's saved VecNormalize, if it is not found beside it.")
+    ] = None,
+    trace: Annotated[
+        Path | None, Option("--trace", "--replay", help="Also play the policy on this log's gains.")
+    ] = None,
+    seed: Annotated[int, Option(help="For the arrivals during --trace.")] = 0,
+    column: options.Column = None,
+    unit: options.Unit = None,
+    missing: options.Missing = None,
+    separator: options.Separator = None,
+    json: options.Json = False,
+) -> None:
+    """Score a policy exactly, against the optimum.
+
+    With a bound, it is scored at the multiplier of that bound's optimum. A log is read as `fit` read
+    it for the link, unless you say otherwise.
+    """
+    import delaypower as dp
+    from delaypower.baselines.probing import as_policy
+    from delaypower.baselines.structures import structure_of
+    from delaypower.train.curve import named_errors
+
+    reading = {
+        "column": column,
+        "unit": unit,
+        "missing": options.missing_codes(missing),
+        "separator": separator,
+    }
+    reading = {name: value for name, value in reading.items() if value is not None}
+    if reading and trace is None:
+        raise InputError(f"{next(iter(reading))}: it says how to read a log, so it needs --trace")
+    given = {"lam": lam, "max_delay": max_delay, "max_power": max_power}
+    scheduler, chosen, lam, randomness = _open(policy, link, given, normalization)
+    probed = as_policy(scheduler, chosen)
+    score, optimum = dp.evaluate(probed, chosen, lam=lam), dp.solve(chosen, lam=lam)
+    measured = structure_of(probed, scheduler, chosen, lam)
+    shape = {name: getattr(measured, name) for name in SHAPE} | randomness
+    replay = (
+        None
+        if trace is None
+        else dp.simulate(probed, chosen, lam=lam, seed=seed, replay=_gains(trace, chosen, reading))
+    )
+    if json:
+        report = (
+            output.figures(score, "gap")
+            | shape
+            | {"threshold_errors": named_errors(measured.threshold_errors)}
+        )
+        report["optimal"] = output.figures(optimum)
+        if replay:
+            report["recording"] = output.figures(replay, "power_ci", "delay_ci", "loss_ci", "steps")
+        output.print_json(report)
+        return
+
+    output.say(f"Exact scores at lam = {lam:.6g}:")
+    output.print_scores({"optimal": optimum, policy: score})
+    for name, bound, value in (("delay", max_delay, score.delay), ("power", max_power, score.power)):
+        if bound:
+            output.say(
+                f"Its {name} is {percent(abs(round(value / bound - 1, 9)))} {'above' if value > bound * (1 + 1e-9) else 'below'} the bound."
+            )
+    _print_shape(shape, measured.threshold_errors)
+    if replay:
+        _print_replay(score, replay)
+
+
+def _open(
+    name: str, link: str | None, given: dict[str, Any], normalization: Path | None
+) -> tuple[Any, "Link", float, dict[str, float]]:
+    """The scheduler, the link and multiplier to score it at, and a run's record of its network's randomness."""
+    import delaypower as dp
+    from delaypower.baselines.classical import CLASSICAL
+    from delaypower.envs.checks import objective
+    from delaypower.envs.link import as_link
+    from delaypower.train.loading import Saved, open_saved
+
+    kind, value = objective(**given)
+    is_named = name in ("optimal", *CLASSICAL)
+    if not is_named and not Path(name).exists():
+        raise InputError(f"policy: {name!r} is no file or folder, nor one of optimal, {', '.join(CLASSICAL)}")
+    saved = Saved(None) if is_named else open_saved(Path(name), normalization)
+    chosen = as_link(link or saved.link)
+    if given[kind] is None and saved.lam is not None:
+        value = saved.lam
+    lam = value if kind == "lam" else dp.solve(chosen, **{kind: value}).lam
+    if is_named:
+        scheduler = (
+            dp.solve(chosen, **{kind: value}).policy
+            if name == "optimal"
+            else dp.classical_scheduler(name, chosen, lam=lam)
+        )
+        return scheduler, chosen, lam, {}
+    if saved.link is None and link is None:
+        output.complain(
+            "Note", f"{name} does not record its link; it is scored on the paper's, at lam = {lam:g}"
+        )
+    elif saved.link not in (None, chosen):
+        output.complain("Note", f"{name} was made for another link")
+    if saved.lam not in (None, lam):
+        output.complain("Note", f"{name} was made for lam = {saved.lam:g}, and is scored at {lam:g}")
+    on_own_link = saved.run and saved.link == chosen
+    return (
+        saved.policy,
+        chosen,
+        lam,
+        {"randomness": saved.run.curve[-1].randomness} if saved.run and on_own_link else {},
+    )
+
+
+def _gains(trace: Path, link: "Link", reading: dict[str, Any]) -> Any:
+    from delaypower.envs.dynamics import dynamics_of
+    from delaypower.envs.link import Recording
+    from delaypower.envs.traces import read_trace
+
+    recording, fading = link.recording or Recording(), dynamics_of(link).fading
+    gains = read_trace(trace, **recording.model_dump(exclude={"scale"}) | reading) * recording.scale
+    outside = ((gains < fading.low / 2) | (gains > 2 * fading.high)).mean()
+    if outside > 0.1:
+        output.complain(
+            "Warning",
+            f"{outside:.0%} of the log's gains lie far outside the link's; check the unit and column",
+        )
+    output.say(f"Read {gains.used:,} gains from {trace} and skipped {gains.skipped:,} rows.", stderr=True)
+    return gains
+
+
+def _print_shape(shape: dict[str, Any], errors: Any) -> None:
+    import numpy as np
+
+    rows = [
+        ("Slots in which it sends the optimal rate", percent(shape["agreement"])),
+        ("Mean error of its thresholds", percent(round(shape["threshold_error"], 9))),
+        ("Rate rises with the gain", "yes" if shape["monotone_in_gain"] else "no"),
+        ("Rate rises with the queue", "yes" if shape["monotone_in_queue"] else "no"),
+        ("Randomness left", percent(round(shape["randomness"], 9))),
+    ]
+    output.print_table(["Shape", ""], rows)
+    places = [(queue, band) for queue, band in np.argwhere((np.abs(errors) > 1e-9).any(axis=2)).tolist()]
+    if not places:
+        return
+    rows_of_errors = [
+        [f"{queue}, band {band}" if errors.shape[1] > 1 else str(queue)]
+        + ["" if np.isnan(error) else f"{error:+.1%}" for error in errors[queue, band]]
+        for queue, band in places[:MOST_ROWS]
+    ]
+    output.say(
+        "Each threshold's error" + (" (the first rows; --json has more):" if len(places) > MOST_ROWS else ":")
+    )
+    output.print_table(
+        ["Queue", *(f"Sends {rate + 1}" for rate in range(errors.shape[2]))], rows_of_errors, 0
+    )
+
+
+def _print_replay(score: Any, replay: Any) -> None:
+    names = [name for name in ("power", "delay", "loss") if name != "loss" or score.loss or replay.loss]
+    rows = [
+        [
+            name.capitalize(),
+            f"{getattr(score, name):.4g}",
+            f"{getattr(replay, name):.4g}",
+            "{:.4g} to {:.4g}".format(*getattr(replay, f"{name}_ci")),
+        ]
+        for name in names
+    ]
+    output.print_table(["", "The model predicts", "On the recording", "95% interval over arrivals"], rows)
+    output.say("The optimum and the gap are exact for the fitted model, not for the recording.")

@@ -1,0 +1,73 @@
+"""Tables, JSON and messages. Text is never read as markup, since it may hold users' names."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from delaypower.eval.formats import percent
+
+FIGURES = ("power", "delay", "loss", "lagrangian")
+
+
+def say(text: str, *, stderr: bool = False) -> None:
+    Console(stderr=stderr).print(Text(text), soft_wrap=True)
+
+
+def complain(kind: str, message: str) -> None:
+    Console(stderr=True).print(Text.assemble((f"{kind}: ", "bold"), message), soft_wrap=True)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for index, heading in enumerate(headings):
+        table.add_column(Text(heading), justify="left" if index < text_columns else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    console = Console()
+    if not console.is_terminal:
+        console.width = 200  # a pipe has no edge to wrap at
+    console.print("", table, "")
+
+
+def print_scores(scores: Mapping[str, Any]) -> None:
+    """Loss gets a column only where packets are dropped."""
+    names = [name for name in FIGURES if name != "loss" or any(score.loss for score in scores.values())]
+    rows = [
+        [label, *(f"{getattr(score, name):.6g}" for name in names), percent(getattr(score, "gap", 0.0))]
+        for label, score in scores.items()
+    ]
+    print_table(["", *(name.capitalize() for name in names), "Gap"], rows)
+
+
+def figures(result: Any, *more: str) -> dict[str, Any]:
+    return {name: getattr(result, name) for name in (*FIGURES, "lam", *more)}
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(_strict(value), indent=1, default=str))
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no infinity and no NaN: both become null."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def progress_bar() -> Progress:
+    """On stderr. Without a terminal it stays hidden, and the commands print lines instead."""
+    console = Console(stderr=True)
+    text = TextColumn("{task.description}", markup=False)
+    columns = (BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), text)
+    return Progress(*columns, console=console, disable=not console.is_terminal, refresh_per_second=4)

@@ -1,0 +1,141 @@
+"""delaypower train and delaypower plot"""
+
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from delaypower.cli import options, output
+from delaypower.envs.errors import InputError
+from delaypower.eval.formats import percent
+
+if TYPE_CHECKING:
+    from delaypower.train.runs import Run
+
+
+def train(
+    algo: Annotated[
+        str | None, Option(help="ppo (the default), maskable-ppo, dqn, or pds, which needs no torch.")
+    ] = None,
+    link: options.LinkOption = None,
+    lam: options.Lam = None,
+    max_delay: options.MaxDelay = None,
+    steps: Annotated[
+        int | None, Option(help="Slots to play. The default is the algorithm's setting.")
+    ] = None,
+    seed: Annotated[int | None, Option(help="The default is 0.")] = None,
+    out: Annotated[
+        Path | None, Option(help="A new folder for the run. The default is one under runs/.")
+    ] = None,
+    settings: options.Settings = None,
+    resume: Annotated[Path | None, Option(help="Finish the stopped run in this folder.")] = None,
+    json: options.Json = False,
+) -> None:
+    """Train a learner and score it against the optimum. Ctrl-C keeps what it has learned."""
+    from delaypower.train.runs import claim_folder, load_run
+    from delaypower.train.training import plan
+
+    if resume is None:
+        run = plan(algo or "ppo", link, lam, max_delay, steps, seed or 0, settings)
+        run.folder = claim_folder(out) if out else _new_folder(f"{run.algo}-{Path(link or 'paper').stem}")
+    else:
+        run = load_run(resume)
+        given = {"algo": algo, "link": link, "lam": lam, "max_delay": max_delay, "steps": steps, "seed": seed}
+        given |= {"out": out, "settings": settings}
+        if extra := [name for name, value in given.items() if value is not None]:
+            raise InputError(f"{', '.join(extra)}: a resumed run keeps its own; give --resume alone")
+    stopped = _train_with_progress(run)
+    _report(run, json)
+    if stopped and not run.finished:
+        output.say(f"Stopped early. To go on: delaypower train --resume {run.folder}", stderr=True)
+        raise Exit(130)
+
+
+def plot(
+    runs: Annotated[list[Path], Argument(help="Run folders of one link. The maps show the first.")],
+    out: Annotated[Path, Option(help="The folder for the pictures.")] = Path("pictures"),
+) -> None:
+    """Draw several runs together: their gaps against steps, and their points on the frontier."""
+    from delaypower.eval.run_pictures import draw_runs
+    from delaypower.train.runs import load_run
+
+    for path in draw_runs([load_run(folder) for folder in runs], out):
+        output.say(f"Wrote {path}")
+
+
+def _new_folder(name: str) -> Path:
+    Path("runs").mkdir(exist_ok=True)
+    for number in count(1):
+        try:
+            (folder := Path("runs", f"{name}-{number}")).mkdir()
+            break
+        except FileExistsError:
+            continue
+    return folder
+
+
+def _train_with_progress(run: "Run") -> bool:
+    """Whether Ctrl-C ended it."""
+    from delaypower.learning import train_and_draw
+    from delaypower.train.training import Interrupted
+
+    with output.progress_bar() as bar:
+        task, shown = bar.add_task(run.algo, total=None), len(run.curve)
+
+        def watch(run: "Run", done: int, rounds: int) -> None:
+            nonlocal shown
+            last = run.curve[-1]
+            status = f"{run.algo}: gap {percent(last.gap)}, delay {last.delay:.3f} after {last.steps:,} slots"
+            bar.update(task, completed=done, total=rounds, description=status)
+            if bar.disable and len(run.curve) != shown:
+                output.say(status, stderr=True)
+            shown = len(run.curve)
+
+        try:
+            train_and_draw(run, watch)
+        except Interrupted:
+            return True
+    return False
+
+
+def _report(run: "Run", json: bool) -> None:
+    import delaypower as dp
+
+    assert run.folder is not None
+    at_once = dp.classical_scheduler("send-at-once", run.link, lam=run.lam)
+    optimum = (
+        dp.solve(run.link, lam=run.lam)
+        if run.max_delay is None
+        else dp.solve(run.link, max_delay=run.max_delay)
+    )
+    scores = {
+        "optimal": optimum,
+        "learned": run.score,
+        "send-at-once": dp.evaluate(at_once, run.link, lam=run.lam),
+    }
+    bounded = {} if run.max_delay is None else {"max_delay": run.max_delay, "excess_power": run.excess_power}
+    if json:
+        about = {
+            "algo": run.algo,
+            "seed": run.seed,
+            "steps": run.curve[-1].steps,
+            "seconds": run.curve[-1].seconds,
+        }
+        others = {
+            "optimal": output.figures(optimum),
+            "send_at_once": output.figures(scores["send-at-once"], "gap"),
+        }
+        where = {"finished": run.finished, "folder": run.folder}
+        output.print_json(output.figures(run.score, "gap") | bounded | about | where | others)
+        return
+    output.say(f"Exact scores at lam = {run.lam:.6g}, after {run.curve[-1].steps:,} slots of {run.algo}:")
+    output.print_scores(scores)
+    if run.max_delay is not None:
+        output.say(
+            f"Its delay is {run.score.delay / run.max_delay - 1:+.2%} from the bound of {run.max_delay:g}, "
+            f"and its power is {percent(bounded['excess_power'])} above the least possible at that delay."
+        )
+    output.say(
+        f"The run is in {run.folder}. See {run.folder / 'policy.png'} and {run.folder / 'convergence.png'}"
+    )

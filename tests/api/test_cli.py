@@ -1,0 +1,115 @@
+import csv
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import delaypower as dp
+from delaypower.envs import extras
+from helpers import LINKS, discrete
+
+
+def test_solve_prints_thresholds_and_saves_a_policy_that_evaluate_reads(cli):
+    assert "2.16101   5.43733" in cli("solve")
+    best = cli("solve", "--link", "rayleigh", "--lam", 0.5, "--out", "best.json", "--json")
+    assert best["lagrangian"] == pytest.approx(2.0756911383) and best["thresholds"][0][0] == [None] * 4
+    score = cli("evaluate", "best.json", "--json")
+    assert (score["lam"], score["gap"], score["agreement"]) == pytest.approx((0.5, 0, 1))
+    assert "already exists" in cli("solve", "--out", "best.json", status=2)
+    assert "does not fit" in cli("evaluate", "best.json", "--link", "paper", status=2)
+
+
+def test_solve_says_where_it_randomises(cli):
+    dp.Link.from_dict(LINKS["three_gains"]).save("link.toml")
+    (toss,) = cli("solve", "--link", "link.toml", "--max-delay", 2, "--json")["randomised"]
+    assert sum(toss["probs"]) == pytest.approx(1)
+    assert f"At queue {toss['queue']}" in cli("solve", "--link", "link.toml", "--max-delay", 2)
+    assert cli("solve", "--bins", 16, "--max-delay", 2, "--json")["power"] == pytest.approx(0.192587165)
+
+
+def test_evaluate_knows_the_classical_schedulers_and_bounds(cli):
+    assert "6.03%" in cli("evaluate", "single-threshold")
+    assert "50% below the bound" in cli("evaluate", "send-at-once", "--max-delay", 2)
+
+
+def test_train_numbers_its_folders_and_plot_draws_them(cli):
+    first = cli("train", "--algo", "pds", "--steps", 300, "--json")
+    table = cli("train", "--algo", "pds", "--steps", 300, "--max-delay", 2)
+    assert all(
+        word in table for word in ("optimal", "learned", "send-at-once", "pds-paper-2", "from the bound")
+    )
+    assert cli("evaluate", first["folder"], "--json")["gap"] == first["gap"]
+    assert cli("train", "--resume", first["folder"], "--json")["gap"] == first["gap"]
+    cli("plot", *Path("runs").iterdir())
+    with Image.open("pictures/convergence.gif") as animation:
+        assert animation.n_frames == 3
+
+
+@pytest.mark.parametrize("keys", [{"channel": discrete([2])}, {"buffer": 3_000}], ids=str)
+def test_odd_links_can_be_drawn(cli, keys):
+    dp.Link(**keys).save("$odd^$.toml")
+    cli("train", "--algo", "pds", "--steps", 100, "--link", "$odd^$.toml", "--out", "run")
+    assert Path("run/policy.png").exists()
+
+
+def test_frontier_and_reproduce(cli):
+    cli("frontier", "--bins", 2, "--out", "two.svg")
+    points = np.loadtxt("two.csv", delimiter=",", skiprows=1)
+    assert np.interp(2, points[:, 0], points[:, 1]) == pytest.approx(0.234870243) and Path("two.svg").exists()
+    printed = cli("reproduce")
+    assert all(figure in printed for figure in ("0.49415", "0.4944", "0.07504", "0.0753", "our inference"))
+    assert len({row["curve"] for row in csv.DictReader(Path("figure2.csv").read_text().splitlines())}) == 5
+
+
+def test_a_log_goes_to_a_link_and_back_on_the_same_scale(cli):
+    Path("log.csv").write_text("rssi;rsrp\n" + "1;-90\n1;0\n1;-100\n" * 200)
+    Path("packets.txt").write_text("0\n1\n2\n")
+    reading = ["--column", "rsrp", "--unit", "dbm", "--missing", 0]
+    fit = cli("fit", "log.csv", *reading, "--normalize", "--arrivals", "packets.txt", "--slot", 1, "--json")
+    assert (fit["used"], fit["skipped"], fit["mean_db"]) == (400, 200, -95) and Path("link.png").exists()
+    score = cli("evaluate", "send-at-once", "--link", "link.toml", "--trace", "log.csv", "--json")
+    assert score["power"] == pytest.approx(score["recording"]["power"]) == pytest.approx((0.55 + 5.5) / 2)
+    assert "not for the recording" in cli("evaluate", "optimal", "--link", "link.toml", "--trace", "log.csv")
+
+
+def test_a_scenario_can_be_copied(cli):
+    assert cli("scenarios", "--json").keys() == {"paper", "rayleigh", "correlated", "bursty", "wide"}
+    Path("copy.toml").write_text(cli("scenarios", "bursty"))
+    assert dp.Link.load("copy.toml") == dp.Link.load("bursty")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("solve --lam 1 --max-delay 2", "give one objective"),
+        ("solve --max-delay 0.5", "attainable delay is 1 or more"),
+        ("solve --link [red]moon", "'[red]moon' is neither a file nor a scenario"),
+        ("evaluate nothing", "nor one of optimal"),
+        ("evaluate .", "is not a run folder"),
+        ("frontier --out curve.doc", "must end in .png"),
+        ("fit nothing.csv", "no such file"),
+        ("train --resume nothing", "is not a run folder"),
+    ],
+)
+def test_bad_input_gets_one_line(cli, arguments, message):
+    complaint = cli(*arguments.split(), status=2)
+    assert message in complaint and complaint.count("\n") == 1 and not list(Path().iterdir())
+
+
+def test_without_the_extra_train_says_what_to_install(cli, monkeypatch):
+    monkeypatch.setattr(extras, "find_spec", lambda name: None)
+    assert 'pip install ".[train]"' in cli("train", status=1) and not Path("runs").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "absent"),
+    [("--help", {"torch", "matplotlib"}), ("train --algo pds --steps 100", {"torch"})],
+)
+def test_heavy_libraries_load_only_when_needed(arguments, absent, tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "delaypower", *arguments.split()]
+    report = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stderr
+    loaded = {line.rpartition("|")[2].strip() for line in report.splitlines()}
+    assert "typer" in loaded and not absent & loaded

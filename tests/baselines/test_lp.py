@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import delaypower as dp
+from helpers import LINKS, discrete, links
+
+LEAST_POWER = {
+    2: (0.264750903, 0.234870243, 0.208311104),
+    4: (0.234267621, 0.197787629, 0.178742155),
+    8: (0.219516793, 0.193479946, 0.176833437),
+    16: (0.217915041, 0.192587165, 0.176251882),
+}
+
+
+@pytest.mark.parametrize("bins", LEAST_POWER)
+def test_the_reference_table(bins):
+    for bound, power in zip((1.5, 2, 3), LEAST_POWER[bins], strict=True):
+        best = dp.solve_lp(bins=bins, max_delay=bound)
+        score = dp.evaluate(best.policy)
+        assert (best.power, score.power, score.delay) == pytest.approx((power, power, bound), rel=1e-7)
+        assert dp.solve_lp(bins=bins, max_power=power).delay == pytest.approx(bound, rel=1e-6)
+
+
+def test_given_edges_act_as_equal_bins():
+    for edges in ([5.25], [0.5, 5.25, 10]):
+        assert dp.solve_lp(bins=edges, max_delay=2).power == pytest.approx(LEAST_POWER[2][1], rel=1e-7)
+
+
+@pytest.mark.parametrize("scale", [1e-16, 1e10])
+def test_costs_that_highs_would_lose_are_scaled(scale):
+    link = {"channel": {"kind": "uniform", "low": 0.5 * scale, "high": 10 * scale}}
+    assert dp.solve_lp(link, bins=8, max_delay=2).power * scale == pytest.approx(LEAST_POWER[8][1], rel=1e-7)
+
+
+def test_unvisited_queues_get_a_sound_action():
+    policy = dp.solve_lp(bins=4, max_delay=1).policy
+    assert policy.predict(np.array([[queue, 1.0] for queue in range(3, 11)]))[0].tolist() == [2] * 8
+
+
+@pytest.mark.parametrize("name", ["markov", "bursts_with_drops", "nonconvex_energy", "nakagami"])
+def test_fine_bins_approach_the_exact_optimum(name):
+    edges = np.geomspace(0.3, 10, 64)
+    assert 0 < dp.solve_lp(LINKS[name], bins=edges).lagrangian / dp.solve(LINKS[name]).lagrangian - 1 < 3e-4
+
+
+@pytest.mark.parametrize("arrivals", [[0, 1], [0.5, 0, 0.5], [0.4, 0.3, 0.3]])
+@pytest.mark.parametrize("lam", [0, 0.05])
+def test_ties_and_periodic_chains(arrivals, lam):
+    link = {"arrivals": arrivals, "channel": discrete([2])}
+    assert dp.solve_lp(link, bins=1, lam=lam).lagrangian == pytest.approx(
+        dp.solve(link, lam=lam).lagrangian, rel=1e-8
+    )
+
+
+@given(links(), st.sampled_from([0.01, 0.3]))
+def test_splitting_bins_closes_in_on_solve_from_above(link, lam):
+    floor = dp.solve(link, lam=lam).lower_bound
+    costs = [dp.solve_lp(link, bins=bins, lam=lam).lagrangian for bins in (1, 4, 16)]
+    assert min(costs) >= floor and (np.diff(costs) <= 1e-7 * floor).all()
+
+
+@pytest.mark.parametrize("bins", [0, 2.5, 10**6, [3, 2], "many"])
+def test_bad_bins(bins):
+    with pytest.raises(dp.InputError, match="bins:"):
+        dp.solve_lp(bins=bins)

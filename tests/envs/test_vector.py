@@ -1,0 +1,54 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode
+from hypothesis import given
+
+import delaypower as dp
+from helpers import links
+
+
+@given(links())
+def test_one_copy_matches_the_single_environment(link):
+    single, vector = gym.make("DelayPower-v0", link=link), gym.make_vec("DelayPower-v0", 1, link=link)
+    assert (single.reset(seed=5)[0] == vector.reset(seed=5)[0][0]).all()
+    for action in np.random.default_rng(0).integers(link.max_rate + 1, size=60):
+        one, many = single.step(action), vector.step([action])
+        assert (one[0] == many[0][0]).all() and one[1] == many[1][0]
+        assert all(np.array_equal(value, many[4][key][0]) for key, value in one[4].items())
+
+
+def test_every_episode_has_the_stated_length_and_the_reset_step_plays_no_slot():
+    env = gym.make_vec("DelayPower-v0", 4, max_episode_steps=3)
+    assert env.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP
+    env.reset(seed=0)
+    env.step([1] * 4)
+    env.reset()
+    steps = [env.step([1] * 4) for _ in range(8)]
+    assert [step[3].all() for step in steps] == [False, False, True, False] * 2
+    assert not steps[3][1].any() and not steps[3][4]["_power"].any()
+
+
+@pytest.mark.parametrize(
+    ("keywords", "ends"), [({}, 1), ({"max_episode_steps": -1}, 0), ({"max_episode_steps": None}, 0)]
+)
+def test_the_time_limit(keywords, ends):
+    env = gym.make_vec("DelayPower-v0", 2, **keywords)
+    env.reset(seed=0)
+    assert sum(env.step([1, 1])[3][0] for _ in range(1_001)) == ends
+
+
+def test_a_bad_action_is_refused():
+    env = gym.make_vec("DelayPower-v0", 2)
+    env.reset()
+    with pytest.raises(dp.InputError, match="not -1"):
+        env.step([1, -1])
+
+
+@pytest.mark.parametrize(("mode", "keywords"), [("sync", {}), ("async", {"context": "spawn"})])
+def test_gymnasiums_own_vector_envs_keep_fractional_power(mode, keywords):
+    env = gym.make_vec("delaypower:DelayPower-v0", 2, mode, vector_kwargs=keywords)
+    observations, _ = env.reset(seed=0, options={"queue": 5})
+    power = env.step([0, 1])[4]["power"]
+    env.close()
+    assert power == pytest.approx([0, 1 / observations[1, 1]], rel=1e-6)

@@ -1,0 +1,194 @@
+import base64
+import csv
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+import delaypower as dp
+from helpers import ROOT
+
+COMMAND = [
+    "bench",
+    "--agent",
+    "mine:fragile",
+    "--steps",
+    "40",
+    "--seeds",
+    "4",
+    "--workers",
+    "2",
+    "--out",
+    "out",
+]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
+    shutil.copy(ROOT / "tests" / "support" / "trial_agents.py", "mine.py")
+
+
+def rows():
+    return list(csv.DictReader(Path("out/results.csv").read_text(encoding="utf-8").splitlines()))
+
+
+def calls():
+    return sorted(Path("calls").read_text().split())
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 90
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def is_running(pid):
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True).stdout
+    return state.strip()[:1] not in ("", "Z")
+
+
+@contextmanager
+def running(*arguments, **keywords):
+    with subprocess.Popen([sys.executable, "-m", *arguments], **keywords) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def test_a_raise_and_a_kill_cost_one_run_each_and_are_run_again(cli):
+    Path("raise").touch()
+    Path("hang").touch()
+    with running("delaypower", *COMMAND) as process:
+        wait_for(Path("pid").exists)
+        os.kill(int(Path("pid").read_text()), signal.SIGKILL)
+        assert process.wait(90) == 1
+    errors = {row["seed"]: row["error"] for row in rows() if row["status"] == "failed"}
+    assert errors.keys() == {"1", "2"} and "no luck" in errors["1"] and "died" in errors["2"]
+    assert "&lt;b&gt;no luck" in Path("out/report.html").read_text()
+    assert calls() == ["0", "3"]
+
+    Path("raise").unlink()
+    Path("hang").unlink()
+    assert len(cli(*COMMAND, "--json")["results"]) == 9
+    assert calls() == ["0", "1", "2", "3"] and {row["status"] for row in rows()} == {"ok"}
+    assert {row["steps"] for row in rows() if row["seed"]} == {"40"}
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+def test_stopping_the_command_loses_no_finished_run_and_leaves_no_worker(cli, stop):
+    Path("hang").touch()
+    with running("delaypower", *COMMAND) as process:
+        wait_for(lambda: Path("pid").exists() and len(list(Path("out/runs").glob("[!.]*"))) == 8)
+        process.send_signal(stop)
+        assert process.wait(30) == (130 if stop == signal.SIGINT else -stop)
+    wait_for(lambda: not is_running(int(Path("pid").read_text())))
+    Path("hang").unlink()
+    cli(*COMMAND)
+    assert calls() == ["0", "1", "2", "3"]
+
+
+def test_different_settings_are_never_mixed():
+    dp.Link(buffer=3).save("mine.toml")
+    first = dp.bench(["mine.toml"], agents=["mine:sampled"], steps=100, seeds=1, out="out")
+    assert {row["algo"]: row["gap"] for row in first.results}["pds"] == dp.learn(
+        "pds", "mine.toml", steps=100
+    ).score.gap
+    with pytest.raises(dp.InputError, match="'pds' with different steps"):
+        dp.bench(["mine.toml"], steps=200, seeds=[5], out="out")
+    with pytest.raises(dp.InputError, match="'mine' with different buffer"):
+        dp.bench({"mine": {"buffer": 4}}, steps=100, seeds=1, out="out")
+    assert dp.load_benchmark("out").results == first.results
+
+    Path("mine.py").write_text(Path("mine.py").read_text() + "# edited\n")
+    with pytest.warns(UserWarning, match="has changed"):
+        dp.bench(["mine.toml"], agents=["mine:sampled"], steps=100, seeds=1, out="out")
+    assert calls() == ["0", "0"] and len(list(Path("out/superseded").glob("*/*.json"))) == 1
+
+
+def test_names_stay_text():
+    name = "=1+1 <i>$x^$ & a_b|%"
+    dp.bench(
+        {name: {"buffer": 3}},
+        [],
+        agents={"_" + name: lambda *_: dp.solve({"buffer": 3}).policy},
+        seeds=2,
+        out="out",
+    )
+    page = Path("out/report.html").read_text()
+    assert {row["scenario"] for row in rows()} == {"'" + name}
+    assert "<i>" not in page and "&lt;i&gt;$x^$ &amp; a_b" in page and "http" not in page
+    assert (
+        r"=1+1 \textless{}i\textgreater{}\$x\textasciicircum{}\$ \& a\_b\textbar{}\%"
+        in Path("out/ranking.tex").read_text()
+    )
+    assert r"=1+1 \<i\>\$x^\$ \& a\_b\|%" in Path("out/ranking.md").read_text()
+    pictures = [
+        ElementTree.fromstring(base64.b64decode(data)) for data in re.findall(r"base64,([^\"]+)", page)
+    ]
+    assert len(pictures) == 3 and all("_" + name in "".join(picture.itertext()) for picture in pictures)
+
+
+def test_a_cluster_gives_the_same_results_without_a_shared_folder(tmp_path):
+    import distributed
+
+    (elsewhere := tmp_path / "elsewhere").mkdir()
+    local_only = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "processes": False,
+        "protocol": "tcp",
+    }
+    keywords = {"agents": ["mine:sampled"], "steps": 200, "seeds": 2}
+    with distributed.LocalCluster(n_workers=0, **local_only) as cluster:
+        worker = [
+            "distributed.cli.dask_worker",
+            cluster.scheduler_address,
+            "--host",
+            "127.0.0.1",
+            "--nthreads",
+            "1",
+        ]
+        worker += ["--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        with running(*worker, cwd=elsewhere), running(*worker, cwd=elsewhere):
+            wait_for(lambda: len(cluster.scheduler.workers) == 2)
+            remote = dp.bench(**keywords, out="remote", scheduler=cluster.scheduler_address)
+    assert (elsewhere / "calls").exists() and not Path("calls").exists() and not remote.failed
+    local = dp.bench(**keywords, out="local")
+    assert [row | {"seconds": 0} for row in remote.results] == [row | {"seconds": 0} for row in local.results]
+
+
+def test_the_stock_learners_run():
+    result = dp.bench(algos=["stock-dqn"], steps=200, seeds=1, workers=1, out="out")
+    assert [(row["status"], row["steps"]) for row in result.results if row["seed"] == 0] == [("ok", 200)]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--algos", "pds", "sac"], "algos: must be among"),
+        (["--scenarios", "paper,moon"], "'moon' is neither a file nor a scenario"),
+        (["--agent", "mine:absent"], "agent: cannot load"),
+        (["--agent", "os:getcwd"], "must be a function of (make_env, steps, seed)"),
+        (["--seeds", "0"], "seeds:"),
+        (["--lams", "cheap"], "lams:"),
+    ],
+)
+def test_bad_input_runs_nothing(cli, arguments, message):
+    assert message in cli("bench", "--out", "out", *arguments, status=2) and not Path("out").exists()
+
+
+def test_a_foreign_folder_is_refused(cli):
+    assert "holds no benchmark" in cli("bench", "--out", ".", status=2)
