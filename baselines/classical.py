@@ -78,7 +78,7 @@ def _tune(
     costs = np.array([np.inf, *map(cost, grid), np.inf])
     basins = np.flatnonzero((costs[1:-1] < costs[:-2]) & (costs[1:-1] <= costs[2:]))
     basins = basins[np.argsort(costs[1:-1][basins])[:BASINS]]
-    return policy(min([grid[basins[0]], *(zoom(grid, basin) for basin in basins)], key=cost))
+    return policy(min([grid[basins[0]], *(zoom(grid, int(basin)) for basin in basins)], key=cost))
 
 
 CLASSICAL = {

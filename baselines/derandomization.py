@@ -47,7 +47,7 @@ def derandomize(policy: Any, link: LinkLike = None, *, cells: int) -> ThresholdP
     cell_edges = np.union1d(equal_edges(link, cells), fading.edges)
     edges, tops = common_pieces(link, policy.edges, np.tile(cell_edges, (rows, 1)))
     queue = dynamics.queues[:, None]
-    mass = sum(law.pieces(edges)[0] for law in fading.laws)
+    mass = fading.masses(edges)
     shares = np.zeros((rows, len(cell_edges) + 1, rates))
     requested = mass[..., None] * policy.probabilities(queue, policy.piece_at(queue, tops))
     np.add.at(shares, (queue, cell_edges.searchsorted(tops)), requested)

@@ -12,7 +12,7 @@ import numpy as np
 
 from delaypower.baselines.bins import Bins
 from delaypower.baselines.iteration import Optimum
-from delaypower.baselines.policies import Policy, ThresholdPolicy
+from delaypower.baselines.policies import Policy, RandomizedPolicy, ThresholdPolicy
 from delaypower.baselines.solver import Tradeoff, solve
 from delaypower.envs import limits
 from delaypower.envs.dynamics import dynamics_of
@@ -99,8 +99,10 @@ def _on_bins(policy: Policy, link: Link, bins: Bins) -> Policy:
     atoms = dynamics_of(policy.link).fading.atoms
     assert atoms is not None
     edges = np.concatenate([[0.0], bins.edges, [np.inf]])[atoms.searchsorted(policy.edges, side="right")]
-    choices = policy.rates if isinstance(policy, ThresholdPolicy) else policy.probs  # type: ignore[attr-defined]
-    return type(policy)(link, edges, choices, policy.lam)  # type: ignore[call-arg]
+    if isinstance(policy, RandomizedPolicy):
+        return RandomizedPolicy(link, edges, policy.probs, policy.lam)
+    assert isinstance(policy, ThresholdPolicy)
+    return ThresholdPolicy(link, edges, policy.rates, policy.lam)
 
 
 def _split_chords(tradeoff: Tradeoff, least_depth: float) -> list[Optimum]:

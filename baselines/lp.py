@@ -70,7 +70,7 @@ class _Answer:
 
 
 class _Program:
-    """Variables: g for each feasible (queue, rate) and bin, π(queue, band), and what is left after sending."""
+    """Variables: g for each feasible (queue, rate) and bin, π(queue, band), and the leftovers' law."""
 
     def __init__(self, link: Link, bins: Bins) -> None:
         self.link, self._bins = link, bins
@@ -210,8 +210,8 @@ class _Program:
         anything = dynamics.allowed / dynamics.allowed.sum(axis=1, keepdims=True)
         planned, tried = (self.spending + lam * self.queue) @ shares, []
         for fallback in (np.eye(link.max_rate + 1)[heading], anything):
-            for least in (0.0, UNVISITED):
-                probs = np.where(visits > least, weights / np.maximum(visits, 1e-300), fallback[:, None, :])
+            for trusted in (visits > 0, visits > UNVISITED, visits * self._bins.mass[:, None] > UNVISITED):
+                probs = np.where(trusted, weights / np.maximum(visits, 1e-300), fallback[:, None, :])
                 policy = RandomizedPolicy(
                     link, self._bins.edges, probs / probs.sum(axis=2, keepdims=True), lam
                 )
@@ -226,8 +226,9 @@ class _Program:
         error, policy, averages = min(tried, key=lambda attempt: attempt[0])
         if error > 10 * VERIFIED:
             raise SolverError(
-                f"the linear program's policy, scored exactly, is {error:.1e} away from its plan. Its shares span "
-                "more decades than HiGHS resolves, or the queue cannot reach the lengths it plans for; use solve"
+                f"the linear program's policy, scored exactly, is {error:.1e} away from its plan. "
+                "Its shares span more decades than HiGHS resolves, or the queue cannot reach the lengths "
+                "that it plans for; use solve"
             )
         return policy, averages
 

@@ -145,5 +145,5 @@ def _check_spaces(model: Any, link: Link) -> None:
     if observations.high[0] != link.buffer:
         raise InputError(
             f"policy: it does not fit this link: it observes queues up to {observations.high[0]:g}, but the "
-            f"buffer is {link.buffer}. If a wrapper changed its observations, pass a function that does the same"
+            f"buffer is {link.buffer}. If a wrapper changed them, pass a function that does the same"
         )

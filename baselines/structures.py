@@ -53,7 +53,7 @@ def structure_of(policy: Policy, model: Any, link: Link, lam: float) -> Structur
     occupancy = policy.averages(link).occupancy
     edges, tops = common_pieces(link, policy.edges, optimum.edges)
     queue = dynamics.queues[:, None]
-    mass = sum(law.pieces(edges)[0] for law in dynamics.fading.laws)
+    mass = dynamics.fading.masses(edges)
     band = dynamics.fading.band_of(tops)
     sending, best = _sending(policy, link, queue, tops), _sending(optimum, link, queue, tops)
     slots = occupancy[queue, band] * mass
@@ -106,7 +106,7 @@ def _monotone_in_gain(mean_rate: np.ndarray, band: np.ndarray, mass: np.ndarray)
 def _monotone_in_queue(policy: Policy, link: Link) -> bool:
     dynamics = dynamics_of(link)
     edges, tops = common_pieces(link, policy.edges[:-1], policy.edges[1:])
-    mass = sum(law.pieces(edges)[0] for law in dynamics.fading.laws)
+    mass = dynamics.fading.masses(edges)
     queue = dynamics.queues[:-1, None]
     rise = (_sending(policy, link, queue + 1, tops) - _sending(policy, link, queue, tops)) @ dynamics.rates
     return not ((rise < -SLIVER) & (mass > SLIVER)).any()

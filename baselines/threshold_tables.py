@@ -25,11 +25,10 @@ def threshold_table(policy: Policy) -> tuple[np.ndarray, list[Toss]]:
     fading, tosses = dynamics_of(policy.link).fading, []
     if isinstance(policy, RandomizedPolicy):
         bounds = np.clip(np.pad(policy.edges, ((0, 0), (1, 1)), constant_values=(0, np.inf)), 0, fading.high)
-        present = sum(law.pieces(policy.edges)[0] for law in fading.laws) > 0
+        present = fading.masses(policy.edges) > 0
         for queue, piece in np.argwhere(present & (policy.probs.max(axis=2) < CERTAIN)).tolist():
-            tosses.append(
-                Toss(queue, *bounds[queue, piece : piece + 2].tolist(), policy.probs[queue, piece].tolist())
-            )
+            low, high = bounds[queue, piece : piece + 2].tolist()
+            tosses.append(Toss(queue, low, high, policy.probs[queue, piece].tolist()))
         policy = ThresholdPolicy(policy.link, policy.edges, (policy.probs > 1 - CERTAIN).argmax(axis=2))
     assert isinstance(policy, ThresholdPolicy)
     return np.array([policy.thresholds(band) for band in range(fading.bands)]), tosses

@@ -128,7 +128,7 @@ class Scipy(Bounded):
 
         if isinstance(value, Mapping):
             parameters = dict(value)
-            family = getattr(stats, str(parameters.pop("name", "")), None)
+            family: Any = getattr(stats, str(parameters.pop("name", "")), None)
             if not isinstance(family, stats.rv_continuous):
                 raise InputError(
                     f"name: must name a continuous law in scipy.stats, not {value.get('name')!r}"

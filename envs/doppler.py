@@ -43,7 +43,7 @@ def markov_rayleigh(
     )
     edges = base.law().quantile(np.arange(1, bands) / bands)
     transitions = _transitions(special.j0(2 * np.pi * speed) ** 2, bands)
-    return Markov(base=base, edges=edges, transitions=transitions)
+    return Markov(base=base, edges=edges.tolist(), transitions=transitions.tolist())
 
 
 def _transitions(correlation: float, bands: int) -> np.ndarray:

@@ -35,6 +35,10 @@ class Fading:
     def band_of(self, gain: np.ndarray) -> np.ndarray:
         return self.edges.searchsorted(gain)
 
+    def masses(self, edges: np.ndarray) -> np.ndarray:
+        """Each piece's probability within its band, for edges that include the bands'."""
+        return np.sum([law.pieces(edges)[0] for law in self.laws], axis=0)
+
     def share_below(self, gain: np.ndarray) -> np.ndarray:
         """The long-run share of slots with at most this gain."""
         return 1 - np.tensordot(self.stationary, [law.above(gain)[0] for law in self.laws], axes=1)

@@ -31,7 +31,7 @@ def fit_channel(gains: Any, *, bands: int = 1) -> Channel:
     member = np.empty(len(visits))
     member[group] = values
     atoms = member * (visits / np.bincount(group, member[group] / values))
-    base = Discrete(gains=atoms, probs=visits / len(values))
+    base = Discrete(gains=atoms.tolist(), probs=(visits / len(values)).tolist())
     tops = _band_tops(visits, bands)
     if len(tops) + 1 < bands:
         warnings.warn(f"bands: the gains fill only {len(tops) + 1} of {bands} bands", stacklevel=2)
@@ -89,7 +89,7 @@ def _groups(values: np.ndarray) -> np.ndarray:
 
 
 def _band_tops(visits: np.ndarray, bands: int) -> np.ndarray:
-    """The last group of each band but the highest. A heavy tie takes one band, and the rest share the others."""
+    """The last group of each band but the highest. A heavy tie takes one band; the rest share the others."""
     below, tops, taken = np.cumsum(visits), [], 0
     for remaining in range(bands, 1, -1):
         possible = np.flatnonzero((below - taken >= LEAST_VISITS) & (below[-1] - below >= LEAST_VISITS))

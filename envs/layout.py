@@ -146,6 +146,6 @@ def _check_commas(layout: Layout) -> None:
         )
     if layout.separator == "," and layout.names and any(any(row[len(layout.names) :]) for row in layout.rows):
         raise InputError(
-            "separator: rows have more fields than the header has names, as if commas were also decimal marks; "
-            'save the file with semicolons, or give the separator "," to match the names from the left'
+            "separator: rows have more fields than the header has names, as if commas were also decimal "
+            'marks; save the file with semicolons, or give the separator "," to match the names from the left'
         )

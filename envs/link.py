@@ -24,7 +24,7 @@ class Recording(Spec):
     unit: str | None = None
     missing: tuple[Number, ...] | None = None
     separator: str | None = None
-    scale: Number = Field(1.0, gt=0)
+    scale: Number = Field(default=1.0, gt=0)
 
 
 class Link(Spec):

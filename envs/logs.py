@@ -80,7 +80,8 @@ class Log:
 
     def read(self, position: int) -> np.ndarray:
         """A value for every row, with NaN where there is none."""
-        values, words, commas, points = array("d"), [], _Commas(), ""
+        values, commas, points = array("d"), _Commas(), ""
+        words: list[str] = []
         with self._open() as file:
             for cell in self._column(file, position):
                 try:

@@ -16,8 +16,8 @@ from delaypower.envs.link import Recording
 from delaypower.envs.logs import Log
 
 UNITS = ("db", "dbm", "linear")
-NO_READING_CODES = (0, -1, 99, -99, 127, -127, -128, 254, 255, -200, -255, 999, -999, 9999, -9999)
-NO_READING_CODES += (32767, -32768, 65535, 2147483647, -2147483648)
+NO_READING_CODES = [0, -1, 99, -99, 127, -127, -128, 254, 255, -200, -255, 999, -999, 9999, -9999]
+NO_READING_CODES += [32767, -32768, 65535, 2147483647, -2147483648]
 APART_DB = 20  # a code this far outside all other values is suspect
 _SIGNAL = re.compile(r"si?nr|snir|rsrp|rsrq|rssi?|rscp|gain|signal|(?<![a-z])dbm?(?![a-z])", re.IGNORECASE)
 _UNIT = re.compile(r"(?i:(?<![a-z])(dbm|db|lin(?:ear)?)(?![a-z]))|(?<=[a-z])(Dbm|Db)$")
@@ -54,7 +54,7 @@ def read_trace(
     *,
     column: str | int | None = None,
     unit: str | None = None,
-    missing: float | Iterable[float] | None = None,
+    missing: float | Iterable[float | str] | None = None,
     separator: str | None = None,
 ) -> Trace:
     """The linear gains in one column of a log, with the counts `.used` and `.skipped`.

@@ -81,7 +81,7 @@ def _pickle(function: Any, module: Any) -> bytes:
 
 
 class EnvFactory:
-    """`make_env()` gives a seeded DelayPower-v0 and `make_env(n)` a vector of n. `steps` counts their slots."""
+    """`make_env()` is a seeded DelayPower-v0 and `make_env(n)` a vector of n. `steps` counts their slots."""
 
     def __init__(self, link: Link, lam: float, seed: int) -> None:
         self._keywords, self._seeds = {"link": link, "lam": lam}, np.random.SeedSequence(seed)

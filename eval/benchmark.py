@@ -63,7 +63,7 @@ def bench(
         scheduler: In place of those, the address of a Dask scheduler.
     """
     jobs = plan_jobs(scenarios, algos, agents, lams, seeds, steps, settings)
-    shown = {
+    shown: dict[str, dict[Any, None]] = {
         "scenarios": dict.fromkeys(job.scenario for job in jobs),
         "algos": dict.fromkeys(job.algo for job in jobs if job.seed is not None and not job.agent),
         "agents": dict.fromkeys(job.algo for job in jobs if job.agent),

@@ -1,6 +1,7 @@
 """The exact gap against training steps, with the classical schedulers as lines."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,7 +21,7 @@ def draw_gap_curves(
     for index, seeds in enumerate(curves.values()):
         for seed, curve in enumerate(seeds):
             steps, gaps = np.transpose(curve)
-            look = (
+            look: dict[str, Any] = (
                 {"linewidth": 1.8, "markersize": 4}
                 if seed == 0
                 else {"linewidth": 0.9, "markersize": 2.5, "alpha": 0.6}

@@ -38,8 +38,8 @@ class PolicyMaps:
         margin = 1.0 if dynamics.fading.atoms is None else 1.2
         self._columns = np.geomspace(dynamics.fading.low / margin, dynamics.fading.high * margin, COLUMNS + 1)
         shades = matplotlib.colormaps["Blues"](np.linspace(0.04, 0.9, link.max_rate + 1))
-        levels = BoundaryNorm(np.arange(link.max_rate + 2) - 0.5, link.max_rate + 1)
-        self._colours = ScalarMappable(levels, ListedColormap(shades))
+        self._levels = BoundaryNorm(np.arange(link.max_rate + 2) - 0.5, link.max_rate + 1)
+        self._colours = ScalarMappable(self._levels, ListedColormap(shades))
         self._thresholds = self._boundaries(self._sent(optimum))
 
     def draw(self, figure: FigureBase, panels: Sequence[tuple[str, Policy]], per_row: int = 4) -> None:
@@ -59,13 +59,12 @@ class PolicyMaps:
         figure.legend([line], ["optimal thresholds"], loc="outside lower right", borderpad=0)
 
     def _draw_one(self, axes: Axes, policy: Policy, thin: bool) -> None:
-        colours = self._colours
         axes.pcolormesh(
             self._columns,
             self._rows,
             self._sent(policy),
-            cmap=colours.cmap,
-            norm=colours.norm,
+            cmap=self._colours.cmap,
+            norm=self._levels,
             rasterized=True,
         )
         width = 1.0 if thin else 1.8

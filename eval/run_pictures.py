@@ -48,7 +48,7 @@ def draw_runs(runs: Sequence[Run], folder: Path) -> list[Path]:
         _draw_gaps(figure, runs, classical)
         style.save(figure, curve)
     with style.canvas(9, 6.6) as figure:
-        above, below = figure.subfigures(2)
+        above, below = figure.subfigures(2, squeeze=False).flat
         maps.draw(
             above,
             [(_caption(each, "\n", f"{first.algo}, "), each.policy) for each in _spread(first.curve, 4)],

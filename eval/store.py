@@ -30,7 +30,7 @@ class Record:
 
 
 def claim(folder: Path, jobs: Sequence[Job]) -> list[Job]:
-    """The jobs that the folder still lacks. Refuses if it holds runs of the same names with other settings."""
+    """The jobs that the folder still lacks. Refuses if the same names stand for other settings there."""
     if not (folder / MARKER).exists():
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise InputError(

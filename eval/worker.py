@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
+from pathlib import Path
 
 from delaypower.eval.jobs import Job, Outcome, run_job
 
@@ -22,9 +23,8 @@ class Worker:
     """Unlike multiprocessing it does not re-run the caller's script, and may start inside a Dask worker."""
 
     def __init__(self) -> None:
-        variables = (
-            os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(os.path.abspath(p) for p in sys.path)}
-        )
+        search_path = os.pathsep.join(str(Path(folder).absolute()) for folder in sys.path)
+        variables = os.environ | ONE_THREAD | {"PYTHONPATH": search_path}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         self._process = subprocess.Popen([sys.executable, "-c", START], env=variables, **pipes)  # type: ignore[call-overload]
 

@@ -1,4 +1,4 @@
-"""Tabular Q-learning on binned gains: an agent for `delaypower bench --agent examples/q_learning.py:train`."""
+"""Tabular Q-learning on binned gains, for `delaypower bench --agent examples/q_learning.py:train`."""
 
 import numpy as np
 

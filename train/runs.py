@@ -22,6 +22,7 @@ from delaypower.train.learner import State
 RUN_VERSION = 1
 RECORD, POLICY, MODEL, CURVE, STATE = "run.json", "policy.json", "model.zip", "curve.csv", "state.npz"
 LIBRARIES = ("delaypower", "gymnasium", "numpy", "scipy", "torch", "stable-baselines3", "sb3-contrib")
+_PLAIN = ("algo", "lam", "max_delay", "steps", "seed", "settings", "versions", "finished")
 
 
 @dataclass
@@ -96,8 +97,7 @@ def save_run(run: Run, folder: Path) -> None:
     run.policy.save(_checkpoint_file(folder, run.curve[-1].steps))
     run.policy.save(folder / POLICY)
     write_curve(folder / CURVE, run.curve)
-    plain = ("algo", "lam", "max_delay", "steps", "seed", "settings", "versions", "finished")
-    record = {name: getattr(run, name) for name in plain}
+    record = {name: getattr(run, name) for name in _PLAIN}
     record |= {"link": run.link.to_dict(), "curve": [checkpoint.row() for checkpoint in run.curve]}
     files.write_document(folder / RECORD, "run", RUN_VERSION, record)
 
@@ -113,13 +113,11 @@ def load_run(folder: files.PathLike) -> Run:
         if not rows:
             raise InputError("is damaged: its curve is empty")
         return Run(
-            record["algo"],
-            Link.from_dict(record["link"]),
-            *(record[name] for name in ("lam", "max_delay", "steps", "seed", "settings", "versions")),
+            **{name: record[name] for name in _PLAIN},
+            link=Link.from_dict(record["link"]),
             curve=[
                 Checkpoint.from_row(row, read_policy(_checkpoint_file(folder, row["steps"]))) for row in rows
             ],
-            finished=record["finished"],
             folder=folder,
         )
 

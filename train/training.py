@@ -118,7 +118,7 @@ def _learner(run: Run, lam: float, stack: ExitStack) -> Learner:
     stack.enter_context(lean_torch())
     kind = {"ppo": PpoLearner, "maskable-ppo": MaskablePpoLearner, "dqn": DqnLearner}[run.algo]
     seed = np.random.SeedSequence(run.seed, spawn_key=(0,)).generate_state(1)[0]
-    return kind(run.link, settings, lam, bound, int(seed))  # type: ignore[abstract]
+    return kind(run.link, settings, lam, bound, int(seed))
 
 
 def _checkpoint_rounds(rounds: int) -> set[int]:

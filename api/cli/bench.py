@@ -93,7 +93,8 @@ def spread_lists(arguments: list[str]) -> list[str]:
     """Turn `--algos a b` into `--algos a --algos b`, which is all that the parser knows."""
     if arguments[:1] != ["bench"]:
         return arguments
-    spread, option = [], None
+    spread: list[str] = []
+    option = None
     for argument in arguments:
         if argument.startswith("-"):
             option = name if (name := argument.split("=")[0]) in LIST_OPTIONS else None

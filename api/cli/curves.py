@@ -72,8 +72,8 @@ def reproduce(
     ]
     output.print_table(headings, rows, 0)
     output.say(
-        "Edges are Euclidean distances between neighbouring vertices in (delay, power). The paper does not say "
-        f"which edge it measured; that it is the one over delay {SPANNED_DELAY} is our inference."
+        "Edges are Euclidean distances between neighbouring vertices in (delay, power). The paper does "
+        f"not say which edge it measured; that it is the one over delay {SPANNED_DELAY} is our inference."
     )
     output.say(f"Wrote {picture} and {table}")
 

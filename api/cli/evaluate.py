@@ -90,8 +90,9 @@ def evaluate(
     output.print_scores({"optimal": optimum, policy: score})
     for name, bound, value in (("delay", max_delay, score.delay), ("power", max_power, score.power)):
         if bound:
+            excess = round(value / bound - 1, 9)
             output.say(
-                f"Its {name} is {percent(abs(round(value / bound - 1, 9)))} {'above' if value > bound * (1 + 1e-9) else 'below'} the bound."
+                f"Its {name} is {percent(abs(excess))} {'above' if excess > 0 else 'below'} the bound."
             )
     _print_shape(shape, measured.threshold_errors)
     if replay:
@@ -101,7 +102,7 @@ def evaluate(
 def _open(
     name: str, link: str | None, given: dict[str, Any], normalization: Path | None
 ) -> tuple[Any, "Link", float, dict[str, float]]:
-    """The scheduler, the link and multiplier to score it at, and a run's record of its network's randomness."""
+    """The scheduler, its link and multiplier, and a run's record of its network's randomness."""
     import delaypower as dp
     from delaypower.baselines.classical import CLASSICAL
     from delaypower.envs.checks import objective
@@ -147,7 +148,8 @@ def _gains(trace: Path, link: "Link", reading: dict[str, Any]) -> Any:
     from delaypower.envs.traces import read_trace
 
     recording, fading = link.recording or Recording(), dynamics_of(link).fading
-    gains = read_trace(trace, **recording.model_dump(exclude={"scale"}) | reading) * recording.scale
+    gains = read_trace(trace, **recording.model_dump(exclude={"scale"}) | reading)
+    gains *= recording.scale
     outside = ((gains < fading.low / 2) | (gains > 2 * fading.high)).mean()
     if outside > 0.1:
         output.complain(

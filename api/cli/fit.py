@@ -79,7 +79,7 @@ def fit(
     plot_fit(picture, np.asarray(gains) * scale, dynamics.fading, trace.name)
 
     levels, recording = 10 * np.log10(np.asarray(gains)), gains.recording
-    summary = {
+    summary: dict[str, Any] = {
         "column": recording.column,
         "unit": recording.unit,
         "used": gains.used,
@@ -97,13 +97,15 @@ def fit(
         return
     decibels = "dBm" if recording.unit == "dbm" else "dB"
     output.say(
-        f"Column {recording.column!r}, read as {recording.unit}: used {gains.used:,} rows and skipped {gains.skipped:,}.\n"
-        f"They range from {levels.min():.4g} to {levels.max():.4g} {decibels}, with a mean of {levels.mean():.6g}.\n"
+        f"Column {recording.column!r}, read as {recording.unit}: "
+        f"used {gains.used:,} rows and skipped {gains.skipped:,}.\n"
+        f"They range from {levels.min():.4g} to {levels.max():.4g} {decibels}, "
+        f"with a mean of {levels.mean():.6g}.\n"
         f"The link has {dynamics.fading.bands} band(s), {dynamics.mean_arrival:.4g} packets a slot, "
         f"a buffer of {fitted.buffer} and rates up to {fitted.max_rate}."
     )
     if abs(np.log10(dynamics.fading.mean_inverse)) > 3:
         output.say(
-            "At these gains the default lam of 0.05 is out of scale: use --normalize, or solve with --max-delay."
+            "At these gains the default lam is out of scale: use --normalize, or solve with --max-delay."
         )
     output.say(f"Wrote {out} and {picture}")

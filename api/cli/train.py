@@ -41,7 +41,14 @@ def train(
         run.folder = claim_folder(out) if out else _new_folder(f"{run.algo}-{Path(link or 'paper').stem}")
     else:
         run = load_run(resume)
-        given = {"algo": algo, "link": link, "lam": lam, "max_delay": max_delay, "steps": steps, "seed": seed}
+        given: dict[str, object] = {
+            "algo": algo,
+            "link": link,
+            "lam": lam,
+            "max_delay": max_delay,
+            "steps": steps,
+            "seed": seed,
+        }
         given |= {"out": out, "settings": settings}
         if extra := [name for name, value in given.items() if value is not None]:
             raise InputError(f"{', '.join(extra)}: a resumed run keeps its own; give --resume alone")

@@ -54,6 +54,13 @@ def test_ties_and_periodic_chains(arrivals, lam):
     )
 
 
+def test_a_bin_too_rare_for_highs_does_not_trap_the_queue():
+    channel = {"kind": "rayleigh", "mean": 0.15, "low": 0.05, "high": 15}
+    assert (
+        dp.solve_lp({"arrivals": [0, 1], "buffer": 2, "max_rate": 1, "channel": channel}, bins=16).delay == 1
+    )
+
+
 @given(links(), st.sampled_from([0.01, 0.3]))
 def test_splitting_bins_closes_in_on_solve_from_above(link, lam):
     floor = dp.solve(link, lam=lam).lower_bound

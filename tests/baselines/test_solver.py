@@ -84,7 +84,7 @@ def test_bounds_at_and_beyond_the_ends(solver):
     assert solver(max_power=5).delay == pytest.approx(1)
     assert solver(max_delay=1e6).power == pytest.approx(cheapest.power)
     assert solver(max_power=cheapest.power * (1 + 1e-7)).delay == pytest.approx(cheapest.delay, rel=0.02)
-    with pytest.raises(dp.InputError, match="max_delay: .*attainable delay is 1 or more"):
+    with pytest.raises(dp.InputError, match=r"max_delay: .*attainable delay is 1 or more"):
         solver(max_delay=0.99)
     with pytest.raises(dp.InputError, match=r"max_power: .*attainable power is 0\.17"):
         solver(max_power=0.1)

@@ -15,7 +15,7 @@ def test_scaled_thresholds_show_as_that_error():
 
 
 def test_agreement_by_hand():
-    # Sending at once holds 0, 1 or 2 packets. The optimum agrees above 2.7187 with 1, and above 5.4373 with 2.
+    # Sending at once holds 0, 1 or 2 packets. The optimum sends them all above these gains.
     expected = 0.4 + 0.3 * (10 - 2.718663950) / 9.5 + 0.3 * (10 - 5.437327900) / 9.5
     assert dp.structure(dp.classical_scheduler("send-at-once")).agreement == pytest.approx(expected)
 

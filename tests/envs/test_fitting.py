@@ -61,5 +61,5 @@ def test_any_whole_decibel_log_gives_a_link_that_solves(runs, bands):
 
 
 def test_decibels_are_refused():
-    with pytest.raises(dp.InputError, match="gains: .*not decibels"):
+    with pytest.raises(dp.InputError, match=r"gains: .*not decibels"):
         dp.fit_channel([-90, -95])

@@ -93,7 +93,7 @@ def test_a_run_folder_holds_everything_and_is_never_overwritten(tmp_path):
     assert dp.evaluate(dp.load_policy(tmp_path / "model.zip"), lam=0.1) == run.score
     (tmp_path / "model.zip").write_bytes(b"a folder opens without its pickles")
     assert dp.load_run(tmp_path).score == run.score and "torch" in dp.load_run(tmp_path).versions
-    with pytest.raises(dp.InputError, match="out: .*already exists"):
+    with pytest.raises(dp.InputError, match=r"out: .*already exists"):
         dp.learn("pds", out=tmp_path)
 
 
