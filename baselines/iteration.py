@@ -74,7 +74,8 @@ class PolicyIteration:
                 values = self._guess(lam)
         raise SolverError(
             f"the optimum at lam={lam:g} could not be certified: it lies between {lower_bound:.12g} and "
-            f"{cost:.12g}. The link's costs or probabilities span more decades than double precision holds"
+            f"{cost:.12g}. The link's costs or probabilities span more decades than double precision holds, "
+            "as when packets arrive in fewer than one slot in 10,000"
         )
 
     def _guess(self, lam: float) -> Values:

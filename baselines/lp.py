@@ -108,7 +108,7 @@ class _Program:
 
     def within_power(self, budget: float) -> Solution:
         cheapest = self._least(self.spending)
-        if budget < cheapest.value * (1 + VERIFIED / 100):
+        if budget <= cheapest.value * (1 + VERIFIED / 100):
             check_attainable(self.link, "max_power", budget, cheapest.value * (1 - VERIFIED / 100))
             return self.at(0.0)
         return self.within_delay(self._least_delay((self.spending, budget)))

@@ -25,7 +25,10 @@ class Batch:
         self.dynamics = dynamics_of(self.link)
         self.draws = Draws(self.dynamics, self.copies, replay)
         self.observation_space = interface.observation_space(self.link.buffer, self.draws)
-        self._masks = self.dynamics.allowed.astype(np.int8)
+        # Padded to a width that NumPy gathers a word at a time, several times faster.
+        self._masks = np.pad(
+            self.dynamics.allowed.astype(np.int8), ((0, 0), (0, -(self.link.max_rate + 1) % 4))
+        )
         self._coming: list[tuple[np.ndarray, np.ndarray]] = []
         self.started = False
         self.slot = 0
@@ -59,12 +62,21 @@ class Batch:
         power /= self.gain
         self._played = self.gain
         arrived, self.gain = self._draw()
-        self.queue, dropped = dynamics.admit(queue - sent + arrived)
-        self.slot += 1
+        self.queue, self.slot = queue - sent, self.slot + 1
+        self.queue += arrived
         waiting = queue.astype(float)
-        reward = -dynamics.cost(power, waiting, dropped, self.lam)
+        if self.link.overflow == "forbid":  # everything fits, so the work of admitting is spared
+            dropped, cost = np.zeros(self.copies, np.intp), dynamics.cost(power, waiting, 0, self.lam)
+        else:
+            self.queue, dropped = dynamics.admit(self.queue)
+            cost = dynamics.cost(power, waiting, dropped, self.lam)
         waiting /= dynamics.mean_arrival
-        return reward, {"sent": sent, "power": power, "dropped": dropped, "cost": waiting}
+        return np.negative(cost, out=cost), {
+            "sent": sent,
+            "power": power,
+            "dropped": dropped,
+            "cost": waiting,
+        }
 
     def position(self) -> np.ndarray:
         """The `queue` and `bands` from which a reset carries on as if there had been none."""
@@ -76,7 +88,7 @@ class Batch:
         return observations
 
     def masks(self) -> np.ndarray:
-        return self._masks.take(self.queue, axis=0)
+        return self._masks.take(self.queue, axis=0)[:, : self.link.max_rate + 1]
 
     def _draw(self) -> tuple[np.ndarray, np.ndarray]:
         if not self._coming:

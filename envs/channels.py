@@ -128,7 +128,7 @@ class Scipy(Bounded):
 
         if isinstance(value, Mapping):
             parameters = dict(value)
-            family: Any = getattr(stats, str(parameters.pop("name", "")), None)
+            family = getattr(stats, str(parameters.pop("name", "")), None)
             if not isinstance(family, stats.rv_continuous):
                 raise InputError(
                     f"name: must name a continuous law in scipy.stats, not {value.get('name')!r}"
@@ -150,7 +150,8 @@ class Scipy(Bounded):
         from scipy import stats
 
         frozen, family = self.distribution, self.distribution.dist
-        if type(getattr(stats, family.name, None)) is not type(family):
+        shipped: Any = getattr(stats, family.name, None)
+        if type(shipped) is not type(family):
             raise InputError("channel: only laws that ship with scipy.stats can be saved, not your own class")
         parameters = dict(zip(_parameter_names(family), frozen.args, strict=False)) | frozen.kwds
         stored = {"name": family.name} | {key: float(number) for key, number in parameters.items()}

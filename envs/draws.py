@@ -10,6 +10,7 @@ from delaypower.envs.errors import InputError
 
 BLOCK_DRAWS = 1_024
 BLOCK_SLOTS = 8
+MOST_DRAWS = 8_192  # larger blocks go back to the system when freed, and fault in again
 FEW_COUNTS = 24
 
 
@@ -37,7 +38,7 @@ class Draws:
     def __init__(self, dynamics: Dynamics, copies: int, replay: Any = None) -> None:
         self._fading, self._copies = dynamics.fading, copies
         self._cumulative = np.cumsum(dynamics.arrivals)[:-1]
-        self._slots = max(BLOCK_DRAWS // copies, min(BLOCK_SLOTS, 1 + 32_768 // copies))
+        self._slots = max(BLOCK_DRAWS // copies, min(BLOCK_SLOTS, 1 + MOST_DRAWS // copies))
         self._replay = None if replay is None else as_gains("replay", replay)
         self._position = 0
         self.low, self.high = self._fading.low, self._fading.high

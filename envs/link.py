@@ -67,6 +67,11 @@ class Link(Spec):
     def _allow_none(cls, energy: Any) -> Any:
         return () if energy is None else energy
 
+    @field_validator("overflow", mode="before")
+    @classmethod
+    def _ignore_case(cls, overflow: Any) -> Any:
+        return overflow.strip().lower() if isinstance(overflow, str) else overflow
+
     @field_validator("channel")
     @classmethod
     def _build_channel(cls, channel: Channel) -> Channel:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -86,4 +87,6 @@ def _read_times(path: Path, column: str | int | None) -> np.ndarray:
         times = log.read(log.choose(column, named or [k for k in log.numeric if rises(k)]))
         if np.isnan(times).all():
             raise InputError("column: it holds no timestamps")
+    if skipped := np.isnan(times).sum():
+        warnings.warn(f"{path}: skipped {skipped:,} rows without a timestamp", stacklevel=3)
     return times[~np.isnan(times)]

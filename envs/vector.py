@@ -15,6 +15,7 @@ from delaypower.envs.errors import InputError
 from delaypower.envs.link import LinkLike
 
 _SLOT_INFO = {"sent": np.intp, "power": float, "dropped": np.intp, "cost": float}
+_SLOT_FLAGS = [f"_{key}" for key in _SLOT_INFO]
 
 
 class DelayPowerVectorEnv(VectorEnv):
@@ -41,6 +42,9 @@ class DelayPowerVectorEnv(VectorEnv):
         self.single_action_space = gym.spaces.Discrete(self.link.max_rate + 1)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._holds = [
+            np.tile([[played]] * len(_SLOT_INFO) + [[True]], self.num_envs) for played in (False, True)
+        ]
 
     def reset(
         self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
@@ -63,7 +67,7 @@ class DelayPowerVectorEnv(VectorEnv):
         else:
             batch.reset(self.np_random)
             reward, slot = np.zeros(copies), {key: np.zeros(copies, kind) for key, kind in _SLOT_INFO.items()}
-        truncated = np.full(copies, batch.truncated)
+        truncated = (np.ones if batch.truncated else np.zeros)(copies, bool)
         return batch.observe(), reward, np.zeros(copies, bool), truncated, self._info(slot, played)
 
     def action_masks(self) -> np.ndarray:
@@ -72,8 +76,8 @@ class DelayPowerVectorEnv(VectorEnv):
 
     def _info(self, slot: dict[str, np.ndarray], played: bool) -> dict[str, Any]:
         """Gymnasium pairs each key with `_key`, which says for which copies it holds."""
-        holds = np.ones((len(slot) + 1, self.num_envs), dtype=bool)
-        if not played:
-            holds[:-1] = False
-        info = slot | {"action_mask": self._batch.masks()}
-        return info | {f"_{key}": row for key, row in zip(info, holds, strict=True)}
+        holds, info = self._holds[played].copy(), slot | {"action_mask": self._batch.masks()}
+        info["_action_mask"] = holds[-1]
+        for row, flag in enumerate(_SLOT_FLAGS if slot else ()):
+            info[flag] = holds[row]
+        return info

@@ -61,6 +61,12 @@ def test_a_bin_too_rare_for_highs_does_not_trap_the_queue():
     )
 
 
+def test_a_budget_of_nothing_drops_everything():
+    for solver in (dp.solve, dp.solve_lp):
+        best = solver({"overflow": "drop"}, max_power=0)
+        assert (best.power, best.loss) == (0, 1)
+
+
 @given(links(), st.sampled_from([0.01, 0.3]))
 def test_splitting_bins_closes_in_on_solve_from_above(link, lam):
     floor = dp.solve(link, lam=lam).lower_bound

@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --constraint tested-versions.txt
+# mypy needs the strict kind of editable install, a tree of links that is rebuilt when a file is added.
+EDITABLE := $(INSTALL) --config-settings editable_mode=strict --editable
+SOURCES := pyproject.toml tested-versions.txt $(shell find api baselines envs eval train -type f -not -name '*.pyc')
+STAMP := $(shell echo $(sort $(SOURCES)) | cksum | cut -d ' ' -f 1)
+
+.PHONY: run test lint bench
+
+run: .venv/train-$(STAMP)
+	$(BIN)/delaypower train
+
+test: .venv/test-$(STAMP)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/test-$(STAMP)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p delaypower
+
+bench: .venv/bench-$(STAMP)
+	for name in stepping solvers scaling learning; do OMP_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit; done
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/%-$(STAMP): $(SOURCES) | $(BIN)/pip
+	$(EDITABLE) ".[$*]"
+	touch $@

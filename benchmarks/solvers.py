@@ -1,0 +1,43 @@
+"""Error against time on the paper's link: solve, the linear program, and pymdptoolbox."""
+
+from functools import partial
+
+import numpy as np
+from mdptoolbox.mdp import RelativeValueIteration
+from timing import fastest, report
+
+import delaypower as dp
+from delaypower.baselines.bins import Bins
+from delaypower.envs.dynamics import dynamics_of
+
+LAM = 0.05
+
+
+def value_iteration(count: int) -> float:
+    """The usual way: a dense MDP on (queue, gain bin), handed to a general solver."""
+    link = dp.Link()
+    dynamics, bins = dynamics_of(link), Bins(link, count)
+    arriving = np.array([np.bincount(row, dynamics.arrivals, link.buffer + 1) for row in dynamics.next_queue])
+    moves = np.array([np.kron(arriving[left], np.tile(bins.mass, (count, 1))) for left in dynamics.left.T])
+    power = dynamics.energy[dynamics.sent][:, None, :] * bins.inverse[:, None]
+    costs = dynamics.cost(power, dynamics.queues[:, None, None], 0, LAM).reshape(-1, link.max_rate + 1)
+    solver = RelativeValueIteration(moves / moves.sum(axis=2, keepdims=True), -costs, 1e-9, 10_000)
+    solver.run()
+    rates = np.reshape(solver.policy, (-1, count))
+    return dp.evaluate(dp.ThresholdPolicy(link, bins.edges, rates), lam=LAM).lagrangian
+
+
+def linear_program(count: int) -> float:
+    return dp.solve_lp(bins=count, lam=LAM).lagrangian
+
+
+if __name__ == "__main__":
+    best, seconds = dp.solve(lam=LAM), {}
+    methods = {"solve": (lambda: dp.solve(lam=LAM).lagrangian, 200)}
+    for label, method in (("solve_lp", linear_program), ("pymdptoolbox", value_iteration)):
+        methods |= {f"{label}, {count} bins": (partial(method, count), 3) for count in (16, 64, 256)}
+    for name, (task, repeats) in methods.items():
+        excess, (seconds[name],) = task() / best.lower_bound - 1, fastest(task, repeats=repeats)
+        print(f"{name}: {excess:.1e} above the lower bound, in {seconds[name]:.2g} s", flush=True)
+    ratio = seconds["solve_lp, 256 bins"] / seconds["solve"]
+    report("solve's speed over HiGHS at 256 bins", ratio, "both on the paper's link", least=300)
