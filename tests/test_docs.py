@@ -1,0 +1,55 @@
+"""Runs the examples of each page in order: `python` blocks, `sh` blocks, and a `yaml` block as zoo.yml."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|sh|yaml|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SAVED_AS = {"yaml": "zoo.yml", "toml": "mine.toml"}
+
+
+def shortened(words):
+    """Training is cut to one round, and a benchmark to one seed."""
+    if words[0] == "train" and "--resume" not in words:
+        return [*words, "--steps", "100"]
+    return [*words, "--steps", "100", "--seeds", "1"] if words[0] == "bench" else words
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name)
+def test_the_examples_run(page, cli, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("examples").symlink_to(ROOT / "examples")
+    Path("cicv5g_w2s.txt").write_text("t sinr(db) rsrp(db)\n" + "".join(f"{t} {t // 9 % 6} -80 1\n" for t in range(400)))
+    Path("packets.txt").write_text("".join(f"{t // 3 * 0.004} 200\n" for t in range(90)))
+    names = {}
+    for kind, code in BLOCK.findall(page.read_text("utf-8")):
+        if kind == "python":
+            exec(code, names)
+        elif kind in SAVED_AS:
+            Path(SAVED_AS[kind]).write_text(code)
+        for line in code.splitlines() if kind == "sh" else ():
+            command, _, target = line.partition(" > ")
+            program, *words = shlex.split(command, comments=True)
+            if program == "python":
+                subprocess.run([sys.executable, *words], check=True)
+            else:
+                assert program == "delaypower"
+                Path(target or "printed.txt").write_text(str(cli(*shortened(words))))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, _, anchor in re.findall(r"\]\(([^)#]*)(#([^)]*))?\)", page.read_text("utf-8")):
+        found = page.parent / target if target else page
+        assert found.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", found.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
