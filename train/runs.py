@@ -21,6 +21,7 @@ from delaypower.train.learner import State
 
 RUN_VERSION = 1
 RECORD, POLICY, MODEL, CURVE, STATE = "run.json", "policy.json", "model.zip", "curve.csv", "state.npz"
+CHECKPOINTS = "checkpoints"
 LIBRARIES = ("delaypower", "gymnasium", "numpy", "scipy", "torch", "stable-baselines3", "sb3-contrib")
 _PLAIN = ("algo", "lam", "max_delay", "steps", "seed", "settings", "versions", "finished")
 
@@ -84,12 +85,15 @@ def claim_folder(out: files.PathLike) -> Path:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         advice = ", or resume the run in it" if (folder / RECORD).exists() else ""
         raise InputError(f"out: {folder} already exists and is not an empty folder; choose another{advice}")
-    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        (folder / CHECKPOINTS).mkdir(parents=True)  # of two runs that start together, one fails here
+    except FileExistsError:
+        raise InputError(f"out: another run has just taken {folder}; choose another") from None
     return folder
 
 
 def _checkpoint_file(folder: Path, steps: int) -> Path:
-    return folder / "checkpoints" / f"{int(steps):012d}.json"
+    return folder / CHECKPOINTS / f"{int(steps):012d}.json"
 
 
 def save_run(run: Run, folder: Path) -> None:

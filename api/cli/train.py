@@ -38,7 +38,7 @@ def train(
 
     if resume is None:
         run = plan(algo or "ppo", link, lam, max_delay, steps, seed or 0, settings)
-        run.folder = claim_folder(out) if out else _new_folder(f"{run.algo}-{Path(link or 'paper').stem}")
+        run.folder = claim_folder(out or _new_folder(f"{run.algo}-{Path(link or 'paper').stem}"))
     else:
         run = load_run(resume)
         given: dict[str, object] = {
