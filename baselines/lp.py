@@ -150,12 +150,14 @@ class _Program:
         left = matrix(self._weight, leaving, columns, (states, count))
         source = np.broadcast_to(dynamics.queues[:, None], dynamics.next_queue.shape)
         arriving = matrix(dynamics.arrivals, dynamics.next_queue, source, (self.link.buffer + 1,) * 2)
-        onward = sparse.kron(arriving, dynamics.fading.transitions.T)
-        same = sparse.eye_array(states)
+        onward = sparse.kron(arriving, dynamics.fading.transitions.T, format="csr")
+        same = sparse.eye_array(states, format="csr")
+        # The first balance follows from the rest. Kept, it would make the program infeasible whenever
+        # HiGHS discards a probability of 1e-9 or less.
         blocks = [
             [chosen, -seen, None],
             [left, None, -same],
-            [None, same, -onward],
+            [None, same[1:], -onward[1:]],
             [None, sparse.csr_array(np.ones((1, states))), None],
         ]
         return sparse.block_array(blocks, format="csc")

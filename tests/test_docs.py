@@ -23,11 +23,15 @@ def shortened(words):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
+)
 def test_the_examples_run(page, cli, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     Path("examples").symlink_to(ROOT / "examples")
-    Path("cicv5g_w2s.txt").write_text("t sinr(db) rsrp(db)\n" + "".join(f"{t} {t // 9 % 6} -80 1\n" for t in range(400)))
+    Path("cicv5g_w2s.txt").write_text(
+        "t sinr(db) rsrp(db)\n" + "".join(f"{t} {t // 9 % 6} -80 1\n" for t in range(400))
+    )
     Path("packets.txt").write_text("".join(f"{t // 3 * 0.004} 200\n" for t in range(90)))
     names = {}
     for kind, code in BLOCK.findall(page.read_text("utf-8")):

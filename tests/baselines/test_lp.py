@@ -61,6 +61,13 @@ def test_a_bin_too_rare_for_highs_does_not_trap_the_queue():
     )
 
 
+@pytest.mark.parametrize("objective", [{"lam": 0.05}, {"max_delay": 2}], ids=str)
+def test_probabilities_that_highs_discards_leave_it_feasible(objective):
+    link = {"channel": {"kind": "rayleigh", "mean": 1, "low": 0.01, "high": 40}}
+    curve, best = dp.frontier(link, bins=33), dp.solve_lp(link, bins=33, **objective)
+    assert best.power == pytest.approx(np.interp(best.delay, curve.delay, curve.power), rel=1e-7)
+
+
 def test_a_budget_of_nothing_drops_everything():
     for solver in (dp.solve, dp.solve_lp):
         best = solver({"overflow": "drop"}, max_power=0)
