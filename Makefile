@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint tested-versions.txt
 # mypy needs the strict kind of editable install, a tree of links that is rebuilt when a file is added.
 EDITABLE := $(INSTALL) --config-settings editable_mode=strict --editable
-SOURCES := pyproject.toml tested-versions.txt $(shell find api baselines envs eval train -type f -not -name '*.pyc')
+SOURCES := $(shell find api baselines envs eval train -type f -not -name '*.pyc')
 STAMP := $(shell echo $(sort $(SOURCES)) | cksum | cut -d ' ' -f 1)
 
 .PHONY: run test lint bench
@@ -25,6 +25,6 @@ bench: .venv/bench-$(STAMP)
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/%-$(STAMP): $(SOURCES) | $(BIN)/pip
+.venv/%-$(STAMP): pyproject.toml tested-versions.txt | $(BIN)/pip
 	$(EDITABLE) ".[$*]"
 	touch $@

@@ -5,7 +5,7 @@ import importlib
 import inspect
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -60,7 +60,8 @@ def _import(spec: str) -> Any:
         sys.path.insert(0, str(folder))
     try:
         importlib.invalidate_caches()
-        return getattr(importlib.import_module(module), name)
+        with redirect_stdout(sys.stderr):
+            return getattr(importlib.import_module(module), name)
     except Exception as error:  # the module is the user's code
         raise InputError(f"agent: cannot load {spec}: {type(error).__name__}: {error}") from None
 

@@ -4,7 +4,7 @@ import hashlib
 import json
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -38,13 +38,13 @@ def claim(folder: Path, jobs: Sequence[Job]) -> list[Job]:
             )
         files.write_document(folder / MARKER, "benchmark", BENCHMARK_VERSION, {})
     records = read_records(folder)
-    sources = {job.algo: job.recipe.get("source") for job in jobs}
-    edited = [
-        each
-        for each in records
-        if each.job.recipe.get("source") != sources.get(each.job.algo, each.job.recipe.get("source"))
-    ]
-    finished = [each.job for each in records if each not in edited and not each.outcome.error]
+    sources = {job.algo: job.recipe["source"] for job in jobs if job.agent}
+
+    def is_edited(job: Job) -> bool:
+        return job.algo in sources and job.recipe.get("source") != sources[job.algo]
+
+    edited = [each for each in records if is_edited(each.job)]
+    finished = [each.job for each in records if not is_edited(each.job) and not each.outcome.error]
     _check_unmixed([*finished, *jobs], f"out: {folder} holds", "use another folder")
     for algo in sorted({each.job.algo for each in edited if not each.outcome.error}):
         warnings.warn(f"{algo} has changed, so its earlier runs move to {folder / SUPERSEDED}", stacklevel=2)
@@ -57,7 +57,7 @@ def claim(folder: Path, jobs: Sequence[Job]) -> list[Job]:
 
 
 def write_record(folder: Path, record: Record) -> None:
-    job = asdict(replace(record.job, agent=None))
+    job = asdict(record.job)
     del job["agent"]
     body = job | asdict(record.outcome) | {"command": record.command}
     files.write_document(_file(folder, record.job), "benchmark-run", BENCHMARK_VERSION, body)

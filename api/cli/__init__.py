@@ -6,7 +6,7 @@ import warnings
 import typer
 
 from delaypower import __version__
-from delaypower.cli import bench, curves, evaluate, fit, scenarios, solve, train
+from delaypower.cli import bench, curves, evaluate, fit, plot, scenarios, solve, train
 from delaypower.cli.output import complain
 from delaypower.envs.errors import InputError, SolverError
 from delaypower.envs.extras import MissingExtraError
@@ -23,7 +23,7 @@ for _command in (
     solve.solve,
     evaluate.evaluate,
     train.train,
-    train.plot,
+    plot.plot,
     curves.frontier,
     curves.reproduce,
     fit.fit,

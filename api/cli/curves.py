@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from delaypower.cli import options, output
+from delaypower.envs.errors import InputError
 
 COLUMNS = ("delay", "power", "loss", "lam")
 SHOWN_POINTS = 12
@@ -85,7 +86,14 @@ def _paths(out: Path, name: str) -> tuple[Path, Path]:
     picture = out / f"{name}.png" if out.is_dir() or not out.suffix else out
     picture = picture.with_suffix(".png") if picture.suffix.lower() == ".csv" else picture
     check_format(picture)
-    return picture, picture.with_suffix(".csv")
+    table = picture.with_suffix(".csv")
+    if table.is_file():
+        with table.open("rb") as file:
+            if not file.readline(100).strip().endswith(",".join(COLUMNS).encode()):
+                raise InputError(
+                    f"out: {table} exists and is not a curve that this command wrote; choose another name"
+                )
+    return picture, table
 
 
 def _write(curves: dict[str, Any], picture: Path, table: Path, zoom: tuple[float, float] | None) -> None:

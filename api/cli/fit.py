@@ -56,7 +56,9 @@ def fit(
 
     if out.suffix.lower() != ".toml":
         raise InputError(f"out: a link file's name must end in .toml, not {out.name!r}")
-    options.keep_existing(out, force)
+    picture = out.with_suffix(".png")
+    for path in (out, picture):
+        options.keep_existing(path, force)
     if (arrivals is None) != (slot is None):
         raise InputError("arrivals and slot: give both or neither")
     base = as_link(link)
@@ -74,7 +76,7 @@ def fit(
         fitted = base.replace(**{key: value for key, value in changes.items() if value is not None})
     except InputError as error:
         raise InputError(f"{error} (see --buffer, --max-rate and --drop-penalty)") from None
-    dynamics, picture = dynamics_of(fitted), out.with_suffix(".png")
+    dynamics = dynamics_of(fitted)
     fitted.save(out)
     plot_fit(picture, np.asarray(gains) * scale, dynamics.fading, trace.name)
 

@@ -1,10 +1,10 @@
-"""delaypower train and delaypower plot"""
+"""delaypower train"""
 
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Exit, Option
+from typer import Exit, Option
 
 from delaypower.cli import options, output
 from delaypower.envs.errors import InputError
@@ -57,18 +57,6 @@ def train(
     if stopped and not run.finished:
         output.say(f"Stopped early. To go on: delaypower train --resume {run.folder}", stderr=True)
         raise Exit(130)
-
-
-def plot(
-    runs: Annotated[list[Path], Argument(help="Run folders of one link. The maps show the first.")],
-    out: Annotated[Path, Option(help="The folder for the pictures.")] = Path("pictures"),
-) -> None:
-    """Draw several runs together: their gaps against steps, and their points on the frontier."""
-    from delaypower.eval.run_pictures import draw_runs
-    from delaypower.train.runs import load_run
-
-    for path in draw_runs([load_run(folder) for folder in runs], out):
-        output.say(f"Wrote {path}")
 
 
 def _new_folder(name: str) -> Path:

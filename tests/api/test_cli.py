@@ -64,6 +64,13 @@ def test_frontier_and_reproduce(cli):
     assert len({row["curve"] for row in csv.DictReader(Path("figure2.csv").read_text().splitlines())}) == 5
 
 
+def test_frontier_replaces_its_own_csv_but_not_a_log_of_the_same_name(cli):
+    Path("drive.csv").write_text("snr\n3\n")
+    assert "drive.csv exists" in cli("frontier", "--out", "drive.png", status=2)
+    assert Path("drive.csv").read_text() == "snr\n3\n"
+    assert cli("frontier", "--bins", 2) == cli("frontier", "--bins", 2)
+
+
 def test_a_log_goes_to_a_link_and_back_on_the_same_scale(cli):
     Path("log.csv").write_text("rssi;rsrp\n" + "1;-90\n1;0\n1;-100\n" * 200)
     Path("packets.txt").write_text("0\n1\n2\n")

@@ -1,4 +1,4 @@
-"""What later releases must keep: the public names, and files stored by earlier ones. Never edit a sample."""
+"""What later releases must keep: the public names, and stored files. Never edit a sample."""
 
 import re
 import shutil
@@ -10,8 +10,8 @@ from helpers import ROOT, SAMPLES
 
 RELEASED = """
     InputError Link RandomizedPolicy SolverError ThresholdPolicy bench bernoulli_arrivals cells_for
-    classical_scheduler derandomize evaluate fit_arrivals fit_channel frontier learn load_benchmark load_policy
-    load_run markov_rayleigh poisson_arrivals read_trace resume simulate solve solve_lp structure
+    classical_scheduler derandomize evaluate fit_arrivals fit_channel frontier learn load_benchmark
+    load_policy load_run markov_rayleigh poisson_arrivals read_trace resume simulate solve solve_lp structure
 """
 LAYERS = ["envs", "baselines", "train", "eval"]
 

@@ -1,0 +1,20 @@
+"""delaypower plot"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from delaypower.cli import output
+
+
+def plot(
+    runs: Annotated[list[Path], Argument(help="Run folders of one link. The maps show the first.")],
+    out: Annotated[Path, Option(help="The folder for the pictures.")] = Path("pictures"),
+) -> None:
+    """Draw several runs together: their gaps against steps, and their points on the frontier."""
+    from delaypower.eval.run_pictures import draw_runs
+    from delaypower.train.runs import load_run
+
+    for path in draw_runs([load_run(folder) for folder in runs], out):
+        output.say(f"Wrote {path}")
