@@ -26,6 +26,7 @@ class Layout:
     first_line: int  # the number of lines above the data
     width: int
     rows: list[list[str]]  # the sampled rows that hold a number
+    blanks_are_rows: bool  # in a lone column an empty line is a missing reading, unless it is double-spaced
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -44,6 +45,7 @@ def find_layout(lines: list[str], separator: str | None, parse: Parser) -> Layou
     most_rows = max(len(layout.rows) for layout in layouts)
 
     def merit(layout: Layout) -> tuple[bool, bool, bool, float]:
+        """In order: finds numbers, fits the header, has a mark that no cell would hold, is most numeric."""
         cells = [cell for row in layout.rows for cell in row if not PLACEHOLDER.fullmatch(tidy(cell))]
         return (
             len(layout.rows) >= most_rows / 2,
@@ -87,16 +89,14 @@ def _try(lines: list[str], separator: str, parse: Parser) -> Layout | None:
         first -= 1
     header, names = _header(lines[:first], separator, table[first], usual, parse)
     if header is None:
-        names, header = (
-            [],
-            next((at for at in range(first, 0, -1) if not _is_blank_row(table, at - 1)), 0) - 1,
-        )
+        start = next((at for at in range(first, 0, -1) if not _is_blank_row(table, at - 1)), 0)
     else:
-        if any(header < at < first and not words_over_numbers(at) for at in data):
-            first = min(at for at in data if at > header)
+        start = header + 1
         if separator == " " and len(names) + 1 == width and lines[first].lstrip().startswith('"1"'):
             names = ["", *names]  # R writes no name over its row numbers
-    return Layout(separator, names, header + 1, width, [table[at] for at in data if at >= first])
+    data = [at for at in data if at >= start]
+    blanks_are_rows = width == 1 and any(lines[at - 1].strip() for at in data[1:])
+    return Layout(separator, names, start, width, [table[at] for at in data], blanks_are_rows)
 
 
 def _is_blank_row(table: dict[int, list[str]], at: int) -> bool:

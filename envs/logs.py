@@ -114,7 +114,7 @@ class Log:
         for row, whole in _rows(file, layout.separator):
             first = row[0].strip() if row else ""
             if not first and not any(map(tidy, row)):
-                if row and (layout.width == 1 or len(row) > 1):
+                if layout.blanks_are_rows:
                     yield ""
             elif first[:1].isalpha() and position and _SUMMARY.fullmatch(first):
                 continue

@@ -70,7 +70,9 @@ def _pictures(records: list[Record]) -> dict[str, str]:
         with style.canvas(9, 4.2) as figure:
             curves = {algo: [run.curve for run in runs] for algo, runs in learners.items()}
             draw_gap_curves(figure.subplots(), curves, {name: run.gap for name, run in classical.items()})
-            pictures["The exact gap during training, one line a seed."] = _inline(figure)
+            pictures["The exact gap during training, one line a seed, cut off below at 1e-05%."] = _inline(
+                figure
+            )
 
     shown = {
         algo: sorted(runs, key=lambda run: run.gap)[len(runs) // 2] for algo, runs in learners.items()

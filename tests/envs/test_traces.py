@@ -82,6 +82,14 @@ def test_skipped_rows_are_counted_and_marked_as_gaps(read):
     assert (gains / gains.mean()).gaps.tolist() == [2, 3] and type(gains.mean()) is np.float64
 
 
+@pytest.mark.parametrize(
+    ("text", "gaps"),
+    [("snr_db\n1\n2\n\n3\n", [2]), ("snr_db\r\r\n1\r\r\n2\r\r\n3", []), ("t,snr_db\n1,1\n,\n2,2\n\n3,3", [])],
+)
+def test_an_empty_line_is_a_gap_only_where_it_can_be_a_reading(read, text, gaps):
+    assert read(text).gaps.tolist() == gaps
+
+
 def test_short_rows_are_never_read_from_the_wrong_place(read):
     assert decibels(read("a snr_db c\n1 2 3\n1 3\n1 4 3\n1 5 3\n")) == [2, 4, 5]
     assert decibels(read("a,snr_db,c\n1,12,3\n1,14,3\n1,1")) == [12, 14]
