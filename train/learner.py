@@ -32,6 +32,7 @@ class Learner(ABC):
     """
 
     round_steps: int
+    least_multiplier_step = 0.0
 
     @abstractmethod
     def advance(self, rng: np.random.Generator, lam: float, progress: float) -> Traffic:

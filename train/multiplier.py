@@ -17,11 +17,13 @@ def first_multiplier(link: Link, bound: float) -> float:
     return dynamics.packet_price / (2 * bound**2)
 
 
-def next_multiplier(link: Link, bound: float, lam: float, seen: Traffic, done: int, rounds: int) -> float:
+def next_multiplier(
+    link: Link, bound: float, lam: float, seen: Traffic, done: int, rounds: int, least_step: float
+) -> float:
     """A Robbins-Monro step on log lam. Its size falls as 1/rounds done, which averages out the noise."""
     if done < WARM_UP * rounds:
         return lam
     lateness = min(seen.queued / (bound * seen.sent) - 1, 3.0) if seen.sent else 1.0
-    moved = lam * math.exp(min(GAIN / done, 0.5) * lateness)
+    moved = lam * math.exp(min(max(GAIN / done, least_step), 0.5) * lateness)
     first = first_multiplier(link, bound)
     return min(max(moved, first / 10**DECADES), first * 10**DECADES)

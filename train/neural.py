@@ -39,6 +39,8 @@ def lean_torch() -> Iterator[None]:
 
 class NeuralLearner(Learner):
     model: Any
+    # A network keeps drifting, so its multiplier must keep answering. Its many copies keep the noise low.
+    least_multiplier_step = 0.25
 
     def __init__(self, link: Link, settings: NeuralSettings, lam: float, bound: float, seed: int) -> None:
         self._link, self._settings = link, settings

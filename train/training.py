@@ -87,7 +87,9 @@ def train(run: Run, watch: Watcher | None = None) -> Run:
             traffic = learner.advance(rng, multiplier, done / rounds)
             trained_with, done = multiplier, done + 1
             if run.max_delay is not None:
-                multiplier = next_multiplier(run.link, run.max_delay, multiplier, traffic, done, rounds)
+                multiplier = next_multiplier(
+                    run.link, run.max_delay, multiplier, traffic, done, rounds, learner.least_multiplier_step
+                )
             stopping, run.finished = stop.is_set(), done == rounds
             if done in scheduled or stopping:
                 seconds, steps = time.perf_counter() - began, done * learner.round_steps
