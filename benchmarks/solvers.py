@@ -11,6 +11,7 @@ from delaypower.baselines.bins import Bins
 from delaypower.envs.dynamics import dynamics_of
 
 LAM = 0.05
+SOLVES = 50
 
 
 def value_iteration(count: int) -> float:
@@ -31,13 +32,19 @@ def linear_program(count: int) -> float:
     return dp.solve_lp(bins=count, lam=LAM).lagrangian
 
 
+def solve_many() -> float:
+    """One call is too short to time beside the others."""
+    return [dp.solve(lam=LAM) for _ in range(SOLVES)][-1].lagrangian
+
+
 if __name__ == "__main__":
-    best, seconds = dp.solve(lam=LAM), {}
-    methods = {"solve": (lambda: dp.solve(lam=LAM).lagrangian, 200)}
+    methods = {"solve": solve_many}
     for label, method in (("solve_lp", linear_program), ("pymdptoolbox", value_iteration)):
-        methods |= {f"{label}, {count} bins": (partial(method, count), 3) for count in (16, 64, 256)}
-    for name, (task, repeats) in methods.items():
-        excess, (seconds[name],) = task() / best.lower_bound - 1, fastest(task, repeats=repeats)
+        methods |= {f"{label}, {count} bins": partial(method, count) for count in (16, 64, 256)}
+    seconds = dict(zip(methods, fastest(*methods.values()), strict=True))
+    seconds["solve"] /= SOLVES
+    for name, task in methods.items():
+        excess = task() / dp.solve(lam=LAM).lower_bound - 1
         print(f"{name}: {excess:.1e} above the lower bound, in {seconds[name]:.2g} s", flush=True)
     ratio = seconds["solve_lp, 256 bins"] / seconds["solve"]
     report("solve's speed over HiGHS at 256 bins", ratio, "both on the paper's link", least=300)

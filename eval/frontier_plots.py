@@ -2,35 +2,42 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from delaypower.baselines.frontiers import Frontier
+from delaypower.baselines.frontiers import Frontier, sketch
+from delaypower.envs.dynamics import dynamics_of
+from delaypower.envs.link import Link
 from delaypower.eval import style
 
 MOST_MARKED = 150
 
-Points = Mapping[str, Sequence[tuple[float, float]]]  # (delay, power) by name
+Scores = Mapping[str, Sequence[Any]]  # by name, anything with a delay, a power and a loss
 
 
-def draw_points(axes: Axes, curve: Frontier, learned: Points, classical: Points) -> None:
-    """The view ends a little beyond the points, since the curve's tail is long and flat."""
-    handles = axes.plot(curve.delay, curve.power, color="black", linewidth=1.4)
-    for index, points in enumerate(learned.values()):
-        handles += axes.plot(
-            *np.transpose(points), linestyle="", markersize=7, alpha=0.85, **style.series(index)
-        )
-    for marker, points in zip("x+12", classical.values(), strict=False):
-        handles += axes.plot(
-            *np.transpose(points), marker, color=style.GREY, markersize=9, markeredgewidth=1.6
-        )
-    delays = [
-        delay for points in (*learned.values(), *classical.values()) for delay, _ in points if delay < np.inf
-    ]
+def draw_points(axes: Axes, link: Link, learned: Scores, classical: Scores) -> None:
+    """With drops the height includes their penalties, or dropping would seem to beat the optimum."""
+    curve, penalty = sketch(link), link.drop_penalty * dynamics_of(link).mean_arrival
+
+    def place(scores: Sequence[Any]) -> np.ndarray:
+        return np.transpose([(score.delay, score.power + penalty * score.loss) for score in scores])
+
+    handles = axes.plot(curve.delay, curve.power + penalty * curve.loss, color="black", linewidth=1.4)
+    hollow: dict[str, Any] = {"linestyle": "", "markersize": 9, "fillstyle": "none", "markeredgewidth": 1.6}
+    for index, scores in enumerate(learned.values()):
+        handles += axes.plot(*place(scores), **hollow, **style.series(index))
+    for marker, scores in zip("x+12", classical.values(), strict=False):
+        handles += axes.plot(*place(scores), marker=marker, color=style.GREY, **hollow)
+    # The view ends a little beyond the points, since the curve's tail is long and flat.
+    delays = [each.delay for scores in (*learned.values(), *classical.values()) for each in scores]
+    delays = [delay for delay in delays if delay < np.inf]
     right = max(min(curve.delay[-1], 1.6 * max(delays, default=np.inf)), *delays, curve.delay[0] + 0.1)
     axes.set_xlim(curve.delay[0] - 0.04 * (right - 1), right + 0.04 * (right - 1))
     _finish(axes)
+    if penalty:
+        axes.set_ylabel("mean power plus drop penalties")
     axes.legend(handles, ["optimal", *learned, *classical], loc="upper left", bbox_to_anchor=(1, 1))
 
 

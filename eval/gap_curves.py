@@ -38,7 +38,7 @@ def draw_gap_curves(
     style.log_ticks(axes.yaxis, formats.percent)
     axes.grid(color="#eeeeee")
     axes.set_axisbelow(True)
-    axes.legend(handles, list(curves), loc="lower left", ncols=1 + len(curves) // 4)
+    axes.legend(handles, list(curves), loc="lower left", ncols=1 + len(curves) // 8)
 
 
 def _label_lines(axes: Axes, references: Mapping[str, float]) -> None:

@@ -13,7 +13,6 @@ import jinja2
 from matplotlib.figure import Figure
 
 from delaypower.baselines.classical import CLASSICAL
-from delaypower.baselines.frontiers import sketch
 from delaypower.baselines.policy_files import policy_from_dict
 from delaypower.envs import files
 from delaypower.envs.errors import InputError, SolverError
@@ -86,19 +85,11 @@ def _pictures(records: list[Record]) -> dict[str, str]:
             PolicyMaps(link, lam).draw(figure, panels)
             pictures["The final policies; for a learner, that of its median seed."] = _inline(figure)
     try:
-        curve = sketch(link)
+        with style.canvas(9, 4.2) as figure:
+            draw_points(figure.subplots(), link, learners, {name: [run] for name, run in classical.items()})
+            pictures["The final policies against the optimal trade-off."] = _inline(figure)
     except (InputError, SolverError) as error:
         warnings.warn(f"the report lacks the frontier of {records[0].job.scenario}: {error}", stacklevel=2)
-        return pictures
-    with style.canvas(9, 4.2) as figure:
-        learned = {algo: [(run.delay, run.power) for run in runs] for algo, runs in learners.items()}
-        draw_points(
-            figure.subplots(),
-            curve,
-            learned,
-            {name: [(run.delay, run.power)] for name, run in classical.items()},
-        )
-        pictures["The final policies against the optimal trade-off."] = _inline(figure)
     return pictures
 
 

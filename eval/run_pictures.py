@@ -1,5 +1,6 @@
 """The pictures of training runs."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,12 +11,11 @@ from matplotlib.figure import FigureBase
 from PIL import Image
 
 from delaypower.baselines.classical import CLASSICAL, classical_scheduler
-from delaypower.baselines.frontiers import sketch
 from delaypower.baselines.results import Score
 from delaypower.baselines.scoring import evaluate
 from delaypower.envs import files
 from delaypower.envs.dynamics import dynamics_of
-from delaypower.envs.errors import InputError
+from delaypower.envs.errors import InputError, SolverError
 from delaypower.eval import formats, style
 from delaypower.eval.frontier_plots import draw_points
 from delaypower.eval.gap_curves import draw_gap_curves
@@ -61,11 +61,16 @@ def draw_runs(runs: Sequence[Run], folder: Path) -> list[Path]:
 
     learned = defaultdict(list)
     for run in runs:
-        learned[run.algo].append((run.score.delay, run.score.power))
-    with style.canvas(8, 4.2) as figure:
-        points = {name: [(score.delay, score.power)] for name, score in classical.items()}
-        draw_points(figure.subplots(), sketch(first.link), learned, points)
-        style.save(figure, frontier)
+        learned[run.algo].append(run.score)
+    try:
+        with style.canvas(8, 4.2) as figure:
+            draw_points(
+                figure.subplots(), first.link, learned, {name: [each] for name, each in classical.items()}
+            )
+            style.save(figure, frontier)
+    except (InputError, SolverError) as error:  # a finished run must not end in an error over a picture
+        warnings.warn(f"{frontier} was not drawn: {error}", stacklevel=2)
+        return paths[:-1]
     return paths
 
 
