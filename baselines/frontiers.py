@@ -58,6 +58,10 @@ def sketch(link: Link) -> Frontier:
 
 
 def _trace(link: Link, cut: Bins | None, exact: bool) -> Frontier:
+    thresholds = (link.buffer + 1) * dynamics_of(link).fading.bands * link.max_rate
+    limits.refuse_above(
+        limits.FRONTIER_THRESHOLDS, thresholds, "buffer: for a frontier, (buffer + 1) * bands * max_rate"
+    )
     seen = link if cut is None else _seen_in_bins(link, cut)
     if link.overflow == "drop":
         policies = _sample_bounds(seen)

@@ -111,7 +111,8 @@ class _Program:
         if budget <= cheapest.value * (1 + VERIFIED / 100):
             check_attainable(self.link, "max_power", budget, cheapest.value * (1 - VERIFIED / 100))
             return self.at(0.0)
-        return self.within_delay(self._least_delay((self.spending, budget)))
+        # Rounding can put the planned delay a hair below the least attainable.
+        return self.within_delay(max(self._least_delay((self.spending, budget)), self._least_delay()))
 
     def _least_delay(self, bound: tuple[np.ndarray, float] | None = None) -> float:
         """With drops the delay is a ratio, which Dinkelbach's iteration lowers until it stays."""

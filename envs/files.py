@@ -83,6 +83,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
     try:
         yield scratch
         scratch.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(target)) from None
     finally:
         scratch.unlink(missing_ok=True)
 

@@ -24,6 +24,11 @@ def test_the_continuous_curve_passes_through_the_reference_points():
     assert np.interp([1, 1.5, 2, 3], curve.delay, curve.power) == pytest.approx(expected, rel=2e-5)
 
 
+def test_a_frontier_too_large_to_trace_is_refused():
+    with pytest.raises(dp.InputError, match="buffer: for a frontier"):
+        dp.frontier({"buffer": 10_000, "max_rate": 16})
+
+
 def test_with_drops_power_plus_penalties_falls():
     curve = dp.frontier(LINKS["bursts_with_drops"])
     assert (np.diff(curve.delay) > 0).all() and (np.diff(curve.power + 5 * 0.95 * curve.loss) < 0).all()
