@@ -46,6 +46,11 @@ def lagrangian(link: Link, averages: Averages, lam: float) -> float:
     return dynamics_of(link).cost(averages.power, averages.queue, averages.dropped, lam)
 
 
+def spending(link: Link, averages: Averages) -> float:
+    """Power plus drop penalties."""
+    return lagrangian(link, averages, 0.0)
+
+
 def figures(link: Link, averages: Averages, lam: float) -> tuple[float, float, float, float, float]:
     """The fields of `Performance`, in order."""
     return averages.power, averages.delay, averages.loss, lagrangian(link, averages, lam), lam

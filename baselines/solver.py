@@ -15,7 +15,7 @@ from delaypower.baselines.chain import Averages
 from delaypower.baselines.iteration import CERTIFIED, CONVERGED, Optimum, PolicyIteration
 from delaypower.baselines.mixing import mix
 from delaypower.baselines.policies import Policy, from_thresholds
-from delaypower.baselines.results import Solution, figures
+from delaypower.baselines.results import Solution, figures, spending
 from delaypower.envs.checks import objective
 from delaypower.envs.dynamics import dynamics_of
 from delaypower.envs.errors import SolverError
@@ -59,7 +59,7 @@ class Tradeoff:
         self._iteration = PolicyIteration(link)
 
     def spending(self, averages: Averages) -> float:
-        return averages.power + self.link.drop_penalty * averages.dropped
+        return spending(self.link, averages)
 
     def backlog(self, averages: Averages) -> float:
         return averages.queue + self._delay * averages.dropped
@@ -98,8 +98,8 @@ class Tradeoff:
     def meet(self, lateness: Callable[[Averages], float], fast: Optimum) -> Solution:
         """The optimum at which `lateness`, which is linear and rises as lam falls, reaches 0."""
         while True:
-            spending, backlog = self.spending(fast.averages), self.backlog(fast.averages)
-            is_last = fast.lam * backlog <= TIE_BREAK * spending or spending == 0
+            spent, backlog = self.spending(fast.averages), self.backlog(fast.averages)
+            is_last = fast.lam * backlog <= TIE_BREAK * spent or spent == 0
             slow = self.cheapest(fast) if is_last else self.at(fast.lam / 8, fast)
             if lateness(slow.averages) > 0:
                 break

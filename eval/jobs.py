@@ -72,19 +72,14 @@ def run_job(job: Job) -> Outcome:
 
 def _produce(job: Job, link: Link) -> tuple[Any, int, list[tuple[int, float]]]:
     """The policy, the slots that it took, and its gap along the way."""
+    if job.algo == OPTIMUM:
+        return optimum_of(link, job.lam).policy, 0, []
     if job.seed is None:
-        is_optimum = job.algo == OPTIMUM
-        return (
-            optimum_of(link, job.lam).policy
-            if is_optimum
-            else classical_scheduler(job.algo, link, lam=job.lam),
-            0,
-            [],
-        )
+        return classical_scheduler(job.algo, link, lam=job.lam), 0, []
     make_env, steps = EnvFactory(link, job.lam, job.seed), job.recipe["steps"]
     if job.agent is not None:
         random.seed(job.seed)
-        np.random.seed(job.seed % 2**32)  # noqa: NPY002
+        np.random.seed(job.seed)  # noqa: NPY002
         policy = pickle.loads(job.agent)(make_env, steps, job.seed)
         return policy, make_env.steps, []
     if job.algo in STOCK:

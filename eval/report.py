@@ -19,7 +19,7 @@ from delaypower.envs.errors import InputError, SolverError
 from delaypower.envs.link import Link
 from delaypower.eval import formats, style, tables
 from delaypower.eval.frontier_plots import draw_points
-from delaypower.eval.gap_curves import draw_gap_curves
+from delaypower.eval.gap_curves import LEAST_SHOWN, draw_gap_curves
 from delaypower.eval.policy_maps import PolicyMaps
 from delaypower.eval.ranking import Rank
 from delaypower.eval.store import Record
@@ -69,9 +69,9 @@ def _pictures(records: list[Record]) -> dict[str, str]:
         with style.canvas(9, 4.2) as figure:
             curves = {algo: [run.curve for run in runs] for algo, runs in learners.items()}
             draw_gap_curves(figure.subplots(), curves, {name: run.gap for name, run in classical.items()})
-            pictures["The exact gap during training, one line a seed, cut off below at 1e-05%."] = _inline(
-                figure
-            )
+            floor = formats.percent(LEAST_SHOWN)
+            caption = f"The exact gap during training, one line a seed, cut off below at {floor}."
+            pictures[caption] = _inline(figure)
 
     shown = {
         algo: sorted(runs, key=lambda run: run.gap)[len(runs) // 2] for algo, runs in learners.items()

@@ -20,7 +20,7 @@ def first_multiplier(link: Link, bound: float) -> float:
 def next_multiplier(
     link: Link, bound: float, lam: float, seen: Traffic, done: int, rounds: int, least_step: float
 ) -> float:
-    """A Robbins-Monro step on log lam. Its size falls as 1/rounds done, which averages out the noise."""
+    """A Robbins-Monro step on log lam. Its size falls as 1/rounds done, down to `least_step`."""
     if done < WARM_UP * rounds:
         return lam
     lateness = min(seen.queued / (bound * seen.sent) - 1, 3.0) if seen.sent else 1.0

@@ -96,6 +96,7 @@ class NeuralLearner(Learner):
         model.lr_schedule = ConstantSchedule(model.learning_rate)
         model.set_env(self.env, force_reset=True)
         model.learn(settings.copies * settings.episode_slots, reset_num_timesteps=False, log_interval=None)
+        self.env.end()
         with torch.no_grad():
             credit = settings.credit_rate * (1 - progress) * self._packet_cost()
             self._shift_rewards(credit, self._surplus() + credit * float(np.mean(self.env.cleared)))

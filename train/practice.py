@@ -31,6 +31,9 @@ class PracticeEnv(DelayPowerVecEnv):
         self._rng, self.lam, self.earned = rng, lam, 0.0
         self.cleared: list[np.ndarray] = []
 
+    def end(self) -> None:
+        self.position = self._batch.position()
+
     def reset(self) -> np.ndarray:
         """Some copies jump to a random queue, so that rare lengths are learned too."""
         batch = self._batch
@@ -51,5 +54,4 @@ class PracticeEnv(DelayPowerVecEnv):
         scale = self._settings.reward_scale / (batch.dynamics.packet_price + self.lam)
         rewards = self.credit * self.cleared[-1] - scale * cost - self.centre
         self.earned += float(rewards.mean())
-        self.position = batch.position()
         return batch.observe(), rewards.astype(np.float32), np.zeros(self.num_envs, bool), self._no_infos

@@ -11,7 +11,7 @@ import numpy as np
 
 from delaypower.baselines.policies import Policy
 from delaypower.baselines.policy_files import read_policy
-from delaypower.baselines.results import Score
+from delaypower.baselines.results import Score, spending
 from delaypower.baselines.solver import solve
 from delaypower.envs import files
 from delaypower.envs.errors import InputError
@@ -66,7 +66,7 @@ class Run:
         """How far the final policy lies above the frontier at its own delay, drop penalties included."""
         averages = self.policy.averages(self.link)
         best = solve(self.link, max_delay=min(averages.delay, 1e100)).policy.averages(self.link)
-        learned, least = (each.power + self.link.drop_penalty * each.dropped for each in (averages, best))
+        learned, least = spending(self.link, averages), spending(self.link, best)
         return learned / least - 1 if least else 0.0 if learned == 0 else np.inf
 
 

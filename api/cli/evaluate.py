@@ -51,6 +51,7 @@ def evaluate(
     """
     import delaypower as dp
     from delaypower.baselines.probing import as_policy
+    from delaypower.baselines.scoring import optimum_of
     from delaypower.baselines.structures import structure_of
     from delaypower.train.curve import named_errors
 
@@ -66,7 +67,7 @@ def evaluate(
     given = {"lam": lam, "max_delay": max_delay, "max_power": max_power}
     scheduler, chosen, lam, randomness = _open(policy, link, given, normalization)
     probed = as_policy(scheduler, chosen)
-    score, optimum = dp.evaluate(probed, chosen, lam=lam), dp.solve(chosen, lam=lam)
+    score, optimum = dp.evaluate(probed, chosen, lam=lam), optimum_of(chosen, lam)
     measured = structure_of(probed, scheduler, chosen, lam)
     shape = {name: getattr(measured, name) for name in SHAPE} | randomness
     replay = (
@@ -105,6 +106,7 @@ def _open(
     """The scheduler, its link and multiplier, and a run's record of its network's randomness."""
     import delaypower as dp
     from delaypower.baselines.classical import CLASSICAL
+    from delaypower.baselines.scoring import optimum_of
     from delaypower.envs.checks import objective
     from delaypower.envs.link import as_link
     from delaypower.train.loading import Saved, open_saved
@@ -117,13 +119,10 @@ def _open(
     chosen = as_link(link or saved.link)
     if given[kind] is None and saved.lam is not None:
         value = saved.lam
-    lam = value if kind == "lam" else dp.solve(chosen, **{kind: value}).lam
+    optimum = optimum_of(chosen, value) if kind == "lam" else dp.solve(chosen, **{kind: value})
+    lam = optimum.lam
     if is_named:
-        scheduler = (
-            dp.solve(chosen, **{kind: value}).policy
-            if name == "optimal"
-            else dp.classical_scheduler(name, chosen, lam=lam)
-        )
+        scheduler = optimum.policy if name == "optimal" else dp.classical_scheduler(name, chosen, lam=lam)
         return scheduler, chosen, lam, {}
     if saved.link is None and link is None:
         output.complain(
@@ -133,13 +132,9 @@ def _open(
         output.complain("Note", f"{name} was made for another link")
     if saved.lam not in (None, lam):
         output.complain("Note", f"{name} was made for lam = {saved.lam:g}, and is scored at {lam:g}")
-    on_own_link = saved.run and saved.link == chosen
-    return (
-        saved.policy,
-        chosen,
-        lam,
-        {"randomness": saved.run.curve[-1].randomness} if saved.run and on_own_link else {},
-    )
+    if saved.run and saved.link == chosen:
+        return saved.policy, chosen, lam, {"randomness": saved.run.curve[-1].randomness}
+    return saved.policy, chosen, lam, {}
 
 
 def _gains(trace: Path, link: "Link", reading: dict[str, Any]) -> Any:
@@ -171,7 +166,7 @@ def _print_shape(shape: dict[str, Any], errors: Any) -> None:
         ("Randomness left", percent(round(shape["randomness"], 9))),
     ]
     output.print_table(["Shape", ""], rows)
-    places = [(queue, band) for queue, band in np.argwhere((np.abs(errors) > 1e-9).any(axis=2)).tolist()]
+    places = np.argwhere((np.abs(errors) > 1e-9).any(axis=2)).tolist()
     if not places:
         return
     rows_of_errors = [

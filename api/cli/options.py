@@ -45,15 +45,19 @@ Separator = Annotated[
 
 
 def numbers(name: str, texts: list[str]) -> list[float]:
-    """From repeated options, each of which may list several with commas."""
     try:
-        return [float(word) for text in texts for word in text.replace(",", " ").split()]
+        return [float(word) for word in _split(texts)]
     except ValueError:
         raise InputError(f"{name}: must be numbers, not {' '.join(texts)!r}") from None
 
 
 def missing_codes(texts: list[str] | None) -> list[str] | None:
-    return None if texts is None else [word for text in texts for word in text.replace(",", " ").split()]
+    return None if texts is None else _split(texts)
+
+
+def _split(texts: list[str]) -> list[str]:
+    """Repeated options, each of which may list several values."""
+    return " ".join(texts).replace(",", " ").split()
 
 
 def keep_existing(path: Path, force: bool) -> None:
