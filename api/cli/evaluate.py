@@ -51,6 +51,7 @@ def evaluate(
     """
     import delaypower as dp
     from delaypower.baselines.probing import as_policy
+    from delaypower.baselines.results import spending
     from delaypower.baselines.scoring import optimum_of
     from delaypower.baselines.structures import structure_of
     from delaypower.train.curve import named_errors
@@ -89,7 +90,9 @@ def evaluate(
 
     output.say(f"Exact scores at lam = {lam:.6g}:")
     output.print_scores({"optimal": optimum, policy: score})
-    for name, bound, value in (("delay", max_delay, score.delay), ("power", max_power, score.power)):
+    spent = spending(chosen, probed.averages(chosen))
+    budgeted = "power plus drop penalties" if chosen.overflow == "drop" else "power"
+    for name, bound, value in (("delay", max_delay, score.delay), (budgeted, max_power, spent)):
         if bound:
             excess = round(value / bound - 1, 9)
             output.say(

@@ -35,6 +35,10 @@ def test_evaluate_knows_the_classical_schedulers_and_bounds(cli):
     assert "50% below the bound" in cli("evaluate", "send-at-once", "--max-delay", 2)
 
 
+def test_with_drops_a_power_bound_counts_the_penalties(cli):
+    assert "penalties is 0% below" in cli("evaluate", "optimal", "--link", "bursty", "--max-power", 0.8)
+
+
 def test_train_numbers_its_folders_and_plot_draws_them(cli):
     first = cli("train", "--algo", "pds", "--steps", 300, "--json")
     table = cli("train", "--algo", "pds", "--steps", 300, "--max-delay", 2)
