@@ -20,7 +20,7 @@ lint: .venv/test-$(STAMP)
 	$(BIN)/mypy -p delaypower
 
 bench: .venv/bench-$(STAMP)
-	for name in stepping solvers scaling learning; do OMP_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in stepping solvers scaling learning intervals; do OMP_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -12,6 +12,7 @@ import gymnasium
 from delaypower.envs.errors import InputError, SolverError
 
 if TYPE_CHECKING:
+    from delaypower.baselines.appraisal import structure
     from delaypower.baselines.classical import classical_scheduler
     from delaypower.baselines.derandomization import cells_for, derandomize
     from delaypower.baselines.frontiers import frontier
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from delaypower.baselines.scoring import evaluate
     from delaypower.baselines.simulation import simulate
     from delaypower.baselines.solver import solve
-    from delaypower.baselines.structures import structure
+    from delaypower.baselines.yardstick import regret
     from delaypower.envs.doppler import markov_rayleigh
     from delaypower.envs.fitting import fit_channel
     from delaypower.envs.link import Link
@@ -55,6 +56,7 @@ __all__ = [
     "markov_rayleigh",
     "poisson_arrivals",
     "read_trace",
+    "regret",
     "resume",
     "simulate",
     "solve",
@@ -71,7 +73,8 @@ _MODULES = {
     "baselines.scoring": ("evaluate",),
     "baselines.simulation": ("simulate",),
     "baselines.solver": ("solve",),
-    "baselines.structures": ("structure",),
+    "baselines.appraisal": ("structure",),
+    "baselines.yardstick": ("regret",),
     "envs.doppler": ("markov_rayleigh",),
     "envs.fitting": ("fit_channel",),
     "envs.link": ("Link",),

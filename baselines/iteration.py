@@ -52,6 +52,14 @@ class Optimum:
     values: Values
 
 
+@dataclass(frozen=True)
+class Prices:
+    """What the optimum's values say of each choice."""
+
+    future: np.ndarray  # [queue, band, rate]: drop penalties plus the value left; infinite if not allowed
+    excess: np.ndarray  # [queue, band]: the residual above the optimum, 0 unless the state is a trap
+
+
 class PolicyIteration:
     def __init__(self, link: Link) -> None:
         self._chain = chain_of(link)
@@ -77,6 +85,14 @@ class PolicyIteration:
             f"{cost:.12g}. The link's costs or probabilities span more decades than double precision holds, "
             "as when packets arrive in fewer than one slot in 10,000"
         )
+
+    def prices(self, optimum: Optimum, penalty: float) -> Prices:
+        future = self._future(optimum.values) + penalty * self._chain.dropped[:, None, :]
+        behaviour = self._greedy(future)[1]
+        holding = optimum.lam * self._dynamics.queues[:, None]
+        residual = behaviour.power + holding + (behaviour.send * future).sum(axis=2)
+        excess = residual - optimum.lower_bound
+        return Prices(future + self._blocked, np.where(excess > CERTIFIED * optimum.lower_bound, excess, 0.0))
 
     def _guess(self, lam: float) -> Values:
         """A packet is worth its energy plus its wait while the queue ahead of it drains."""

@@ -37,17 +37,8 @@ class Policy(ABC):
 
         A randomised policy draws its rate whatever `deterministic` says: its bound depends on that.
         """
-        values = np.asarray(observation, dtype=np.float32)
-        if values.shape[-1:] != (2,):
-            raise InputError(
-                f"observation: must be [queue, gain] or rows of them, not of shape {values.shape}"
-            )
-        queue, gain = values.reshape(-1, 2).T
-        if not ((queue >= 0) & (queue <= self.link.buffer) & (queue % 1 == 0) & (gain > 0)).all():
-            raise InputError(
-                f"observation: needs a whole queue from 0 to {self.link.buffer} and a gain above 0"
-            )
-        return self.act(queue.astype(np.intp), gain).reshape(values.shape[:-1]), None
+        queue, gain = dynamics_of(self.link).read(observation)
+        return self.act(queue.ravel(), gain.ravel()).reshape(queue.shape), None
 
     @abstractmethod
     def act(self, queue: np.ndarray, gain: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:

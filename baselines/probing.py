@@ -1,57 +1,23 @@
 """Turning any scheduler into a threshold policy by finding the gains at which it switches."""
 
-import inspect
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from delaypower.baselines.asking import Scheduler
+from delaypower.baselines.memory import check_memoryless
 from delaypower.baselines.policies import Policy, ThresholdPolicy, pack_pieces
 from delaypower.envs import limits
 from delaypower.envs.checks import whole
 from delaypower.envs.dynamics import dynamics_of
-from delaypower.envs.errors import InputError
 from delaypower.envs.link import Link
 
 GRID = 2_048
 BATCH = 65_536
 
-Scheduler = Callable[[np.ndarray], Any]
 
-
-def network_inputs(model: Any, link: Link, observations: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-    """Observations as the model saw them in training, and its masks if it takes any."""
-    extras = {}
-    if "action_masks" in inspect.signature(model.predict).parameters:
-        extras["action_masks"] = dynamics_of(link).allowed[observations[:, 0].astype(np.intp)]
-    normaliser = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
-    return (observations if normaliser is None else normaliser.normalize_obs(observations)), extras
-
-
-def as_scheduler(policy: Any, link: Link) -> Scheduler:
-    """A function from (n, 2) observations to n actions."""
-    if not hasattr(policy, "predict"):
-        if not callable(policy):
-            raise InputError(
-                f"policy: must be a policy, a model with predict, or a function, not {policy!r:.60}; "
-                "load_policy opens a saved one"
-            )
-        return policy
-    _check_spaces(policy, link)
-    parameters = inspect.signature(policy.predict).parameters.values()
-    takes_mode = any(p.name == "deterministic" or p.kind is p.VAR_KEYWORD for p in parameters)
-    mode = {"deterministic": True} if takes_mode else {}
-
-    def schedule(observations: np.ndarray) -> Any:
-        inputs, extras = network_inputs(policy, link, observations)
-        answer = policy.predict(inputs, **mode, **extras)
-        if isinstance(answer, tuple) and answer[1] is not None:
-            raise InputError(
-                "policy: it keeps a hidden state, but only functions of (queue, gain) can be scored"
-            )
-        return answer[0] if isinstance(answer, tuple) else answer
-
-    return schedule
+def check_grid(grid: int) -> int:
+    return whole("grid", grid, least=4, most=1 << 22)
 
 
 def as_policy(policy: Any, link: Link, grid: int = GRID, lam: float | None = None) -> Policy:
@@ -60,11 +26,11 @@ def as_policy(policy: Any, link: Link, grid: int = GRID, lam: float | None = Non
     The edges are exact to float32, in which gains are observed. A piece can be missed only if it
     lies between two neighbouring grid gains that get the same rate.
     """
-    grid = whole("grid", grid, least=4, most=1 << 22)
+    grid = check_grid(grid)
     if isinstance(policy, Policy):
         policy.check_fits(link)
         return policy
-    probe = _Probe(as_scheduler(policy, link), link, grid)
+    probe = _Probe(policy if isinstance(policy, Scheduler) else Scheduler(policy, link), link, grid)
     rows = max(BATCH // len(probe.gains), 1)
     found, pieces = [], 0
     for first in range(0, link.buffer + 1, rows):
@@ -78,15 +44,9 @@ def as_policy(policy: Any, link: Link, grid: int = GRID, lam: float | None = Non
 
 class _Probe:
     def __init__(self, scheduler: Scheduler, link: Link, grid: int) -> None:
-        self._scheduler, self._dynamics = scheduler, dynamics_of(link)
+        self._sent, self._dynamics = scheduler.sent, dynamics_of(link)
         self.gains = np.unique(self._dynamics.fading.spread(grid).astype(np.float32))
-        rng = np.random.default_rng(0)
-        queue, gain = rng.integers(link.buffer + 1, size=4_096), rng.choice(self.gains, 4_096)
-        if (self._sent(queue, gain) != self._sent(queue, gain)).any():
-            raise InputError(
-                "policy: it answers the same observation in different ways, so it has no thresholds; "
-                "describe it as a RandomizedPolicy, or use simulate"
-            )
+        check_memoryless(scheduler.sent, link.buffer + 1, self.gains, not scheduler.is_trusted)
 
     def pieces(self, queues: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The queue, starting gain and rate of every piece of these queue lengths."""
@@ -122,28 +82,6 @@ class _Probe:
             brackets = brackets[:, brackets[3] != brackets[4]]
         return found
 
-    def _sent(self, queue: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        actions = self._scheduler(np.column_stack([queue.astype(np.float32), gain]))
-        return self._dynamics.sent[queue, self._dynamics.requests(actions, len(queue))]
-
 
 def _as_gain(bits: np.ndarray) -> np.ndarray:
     return bits.astype(np.int32).view(np.float32)
-
-
-def _check_spaces(model: Any, link: Link) -> None:
-    actions = getattr(model, "action_space", None)
-    observations = getattr(model, "observation_space", None)
-    if actions is not None and getattr(actions, "n", None) != link.max_rate + 1:
-        raise InputError(
-            f"policy: it does not fit this link: it acts in {actions}, but max_rate is {link.max_rate}"
-        )
-    if observations is None:
-        return
-    if observations.shape != (2,):
-        raise InputError(f"policy: it does not fit this link: it observes {observations}, not [queue, gain]")
-    if observations.high[0] != link.buffer:
-        raise InputError(
-            f"policy: it does not fit this link: it observes queues up to {observations.high[0]:g}, but the "
-            f"buffer is {link.buffer}. If a wrapper changed them, pass a function that does the same"
-        )

@@ -1,43 +1,42 @@
 """The exact score of any policy."""
 
-import warnings
-from functools import lru_cache
 from typing import Any
 
+from delaypower.baselines.asking import Scheduler
+from delaypower.baselines.chain import Behaviour, chain_of
 from delaypower.baselines.policies import Policy
 from delaypower.baselines.probing import GRID, as_policy
-from delaypower.baselines.results import Score, Solution, figures, lagrangian
-from delaypower.baselines.solver import solve
-from delaypower.envs.checks import DEFAULT_LAM, number
-from delaypower.envs.errors import InputError
-from delaypower.envs.link import Link, LinkLike, as_link
+from delaypower.baselines.quadrature import integrate
+from delaypower.baselines.results import Score, figures, lagrangian
+from delaypower.baselines.vetting import problem_for
+from delaypower.baselines.yardstick import optimum_of
+from delaypower.envs.link import Link, LinkLike
 
 
-@lru_cache(maxsize=16)
-def optimum_of(link: Link, lam: float) -> Solution:
-    optimum = solve(link, lam=lam)
-    if optimum.lagrangian == 0:
-        raise InputError("lam: at 0, with no drop_penalty, never sending costs nothing, so no gap is defined")
-    return optimum
-
-
-def evaluate(policy: Any, link: LinkLike = None, *, lam: float = DEFAULT_LAM, grid: int = GRID) -> Score:
+def evaluate(
+    policy: Any, link: LinkLike = None, *, lam: float | None = None, grid: int = GRID, sampled: bool = False
+) -> Score:
     """A policy's long-run figures and its gap to the optimum, with no sampling noise.
 
+    A policy with memory, or behind wrappers other than `VecNormalize`, is refused: `simulate` takes it.
+
     Args:
-        policy: One of our policies, a model with Stable-Baselines3's `predict` (scored on its
-            deterministic actions, with its masks and normalisation), or a function from an (n, 2)
-            array of observations to n actions.
-        link: A `Link`, a dict, a scenario name or a TOML path.
-        lam: The multiplier in the reward.
+        policy: One of our policies; a model with Stable-Baselines3's `predict`, scored with its masks
+            and normalisation; or a function or torch module from raw observations to actions or logits.
+        link: A `Link`, a dict, a scenario name or a TOML path. The paper's link by default.
+        lam: The multiplier in the reward, 0.05 by default.
         grid: How many gains a model or function is asked about at each queue length, before
             bisection. A piece narrower than one cell can be missed.
+        sampled: Score the policy that draws from its probabilities, in place of taking the likeliest
+            action. A function then returns `(n, rates)` probabilities.
     """
-    is_default, link, lam = link is None, as_link(link), number("lam", lam)
-    averages = as_policy(policy, link, grid).averages(link)
-    if is_default and isinstance(policy, Policy) and policy.link != link:
-        warnings.warn(
-            "the policy was made for another link, but none was given: using the paper's", stacklevel=2
-        )
+    link, lam = problem_for(policy, link, lam)
+    if sampled and not isinstance(policy, Policy):
+        return score_of(integrate(Scheduler(policy, link), link, grid).behaviour, link, lam)
+    return score_of(as_policy(policy, link, grid).behaviour(link), link, lam)
+
+
+def score_of(behaviour: Behaviour, link: Link, lam: float) -> Score:
+    averages = chain_of(link).averages(behaviour)
     gap = lagrangian(link, averages, lam) / optimum_of(link, lam).lagrangian - 1
     return Score(*figures(link, averages, lam), gap)

@@ -12,7 +12,7 @@ import numpy as np
 
 from delaypower.baselines.bounds import SLACK, check_attainable
 from delaypower.baselines.chain import Averages
-from delaypower.baselines.iteration import CERTIFIED, CONVERGED, Optimum, PolicyIteration
+from delaypower.baselines.iteration import CERTIFIED, CONVERGED, Optimum, PolicyIteration, Prices
 from delaypower.baselines.mixing import mix
 from delaypower.baselines.policies import Policy, from_thresholds
 from delaypower.baselines.results import Solution, figures, spending
@@ -43,7 +43,7 @@ def solve(
     name, value = objective(lam, max_delay, max_power)
     if name == "lam":
         tradeoff = Tradeoff(link)
-        return tradeoff.solution(tradeoff.at(value) if value > 0 else tradeoff.cheapest())
+        return tradeoff.solution(tradeoff.best(value))
     return _within_delay(link, value) if name == "max_delay" else _within_power(link, value)
 
 
@@ -66,6 +66,12 @@ class Tradeoff:
 
     def at(self, lam: float, near: Optimum | None = None) -> Optimum:
         return self._iteration.solve(lam, self.link.drop_penalty + lam * self._delay, near)
+
+    def best(self, lam: float) -> Optimum:
+        return self.at(lam) if lam > 0 else self.cheapest()
+
+    def prices(self, optimum: Optimum) -> Prices:
+        return self._iteration.prices(optimum, self.link.drop_penalty)
 
     def fastest(self) -> Optimum:
         """Past this multiplier a slot's wait costs more than any packet's energy: send at once."""

@@ -1,20 +1,17 @@
 """How close a policy's shape is to the optimal thresholds."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from delaypower.baselines.mixing import common_pieces
 from delaypower.baselines.policies import Policy
-from delaypower.baselines.probing import BATCH, as_policy, network_inputs
-from delaypower.baselines.scoring import optimum_of
-from delaypower.envs.checks import DEFAULT_LAM, number
+from delaypower.baselines.quadrature import Drawn
+from delaypower.baselines.yardstick import optimum_of
 from delaypower.envs.dynamics import dynamics_of
-from delaypower.envs.link import Link, LinkLike, as_link
+from delaypower.envs.link import Link
 
 SLIVER = 1e-6  # a dip that holds less probability than this is rounding in a network
-SAMPLED_GAINS = 128
 
 
 @dataclass(frozen=True)
@@ -40,14 +37,8 @@ class Structure:
     threshold_errors: np.ndarray = field(repr=False, compare=False)
 
 
-def structure(policy: Any, link: LinkLike = None, *, lam: float = DEFAULT_LAM) -> Structure:
-    """Compare the shape of anything that `evaluate` takes with the optimum's."""
-    link = as_link(link)
-    return structure_of(as_policy(policy, link), policy, link, number("lam", lam))
-
-
-def structure_of(policy: Policy, model: Any, link: Link, lam: float) -> Structure:
-    """The same, for a `model` that has already been probed into `policy`."""
+def structure_of(policy: Policy, link: Link, lam: float, drawn: Drawn | None = None) -> Structure:
+    """`drawn` is what the network behind `policy` does when it draws its rates."""
     optimum = optimum_of(link, lam).policy
     dynamics = dynamics_of(link)
     occupancy = policy.averages(link).occupancy
@@ -60,16 +51,13 @@ def structure_of(policy: Policy, model: Any, link: Link, lam: float) -> Structur
 
     errors = _thresholds(policy, link) / _thresholds(optimum, link, inner_only=True) - 1
     weights = occupancy[..., None] * ~np.isnan(errors)
-    if hasattr(getattr(model, "policy", None), "get_distribution"):
-        randomness = _network_randomness(model, link, occupancy)
-    else:
-        randomness = float((slots * (1 - sending.max(axis=2))).sum())
+    unlikely = slots * (1 - sending.max(axis=2)) if drawn is None else occupancy * drawn.unlikely
     return Structure(
         agreement=float((slots * (sending * best).sum(axis=2)).sum()),
         threshold_error=float(np.nansum(weights * np.abs(errors)) / weights.sum()) if weights.any() else 0.0,
         monotone_in_gain=_monotone_in_gain(sending @ dynamics.rates, band, mass),
         monotone_in_queue=_monotone_in_queue(policy, link),
-        randomness=randomness,
+        randomness=float(unlikely.sum()),
         threshold_errors=errors,
     )
 
@@ -110,18 +98,3 @@ def _monotone_in_queue(policy: Policy, link: Link) -> bool:
     queue = dynamics.queues[:-1, None]
     rise = (_sending(policy, link, queue + 1, tops) - _sending(policy, link, queue, tops)) @ dynamics.rates
     return not ((rise < -SLIVER) & (mass > SLIVER)).any()
-
-
-def _network_randomness(model: Any, link: Link, occupancy: np.ndarray) -> float:
-    """Averaged over equally likely gains, since a network's probabilities are not piecewise constant."""
-    shares, total = (np.arange(SAMPLED_GAINS) + 0.5) / SAMPLED_GAINS, 0.0
-    for band, law in enumerate(dynamics_of(link).fading.laws):
-        gains = law.quantile(shares)
-        for queue in np.array_split(np.arange(link.buffer + 1), 1 + link.buffer * SAMPLED_GAINS // BATCH):
-            observations = np.column_stack([np.repeat(queue, len(gains)), np.tile(gains, len(queue))])
-            inputs, masks = network_inputs(model, link, observations.astype(np.float32))
-            distribution = model.policy.get_distribution(model.policy.obs_to_tensor(inputs)[0], **masks)
-            probs = distribution.distribution.probs.detach().cpu().numpy().reshape(len(queue), len(gains), -1)
-            unlikely = 1 - _clipped(probs, link, queue).max(axis=2) / probs.sum(axis=2, dtype=float)
-            total += occupancy[queue, band] @ unlikely.mean(axis=1)
-    return float(total)

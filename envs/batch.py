@@ -9,6 +9,7 @@ from delaypower.envs.checks import number, whole
 from delaypower.envs.draws import Draws
 from delaypower.envs.dynamics import dynamics_of
 from delaypower.envs.link import LinkLike, as_link
+from delaypower.envs.scorable import Problem, Tape
 
 
 class Batch:
@@ -18,7 +19,11 @@ class Batch:
         self, copies: int, link: LinkLike, lam: float, max_episode_steps: int | None, replay: Any = None
     ) -> None:
         self.copies = whole("num_envs", copies, least=1, most=limits.COPIES)
-        self.link, self.lam = as_link(link), number("lam", lam)
+        self.link = as_link(link)
+        self.problem, self.tape = (
+            Problem(self.link, number("lam", lam), replay is not None),
+            Tape(self.copies),
+        )
         limits.refuse_above(limits.TABLE_ENTRIES, self.copies * self.link.max_rate, "num_envs * max_rate")
         unlimited = max_episode_steps is None or max_episode_steps == -1
         self._limit = None if unlimited else whole("max_episode_steps", max_episode_steps, least=1)
@@ -46,6 +51,9 @@ class Batch:
         bands: np.ndarray | None = None,
     ) -> None:
         """Start anew, or carry on from the given queues and the last slot's bands."""
+        if self.tape.running:
+            self.slot = 0
+            return
         self.draws.restart(rng, rewind=rewind, unused=len(self._coming) + self.started)
         if bands is not None:
             self.draws.bands = bands
@@ -56,7 +64,7 @@ class Batch:
 
     def step(self, actions: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Play one slot. Returns the rewards and the slot's `info` values, all fresh arrays."""
-        dynamics, queue = self.dynamics, self.queue
+        dynamics, queue, lam = self.dynamics, self.queue, self.problem.lam
         sent = dynamics.sent.take(queue * (dynamics.max_rate + 1) + dynamics.requests(actions, self.copies))
         power = dynamics.energy.take(sent)
         power /= self.gain
@@ -66,10 +74,12 @@ class Batch:
         self.queue += arrived
         waiting = queue.astype(float)
         if self.link.overflow == "forbid":  # everything fits, so the work of admitting is spared
-            dropped, cost = np.zeros(self.copies, np.intp), dynamics.cost(power, waiting, 0, self.lam)
+            dropped, cost = np.zeros(self.copies, np.intp), dynamics.cost(power, waiting, 0, lam)
         else:
             self.queue, dropped = dynamics.admit(self.queue)
-            cost = dynamics.cost(power, waiting, dropped, self.lam)
+            cost = dynamics.cost(power, waiting, dropped, lam)
+        if self.tape.running:
+            self.tape.rows.append((queue, self._played, sent.copy(), dropped.copy()))
         waiting /= dynamics.mean_arrival
         return np.negative(cost, out=cost), {
             "sent": sent,

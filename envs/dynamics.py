@@ -34,13 +34,28 @@ class QueueRule:
         """Minus the reward, for numbers or arrays."""
         return power + lam * queue + self.drop_penalty * dropped
 
+    def read(self, observations: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The queues and gains of raw observations, in the shape of their leading axes."""
+        try:
+            values = np.asarray(observations, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"observation: must be numbers, not {observations!r:.60}") from None
+        if values.shape[-1:] != (2,):
+            raise InputError(
+                f"observation: must be [queue, gain] or rows of them, not of shape {values.shape}"
+            )
+        queue, gain = values[..., 0], values[..., 1]
+        if not ((queue >= 0) & (queue <= self.buffer) & (queue == np.floor(queue)) & (gain > 0)).all():
+            raise InputError(f"observation: needs a whole queue from 0 to {self.buffer} and a gain above 0")
+        return queue.astype(np.intp), gain
+
     def requests(self, actions: Any, count: int) -> np.ndarray:
         """`count` actions as integers, or an error that names the first one outside the action space."""
         values = np.asarray(actions)
         if values.size != count or values.dtype.kind not in "biuf":
             raise InputError(f"action: expected {count} whole number(s), not {actions!r:.60}")
         values = values.reshape(count)
-        if values.dtype.kind == "f" or values.min() < 0 or values.max() > self.max_rate:
+        if values.dtype.kind == "f" or values.min(initial=0) < 0 or values.max(initial=0) > self.max_rate:
             invalid = values[~np.isin(values, self.rates)]
             if invalid.size:
                 raise InputError(

@@ -12,11 +12,12 @@ from delaypower.envs.checks import DEFAULT_LAM, number
 from delaypower.envs.draws import Draws
 from delaypower.envs.dynamics import dynamics_of
 from delaypower.envs.link import LinkLike, as_link
+from delaypower.envs.scorable import Problem, Scorable, Tape
 
 SHOWN_SLOTS = 48
 
 
-class DelayPowerEnv(gym.Env[np.ndarray, Any]):
+class DelayPowerEnv(Scorable, gym.Env[np.ndarray, Any]):
     """A transmitter with a packet queue trades power against delay on a fading channel.
 
     Observation:
@@ -42,7 +43,7 @@ class DelayPowerEnv(gym.Env[np.ndarray, Any]):
 
     Args:
         link: A `Link`, a dict, a scenario name or a TOML path. The paper's link by default.
-        lam: The price of one packet waiting one slot.
+        lam: The price of one packet waiting one slot. `env.unwrapped.lam` may be assigned later.
         replay: Linear gains to play in order, in place of the link's channel. A seeded reset rewinds
             them, any other goes on where the last episode ended, and they wrap round at their end.
         render_mode: "rgb_array", "human" or "ansi".
@@ -57,7 +58,7 @@ class DelayPowerEnv(gym.Env[np.ndarray, Any]):
         replay: Any = None,
         render_mode: str | None = None,
     ) -> None:
-        self.link, self.lam = as_link(link), number("lam", lam)
+        self._problem, self._tape = Problem(as_link(link), number("lam", lam), replay is not None), Tape(1)
         self.render_mode = interface.check_render_mode(render_mode, self.metadata["render_modes"])
         self._dynamics = dynamics = dynamics_of(self.link)
         self._draws = Draws(dynamics, 1, replay)
@@ -83,11 +84,12 @@ class DelayPowerEnv(gym.Env[np.ndarray, Any]):
     ) -> tuple[np.ndarray, dict[str, Any]]:
         asked = interface.start_queue(options, self.link.buffer, 1)
         super().reset(seed=interface.plain_seed(seed))
-        # The gain last shown was not acted on, so a recording shows it again.
-        unused = len(self._coming) + (self._queue >= 0)
-        self._draws.restart(self.np_random, rewind=seed is not None, unused=unused)
-        arrived, self._gain = self._refill().pop()
-        self._queue = self._admit[arrived][0] if asked is None else int(asked[0])
+        if not self._tape.running:
+            # The gain last shown was not acted on, so a recording shows it again.
+            unused = len(self._coming) + (self._queue >= 0)
+            self._draws.restart(self.np_random, rewind=seed is not None, unused=unused)
+            arrived, self._gain = self._refill().pop()
+            self._queue = self._admit[arrived][0] if asked is None else int(asked[0])
         self._history.clear()
         if self.render_mode == "human":
             self.render()
@@ -106,6 +108,8 @@ class DelayPowerEnv(gym.Env[np.ndarray, Any]):
         power = self._energy[sent] / gain
         arrived, self._gain = (self._coming or self._refill()).pop()
         self._queue, dropped = self._admit[queue - sent + arrived]
+        if self._tape.running:
+            self._tape.rows.append((queue, gain, sent, dropped))
         if self.render_mode:
             self._history.append((queue, gain, sent))
             if self.render_mode == "human":
@@ -120,7 +124,7 @@ class DelayPowerEnv(gym.Env[np.ndarray, Any]):
             "cost": queue / dynamics.mean_arrival,
             "action_mask": self._masks[self._queue].copy(),
         }
-        return observation, -dynamics.cost(power, queue, dropped, self.lam), False, False, info
+        return observation, -dynamics.cost(power, queue, dropped, self._problem.lam), False, False, info
 
     def action_masks(self) -> np.ndarray:
         """Which rates are feasible now."""
@@ -175,7 +179,7 @@ class MODelayPowerEnv(DelayPowerEnv):
 
     def __init__(self, link: LinkLike = None, replay: Any = None, render_mode: str | None = None) -> None:
         super().__init__(link, 0.0, replay, render_mode)
-        dynamics = self._dynamics
+        self._problem.has_lam, dynamics = False, self._dynamics
         worst = dynamics.cost(dynamics.energy[-1] / self._draws.low, 0, dynamics.max_arrival, 0.0)
         self.reward_space = spaces.Box(-np.array([worst, dynamics.buffer]), np.zeros(2), dtype=np.float64)
         self.reward_dim = 2

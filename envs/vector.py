@@ -13,12 +13,13 @@ from delaypower.envs.batch import Batch
 from delaypower.envs.checks import DEFAULT_LAM, whole
 from delaypower.envs.errors import InputError
 from delaypower.envs.link import LinkLike
+from delaypower.envs.scorable import Scorable
 
 _SLOT_INFO = {"sent": np.intp, "power": float, "dropped": np.intp, "cost": float}
 _SLOT_FLAGS = [f"_{key}" for key in _SLOT_INFO]
 
 
-class DelayPowerVectorEnv(VectorEnv):
+class DelayPowerVectorEnv(Scorable, VectorEnv):
     """Copies of DelayPower-v0 in one process. The step after a truncation resets and plays no slot."""
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -37,7 +38,7 @@ class DelayPowerVectorEnv(VectorEnv):
                 'render_mode: the native vector env does not render; use vectorization_mode="sync"'
             )
         self._batch = batch = Batch(num_envs, link, lam, max_episode_steps, replay)
-        self.num_envs, self.link, self.lam = batch.copies, batch.link, batch.lam
+        self.num_envs, self._problem, self._tape = batch.copies, batch.problem, batch.tape
         self.single_observation_space = batch.observation_space
         self.single_action_space = gym.spaces.Discrete(self.link.max_rate + 1)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)

@@ -14,11 +14,15 @@ Curve = Sequence[tuple[int, float]]
 
 
 def draw_gap_curves(
-    axes: Axes, curves: Mapping[str, Sequence[Curve]], references: Mapping[str, float]
+    axes: Axes,
+    curves: Mapping[str, Sequence[Curve]],
+    references: Mapping[str, float],
+    sampled: Mapping[str, Curve] | None = None,
 ) -> None:
-    """Each learner's curves, one a seed, in one colour."""
-    handles = []
-    for index, seeds in enumerate(curves.values()):
+    """Each learner's curves, one a seed, in one colour. `sampled` is the first seed's when it draws."""
+    handles, labels = [], []
+    for index, (name, seeds) in enumerate(curves.items()):
+        labels.append(name)
         for seed, curve in enumerate(seeds):
             steps, gaps = np.transpose(curve)
             look: dict[str, Any] = (
@@ -30,6 +34,12 @@ def draw_gap_curves(
                 np.maximum(steps, 1), np.maximum(gaps, LEAST_SHOWN), **style.series(index), **look
             )
             handles += lines if seed == 0 else []
+        if drawing := (sampled or {}).get(name):
+            steps, gaps = np.transpose(drawing)
+            handles += axes.plot(
+                steps, np.maximum(gaps, LEAST_SHOWN), ":", color=style.series(index)["color"]
+            )
+            labels.append(f"{name}, drawing from its probabilities")
     axes.set(xscale="log", yscale="log", xlabel="slots played", ylabel="gap to the optimum")
     for gap in references.values():
         axes.axhline(max(gap, LEAST_SHOWN), color=style.GREY, linewidth=0.9, linestyle="--", zorder=1)
@@ -38,7 +48,7 @@ def draw_gap_curves(
     style.log_ticks(axes.yaxis, formats.percent)
     axes.grid(color="#eeeeee")
     axes.set_axisbelow(True)
-    axes.legend(handles, list(curves), loc="lower left", ncols=1 + len(curves) // 8)
+    axes.legend(handles, labels, loc="lower left", ncols=1 + len(curves) // 8)
 
 
 def _label_lines(axes: Axes, references: Mapping[str, float]) -> None:

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from delaypower.baselines.policies import Policy
-from delaypower.baselines.scoring import optimum_of
+from delaypower.baselines.yardstick import optimum_of
 from delaypower.envs.dynamics import dynamics_of
 from delaypower.envs.link import Link
 from delaypower.eval import style

@@ -18,7 +18,7 @@ from delaypower.envs.dynamics import dynamics_of
 from delaypower.envs.errors import InputError, SolverError
 from delaypower.eval import formats, style
 from delaypower.eval.frontier_plots import draw_points
-from delaypower.eval.gap_curves import draw_gap_curves
+from delaypower.eval.gap_curves import Curve, draw_gap_curves
 from delaypower.eval.policy_maps import PolicyMaps
 from delaypower.train.curve import Checkpoint
 from delaypower.train.runs import Run
@@ -75,11 +75,14 @@ def draw_runs(runs: Sequence[Run], folder: Path) -> list[Path]:
 
 
 def _draw_gaps(figure: FigureBase, runs: Sequence[Run], classical: dict[str, Score]) -> None:
-    curves = defaultdict(list)
+    curves: dict[str, list[Curve]] = defaultdict(list)
+    sampled: dict[str, Curve] = {}
     for run in runs:
         if run.lam == runs[0].lam:
             curves[run.algo].append([(each.steps, each.gap) for each in run.curve])
-    draw_gap_curves(figure.subplots(), curves, {name: score.gap for name, score in classical.items()})
+            drawing = [(each.steps, each.sampled_gap) for each in run.curve if each.sampled_gap is not None]
+            sampled.setdefault(run.algo, drawing)
+    draw_gap_curves(figure.subplots(), curves, {name: each.gap for name, each in classical.items()}, sampled)
 
 
 def _animate(maps: PolicyMaps, run: Run, path: Path) -> None:

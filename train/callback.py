@@ -4,20 +4,25 @@ import time
 
 from stable_baselines3.common.callbacks import BaseCallback
 
+from delaypower.baselines.vetting import check_has_no_state, check_view
 from delaypower.envs.checks import number, whole
+from delaypower.envs.drivers import driver_for
 from delaypower.envs.errors import InputError
 from delaypower.envs.files import PathLike
 from delaypower.envs.link import Link, LinkLike, as_link
+from delaypower.envs.notices import warn
+from delaypower.envs.scorable import Problem
 from delaypower.train.curve import Checkpoint, measure, write_curve
 
-LOGGED = ("gap", "power", "delay", "loss", "agreement", "threshold_error", "randomness")
+LOGGED = ("gap", "sampled_gap", "power", "delay", "loss", "agreement", "threshold_error", "randomness")
 
 
 class ExactScoreCallback(BaseCallback):
     """Scores the model every `every` steps and when training ends. It only watches.
 
     The checkpoints gather in `curve`, in the logger under `exact/`, and in the CSV file `path` if
-    one is given. `link` and `lam` default to those of the training environment.
+    one is given. `link` and `lam` default to those of the training environment as it then is.
+    A model that `evaluate` refuses is refused here when training starts.
     """
 
     def __init__(
@@ -35,13 +40,25 @@ class ExactScoreCallback(BaseCallback):
         self.curve: list[Checkpoint] = []
 
     def _on_training_start(self) -> None:
-        try:
-            self.link: Link = self._link or self.training_env.get_attr("link")[0]
-            self.lam: float = self.training_env.get_attr("lam")[0] if self._lam is None else self._lam
-        except AttributeError:
-            raise InputError("link: the environment does not show its link and lam; pass both") from None
+        self._read_problem()
+        check_has_no_state(self.model)
+        check_view(self.model, self.link)
         self._began = time.perf_counter() - (self.curve[-1].seconds if self.curve else 0.0)
         self._scored_at = self.model.num_timesteps
+
+    def _read_problem(self) -> float:
+        """Returns the multiplier that the environment pays now, which a schedule may have moved."""
+        try:
+            played = driver_for(self.training_env).problem()
+        except InputError as error:
+            if self._link is None or self._lam is None:
+                raise InputError(f"link and lam: pass both, since they cannot be read ({error})") from None
+            played = Problem(self._link, self._lam)
+        if self._lam is None and not played.has_lam:
+            raise InputError("lam: an environment with a reward vector has none; give it")
+        self.link: Link = self._link or played.link
+        self.lam: float = played.lam if self._lam is None else self._lam
+        return played.lam if played.has_lam else self.lam
 
     def _on_step(self) -> bool:
         if self.num_timesteps // self._every > self._scored_at // self._every:
@@ -56,8 +73,14 @@ class ExactScoreCallback(BaseCallback):
 
     def _score(self) -> None:
         self._scored_at, seconds = self.model.num_timesteps, time.perf_counter() - self._began
-        self.curve.append(measure(self.model, self.link, self.lam, self._scored_at, seconds, self.lam))
+        try:
+            multiplier = self._read_problem()
+            self.curve.append(measure(self.model, self.link, self.lam, self._scored_at, seconds, multiplier))
+        except InputError as error:  # a score is not worth the training done so far
+            warn(f"a checkpoint has no score: {error}")
+            return
         for name in LOGGED:
-            self.logger.record(f"exact/{name}", getattr(self.curve[-1], name))
+            if (value := getattr(self.curve[-1], name)) is not None:
+                self.logger.record(f"exact/{name}", value)
         if self._path is not None:
             write_curve(self._path, self.curve)

@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from delaypower.baselines.appraisal import appraise
 from delaypower.baselines.policies import Policy
-from delaypower.baselines.probing import as_policy
-from delaypower.baselines.scoring import evaluate
-from delaypower.baselines.structures import structure_of
 from delaypower.envs import files
 from delaypower.envs.link import Link
 
@@ -25,6 +23,7 @@ class Checkpoint:
         seconds: The wall time so far, scoring included.
         multiplier: The one that the learner trains with, which moves under a delay bound.
         threshold_errors: By names such as `error_q3_s2`: queue 3, rate 2, with `_b1` for band 1.
+        sampled_gap: The gap of a network that draws from its probabilities. None if it has none.
     """
 
     steps: int
@@ -42,6 +41,7 @@ class Checkpoint:
     randomness: float
     threshold_errors: dict[str, float] = field(repr=False)
     policy: Policy = field(repr=False, compare=False)
+    sampled_gap: float | None = None
 
     def row(self) -> dict[str, Any]:
         plain = [column.name for column in fields(self) if column.repr]
@@ -49,14 +49,15 @@ class Checkpoint:
 
     @classmethod
     def from_row(cls, row: dict[str, Any], policy: Policy) -> "Checkpoint":
+        row = {"sampled_gap": None} | row  # version 1 has none
         plain = {column.name: row[column.name] for column in fields(cls) if column.repr}
         errors = {name: value for name, value in row.items() if name.startswith("error_")}
         return cls(**plain, threshold_errors=errors, policy=policy)
 
 
 def measure(model: Any, link: Link, lam: float, steps: int, seconds: float, multiplier: float) -> Checkpoint:
-    policy = as_policy(model, link, lam=lam)
-    score, shape = evaluate(policy, link, lam=lam), structure_of(policy, model, link, lam)
+    found = appraise(model, link, lam)
+    score, shape = found.score, found.shape
     return Checkpoint(
         steps,
         seconds,
@@ -65,7 +66,8 @@ def measure(model: Any, link: Link, lam: float, steps: int, seconds: float, mult
         *(shape.agreement, shape.threshold_error, shape.monotone_in_gain, shape.monotone_in_queue),
         shape.randomness,
         named_errors(shape.threshold_errors),
-        policy,
+        found.policy,
+        None if found.sampled is None else found.sampled.gap,
     )
 
 

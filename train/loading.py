@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from delaypower.baselines.models import ORIGINS, Origin
 from delaypower.baselines.policy_files import read_policy
 from delaypower.envs import files
 from delaypower.envs.errors import InputError
@@ -21,6 +22,7 @@ class Saved:
     link: Link | None = None
     lam: float | None = None
     run: runs.Run | None = None
+    statistics: Path | None = None
 
 
 def load_policy(path: files.PathLike, *, normalization: files.PathLike | None = None) -> Any:
@@ -49,10 +51,13 @@ def open_saved(path: Path, normalization: Path | None = None) -> Saved:
 
 def _open_model(path: Path, normalization: Path | None) -> Saved:
     require("train", "opening a Stable-Baselines3 zip")
-    from delaypower.train import sb3_files
+    from delaypower.train import sb3_files, zoo
 
-    model = sb3_files.read_model(path, normalization)
+    model, statistics = sb3_files.read_model(path, normalization)
     if path.name == runs.MODEL and path.with_name(runs.RECORD).exists():
         run = runs.load_run(path.parent)
-        return Saved(model, run.link, run.lam)
-    return Saved(model, *sb3_files.zoo_problem(path))
+        origin = Origin(run.link, run.lam, wrappers=())
+    else:
+        origin = zoo.origin(path)
+    ORIGINS[model] = origin
+    return Saved(model, origin.link, origin.lam, statistics=statistics)

@@ -12,7 +12,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import ConstantSchedule, set_random_seed
 from torch.distributions import Distribution
 
-from delaypower.baselines.probing import as_scheduler
+from delaypower.baselines.models import Model
 from delaypower.envs import files
 from delaypower.envs.batch import Batch
 from delaypower.envs.link import Link
@@ -104,11 +104,12 @@ class NeuralLearner(Learner):
 
     def _watch(self, probe: Batch, rng: np.random.Generator) -> Traffic:
         """The copies that learn explore and restart, so their queues say little about the final policy."""
-        greedy, traffic = as_scheduler(self.model, self._link), Traffic()
+        greedy, traffic = Model(self.model, None), Traffic()
         carry_on(probe, rng, self._probe_position)
         for _ in range(self._settings.episode_slots):
             queue = probe.queue
-            traffic.add(queue, probe.step(greedy(probe.observe()))[1]["sent"])
+            actions = greedy.predict(probe.observe(), deterministic=True, action_masks=probe.masks() > 0)[0]
+            traffic.add(queue, probe.step(actions)[1]["sent"])
         self._probe_position = probe.position()
         return traffic
 

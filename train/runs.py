@@ -19,7 +19,7 @@ from delaypower.envs.link import Link
 from delaypower.train.curve import Checkpoint, write_curve
 from delaypower.train.learner import State
 
-RUN_VERSION = 1
+RUN_VERSION = 2
 RECORD, POLICY, MODEL, CURVE, STATE = "run.json", "policy.json", "model.zip", "curve.csv", "state.npz"
 CHECKPOINTS = "checkpoints"
 LIBRARIES = ("delaypower", "gymnasium", "numpy", "scipy", "torch", "stable-baselines3", "sb3-contrib")

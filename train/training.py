@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.scoring import optimum_of
 from delaypower.baselines.solver import solve
+from delaypower.baselines.yardstick import optimum_of
 from delaypower.envs import files
 from delaypower.envs.checks import objective, whole
 from delaypower.envs.extras import require

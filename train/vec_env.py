@@ -11,9 +11,10 @@ from delaypower.envs.batch import Batch
 from delaypower.envs.checks import DEFAULT_LAM
 from delaypower.envs.errors import InputError
 from delaypower.envs.link import LinkLike
+from delaypower.envs.scorable import Scorable
 
 
-class DelayPowerVecEnv(VecEnv):
+class DelayPowerVecEnv(Scorable, VecEnv):
     """Copies of DelayPower-v0, stepped together in NumPy and reset in the step that truncates them.
 
     All copies draw from one generator, so neighbouring seeds share no stream. Wrap it in
@@ -30,7 +31,7 @@ class DelayPowerVecEnv(VecEnv):
         seed: int | None = None,
     ) -> None:
         self._batch = batch = Batch(num_envs, link, lam, max_episode_steps)
-        self.link, self.lam, self.render_mode = batch.link, batch.lam, None
+        self._problem, self._tape, self.render_mode = batch.problem, batch.tape, None
         super().__init__(batch.copies, batch.observation_space, spaces.Discrete(self.link.max_rate + 1))
         self._rng = np.random.default_rng(interface.plain_seed(seed))
 
@@ -69,13 +70,18 @@ class DelayPowerVecEnv(VecEnv):
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise InputError(f"{attr_name}: the copies share one fixed link and lam; make a new environment")
+        if attr_name != "lam" or len(set(self._get_indices(indices))) < self.num_envs:
+            raise InputError(f"{attr_name}: only lam can be set, and for all copies at once")
+        self.lam = value
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
+        if method_name == "set_wrapper_attr":  # as it does on Gymnasium's environments in a DummyVecEnv
+            self.set_attr(args[0], args[1], indices)
+            return [True for _ in self._get_indices(indices)]
         if method_name != "action_masks":
-            raise AttributeError(f'the copies have one method, "action_masks", and no {method_name!r}')
+            raise AttributeError(f'the copies have "action_masks", but no {method_name!r}')
         masks = self.action_masks()
         return [masks[copy] for copy in self._get_indices(indices)]
 

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
+import logging
 import sys
 import warnings
 
@@ -10,6 +11,7 @@ from delaypower.cli import bench, curves, evaluate, fit, plot, scenarios, solve,
 from delaypower.cli.output import complain
 from delaypower.envs.errors import InputError, SolverError
 from delaypower.envs.extras import MissingExtraError
+from delaypower.envs.notices import LOGGER
 
 app = typer.Typer(
     help="Delay-power scheduling over a fading channel: solve it exactly, train agents, and score them.",
@@ -47,9 +49,15 @@ def _options(
 ) -> None: ...
 
 
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        complain("Note", record.getMessage())
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 for bad input, 1 for any other failure and 130 after Ctrl-C."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    LOGGER.addHandler(notes := _Notes())
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: complain("Warning", str(message))
         try:
@@ -60,3 +68,5 @@ def main(arguments: list[str] | None = None) -> None:
         except OSError as error:
             complain("Error", f"{error.filename}: {error.strerror}" if error.filename else str(error))
             sys.exit(1)
+        finally:
+            LOGGER.removeHandler(notes)

@@ -50,11 +50,11 @@ def evaluate(
     it for the link, unless you say otherwise.
     """
     import delaypower as dp
-    from delaypower.baselines.probing import as_policy
+    from delaypower.baselines.appraisal import appraise
     from delaypower.baselines.results import spending
-    from delaypower.baselines.scoring import optimum_of
-    from delaypower.baselines.structures import structure_of
+    from delaypower.baselines.yardstick import optimum_of
     from delaypower.train.curve import named_errors
+    from delaypower.train.subjects import open_subject
 
     reading = {
         "column": column,
@@ -66,11 +66,15 @@ def evaluate(
     if reading and trace is None:
         raise InputError(f"{next(iter(reading))}: it says how to read a log, so it needs --trace")
     given = {"lam": lam, "max_delay": max_delay, "max_power": max_power}
-    scheduler, chosen, lam, randomness = _open(policy, link, given, normalization)
-    probed = as_policy(scheduler, chosen)
-    score, optimum = dp.evaluate(probed, chosen, lam=lam), optimum_of(chosen, lam)
-    measured = structure_of(probed, scheduler, chosen, lam)
-    shape = {name: getattr(measured, name) for name in SHAPE} | randomness
+    subject = open_subject(policy, link, given, normalization)
+    chosen, lam, recorded = subject.link, subject.lam, subject.recorded
+    found, optimum = appraise(subject.policy, chosen, lam), optimum_of(chosen, lam)
+    probed, score, measured = found.policy, found.score, found.shape
+    shape = {name: getattr(measured, name) for name in SHAPE}
+    shape["sampled_gap"] = found.sampled and found.sampled.gap
+    if recorded:
+        shape["randomness"] = recorded.randomness
+        shape["sampled_gap"] = recorded.sampled_gap
     replay = (
         None
         if trace is None
@@ -82,6 +86,7 @@ def evaluate(
             | shape
             | {"threshold_errors": named_errors(measured.threshold_errors)}
         )
+        report["normalization"] = subject.statistics
         report["optimal"] = output.figures(optimum)
         if replay:
             report["recording"] = output.figures(replay, "power_ci", "delay_ci", "loss_ci", "steps")
@@ -101,43 +106,6 @@ def evaluate(
     _print_shape(shape, measured.threshold_errors)
     if replay:
         _print_replay(score, replay)
-
-
-def _open(
-    name: str, link: str | None, given: dict[str, Any], normalization: Path | None
-) -> tuple[Any, "Link", float, dict[str, float]]:
-    """The scheduler, its link and multiplier, and a run's record of its network's randomness."""
-    import delaypower as dp
-    from delaypower.baselines.classical import CLASSICAL
-    from delaypower.baselines.scoring import optimum_of
-    from delaypower.envs.checks import objective
-    from delaypower.envs.link import as_link
-    from delaypower.train.loading import Saved, open_saved
-
-    kind, value = objective(**given)
-    is_named = name in ("optimal", *CLASSICAL)
-    if not is_named and not Path(name).exists():
-        raise InputError(f"policy: {name!r} is no file or folder, nor one of optimal, {', '.join(CLASSICAL)}")
-    saved = Saved(None) if is_named else open_saved(Path(name), normalization)
-    chosen = as_link(link or saved.link)
-    if given[kind] is None and saved.lam is not None:
-        value = saved.lam
-    optimum = optimum_of(chosen, value) if kind == "lam" else dp.solve(chosen, **{kind: value})
-    lam = optimum.lam
-    if is_named:
-        scheduler = optimum.policy if name == "optimal" else dp.classical_scheduler(name, chosen, lam=lam)
-        return scheduler, chosen, lam, {}
-    if saved.link is None and link is None:
-        output.complain(
-            "Note", f"{name} does not record its link; it is scored on the paper's, at lam = {lam:g}"
-        )
-    elif saved.link not in (None, chosen):
-        output.complain("Note", f"{name} was made for another link")
-    if saved.lam not in (None, lam):
-        output.complain("Note", f"{name} was made for lam = {saved.lam:g}, and is scored at {lam:g}")
-    if saved.run and saved.link == chosen:
-        return saved.policy, chosen, lam, {"randomness": saved.run.curve[-1].randomness}
-    return saved.policy, chosen, lam, {}
 
 
 def _gains(trace: Path, link: "Link", reading: dict[str, Any]) -> Any:
@@ -168,6 +136,8 @@ def _print_shape(shape: dict[str, Any], errors: Any) -> None:
         ("Rate rises with the queue", "yes" if shape["monotone_in_queue"] else "no"),
         ("Randomness left", percent(round(shape["randomness"], 9))),
     ]
+    if shape["sampled_gap"] is not None:
+        rows.append(("Gap if it draws from its probabilities", percent(shape["sampled_gap"])))
     output.print_table(["Shape", ""], rows)
     places = np.argwhere((np.abs(errors) > 1e-9).any(axis=2)).tolist()
     if not places:

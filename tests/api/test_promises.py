@@ -53,3 +53,10 @@ def test_version_1_of_a_stopped_run(algo, tmp_path):
 def test_version_1_of_a_benchmark():
     gaps = {row.algo: row.gap for row in dp.load_benchmark(SAMPLES / "benchmark-v1").ranking}
     assert len(gaps) == 6 and gaps["channel-blind"] == pytest.approx(0.3937, abs=5e-5)
+
+
+def test_version_2_of_a_run():
+    folder = SAMPLES / "run-ppo-v2"
+    drawing = dp.evaluate(dp.load_policy(folder / "model.zip"), sampled=True)
+    assert dp.load_run(folder).curve[-1].sampled_gap == pytest.approx(drawing.gap, rel=1e-5)
+    assert dp.load_run(SAMPLES / "run-ppo-v1").curve[-1].sampled_gap is None

@@ -50,7 +50,7 @@ def test_sampling_the_environment_agrees(name):
     exact, sampled = dp.evaluate(policy, link), dp.simulate(policy, link, steps=150_000, seed=2)
     for measure in ("power", "delay", "loss", "lagrangian"):
         low, high = getattr(sampled, f"{measure}_ci")
-        assert abs(getattr(sampled, measure) - getattr(exact, measure)) <= high - low
+        assert abs(getattr(sampled, measure) - getattr(exact, measure)) <= high - low + 1e-12
         assert high - low <= 0.2 * getattr(exact, measure)
 
 
@@ -81,7 +81,7 @@ def test_no_random_policy_has_a_negative_gap(link, seed, lam):
     ("policy", "message"),
     [
         (lambda seen: np.full(len(seen), 3), "action: .*not 3"),
-        (lambda seen: 1, "action: expected"),
+        (lambda seen: [1, 2], "action: expected"),
         (lambda seen, rng=np.random.default_rng(0): rng.integers(3, size=len(seen)), "different ways"),  # noqa: B008
         ("policy.json", "load_policy"),
         (dp.ThresholdPolicy({"buffer": 5}, [], [1]), "does not fit this link: its buffer is 5"),
@@ -103,7 +103,7 @@ def test_a_saved_policy_scores_the_same(name, encoding, tmp_path):
     policy, path = dp.solve(LINKS[name], max_delay=2).policy, tmp_path / "policy.json"
     policy.save(path)
     path.write_text(path.read_text(), encoding, newline="\r\n")
-    assert dp.evaluate(dp.load_policy(path), LINKS[name]) == dp.evaluate(policy, LINKS[name])
+    assert dp.evaluate(dp.load_policy(path), LINKS[name], lam=1) == dp.evaluate(policy, LINKS[name], lam=1)
 
 
 @pytest.mark.parametrize(

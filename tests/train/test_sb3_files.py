@@ -1,18 +1,27 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
 import sb3_contrib
 import stable_baselines3 as sb3
 import torch
+from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import VecNormalize
 
 import delaypower as dp
 from delaypower.train import DelayPowerVecEnv, ExactScoreCallback
+from helpers import ROOT
+from wrapped import Rounded, copies, opinionated
 
 
-@pytest.mark.parametrize("algorithm", [sb3.PPO, sb3.A2C, sb3.DQN, sb3_contrib.QRDQN, sb3_contrib.TRPO])
+@pytest.mark.parametrize(
+    "algorithm", [sb3.PPO, sb3.A2C, sb3.DQN, sb3_contrib.QRDQN, sb3_contrib.TRPO, sb3_contrib.ARS]
+)
 def test_a_zip_scores_as_its_model(algorithm, tmp_path):
-    model = algorithm("MlpPolicy", gym.make("DelayPower-v0"), seed=0)
+    model = opinionated(algorithm("MlpPolicy", gym.make("DelayPower-v0"), seed=0))
     model.save(tmp_path / "model.zip")
     assert dp.evaluate(dp.load_policy(tmp_path / "model.zip")) == dp.evaluate(model)
     with pytest.raises(dp.InputError, match="does not fit this link"):
@@ -59,3 +68,47 @@ def test_the_callback_scores_the_final_model_and_changes_nothing(tmp_path):
     assert [checkpoint.steps for checkpoint in scoring.curve] == [64, 128, 192]
     assert scoring.curve[-1].gap == dp.evaluate(trained(None), "bursty", lam=0.2).gap
     assert len((tmp_path / "curve.csv").read_text().splitlines()) == 4
+
+
+@pytest.mark.parametrize("algorithm", [sb3.SAC, sb3.TD3, sb3_contrib.TQC])
+def test_a_continuous_zip_opens_and_is_shown_the_way(algorithm, tmp_path):
+    model = algorithm("MlpPolicy", copies(Rounded, 4), buffer_size=4, policy_kwargs={"net_arch": [8]}, seed=0)
+    opinionated(model).save(tmp_path / "model.zip")
+    loaded = dp.load_policy(tmp_path / "model.zip")
+    with pytest.raises(dp.InputError, match=r"simulate\(model, env=env\)"):
+        dp.evaluate(loaded)
+    assert dp.simulate(loaded, env=model.env, steps=400) == dp.simulate(model, env=model.env, steps=400)
+
+
+def test_a_plain_dqn_takes_no_statistics_that_lie_beside_it(tmp_path):
+    sb3.A2C("MlpPolicy", other := VecNormalize(copies(count=2))).learn(100)
+    other.save(tmp_path / "vec_normalize.pkl")
+    model = opinionated(sb3.DQN("MlpPolicy", copies(count=2), buffer_size=99, seed=0).learn(20))
+    model.save(path := tmp_path / "model.zip")
+    assert dp.evaluate(dp.load_policy(path)) == dp.evaluate(model)
+    sb3.DQN.load(path, copies(count=2)).save(path)
+    assert dp.evaluate(dp.load_policy(path)) == dp.evaluate(model)
+
+
+@pytest.mark.parametrize("algorithm", [sb3.A2C, sb3.DQN])
+def test_the_statistics_are_named_and_those_of_another_moment_warned_of(algorithm, cli):
+    env = VecNormalize(copies(count=2))
+    model = algorithm("MlpPolicy", env, seed=0).learn(100, CheckpointCallback(10, "."))
+    model.save("final.zip")
+    env.save("vecnormalize.pkl")
+    report = cli("evaluate", "final.zip", "--json")
+    assert report["normalization"] == "vecnormalize.pkl" and report["gap"] == dp.evaluate(model).gap
+    with pytest.warns(UserWarning, match="vecnormalize.pkl was not saved together with rl_model_20_steps"):
+        dp.load_policy("rl_model_20_steps.zip")
+
+
+def test_a_zoo_folder_with_a_wrapper_is_warned_of(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests" / "support"))
+    Path("zoo.yml").write_text(
+        "DelayPower-v0: {policy: MlpPolicy, n_timesteps: 20, env_wrapper: wrapped.Reversed, normalize: true}"
+    )
+    command = "-m rl_zoo3.train --algo a2c --env DelayPower-v0 --gym-packages delaypower --conf-file zoo.yml"
+    subprocess.run([sys.executable, *command.split(), "--eval-freq", "-1"], check=True, capture_output=True)
+    with pytest.warns(UserWarning, match=r"RL Zoo's env_wrapper.*simulate\(model, env=env\)"):
+        dp.evaluate(dp.load_policy("logs/a2c/DelayPower-v0_1"))

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import delaypower as dp
-from delaypower.train import curve, training
+from delaypower.baselines import appraisal
+from delaypower.train import training
 from delaypower.train.runs import claim_folder
 from helpers import TINY
 
@@ -66,7 +67,7 @@ def test_the_seed_decides_the_result_and_the_optimum_does_not(algo, monkeypatch)
     honest, other = (training.train(short(algo, max_delay=2, seed=seed)) for seed in (1, 2))
     misled = short(algo, max_delay=2)
     misled.lam = 7.0
-    monkeypatch.setattr(curve, "evaluate", lambda *_, **__: other.score)
+    monkeypatch.setattr(appraisal, "score_of", lambda *_: other.score)
     training.train(misled)
     assert np.array_equal(misled.policy.edges, honest.policy.edges) and not same(honest, other)
 
@@ -91,6 +92,8 @@ def test_a_run_folder_holds_everything_and_is_never_overwritten(tmp_path):
     assert float(last["gap"]) == run.score.gap and 0 < float(last["randomness"]) < 1
     assert {"agreement", "error_q2_s2", "monotone_in_gain", "monotone_in_queue"} < last.keys()
     assert dp.evaluate(dp.load_policy(tmp_path / "model.zip"), lam=0.1) == run.score
+    drawing = dp.evaluate(run.model, lam=0.1, sampled=True).gap
+    assert float(last["sampled_gap"]) == dp.load_run(tmp_path).curve[-1].sampled_gap == drawing
     (tmp_path / "model.zip").write_bytes(b"a folder opens without its pickles")
     assert dp.load_run(tmp_path).score == run.score and "torch" in dp.load_run(tmp_path).versions
     with pytest.raises(dp.InputError, match=r"out: .*already exists"):

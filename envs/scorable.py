@@ -1,0 +1,75 @@
+"""What lets a scorer see beneath any wrappers: the problem that an environment plays, and its slots."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from delaypower.envs.checks import number
+from delaypower.envs.errors import InputError
+from delaypower.envs.link import Link, LinkLike, as_link
+
+
+@dataclass
+class Problem:
+    link: Link
+    lam: float
+    replays: bool = False
+    has_lam: bool = True  # a reward vector has none
+
+
+class Slots(NamedTuple):
+    """What really happened, each of shape [slot, copy]."""
+
+    queue: np.ndarray
+    gain: np.ndarray
+    sent: np.ndarray
+    dropped: np.ndarray
+
+
+class Tape:
+    """While it runs, a reset leaves the link as it is, so that the slots form one long run."""
+
+    def __init__(self, copies: int) -> None:
+        self._copies, self.running = copies, False
+        self.rows: list[tuple[Any, ...]] = []
+
+    def take(self) -> Slots:
+        rows, self.rows = self.rows, []
+        columns = np.array(rows, dtype=float).reshape(-1, len(Slots._fields), self._copies).swapaxes(0, 1)
+        queue, gain, sent, dropped = columns
+        return Slots(queue.astype(np.intp), gain, sent.astype(np.intp), dropped)
+
+
+class Scorable:
+    """Scorers use its methods and not its attributes, since only calls cross wrappers and processes."""
+
+    _problem: Problem
+    _tape: Tape
+
+    @property
+    def link(self) -> Link:
+        return self._problem.link
+
+    @link.setter
+    def link(self, link: LinkLike) -> None:
+        if as_link(link) != self.link:
+            raise InputError("link: the spaces depend on it, so it is fixed; make a new environment")
+
+    @property
+    def lam(self) -> float:
+        """It may be assigned, and applies from the next slot."""
+        return self._problem.lam
+
+    @lam.setter
+    def lam(self, lam: float) -> None:
+        if not self._problem.has_lam:
+            raise InputError("lam: a reward vector has none; weigh it with (1, lam)")
+        self._problem.lam = number("lam", lam)
+
+    def _played_problem(self) -> Problem:
+        return self._problem
+
+    def _take_slots(self, keep_taping: bool) -> Slots:
+        self._tape.running = keep_taping
+        return self._tape.take()
