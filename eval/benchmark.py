@@ -11,6 +11,7 @@ from delaypower.envs.checks import DEFAULT_LAM, whole
 from delaypower.envs.errors import InputError
 from delaypower.envs.extras import require
 from delaypower.envs.link import LinkLike
+from delaypower.envs.notices import warn
 from delaypower.eval import executors, store, tables
 from delaypower.eval.agents import AgentFunction
 from delaypower.eval.jobs import Job
@@ -56,6 +57,7 @@ def bench(
         algos: Among "ppo", "maskable-ppo", "dqn", "pds", "stock-ppo" and "stock-dqn".
         out: The folder for the runs, results.csv, report.html, ranking.md and ranking.tex.
         agents: Functions `(make_env, steps, seed) -> policy`, or "module:function" names of such.
+            One may return `(policy, env)` to be scored behind its wrappers, and may yield as it learns.
         seeds: How many, counted from 0, or the seeds themselves.
         steps: One budget for all. By default our learners use their own and the others 100,000.
         settings: Changes to our learners' settings, as for `learn`.
@@ -111,6 +113,15 @@ def run_benchmark(
     files.write_text(folder / "ranking.md", tables.markdown(benchmark.ranking))
     files.write_text(folder / "ranking.tex", tables.latex(benchmark.ranking))
     write_report(folder / "report.html", records, benchmark.ranking)
+    asked = {job.key for job in jobs}
+    doubts = [
+        f"{record.job.algo}: {doubt}"
+        for record in records
+        if record.job.key in asked
+        for doubt in record.outcome.warnings
+    ]
+    for doubt in dict.fromkeys(doubts):
+        warn(doubt)
     return benchmark
 
 

@@ -1,6 +1,5 @@
 """One run of a benchmark, and what it gives back."""
 
-import pickle
 import random
 import time
 import traceback
@@ -10,10 +9,13 @@ from typing import Any
 import numpy as np
 
 from delaypower.baselines.classical import CLASSICAL, classical_scheduler
-from delaypower.baselines.probing import as_policy
-from delaypower.baselines.scoring import evaluate, optimum_of
+from delaypower.baselines.simulation import Estimate
+from delaypower.baselines.yardstick import optimum_of
 from delaypower.envs.link import Link
-from delaypower.eval.agents import STOCK, EnvFactory
+from delaypower.eval.agents import STOCK, unpacked
+from delaypower.eval.env_factory import EnvFactory
+from delaypower.eval.grading import Grade, Grader
+from delaypower.eval.progress import Curve, follow
 from delaypower.train.runs import library_versions
 from delaypower.train.training import plan, train
 
@@ -41,7 +43,11 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A run's exact figures, or the `error` that ended it. `seconds` includes scoring the checkpoints."""
+    """A run's figures, or the `error` that ended it. `seconds` includes the scoring.
+
+    They are exact unless there is a `gap_ci`, the 95% interval of a sampled gap; then there is no `policy`.
+    `warnings` say why they may be wrong.
+    """
 
     error: str | None = None
     gap: float | None = None
@@ -54,34 +60,43 @@ class Outcome:
     policy: dict[str, Any] | None = field(default=None, repr=False)
     versions: dict[str, str] = field(default_factory=dict, repr=False)
     traceback: str | None = field(default=None, repr=False)
+    gap_ci: tuple[float, float] | None = None
+    warnings: list[str] = field(default_factory=list)
 
 
 def run_job(job: Job) -> Outcome:
     try:
-        link, began = Link.from_dict(job.link), time.perf_counter()
-        scheduler, steps, curve = _produce(job, link)
-        seconds = time.perf_counter() - began
-        policy = as_policy(scheduler, link, lam=job.lam)
-        score = evaluate(policy, link, lam=job.lam)
-        curve = curve or ([(steps, score.gap)] if job.seed is not None else [])
-        figures = (score.gap, score.power, score.delay, score.loss)
-        return Outcome(None, *figures, steps, seconds, curve, policy.to_dict(), library_versions())
+        began = time.perf_counter()
+        grade, steps, curve = _produce(job, Link.from_dict(job.link))
+        score, seconds = grade.score, time.perf_counter() - began
+        return Outcome(
+            None,
+            *(score.gap, score.power, score.delay, score.loss),
+            steps,
+            seconds,
+            curve,
+            policy=None if grade.policy is None else grade.policy.to_dict(),
+            versions=library_versions(),
+            gap_ci=score.gap_ci if isinstance(score, Estimate) else None,
+            warnings=grade.warnings,
+        )
     except BaseException as error:  # an agent may even call sys.exit
         return Outcome(f"{type(error).__name__}: {error}", traceback=traceback.format_exc())
 
 
-def _produce(job: Job, link: Link) -> tuple[Any, int, list[tuple[int, float]]]:
-    """The policy, the slots that it took, and its gap along the way."""
+def _produce(job: Job, link: Link) -> tuple[Grade, int, Curve]:
+    """The final policy's grade, the slots that it took, and its gap along the way."""
+    grader = Grader(link, job.lam, job.seed or 0)
     if job.algo == OPTIMUM:
-        return optimum_of(link, job.lam).policy, 0, []
+        return grader.grade(optimum_of(link, job.lam).policy), 0, []
     if job.seed is None:
-        return classical_scheduler(job.algo, link, lam=job.lam), 0, []
+        return grader.grade(classical_scheduler(job.algo, link, lam=job.lam)), 0, []
     make_env, steps = EnvFactory(link, job.lam, job.seed), job.recipe["steps"]
     if job.agent is not None:
-        random.seed(job.seed)
-        np.random.seed(job.seed)  # noqa: NPY002
-        policy = pickle.loads(job.agent)(make_env, steps, job.seed)
-        return policy, make_env.steps, []
+        with unpacked(job.agent) as agent:
+            random.seed(job.seed)
+            np.random.seed(job.seed)  # noqa: NPY002
+            return follow(agent(make_env, steps, job.seed), make_env, grader)
     if job.algo in STOCK:
         import stable_baselines3 as sb3
 
@@ -93,4 +108,4 @@ def _produce(job: Job, link: Link) -> tuple[Any, int, list[tuple[int, float]]]:
         curve = scoring.curve
     else:
         curve = train(plan(job.algo, link, job.lam, None, steps, job.seed, job.recipe["settings"])).curve
-    return curve[-1].policy, curve[-1].steps, [(each.steps, each.gap) for each in curve]
+    return grader.grade(curve[-1].policy), curve[-1].steps, [(each.steps, each.gap) for each in curve]

@@ -2,12 +2,13 @@
 
 import json
 import os
+import re
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from delaypower.baselines.scoring import optimum_of
+from delaypower.baselines.yardstick import optimum_of
 from delaypower.envs import limits
 from delaypower.envs.checks import number, whole
 from delaypower.envs.errors import InputError
@@ -75,16 +76,25 @@ def _named_links(scenarios: Any) -> dict[str, Link]:
 
 def _named_agents(agents: Any) -> dict[str, Any]:
     if not isinstance(agents, Mapping):
-        given = _listed(agents)
-        agents = {
-            each if isinstance(each, str) else getattr(each, "__name__", repr(each)): each for each in given
-        }
-        if any(each not in agents.values() for each in given):
-            raise InputError("agents: two share a name; give a dict from names to functions")
+        given, agents = _listed(agents), {}
+        for each in given:
+            name = each if isinstance(each, str) else getattr(each, "__name__", None)
+            if agents.setdefault(name or _describe(each, agents), each) != each:
+                raise InputError("agents: two share a name; give a dict from names to functions")
     for name in agents:
         if name in (*ALGOS, *STOCK, *REFERENCES):
             raise InputError(f"agents: the name {name!r} is taken by a built-in algorithm")
     return {_printable("agents", name): agent for name, agent in agents.items()}
+
+
+def _describe(agent: Any, taken: Mapping[str, Any]) -> str:
+    """A name for a partial or an object, without the address that the next process would not share."""
+    name = text = re.sub(r" at 0x[0-9a-fA-F]+", "", repr(agent))
+    copies = 1
+    while taken.get(name, agent) is not agent:
+        copies += 1
+        name = f"{text} #{copies}"
+    return name
 
 
 def _printable(field: str, name: Any) -> str:

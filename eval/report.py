@@ -49,6 +49,8 @@ def write_report(path: Path, records: Sequence[Record], ranking: Sequence[Rank])
         headings=tables.HEADINGS[2:],
         sections=sections,
         failures=[record.row() for record in records if record.outcome.error],
+        doubts=[record.row() for record in records if record.outcome.warnings],
+        any_sampled=any(row.sampled for row in ranking),
         versions={library: ", ".join(sorted(found)) for library, found in versions.items()},
         commands=sorted({record.command for record in records}),
     )
@@ -61,21 +63,21 @@ def _pictures(records: list[Record]) -> dict[str, str]:
         each.job.algo: each.outcome for each in records if each.job.algo in CLASSICAL
     }
     learners: dict[str, list[Any]] = defaultdict(list)
+    sampled = {record.job.algo for record in records if record.outcome.gap_ci}
     for record in records:
         if record.job.seed is not None:
-            learners[record.job.algo].append(record.outcome)
+            learners[tables.marked(record.job.algo, record.job.algo in sampled)].append(record.outcome)
     pictures = {}
     if learners:
         with style.canvas(9, 4.2) as figure:
             curves = {algo: [run.curve for run in runs] for algo, runs in learners.items()}
             draw_gap_curves(figure.subplots(), curves, {name: run.gap for name, run in classical.items()})
             floor = formats.percent(LEAST_SHOWN)
-            caption = f"The exact gap during training, one line a seed, cut off below at {floor}."
+            caption = f"The gap during training, one line a seed, cut off below at {floor}."
             pictures[caption] = _inline(figure)
 
-    shown = {
-        algo: sorted(runs, key=lambda run: run.gap)[len(runs) // 2] for algo, runs in learners.items()
-    } | classical
+    medians = {algo: sorted(runs, key=lambda run: run.gap)[len(runs) // 2] for algo, runs in learners.items()}
+    shown = {name: run for name, run in (medians | classical).items() if run.policy is not None}
     if shown:
         with style.canvas(9, 0.5 + 2.5 * -(-len(shown) // 4)) as figure:
             panels = [

@@ -12,7 +12,7 @@ from delaypower.envs import files
 from delaypower.envs.errors import InputError
 from delaypower.eval.jobs import Job, Outcome
 
-BENCHMARK_VERSION = 1
+BENCHMARK_VERSION = 2
 MARKER, RUNS, SUPERSEDED = "benchmark.json", "runs", "superseded"
 
 
@@ -26,7 +26,10 @@ class Record:
         row = {name: getattr(self.job, name) for name in ("scenario", "lam", "algo", "seed")}
         row["status"] = "failed" if self.outcome.error else "ok"
         measures = ("gap", "power", "delay", "loss", "steps", "seconds", "error")
-        return row | {name: getattr(self.outcome, name) for name in measures}
+        row |= {name: getattr(self.outcome, name) for name in measures}
+        low, high = self.outcome.gap_ci or (None, None)
+        doubts = " | ".join(self.outcome.warnings) or None
+        return row | {"sampled": low is not None, "gap_low": low, "gap_high": high, "warnings": doubts}
 
 
 def claim(folder: Path, jobs: Sequence[Job]) -> list[Job]:
@@ -70,6 +73,8 @@ def read_records(folder: Path) -> list[Record]:
     records = []
     for path in sorted((folder / RUNS).glob("[!.]*.json")):
         stored = files.read_document(path, "benchmark-run", BENCHMARK_VERSION)
+        if stored["version"] == 1:
+            stored |= {"gap_ci": None, "warnings": []}
         with files.blaming(path):
             job = Job(**{each.name: stored[each.name] for each in fields(Job) if each.name != "agent"})
             outcome = Outcome(**{each.name: stored[each.name] for each in fields(Outcome)})

@@ -19,12 +19,16 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
 }
 
 
+def marked(name: str, sampled: bool) -> str:
+    return f"{name} (sampled)" if sampled else name
+
+
 def cells(row: Rank) -> list[str]:
     has_interval = row.low is not None and row.high is not None
     return [
         " ".join(row.scenario.split()),
         "" if row.lam is None else f"{row.lam:g}",
-        " ".join(row.algo.split()),
+        marked(" ".join(row.algo.split()), row.sampled),
         "failed" if row.gap is None else percent(row.gap),
         f"{percent(row.low or 0)} to {percent(row.high or 0)}" if has_interval else "",
         percent(row.worst or 0) if has_interval else "",

@@ -60,7 +60,9 @@ def bench(
         def watch(record: Any, done: int, total: int) -> None:
             bar.update(task, completed=done, total=total, description=f"{done} of {total} runs")
             if record and bar.disable:
-                result = record.outcome.error or f"gap {percent(record.outcome.gap)}"
+                result = record.outcome.error or tables.marked(
+                    f"gap {percent(record.outcome.gap)}", record.outcome.gap_ci is not None
+                )
                 output.say(f"{done}/{total} {_name(record.row())}: {result}", stderr=True)
 
         try:

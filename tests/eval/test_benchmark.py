@@ -11,10 +11,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 import delaypower as dp
-from helpers import ROOT
+from helpers import ROOT, SAMPLES
 
 COMMAND = [
     "bench",
@@ -192,3 +193,39 @@ def test_bad_input_runs_nothing(cli, arguments, message):
 
 def test_a_foreign_folder_is_refused(cli):
     assert "holds no benchmark" in cli("bench", "--out", ".", status=2)
+
+
+def coin_gap():
+    return dp.evaluate(
+        dp.RandomizedPolicy(dp.Link(), np.empty((11, 0)), np.tile([0.5, 0, 0.5], (11, 1, 1)))
+    ).gap
+
+
+def test_a_sampled_agent_is_ranked_and_marked_everywhere(cli):
+    command = ["bench", "--agent", "mine:tossing", "--seeds", "1", "--workers", "1", "--out", "out"]
+    tables = [cli(*command)]
+    tables += [Path("out", name).read_text() for name in ("ranking.md", "ranking.tex", "report.html")]
+    assert all(text.count("(sampled)") == text.count("mine:tossing (sampled)") == 1 for text in tables)
+    (ranked,) = [row for row in cli(*command, "--json")["ranking"] if row["sampled"]]
+    assert ranked["low"] < coin_gap() < ranked["high"] < ranked["low"] + 0.03 and ranked["steps"] == 64
+    (row,) = [row for row in rows() if row["sampled"] == "True"]
+    assert (float(row["gap_low"]), float(row["gap_high"])) == (ranked["low"], ranked["high"])
+
+
+def test_version_1_is_extended_and_a_workers_warning_reaches_the_user():
+    def unsure(make_env, steps, seed):
+        return lambda seen: np.tile([0.2, 0.2, 0.6], (len(seen), 1))
+
+    shutil.copytree(SAMPLES / "benchmark-v1", "out")
+    stored = {path: path.read_bytes() for path in Path("out/runs").iterdir()}
+    with pytest.warns(UserWarning, match="unsure: the function returns probabilities"):
+        result = dp.bench(agents=[unsure], steps=200, seeds=1, workers=1, out="out")
+    assert len(result.results) == 7 and all(path.read_bytes() == text for path, text in stored.items())
+    assert "returns probabilities" in dp.load_benchmark("out").results[-1]["warnings"]
+    assert "returns probabilities" in Path("out/report.html").read_text()
+
+
+def test_version_2_opens():
+    ranking = {row.algo: row for row in dp.load_benchmark(SAMPLES / "benchmark-v2").ranking}
+    assert [name for name, row in ranking.items() if row.sampled] == ["tossing"]
+    assert ranking["tossing"].low < coin_gap() < ranking["tossing"].high

@@ -31,3 +31,12 @@ def test_a_failed_run_neither_counts_nor_lightens_its_problem():
         ("easy", "b", 0.5, 0),
         ("easy", "a", 1, 0),
     ]
+
+
+def test_sampling_noise_widens_the_interval_even_when_the_seeds_agree():
+    def ranked(seeds):
+        outcome = Outcome(gap=1.0, steps=1, seconds=1, gap_ci=(0.8, 1.2))
+        return rank([Record(Job("s", {}, 0.05, "a", seed, {}), outcome, "") for seed in range(seeds)])[0]
+
+    assert (ranked(1).low, ranked(1).high, ranked(1).sampled) == (0.8, 1.2, True)
+    assert ranked(3).high - ranked(3).low == pytest.approx(0.4 / 3**0.5, rel=0.05)

@@ -25,3 +25,15 @@ def fragile(make_env, steps, seed):
         Path("pid.part").rename("pid")
         time.sleep(120)
     return sampled(make_env, steps, seed)
+
+
+def tossing(make_env, steps, seed):
+    """Sends 2 packets or none, by a coin. It learns nothing, so that its gap is known."""
+    rng, envs = np.random.default_rng(seed), make_env(64)
+
+    def policy(observations):
+        return 2 * rng.integers(2, size=len(observations))
+
+    yield lambda observations: 2 * (observations[:, 1] > 3)
+    envs.step([0] * 64)
+    yield policy, envs
