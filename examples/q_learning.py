@@ -3,6 +3,7 @@
 import numpy as np
 
 BINS, DISCOUNT, EXPLORATION = 12, 0.98, 0.3
+CHECKPOINTS = 20
 
 
 def train(make_env, steps, seed):
@@ -15,15 +16,20 @@ def train(make_env, steps, seed):
     def state(observations):
         return observations[..., 0].astype(int), edges.searchsorted(observations[..., 1])
 
+    def policy(observations):
+        return values[state(observations)].argmax(axis=-1)
+
     here, mean_reward = state(env.reset(seed=seed)[0]), 0.0
-    for step in range(steps):
+    for step in range(1, steps + 1):
         action = env.action_space.sample() if rng.random() < EXPLORATION else values[here].argmax()
         observation, reward, _, truncated, _ = env.step(action)
-        there = state(observation)
-        mean_reward += (reward - mean_reward) / (step + 1)
-        visits[here][action] += 1
-        error = reward - mean_reward + DISCOUNT * values[there].max() - values[here][action]
-        values[here][action] += error / visits[here][action] ** 0.7
+        there, taken = state(observation), (*here, action)
+        mean_reward += (reward - mean_reward) / step
+        visits[taken] += 1
+        error = reward - mean_reward + DISCOUNT * values[there].max() - values[taken]
+        values[taken] += error / visits[taken] ** 0.7
         here = state(env.reset()[0]) if truncated else there
+        if step % max(steps // CHECKPOINTS, 1) == 0:
+            yield policy  # scored at once, as a point of the learning curve
 
-    return lambda observations: values[state(observations)].argmax(axis=-1)
+    return policy
