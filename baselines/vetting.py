@@ -5,9 +5,6 @@ score that of another policy. Where the model has its environment, a copy of tha
 out. Otherwise only the model's spaces and last observations can tell.
 """
 
-import random
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -18,6 +15,7 @@ from delaypower.envs.checks import DEFAULT_LAM, number
 from delaypower.envs.drivers import Driver, driver_for
 from delaypower.envs.dynamics import dynamics_of
 from delaypower.envs.errors import InputError, NeedsSampling
+from delaypower.envs.generators import global_generators_kept
 from delaypower.envs.layers import active_wrappers, copy_of
 from delaypower.envs.link import Link, LinkLike, as_link
 from delaypower.envs.notices import note, warn
@@ -113,7 +111,7 @@ def _agrees_with_its_env(model: Any, env: Any) -> bool:
         return True
     twin = None if problem is None else copy_of(env)
     try:
-        with _global_generators_kept():
+        with global_generators_kept():
             changed = None if twin is None else _what_differs(model, driver_for(twin))
     except Exception:  # a wrapper may fail on the copy in any way
         changed = None
@@ -156,17 +154,6 @@ def _what_differs(model: Any, driver: Driver) -> str:
             if (sent != dynamics.sent[queue, requests]).any():
                 return "what its actions do"
     return ""
-
-
-@contextmanager
-def _global_generators_kept() -> Iterator[None]:
-    """A wrapper may draw from them, and a score must not change the training that it watches."""
-    plain, legacy = random.getstate(), np.random.get_state()  # noqa: NPY002
-    try:
-        yield
-    finally:
-        random.setstate(plain)
-        np.random.set_state(legacy)  # noqa: NPY002
 
 
 def _check_traces_of_wrappers(model: Any, link: Link, advice: str) -> None:

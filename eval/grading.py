@@ -1,16 +1,12 @@
 """Scoring what an agent hands back: exactly if that can be done, and otherwise by playing it."""
 
 import copy
-import random
-import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from types import CellType, FunctionType
 from typing import Any
-
-import numpy as np
 
 from delaypower.baselines import models
 from delaypower.baselines.policies import Policy
@@ -20,6 +16,7 @@ from delaypower.baselines.scoring import evaluate
 from delaypower.baselines.simulation import simulate
 from delaypower.envs.drivers import driver_for
 from delaypower.envs.errors import InputError, NeedsSampling
+from delaypower.envs.generators import global_generators_kept
 from delaypower.envs.layers import active_wrappers, copy_of
 from delaypower.envs.link import Link
 from delaypower.envs.notices import warn
@@ -50,7 +47,7 @@ class Grader:
         policy, env = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
         policy = models.owner(policy)
         own_env = models.env_of(policy)
-        with _global_generators_kept():
+        with global_generators_kept():
             if env is not None:
                 self._check_problem(env)
             if env is None or env is own_env or not active_wrappers(env):
@@ -124,13 +121,3 @@ def _collecting_warnings() -> Iterator[list[str]]:
     messages += dict.fromkeys(
         str(each.message) for each in caught if not issubclass(each.category, UNRELATED)
     )
-
-
-@contextmanager
-def _global_generators_kept() -> Iterator[None]:
-    with ExitStack() as stack:
-        stack.callback(random.setstate, random.getstate())
-        stack.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
-        if torch := sys.modules.get("torch"):
-            stack.enter_context(torch.random.fork_rng(devices=[]))
-        yield
