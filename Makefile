@@ -3,13 +3,19 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint tested-versions.txt
 # mypy needs the strict kind of editable install, a tree of links that is rebuilt when a file is added.
 EDITABLE := $(INSTALL) --config-settings editable_mode=strict --editable
-SOURCES := $(shell find api baselines envs eval train -type f -not -name '*.pyc')
+SOURCES := $(shell find api baselines common envs eval train -type f -not -name '*.pyc')
 STAMP := $(shell echo $(sort $(SOURCES)) | cksum | cut -d ' ' -f 1)
 
-.PHONY: run test lint bench
+# A .venv from too old a Python would otherwise be kept, and fail in the same way with a newer PYTHON.
+IS_RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+$(shell test ! -d .venv || $(BIN)/python $(IS_RECENT) 2>/dev/null || rm -rf .venv)
+
+.PHONY: run setup test lint bench
 
 run: .venv/train-$(STAMP)
 	$(BIN)/delaypower train
+
+setup: .venv/test-$(STAMP)
 
 test: .venv/test-$(STAMP)
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
@@ -23,6 +29,7 @@ bench: .venv/bench-$(STAMP)
 	for name in stepping solvers scaling learning intervals; do OMP_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/pip:
+	@$(PYTHON) $(IS_RECENT) || { echo "$(PYTHON) is not Python 3.11 or later; try make PYTHON=python3.11"; exit 1; }
 	$(PYTHON) -m venv .venv
 
 .venv/%-$(STAMP): pyproject.toml tested-versions.txt | $(BIN)/pip

@@ -9,28 +9,29 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from delaypower.envs.errors import InputError, SolverError
+from delaypower.common.errors import InputError, SolverError
 
 if TYPE_CHECKING:
-    from delaypower.baselines.appraisal import structure
-    from delaypower.baselines.classical import classical_scheduler
-    from delaypower.baselines.derandomization import cells_for, derandomize
-    from delaypower.baselines.frontiers import frontier
-    from delaypower.baselines.lp import solve_lp
-    from delaypower.baselines.policies import RandomizedPolicy, ThresholdPolicy
-    from delaypower.baselines.scoring import evaluate
-    from delaypower.baselines.simulation import simulate
-    from delaypower.baselines.solver import solve
-    from delaypower.baselines.yardstick import regret
-    from delaypower.envs.doppler import markov_rayleigh
-    from delaypower.envs.fitting import fit_channel
-    from delaypower.envs.link import Link
-    from delaypower.envs.traces import read_trace
-    from delaypower.envs.traffic import bernoulli_arrivals, fit_arrivals, poisson_arrivals
-    from delaypower.eval.benchmark import bench, load_benchmark
+    from delaypower.baselines.classical.link_schedulers import classical_scheduler
+    from delaypower.baselines.paper.derandomization import cells_for, derandomize
+    from delaypower.baselines.paper.lp import solve_lp
+    from delaypower.baselines.policies.piecewise import RandomizedPolicy, ThresholdPolicy
+    from delaypower.baselines.scoring.appraisal import structure
+    from delaypower.baselines.scoring.exact import evaluate
+    from delaypower.baselines.scoring.simulation import simulate
+    from delaypower.baselines.scoring.yardstick import regret
+    from delaypower.baselines.solver.frontiers import frontier
+    from delaypower.baselines.solver.objectives import solve
+    from delaypower.envs.channels.doppler import markov_rayleigh
+    from delaypower.envs.model.link import Link
+    from delaypower.envs.model.traffic import bernoulli_arrivals, poisson_arrivals
+    from delaypower.envs.recordings.arrival_fit import fit_arrivals
+    from delaypower.envs.recordings.channel_fit import fit_channel
+    from delaypower.envs.recordings.gain_traces import read_trace
+    from delaypower.eval.benchmark.running import bench, load_benchmark
     from delaypower.learning import learn, resume
-    from delaypower.train.loading import load_policy
-    from delaypower.train.runs import load_run
+    from delaypower.train.runs.folders import load_run
+    from delaypower.train.saved.loading import load_policy
 
 __version__ = "0.1.0"
 
@@ -65,25 +66,26 @@ __all__ = [
 ]
 
 _MODULES = {
-    "baselines.classical": ("classical_scheduler",),
-    "baselines.derandomization": ("cells_for", "derandomize"),
-    "baselines.frontiers": ("frontier",),
-    "baselines.lp": ("solve_lp",),
-    "baselines.policies": ("RandomizedPolicy", "ThresholdPolicy"),
-    "baselines.scoring": ("evaluate",),
-    "baselines.simulation": ("simulate",),
-    "baselines.solver": ("solve",),
-    "baselines.appraisal": ("structure",),
-    "baselines.yardstick": ("regret",),
-    "envs.doppler": ("markov_rayleigh",),
-    "envs.fitting": ("fit_channel",),
-    "envs.link": ("Link",),
-    "envs.traces": ("read_trace",),
-    "envs.traffic": ("bernoulli_arrivals", "fit_arrivals", "poisson_arrivals"),
-    "eval.benchmark": ("bench", "load_benchmark"),
+    "baselines.classical.link_schedulers": ("classical_scheduler",),
+    "baselines.paper.derandomization": ("cells_for", "derandomize"),
+    "baselines.solver.frontiers": ("frontier",),
+    "baselines.paper.lp": ("solve_lp",),
+    "baselines.policies.piecewise": ("RandomizedPolicy", "ThresholdPolicy"),
+    "baselines.scoring.exact": ("evaluate",),
+    "baselines.scoring.simulation": ("simulate",),
+    "baselines.solver.objectives": ("solve",),
+    "baselines.scoring.appraisal": ("structure",),
+    "baselines.scoring.yardstick": ("regret",),
+    "envs.channels.doppler": ("markov_rayleigh",),
+    "envs.recordings.channel_fit": ("fit_channel",),
+    "envs.model.link": ("Link",),
+    "envs.recordings.gain_traces": ("read_trace",),
+    "envs.model.traffic": ("bernoulli_arrivals", "poisson_arrivals"),
+    "envs.recordings.arrival_fit": ("fit_arrivals",),
+    "eval.benchmark.running": ("bench", "load_benchmark"),
     "learning": ("learn", "resume"),
-    "train.loading": ("load_policy",),
-    "train.runs": ("load_run",),
+    "train.saved.loading": ("load_policy",),
+    "train.runs.folders": ("load_run",),
 }
 
 

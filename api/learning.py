@@ -1,10 +1,10 @@
 """Training a learner, and drawing what it learned."""
 
-from delaypower.envs.files import PathLike
-from delaypower.envs.link import LinkLike
-from delaypower.train.runs import Run, claim_folder, load_run
-from delaypower.train.settings import SettingsLike
-from delaypower.train.training import Interrupted, Watcher, plan, train
+from delaypower.common.files import PathLike
+from delaypower.envs.model.link import LinkLike
+from delaypower.train.learners.settings import SettingsLike
+from delaypower.train.runs.folders import Run, claim_folder, load_run
+from delaypower.train.runs.training import Interrupted, Watcher, plan, train
 
 
 def learn(
@@ -54,6 +54,6 @@ def train_and_draw(run: Run, watch: Watcher | None = None) -> Run:
 
 def _draw(run: Run) -> None:
     if run.folder is not None:
-        from delaypower.eval.run_pictures import draw_runs
+        from delaypower.eval.plots.run_pictures import draw_runs
 
         draw_runs([run], run.folder)

@@ -1,1 +1,1 @@
-"""Policies, their exact scores, the exact optimum and the schedulers to compare with."""
+"""The ground truth: exact optima, and how far any policy is from them."""

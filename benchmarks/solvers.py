@@ -7,8 +7,8 @@ from mdptoolbox.mdp import RelativeValueIteration
 from timing import fastest, report
 
 import delaypower as dp
-from delaypower.baselines.bins import Bins
-from delaypower.envs.dynamics import dynamics_of
+from delaypower.baselines.policies.bins import Bins
+from delaypower.envs.model.dynamics import dynamics_of
 
 LAM = 0.05
 SOLVES = 50

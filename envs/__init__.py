@@ -1,1 +1,1 @@
-"""The link, its channels and traffic, and the environments that simulate it."""
+"""The Gymnasium environments, with the model that they play in sub-folders."""

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.envs import interface, limits
-from delaypower.envs.checks import number, whole
-from delaypower.envs.draws import Draws
-from delaypower.envs.dynamics import dynamics_of
-from delaypower.envs.link import LinkLike, as_link
+from delaypower.common import limits
+from delaypower.common.checks import number, whole
+from delaypower.envs import interface
+from delaypower.envs.model.draws import Draws
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import LinkLike, as_link
 from delaypower.envs.scorable import Problem, Tape
 
 

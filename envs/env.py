@@ -7,11 +7,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
+from delaypower.common.checks import DEFAULT_LAM, number
 from delaypower.envs import interface
-from delaypower.envs.checks import DEFAULT_LAM, number
-from delaypower.envs.draws import Draws
-from delaypower.envs.dynamics import dynamics_of
-from delaypower.envs.link import LinkLike, as_link
+from delaypower.envs.model.draws import Draws
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import LinkLike, as_link
 from delaypower.envs.scorable import Problem, Scorable, Tape
 
 SHOWN_SLOTS = 48

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from delaypower.envs.checks import whole
-from delaypower.envs.draws import Draws
-from delaypower.envs.errors import InputError
+from delaypower.common.checks import whole
+from delaypower.common.errors import InputError
+from delaypower.envs.model.draws import Draws
 
 EPISODE_SLOTS = 1_000
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from delaypower.envs.extras import require
-from delaypower.envs.link import Link
+from delaypower.common.extras import require
+from delaypower.envs.model.link import Link
 
 WIDTH, HEIGHT, LEFT, RIGHT = 640, 400, 16, 624
 INK, FAINT, BLUE, ORANGE, GREEN = "#222222", "#e8e8e8", "#0072b2", "#e69f00", "#009e73"

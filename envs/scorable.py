@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from delaypower.envs.checks import number
-from delaypower.envs.errors import InputError
-from delaypower.envs.link import Link, LinkLike, as_link
+from delaypower.common.checks import number
+from delaypower.common.errors import InputError
+from delaypower.envs.model.link import Link, LinkLike, as_link
 
 
 @dataclass

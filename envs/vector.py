@@ -8,11 +8,11 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from delaypower.common.checks import DEFAULT_LAM, whole
+from delaypower.common.errors import InputError
 from delaypower.envs import interface
 from delaypower.envs.batch import Batch
-from delaypower.envs.checks import DEFAULT_LAM, whole
-from delaypower.envs.errors import InputError
-from delaypower.envs.link import LinkLike
+from delaypower.envs.model.link import LinkLike
 from delaypower.envs.scorable import Scorable
 
 _SLOT_INFO = {"sent": np.intp, "power": float, "dropped": np.intp, "cost": float}

@@ -1,1 +1,1 @@
-"""Benchmark runs, statistics, plots and reports."""
+"""Comparing algorithms, and showing results."""

@@ -1,7 +1,7 @@
 """Every shipped example is held to its result."""
 
 import delaypower as dp
-from delaypower.eval.store import read_records
+from delaypower.eval.benchmark.store import read_records
 from helpers import ROOT
 
 

@@ -18,7 +18,7 @@ _MODULES = {"DelayPowerVecEnv": "vec_env", "ExactScoreCallback": "callback"}
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'delaypower.train' has no attribute {name!r}")
-    from delaypower.envs.extras import require
+    from delaypower.common.extras import require
 
     require("train", name)
     return getattr(import_module(f"delaypower.train.{_MODULES[name]}"), name)

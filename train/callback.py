@@ -4,15 +4,15 @@ import time
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from delaypower.baselines.vetting import check_has_no_state, check_view
-from delaypower.envs.checks import number, whole
-from delaypower.envs.drivers import driver_for
-from delaypower.envs.errors import InputError
-from delaypower.envs.files import PathLike
-from delaypower.envs.link import Link, LinkLike, as_link
-from delaypower.envs.notices import warn
+from delaypower.baselines.probing.vetting import check_has_no_state, check_view
+from delaypower.common.checks import number, whole
+from delaypower.common.errors import InputError
+from delaypower.common.files import PathLike
+from delaypower.common.notices import warn
+from delaypower.envs.model.link import Link, LinkLike, as_link
 from delaypower.envs.scorable import Problem
-from delaypower.train.curve import Checkpoint, measure, write_curve
+from delaypower.envs.wrapped.drivers import driver_for
+from delaypower.train.runs.curve import Checkpoint, measure, write_curve
 
 LOGGED = ("gap", "sampled_gap", "power", "delay", "loss", "agreement", "threshold_error", "randomness")
 

@@ -8,8 +8,8 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from delaypower.envs.dynamics import dynamics_of
-from delaypower.envs.link import Link
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import Link
 
 INVERSE_CAP = 6.0
 

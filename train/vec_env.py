@@ -6,11 +6,11 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from delaypower.common.checks import DEFAULT_LAM
+from delaypower.common.errors import InputError
 from delaypower.envs import interface
 from delaypower.envs.batch import Batch
-from delaypower.envs.checks import DEFAULT_LAM
-from delaypower.envs.errors import InputError
-from delaypower.envs.link import LinkLike
+from delaypower.envs.model.link import LinkLike
 from delaypower.envs.scorable import Scorable
 
 

@@ -9,9 +9,9 @@ import typer
 from delaypower import __version__
 from delaypower.cli import bench, curves, evaluate, fit, plot, scenarios, solve, train
 from delaypower.cli.output import complain
-from delaypower.envs.errors import InputError, SolverError
-from delaypower.envs.extras import MissingExtraError
-from delaypower.envs.notices import LOGGER
+from delaypower.common.errors import InputError, SolverError
+from delaypower.common.extras import MissingExtraError
+from delaypower.common.notices import LOGGER
 
 app = typer.Typer(
     help="Delay-power scheduling over a fading channel: solve it exactly, train agents, and score them.",

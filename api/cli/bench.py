@@ -43,11 +43,11 @@ def bench(
     Lists take spaces or commas. The same command again runs only what is missing or failed. The exit
     status is 1 if a run failed.
     """
-    from delaypower.envs.checks import DEFAULT_LAM
+    from delaypower.common.checks import DEFAULT_LAM
     from delaypower.envs.scenarios import FILES
-    from delaypower.eval import tables
-    from delaypower.eval.benchmark import run_benchmark
-    from delaypower.eval.planning import plan_jobs
+    from delaypower.eval.benchmark import tables
+    from delaypower.eval.benchmark.planning import plan_jobs
+    from delaypower.eval.benchmark.running import run_benchmark
 
     links = [each for name in _words(scenarios or ["paper"]) for each in (FILES if name == "all" else [name])]
     multipliers = options.numbers("lams", lams) if lams else [DEFAULT_LAM]

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from delaypower.cli import options, output
-from delaypower.envs.errors import InputError
+from delaypower.common.errors import InputError
 
 COLUMNS = ("delay", "power", "loss", "lam")
 SHOWN_POINTS = 12
@@ -48,7 +48,7 @@ def reproduce(
     out: Annotated[Path, Option(help=OUT_HELP)] = Path("figure2.png"), json: options.Json = False
 ) -> None:
     """Redraw the paper's Figure 2, with the continuous optimum."""
-    from delaypower.eval.paper_figure import CLOSE_UP, SPANNED_DELAY, paper_figure
+    from delaypower.eval.plots.paper_figure import CLOSE_UP, SPANNED_DELAY, paper_figure
 
     picture, table = _paths(out, "figure2")
     curves, distances = paper_figure()
@@ -81,7 +81,7 @@ def reproduce(
 
 def _paths(out: Path, name: str) -> tuple[Path, Path]:
     """`out` may also name the CSV file, or a folder for both."""
-    from delaypower.eval.style import check_format
+    from delaypower.eval.plots.style import check_format
 
     picture = out / f"{name}.png" if out.is_dir() or not out.suffix else out
     picture = picture.with_suffix(".png") if picture.suffix.lower() == ".csv" else picture
@@ -97,8 +97,8 @@ def _paths(out: Path, name: str) -> tuple[Path, Path]:
 
 
 def _write(curves: dict[str, Any], picture: Path, table: Path, zoom: tuple[float, float] | None) -> None:
-    from delaypower.envs.files import write_csv
-    from delaypower.eval.frontier_plots import plot_frontiers
+    from delaypower.common.files import write_csv
+    from delaypower.eval.plots.frontier_plots import plot_frontiers
 
     rows = [
         ({"curve": name} if len(curves) > 1 else {})

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from delaypower.cli import options, output
-from delaypower.envs.errors import InputError
+from delaypower.common.errors import InputError
 from delaypower.eval.formats import percent
 
 if TYPE_CHECKING:
-    from delaypower.envs.link import Link
+    from delaypower.envs.model.link import Link
 
 SHAPE = ("agreement", "threshold_error", "monotone_in_gain", "monotone_in_queue", "randomness")
 MOST_ROWS = 12
@@ -50,11 +50,11 @@ def evaluate(
     it for the link, unless you say otherwise.
     """
     import delaypower as dp
-    from delaypower.baselines.appraisal import appraise
-    from delaypower.baselines.results import spending
-    from delaypower.baselines.yardstick import optimum_of
-    from delaypower.train.curve import named_errors
-    from delaypower.train.subjects import open_subject
+    from delaypower.baselines.scoring.appraisal import appraise
+    from delaypower.baselines.scoring.yardstick import optimum_of
+    from delaypower.baselines.solver.results import spending
+    from delaypower.train.runs.curve import named_errors
+    from delaypower.train.saved.subjects import open_subject
 
     reading = {
         "column": column,
@@ -109,9 +109,9 @@ def evaluate(
 
 
 def _gains(trace: Path, link: "Link", reading: dict[str, Any]) -> Any:
-    from delaypower.envs.dynamics import dynamics_of
-    from delaypower.envs.link import Recording
-    from delaypower.envs.traces import read_trace
+    from delaypower.envs.model.dynamics import dynamics_of
+    from delaypower.envs.model.link import Recording
+    from delaypower.envs.recordings.gain_traces import read_trace
 
     recording, fading = link.recording or Recording(), dynamics_of(link).fading
     gains = read_trace(trace, **recording.model_dump(exclude={"scale"}) | reading)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from delaypower.cli import options, output
-from delaypower.envs.errors import InputError
+from delaypower.common.errors import InputError
 
 _REST = "The rest of the link"
 
@@ -50,9 +50,9 @@ def fit(
     import numpy as np
 
     import delaypower as dp
-    from delaypower.envs.dynamics import dynamics_of
-    from delaypower.envs.link import as_link
-    from delaypower.eval.fit_plots import plot_fit
+    from delaypower.envs.model.dynamics import dynamics_of
+    from delaypower.envs.model.link import as_link
+    from delaypower.eval.plots.fit_plots import plot_fit
 
     if out.suffix.lower() != ".toml":
         raise InputError(f"out: a link file's name must end in .toml, not {out.name!r}")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from delaypower.envs.errors import InputError
+from delaypower.common.errors import InputError
 
 LinkOption = Annotated[
     str | None, Option("--link", help="A scenario name or a TOML file. The default is paper.")

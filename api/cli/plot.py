@@ -13,8 +13,8 @@ def plot(
     out: Annotated[Path, Option(help="The folder for the pictures.")] = Path("pictures"),
 ) -> None:
     """Draw several runs together: their gaps against steps, and their points on the frontier."""
-    from delaypower.eval.run_pictures import draw_runs
-    from delaypower.train.runs import load_run
+    from delaypower.eval.plots.run_pictures import draw_runs
+    from delaypower.train.runs.folders import load_run
 
     for path in draw_runs([load_run(folder) for folder in runs], out):
         output.say(f"Wrote {path}")

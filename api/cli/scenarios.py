@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument
 
 from delaypower.cli import options, output
-from delaypower.envs.errors import InputError
+from delaypower.common.errors import InputError
 
 
 def scenarios(
@@ -13,7 +13,7 @@ def scenarios(
     json: options.Json = False,
 ) -> None:
     """List the named links."""
-    from delaypower.envs.link import Link
+    from delaypower.envs.model.link import Link
     from delaypower.envs.scenarios import FILES, describe
 
     if name is not None and name not in FILES:

@@ -26,8 +26,8 @@ def solve(
 ) -> None:
     """Find the optimal policy and print its thresholds."""
     import delaypower as dp
-    from delaypower.baselines.threshold_tables import threshold_table
-    from delaypower.envs.dynamics import dynamics_of
+    from delaypower.baselines.policies.threshold_tables import threshold_table
+    from delaypower.envs.model.dynamics import dynamics_of
 
     if out is not None:
         options.keep_existing(out, force)

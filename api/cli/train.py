@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from delaypower.cli import options, output
-from delaypower.envs.errors import InputError
+from delaypower.common.errors import InputError
 from delaypower.eval.formats import percent
 
 if TYPE_CHECKING:
-    from delaypower.train.runs import Run
+    from delaypower.train.runs.folders import Run
 
 
 def train(
@@ -33,8 +33,8 @@ def train(
     json: options.Json = False,
 ) -> None:
     """Train a learner and score it against the optimum. Ctrl-C keeps what it has learned."""
-    from delaypower.train.runs import claim_folder, load_run
-    from delaypower.train.training import plan
+    from delaypower.train.runs.folders import claim_folder, load_run
+    from delaypower.train.runs.training import plan
 
     if resume is None:
         run = plan(algo or "ppo", link, lam, max_delay, steps, seed or 0, settings)
@@ -73,7 +73,7 @@ def _new_folder(name: str) -> Path:
 def _train_with_progress(run: "Run") -> bool:
     """Whether Ctrl-C ended it."""
     from delaypower.learning import train_and_draw
-    from delaypower.train.training import Interrupted
+    from delaypower.train.runs.training import Interrupted
 
     with output.progress_bar() as bar:
         task, shown = bar.add_task(run.algo, total=None), len(run.curve)

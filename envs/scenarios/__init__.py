@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from delaypower.envs.errors import InputError
-from delaypower.envs.files import PathLike
+from delaypower.common.errors import InputError
+from delaypower.common.files import PathLike
 
 FILES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 

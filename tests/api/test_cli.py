@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 import delaypower as dp
-from delaypower.envs import extras
+from delaypower.common import extras
 from helpers import LINKS, discrete
 
 

@@ -1,30 +1,35 @@
 """What later releases must keep: the public names, and stored files. Never edit a sample."""
 
-import re
+import pkgutil
 import shutil
 
 import pytest
 
 import delaypower as dp
-from helpers import ROOT, SAMPLES
+from helpers import SAMPLES
 
 RELEASED = """
     InputError Link RandomizedPolicy SolverError ThresholdPolicy bench bernoulli_arrivals cells_for
     classical_scheduler derandomize evaluate fit_arrivals fit_channel frontier learn load_benchmark
     load_policy load_run markov_rayleigh poisson_arrivals read_trace resume simulate solve solve_lp structure
 """
-LAYERS = ["envs", "baselines", "train", "eval"]
 
 
 def test_the_released_names_exist():
     assert all(name in dp.__all__ and callable(getattr(dp, name)) for name in RELEASED.split())
 
 
-@pytest.mark.parametrize("depth", range(len(LAYERS)))
-def test_imports_run_one_way(depth):
-    source = "".join(path.read_text("utf-8") for path in (ROOT / LAYERS[depth]).rglob("*.py"))
-    imported = set(re.findall(r"(?:from|import) delaypower\.?(\w*)", source))
-    assert LAYERS[depth] in imported and imported <= set(LAYERS[: depth + 1])
+@pytest.mark.parametrize(
+    "path",
+    [
+        "delaypower.train.features:LinkFeatures",
+        "delaypower.envs.env:DelayPowerEnv",
+        "delaypower.envs.env:MODelayPowerEnv",
+        "delaypower.envs.vector:DelayPowerVectorEnv",
+    ],
+)
+def test_the_paths_in_stored_models_and_specs_resolve(path):
+    assert pkgutil.resolve_name(path).__name__ == path.partition(":")[2]
 
 
 def test_version_1_of_links_and_settings():

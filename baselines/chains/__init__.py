@@ -1,0 +1,1 @@
+"""The Markov chain that a policy induces, and its long-run averages."""

@@ -1,0 +1,1 @@
+"""The paper's own methods: its linear program and its deterministic construction."""

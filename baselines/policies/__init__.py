@@ -1,0 +1,1 @@
+"""Policies as tables of gain pieces, and their files."""

@@ -1,0 +1,57 @@
+"""Gain bins, for the policies that see only which bin the gain is in."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from delaypower.common import limits
+from delaypower.common.checks import whole
+from delaypower.common.errors import InputError
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import Link
+
+
+def equal_edges(link: Link, count: int) -> np.ndarray:
+    fading = dynamics_of(link).fading
+    return np.linspace(fading.low, fading.high, count + 1)[1:-1]
+
+
+class Bins:
+    """Bins cut at the band edges too. One without probability joins its neighbour.
+
+    Attributes:
+        edges: The inner edges.
+        band: Each bin's band.
+        mass: Each bin's probability within its band.
+        inverse: The mean 1/gain in each bin.
+    """
+
+    def __init__(self, link: Link, bins: Any) -> None:
+        fading = dynamics_of(link).fading
+        edges = fading.settle(_asked_edges(link, bins))
+        # An edge that differs from a band's by rounding alone would leave a bin of no width.
+        apart = ~np.isclose(edges[:, None], fading.edges, rtol=1e-9, atol=0).any(axis=1)
+        edges = np.union1d(edges[apart], fading.edges)
+        mass, inverse = np.sum([law.pieces(edges) for law in fading.laws], axis=0)
+        tops, used = np.append(edges, np.inf), mass > 0
+        self.band, self.mass, self.inverse = (
+            fading.band_of(tops)[used],
+            mass[used],
+            inverse[used] / mass[used],
+        )
+        self.edges = tops[used][:-1]
+        self.edges[np.diff(self.band) > 0] = fading.edges
+
+
+def _asked_edges(link: Link, bins: Any) -> np.ndarray:
+    if isinstance(bins, Real):
+        return equal_edges(link, whole("bins", bins, least=1, most=limits.BINS))
+    try:
+        edges = np.array(bins, dtype=float)
+    except (TypeError, ValueError):
+        edges = np.array(np.nan)
+    if edges.ndim != 1 or not (edges >= 0).all() or (np.diff(edges) <= 0).any():
+        raise InputError(f"bins: must be a count, or gains in strictly rising order, not {bins!r:.60}")
+    limits.refuse_above(limits.BINS + 1, len(edges), "bins: the number of edges")
+    return edges

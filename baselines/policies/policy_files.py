@@ -1,0 +1,29 @@
+"""Reading saved policies."""
+
+from typing import Any
+
+import numpy as np
+
+from delaypower.baselines.policies.piecewise import POLICY_VERSION, Policy, RandomizedPolicy, ThresholdPolicy
+from delaypower.common import files, limits
+from delaypower.common.errors import InputError
+from delaypower.envs.model.link import Link
+
+
+def read_policy(path: files.PathLike) -> Policy:
+    document = files.read_document(path, "policy", POLICY_VERSION)
+    with files.blaming(path):
+        return policy_from_dict(document)
+
+
+def policy_from_dict(stored: dict[str, Any]) -> Policy:
+    link = Link.from_dict(stored["link"])
+    name, kind = ("probs", RandomizedPolicy) if "probs" in stored else ("rates", ThresholdPolicy)
+    edges, choices = stored["edges"], stored[name]
+    if [len(row) + 1 for row in edges] != [len(row) for row in choices]:
+        raise InputError(f"{name}: needs a row for each row of edges, with one more entry")
+    width = max(map(len, choices))
+    limits.refuse_above(limits.TABLE_ENTRIES, len(edges) * width, "edges: rows * longest row")
+    edges = [row + [np.inf] * (width - 1 - len(row)) for row in edges]
+    choices = [row + row[-1:] * (width - len(row)) for row in choices]
+    return kind(link, edges, choices, stored["lam"])

@@ -1,0 +1,87 @@
+"""Turning any scheduler into a threshold policy by finding the gains at which it switches."""
+
+from typing import Any
+
+import numpy as np
+
+from delaypower.baselines.policies.piecewise import Policy, ThresholdPolicy, pack_pieces
+from delaypower.baselines.probing.asking import Scheduler
+from delaypower.baselines.probing.memory import check_memoryless
+from delaypower.common import limits
+from delaypower.common.checks import whole
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import Link
+
+GRID = 2_048
+BATCH = 65_536
+
+
+def check_grid(grid: int) -> int:
+    return whole("grid", grid, least=4, most=1 << 22)
+
+
+def as_policy(policy: Any, link: Link, grid: int = GRID, lam: float | None = None) -> Policy:
+    """Our policies as they are; anything else probed on a grid and then by bisection.
+
+    The edges are exact to float32, in which gains are observed. A piece can be missed only if it
+    lies between two neighbouring grid gains that get the same rate.
+    """
+    grid = check_grid(grid)
+    if isinstance(policy, Policy):
+        policy.check_fits(link)
+        return policy
+    probe = _Probe(policy if isinstance(policy, Scheduler) else Scheduler(policy, link), link, grid)
+    rows = max(BATCH // len(probe.gains), 1)
+    found, pieces = [], 0
+    for first in range(0, link.buffer + 1, rows):
+        found.append(probe.pieces(np.arange(first, min(first + rows, link.buffer + 1))))
+        pieces += len(found[-1][0])
+        limits.refuse_above(limits.TABLE_ENTRIES, pieces, "policy: the number of switches")
+    queue, start, rate = map(np.concatenate, zip(*found, strict=True))
+    order = np.lexsort((start, queue))
+    return ThresholdPolicy(link, *pack_pieces(queue[order], start[order], rate[order]), lam)
+
+
+class _Probe:
+    def __init__(self, scheduler: Scheduler, link: Link, grid: int) -> None:
+        self._sent, self._dynamics = scheduler.sent, dynamics_of(link)
+        self.gains = np.unique(self._dynamics.fading.spread(grid).astype(np.float32))
+        check_memoryless(scheduler.sent, link.buffer + 1, self.gains, not scheduler.is_trusted)
+
+    def pieces(self, queues: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The queue, starting gain and rate of every piece of these queue lengths."""
+        gains, fading = self.gains, self._dynamics.fading
+        sent = self._sent(np.repeat(queues, len(gains)), np.tile(gains, len(queues))).reshape(len(queues), -1)
+        found = [(queues, np.zeros(len(queues)), sent[:, 0])]
+        row, cell = np.nonzero(sent[:, 1:] != sent[:, :-1])
+        if fading.atoms is not None:
+            found.append((queues[row], fading.settle(fading.atoms[cell]), sent[row, cell + 1]))
+        else:
+            # Positive floats are ordered as their bit patterns, so halving those ends on neighbours.
+            bits = gains.view(np.int32)
+            found += self._bisect(
+                np.stack([queues[row], bits[cell], bits[cell + 1], sent[row, cell], sent[row, cell + 1]])
+            )
+        queue, start, rate = map(np.concatenate, zip(*found, strict=True))
+        return queue, start, rate
+
+    def _bisect(self, brackets: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Follow every half whose ends differ. Rows: queue, low and high bits, and the rates there."""
+        found = []
+        while brackets.size:
+            limits.refuse_above(16 * BATCH, brackets.shape[1], "policy: the number of switches")
+            closed = brackets[2] - brackets[1] == 1
+            queue, low, _, _, rate = brackets[:, closed]
+            found.append((queue, _as_gain(low).astype(float), rate))
+            queue, low, high, low_rate, high_rate = brackets[:, ~closed]
+            middle = (low + high) // 2
+            rate = self._sent(queue, _as_gain(middle)) if queue.size else queue
+            brackets = np.hstack(
+                [[queue, low, middle, low_rate, rate], [queue, middle, high, rate, high_rate]]
+            )
+            brackets = brackets[:, brackets[3] != brackets[4]]
+        return found
+
+
+def _as_gain(bits: np.ndarray) -> np.ndarray:
+    return bits.astype(np.int32).view(np.float32)

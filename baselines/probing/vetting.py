@@ -1,0 +1,183 @@
+"""Whether a model can be asked about raw observations, and whether it was made for this problem.
+
+Exact scoring asks a policy directly, so a wrapper that stood between it and the link would make the
+score that of another policy. Where the model has its environment, a copy of that is played to find
+out. Otherwise only the model's spaces and last observations can tell.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from delaypower.baselines.policies.piecewise import Policy
+from delaypower.baselines.probing import models
+from delaypower.common.checks import DEFAULT_LAM, number
+from delaypower.common.errors import InputError, NeedsSampling
+from delaypower.common.generators import global_generators_kept
+from delaypower.common.notices import note, warn
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import Link, LinkLike, as_link
+from delaypower.envs.scorable import Problem
+from delaypower.envs.wrapped.drivers import Driver, driver_for
+from delaypower.envs.wrapped.layers import active_wrappers, copy_of
+
+TRIAL_SLOTS = 1_200
+HOLDING_BACK = (0.0, 1.0, 0.5, 0.0)  # the share of requests for 0 in each stretch, to reach all queues
+IN_ITS_ENV = "use simulate(model, env=model.get_env())"
+IN_YOUR_ENV = "use simulate(model, env=env), with env wrapped as in training"
+
+
+def problem_for(policy: Any, link: LinkLike, lam: float | None) -> tuple[Link, float]:
+    """The link and multiplier to score at, with a warning if a default is not the policy's own."""
+    chosen, price = as_link(link), number("lam", DEFAULT_LAM if lam is None else lam)
+    if link is None or lam is None:
+        own_link, own_lam = _made_for(models.owner(policy))
+        if link is None and own_link not in (None, chosen):
+            warn("the policy was made for another link, but none was given: using the paper's; pass link=")
+        if lam is None and own_lam not in (None, price):
+            warn(f"the policy was made for lam = {own_lam:g}, but none was given: using {price:g}; pass lam=")
+    return chosen, price
+
+
+def _made_for(policy: Any) -> tuple[Link | None, float | None]:
+    if isinstance(policy, Policy):
+        return policy.link, policy.lam
+    if problem := _played_by(models.env_of(policy)):
+        return problem.link, problem.lam if problem.has_lam else None
+    origin = models.origin_of(policy)
+    return origin.link, origin.lam
+
+
+def _played_by(env: Any) -> Problem | None:
+    try:
+        return None if env is None else driver_for(env).problem()
+    except InputError:
+        return None
+
+
+def check_has_no_state(model: Any) -> None:
+    if hasattr(getattr(model, "policy", model), "lstm_actor"):
+        advice = IN_YOUR_ENV if models.env_of(model) is None else IN_ITS_ENV
+        raise NeedsSampling(f"policy: it keeps a hidden state, so it has no exact score; {advice}")
+
+
+def check_view(model: Any, link: Link) -> None:
+    """Refuse a model that does not see and act on the link directly, and say so if that is unknown."""
+    env = models.env_of(model)
+    advice = IN_YOUR_ENV if env is None else IN_ITS_ENV
+    _check_spaces(model, link, advice)
+    if models.is_network(model):
+        warn(
+            "a model's policy does not show its VecNormalize or other wrappers, so this score is wrong if "
+            "it was trained behind any; pass the model itself"
+        )
+    if not models.is_algorithm(model):
+        return
+    check_statistics(model, advice)
+    if env is None or not _agrees_with_its_env(model, env):
+        _check_traces_of_wrappers(model, link, advice)
+
+
+def check_statistics(model: Any, advice: str) -> None:
+    if models.normaliser_of(model) is not None:
+        return
+    normalised = models.was_normalised(model)
+    remedy = f"open it with load_policy(path, normalization=statistics), or {advice}"
+    if normalised:
+        raise NeedsSampling(f"policy: it was trained behind VecNormalize, but has no statistics; {remedy}")
+    if normalised is None:
+        note(f"The model does not show whether it was trained behind VecNormalize. If it was, {remedy}.")
+
+
+def _check_spaces(model: Any, link: Link, advice: str) -> None:
+    actions, seen = getattr(model, "action_space", None), getattr(model, "observation_space", None)
+    if actions is not None and (getattr(actions, "n", None) != link.max_rate + 1 or actions.start):
+        cause = f"it acts in {actions}, but max_rate is {link.max_rate}"
+    elif seen is not None and seen.shape != (2,):
+        cause = f"it observes {seen!s:.80}, not [queue, gain]"
+    elif seen is not None and seen.high[0] != link.buffer:
+        cause = f"it observes queues up to {seen.high[0]:g}, but the buffer is {link.buffer}"
+    else:
+        return
+    raise NeedsSampling(f"policy: it does not fit this link: {cause}. Give its link or, if wrapped, {advice}")
+
+
+def _agrees_with_its_env(model: Any, env: Any) -> bool:
+    """False if that cannot be found out."""
+    wrappers, problem = active_wrappers(env), _played_by(env)
+    if models.normaliser_of(model) is not None and "VecNormalize" in wrappers:
+        wrappers.remove("VecNormalize")
+    if problem is not None and not wrappers:
+        return True
+    twin = None if problem is None else copy_of(env)
+    try:
+        with global_generators_kept():
+            changed = None if twin is None else _what_differs(model, driver_for(twin))
+    except Exception:  # a wrapper may fail on the copy in any way
+        changed = None
+    names = ", ".join(dict.fromkeys(wrappers)) or type(env.unwrapped).__name__
+    if changed:
+        raise NeedsSampling(f"policy: its environment's wrappers ({names}) change {changed}; {IN_ITS_ENV}")
+    if changed is None:
+        warn(
+            f"the model's environment ({names}) could not be checked, and this score is wrong if it changes "
+            f"observations, actions or masks; to be sure, {IN_ITS_ENV}"
+        )
+    return changed is not None
+
+
+def _what_differs(model: Any, driver: Driver) -> str:
+    """Plays random requests, so that the answer does not depend on how far the model is trained."""
+    dynamics, rng = dynamics_of(driver.problem().link), np.random.default_rng(0)
+    normaliser = driver.env
+    while normaliser is not None and not hasattr(type(normaliser), "normalize_obs"):
+        normaliser = vars(normaliser).get("venv")
+    if normaliser is not None:
+        normaliser.training = False
+    takes_masks, observations = models.Model(model, None).takes_masks, driver.reset(0)
+    with driver.taping():
+        for share in np.repeat(HOLDING_BACK, TRIAL_SLOTS // len(HOLDING_BACK)):
+            requests = rng.integers(dynamics.max_rate + 1, size=driver.copies)
+            requests[rng.random(driver.copies) < share] = 0
+            seen, masks = np.array(observations), driver.masks() if takes_masks else None
+            observations = driver.step(requests)[0]
+            parts = driver.take_slots()
+            if any(len(part.queue) != 1 for part in parts):
+                return "how many slots an action lasts"
+            queue, gain, sent, _ = (np.hstack(columns)[0] for columns in zip(*parts, strict=True))
+            expected = np.column_stack([queue, gain]).astype(np.float32)
+            expected = expected if normaliser is None else normaliser.normalize_obs(expected)
+            if seen.shape != expected.shape or not np.allclose(seen, expected, rtol=1e-6, atol=0):
+                return "what it observes"
+            if masks is not None and (masks.astype(bool) != dynamics.allowed[queue]).any():
+                return "its action masks"
+            if (sent != dynamics.sent[queue, requests]).any():
+                return "what its actions do"
+    return ""
+
+
+def _check_traces_of_wrappers(model: Any, link: Link, advice: str) -> None:
+    dynamics, origin, space = dynamics_of(link), models.origin_of(model), model.observation_space
+    last = model._last_obs if model._last_original_obs is None else model._last_original_obs
+    try:
+        dynamics.read(np.empty((0, 2)) if last is None else last)
+        is_raw = space.low[1] >= 0
+    except InputError:
+        is_raw = False
+    if not is_raw:
+        raise NeedsSampling(f"policy: a wrapper changed its observations from [queue, gain]; {advice}")
+    if origin.wrappers:
+        warn(
+            f"the model was trained with {' and '.join(origin.wrappers)}, and this score is wrong if that "
+            f"changes observations, actions or masks; {advice}"
+        )
+    elif origin.link is None and not np.isclose(space.high[1], dynamics.fading.high, rtol=1e-6, atol=0):
+        warn(
+            f"the model observes gains up to {space.high[1]:g}, but the link's reach "
+            f"{dynamics.fading.high:g}. Give its own link or, if a wrapper changed them, {advice}"
+        )
+    elif origin.wrappers is None and models.env_of(model) is None:
+        note(
+            "The model has no environment, so its link, lam and wrappers cannot be checked. If a wrapper "
+            f"changed its observations, actions or masks, {advice}."
+        )

@@ -1,0 +1,1 @@
+"""A policy's distance from the optimum: exact, sampled, and in shape."""

@@ -1,0 +1,1 @@
+"""The exact optimum on the continuous channel, and its trade-off curves."""

@@ -1,0 +1,155 @@
+"""Reading text however it was saved, writing it atomically, and versioned JSON documents."""
+
+import codecs
+import csv
+import io
+import json
+import os
+import secrets
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from delaypower.common import limits
+from delaypower.common.errors import InputError
+
+PathLike = str | os.PathLike[str]
+SNIFF_BYTES = 65_536
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_PACKED = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet",
+    b"\x1f\x8b": "a gzip archive",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet",
+}
+
+
+def text_encoding(path: Path, max_bytes: int) -> str:
+    """The encoding of a text file, after checking that it is one and is not too large."""
+    if not path.is_file():
+        raise InputError(f"{path}: {'is not a file' if path.exists() else 'no such file'}")
+    limits.refuse_above(max_bytes, path.stat().st_size, f"{path}: the size in bytes")
+    with path.open("rb") as file:
+        head = file.read(SNIFF_BYTES)
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    for mark, kind in _PACKED.items():
+        if head.startswith(mark):
+            raise InputError(f"{path}: is {kind}, not a text file; unpack or export it first")
+    # Unmarked UTF-16 shows as a zero in every other byte.
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    if b"\0" in head.rstrip(b"\0"):
+        raise InputError(f"{path}: is a binary file, not a text file")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        # Digits and separators read the same in every legacy code page.
+        return "cp1252"
+    return "utf-8"
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    return path.read_text(text_encoding(path, max_bytes), errors="replace")
+
+
+def read_toml(path: PathLike, kind: str) -> dict[str, Any]:
+    text = read_text(Path(path), limits.LINK_BYTES)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        cause = "is truncated" if "end of document" in str(error) else f"is not a TOML {kind} file"
+        raise InputError(f"{path}: {cause}: {error}") from None
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` once the block has written it."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{target}: is a folder; give a file name")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".{secrets.token_hex(4)}.part{target.suffix}")
+    try:
+        yield scratch
+        scratch.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(target)) from None
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def write_csv(path: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:
+    text = io.StringIO()
+    writer = csv.DictWriter(
+        text, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n"
+    )
+    writer.writeheader()
+    writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
+    write_text(path, text.getvalue())
+
+
+def _inert(value: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if is_formula else value
+
+
+def check_version(found: Any, newest: int) -> None:
+    if isinstance(found, bool) or not isinstance(found, int | float) or found < 1 or found % 1:
+        raise InputError(f"version: must be a whole number from 1 to {newest}, not {found!r}")
+    if found > newest:
+        raise InputError(
+            f"version: format {found} is newer than this release reads ({newest}); upgrade delaypower"
+        )
+
+
+@contextmanager
+def blaming(path: PathLike) -> Iterator[None]:
+    """Put the file's name before any complaint about its content."""
+    try:
+        yield
+    except KeyError as error:
+        raise InputError(f"{path}: is damaged: the key {error} is missing") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{path}: is damaged: {error}") from None
+
+
+def write_document(path: PathLike, kind: str, version: int, body: dict[str, Any]) -> None:
+    document = {"format": f"delaypower-{kind}", "version": version, **body}
+    lines = [f" {json.dumps(key)}: {json.dumps(value)}" for key, value in document.items()]
+    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
+    """A JSON document of ours, or an error that says if it is truncated, foreign or too new."""
+    text = read_text(Path(path), limits.DOCUMENT_BYTES).strip()
+    with blaming(path):
+        try:
+            document = json.loads(text)
+        except (json.JSONDecodeError, RecursionError) as error:
+            if not text or text.startswith("{"):
+                raise InputError(f"is truncated or damaged: {error if text else 'it is empty'}") from None
+            raise InputError(f"is not a delaypower {kind} file: it is not JSON") from None
+        found = document.get("format") if isinstance(document, dict) else None
+        if found != f"delaypower-{kind}":
+            raise InputError(f"is not a delaypower {kind} file: its format is {found or 'not stated'}")
+        check_version(document.get("version"), newest)
+    return document

@@ -1,0 +1,28 @@
+"""Size limits, checked before anything is allocated. docs/links.md lists them."""
+
+from delaypower.common.errors import InputError
+
+BUFFER = 100_000
+RATE = 256
+BURST = 1_000
+BANDS = 64
+ATOMS = 10_000
+BINS = 4_096
+COPIES = 1_000_000
+TABLE_ENTRIES = 20_000_000
+FRONTIER_THRESHOLDS = 20_000
+LP_VARIABLES = 1_000_000
+TRACE_ROWS = 10_000_000
+TRACE_BYTES = 8 << 30
+LINK_BYTES = 4 << 20
+DOCUMENT_BYTES = 512 << 20
+
+# Gains are observed as float32, and so are their inverses inside a network.
+LEAST_GAIN = 1e-30
+GREATEST_GAIN = 1e30
+GREATEST_PRICE = 1e100
+
+
+def refuse_above(limit: int, size: float, what: str) -> None:
+    if size > limit:
+        raise InputError(f"{what} is {size:,.0f}, above the limit of {limit:,}")

@@ -1,0 +1,85 @@
+"""The gain process: bands that follow a Markov chain, each with its own law.
+
+An i.i.d. channel is the case of one band, so nothing downstream tells the two apart.
+"""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from delaypower.envs.channels.gain_laws import Law
+
+
+class Fading:
+    def __init__(
+        self, base: Law, edges: Sequence[float] = (), transitions: Sequence[Sequence[float]] = ((1.0,),)
+    ) -> None:
+        self.low, self.high, self.atoms = base.low, base.high, base.atoms
+        self.laws = [base.within(*ends) for ends in pairwise([0, *edges, np.inf])] if edges else [base]
+        self.bands = len(self.laws)
+        self.edges = self.settle(np.array(edges, dtype=float))
+        self.transitions = np.array(transitions) / np.sum(transitions, axis=1, keepdims=True)
+        self.stationary = _stationary(self.transitions)
+        self.mean_inverse = float(self.stationary @ [law.mean_inverse for law in self.laws])
+        self._cumulative = np.cumsum(self.transitions, axis=1)[:, :-1]
+
+    def settle(self, edges: np.ndarray) -> np.ndarray:
+        """The same cuts of the gains, moved midway between atoms, where rounding cannot cross them."""
+        if self.atoms is None:
+            return edges
+        cuts = np.concatenate([[0.0], np.sqrt(self.atoms[:-1] * self.atoms[1:]), [np.inf]])
+        return cuts[self.atoms.searchsorted(edges, side="right")]
+
+    def band_of(self, gain: np.ndarray) -> np.ndarray:
+        return self.edges.searchsorted(gain)
+
+    def masses(self, edges: np.ndarray) -> np.ndarray:
+        """Each piece's probability within its band, for edges that include the bands'."""
+        return np.sum([law.pieces(edges)[0] for law in self.laws], axis=0)
+
+    def share_below(self, gain: np.ndarray) -> np.ndarray:
+        """The long-run share of slots with at most this gain."""
+        return 1 - np.tensordot(self.stationary, [law.above(gain)[0] for law in self.laws], axes=1)
+
+    def spread(self, points: int) -> np.ndarray:
+        """Rising gains that cover the channel: its atoms, or half by probability and half by decibels."""
+        if self.atoms is not None:
+            return self.atoms
+        shares = np.linspace(0, 1, max(points // (2 * self.bands), 2))
+        by_decibels = np.geomspace(self.low, self.high, points // 2)
+        return np.unique(np.concatenate([by_decibels, *(law.quantile(shares) for law in self.laws)]))
+
+    def first_bands(self, rng: np.random.Generator, copies: int) -> np.ndarray:
+        return np.cumsum(self.stationary)[:-1].searchsorted(rng.random(copies), side="right")
+
+    def draw(self, rng: np.random.Generator, bands: np.ndarray, slots: int) -> np.ndarray:
+        """Gains of shape (slots, copies) that follow the copies' last `bands`."""
+        shares = rng.random((slots, len(bands)))
+        if self.bands == 1:
+            return self.laws[0].quantile(shares)
+        path = self._walk(bands, rng.random(shares.shape))
+        gains = np.empty(shares.shape)
+        for band, law in enumerate(self.laws):
+            here = path == band
+            gains[here] = law.quantile(shares[here])
+        return gains
+
+    def _walk(self, bands: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+        if len(bands) == 1:  # plain Python is far quicker than arrays of one element
+            rows, band = self._cumulative.tolist(), int(bands[0])
+            return np.array([band := bisect_right(rows[band], u) for u in uniforms[:, 0].tolist()])[:, None]
+        return np.array([bands := (self._cumulative[bands] <= u[:, None]).sum(axis=1) for u in uniforms])
+
+
+def _stationary(transitions: np.ndarray) -> np.ndarray:
+    """By state reduction, which subtracts nothing and so stays exact for very slow chains."""
+    reduced = transitions.copy()
+    for last in range(len(reduced) - 1, 0, -1):
+        reduced[:last, last] /= reduced[last, :last].sum()
+        reduced[:last, :last] += np.outer(reduced[:last, last], reduced[last, :last])
+    weights = np.ones(len(reduced))
+    for band in range(1, len(reduced)):
+        weights[band] = weights[:band] @ reduced[:band, band]
+    return weights / weights.sum()

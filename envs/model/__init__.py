@@ -1,0 +1,1 @@
+"""The problem itself: a link, its traffic, and the one definition of a slot."""

@@ -1,0 +1,162 @@
+"""The link: traffic, buffer, rates, energy and channel, validated once and then frozen."""
+
+import os
+from collections.abc import Mapping
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import tomli_w
+from pydantic import Field, field_validator, model_validator
+
+from delaypower.common import files, limits
+from delaypower.common.checks import Number, Spec, Whole, check_probabilities
+from delaypower.common.errors import InputError
+from delaypower.envs import scenarios
+from delaypower.envs.channels.kinds import AnyChannel, Channel, Markov, Uniform, fading_of
+
+LINK_VERSION = 1
+
+
+class Recording(Spec):
+    """How the log behind a fitted link was read, so that a replay reads it the same way."""
+
+    column: str | int | None = None
+    unit: str | None = None
+    missing: tuple[Number, ...] | None = None
+    separator: str | None = None
+    scale: Number = Field(default=1.0, gt=0)
+
+
+class Link(Spec):
+    """A transmitter, its traffic and its channel. The defaults are the paper's link.
+
+    Args:
+        arrivals: The probability of 0, 1, 2, … packets in a slot.
+        buffer: The most packets the queue holds.
+        max_rate: The most packets sent in a slot.
+        energy: The energy to send 0 … max_rate packets at gain 1; `2**rate - 1` if not given.
+        channel: A dict with a `kind`, a fitted channel, or a frozen continuous SciPy law.
+        overflow: "forbid" forces enough sending that nothing is lost; "drop" loses what does not fit.
+        drop_penalty: The cost of each lost packet.
+        recording: Written by `delaypower fit`; no part of the model.
+    """
+
+    arrivals: tuple[Number, ...] = Field((0.4, 0.3, 0.3), max_length=limits.BURST + 1)
+    buffer: Whole = Field(10, ge=1, le=limits.BUFFER)
+    max_rate: Whole = Field(2, ge=1, le=limits.RATE)
+    energy: tuple[Number, ...] = ()
+    channel: AnyChannel = Uniform(low=0.5, high=10.0)
+    overflow: Literal["forbid", "drop"] = "forbid"
+    drop_penalty: Number = Field(0.0, ge=0, le=limits.GREATEST_PRICE)
+    recording: Recording | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(self, /, **fields: Any) -> None: ...
+
+    @field_validator("arrivals")
+    @classmethod
+    def _check_arrivals(cls, arrivals: tuple[float, ...]) -> tuple[float, ...]:
+        check_probabilities(arrivals)
+        if not any(arrivals[1:]):
+            raise InputError("no packet ever arrives; give some probability to 1 or more packets")
+        return arrivals
+
+    @field_validator("energy", mode="before")
+    @classmethod
+    def _allow_none(cls, energy: Any) -> Any:
+        return () if energy is None else energy
+
+    @field_validator("overflow", mode="before")
+    @classmethod
+    def _ignore_case(cls, overflow: Any) -> Any:
+        return overflow.strip().lower() if isinstance(overflow, str) else overflow
+
+    @field_validator("channel")
+    @classmethod
+    def _build_channel(cls, channel: Channel) -> Channel:
+        fading_of(channel)
+        return channel
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if not self.energy:
+            object.__setattr__(self, "energy", tuple(2.0**rate - 1 for rate in range(self.max_rate + 1)))
+        if len(self.energy) != self.max_rate + 1:
+            raise InputError(
+                f"energy: needs max_rate + 1 = {self.max_rate + 1} entries, not {len(self.energy)}"
+            )
+        if self.energy[0] < 0 or any(upper <= lower for lower, upper in pairwise(self.energy)):
+            raise InputError("energy: must start at 0 or more and be strictly increasing")
+        if self.energy[-1] > limits.GREATEST_PRICE:
+            raise InputError(f"energy: must be at most {limits.GREATEST_PRICE:g}, not {self.energy[-1]:g}")
+        for name in ("max_rate", "buffer"):
+            if self.overflow == "forbid" and getattr(self, name) < self.max_arrival:
+                raise InputError(
+                    f"{name}: must be at least the largest arrival ({self.max_arrival}), "
+                    f'not {getattr(self, name)}; or set overflow to "drop"'
+                )
+        bands = len(self.channel.edges) + 1 if isinstance(self.channel, Markov) else 1
+        limits.refuse_above(
+            limits.TABLE_ENTRIES,
+            (self.buffer + 1) * bands**2 * (self.max_rate + 2 * self.max_arrival + 3),
+            "buffer: (buffer + 1) * bands^2 * (max_rate + 2 * largest arrival + 3)",
+        )
+        return self
+
+    @property
+    def max_arrival(self) -> int:
+        """The largest arrival with positive probability."""
+        return max(count for count, prob in enumerate(self.arrivals) if prob > 0)
+
+    def replace(self, **changes: Any) -> "Link":
+        """A validated copy with some keys changed. A default energy table follows `max_rate`."""
+        fields = dict(self)
+        if all(energy == 2.0**rate - 1 for rate, energy in enumerate(self.energy)):
+            del fields["energy"]
+        return Link(**fields | changes)
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> "Link":
+        if not isinstance(fields, Mapping):
+            raise InputError(f"link: must be a dict of a link's keys, not {fields!r:.60}")
+        files.check_version(fields.get("version", LINK_VERSION), LINK_VERSION)
+        return cls(**{str(key): value for key, value in fields.items() if key != "version"})
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = self.model_dump(mode="json", exclude={"channel"}, exclude_none=True)
+        return plain | {"channel": self.channel.to_dict()}
+
+    @classmethod
+    def load(cls, source: files.PathLike) -> "Link":
+        """The link of a scenario name or a TOML file."""
+        path = scenarios.find(source)
+        fields = files.read_toml(path, "link")
+        with files.blaming(path):
+            if not fields.keys() - {"version"}:
+                raise InputError("is empty or truncated: it sets none of a link's keys")
+            if not fields.keys() & {"version", *cls.model_fields}:
+                raise InputError(f"is not a link file: it has none of {', '.join(cls.model_fields)}")
+            return cls.from_dict(fields)
+
+    def save(self, path: files.PathLike) -> None:
+        """Write the link as a TOML file."""
+        fields = {"version": LINK_VERSION} | self.to_dict()
+        files.write_text(Path(path), tomli_w.dumps(fields))
+
+
+LinkLike = Link | Mapping[str, Any] | str | os.PathLike[str] | None
+PAPER_LINK = Link()
+
+
+def as_link(link: LinkLike) -> Link:
+    if link is None:
+        return PAPER_LINK
+    if isinstance(link, Link):
+        return link
+    if isinstance(link, Mapping):
+        return Link.from_dict(link)
+    if isinstance(link, str | os.PathLike):
+        return Link.load(link)
+    raise InputError(f"link: must be a Link, a dict, a scenario name or a TOML path, not {link!r:.60}")

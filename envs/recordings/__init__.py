@@ -1,0 +1,1 @@
+"""Reading users' logs, and fitting a channel or arrivals to them."""

@@ -1,0 +1,1 @@
+"""Inspecting and playing a user's environment beneath its wrappers."""

@@ -1,0 +1,174 @@
+"""A user's environment, wrappers and all, behind one batched interface that never ends."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from delaypower.common.errors import InputError
+from delaypower.common.notices import warn
+from delaypower.envs.scorable import Problem, Scorable, Slots
+from delaypower.envs.wrapped.layers import layers
+
+
+class Driver(ABC):
+    copies: int
+    observation_space: gym.Space
+    action_space: gym.Space
+
+    def __init__(self, env: Any) -> None:
+        self.env = env
+
+    @abstractmethod
+    def reset(self, seed: int) -> Any:
+        """A batch of observations."""
+
+    @abstractmethod
+    def step(self, actions: np.ndarray) -> tuple[Any, np.ndarray]:
+        """The next observations, and which of them begin an episode."""
+
+    @abstractmethod
+    def masks(self) -> np.ndarray:
+        """As the outermost wrapper that has any gives them."""
+
+    @abstractmethod
+    def _call_copies(self, name: str, *arguments: Any) -> list[Any]: ...
+
+    def _call(self, name: str, *arguments: Any) -> list[Any]:
+        """Call one of `Scorable`'s methods on what lies beneath the wrappers."""
+        base = self.env.unwrapped
+        if isinstance(base, Scorable):
+            return [getattr(base, name)(*arguments)]
+        try:
+            return self._call_copies(name, *arguments)
+        except AttributeError:
+            raise InputError("env: there is no DelayPower environment beneath its wrappers") from None
+
+    def problem(self) -> Problem:
+        """What the environment really pays for, whatever was assigned to a wrapper."""
+        first, *others = self._call("_played_problem")
+        if any(other != first for other in others):
+            raise InputError("env: its copies differ in their link or lam, so they have no one score")
+        for name in ("link", "lam"):
+            if any(value != getattr(first, name) for value in self._assigned(name)):
+                warn(
+                    f"{name} was assigned to a wrapper, where it has no effect; the score is for the "
+                    f"environment's own, with lam = {first.lam:g}. To change lam, assign env.unwrapped.lam, "
+                    'or call env_method("set_wrapper_attr", "lam", value) on a VecEnv'
+                )
+        return first
+
+    def _assigned(self, name: str) -> list[Any]:
+        return [vars(layer)[name] for layer in layers(self.env) if name in vars(layer)]
+
+    @contextmanager
+    def taping(self) -> Iterator[None]:
+        self.take_slots()
+        try:
+            yield
+        finally:
+            self._call("_take_slots", False)
+
+    def take_slots(self) -> list[Slots]:
+        """The slots since the last call. Side by side, the parts' columns are the copies."""
+        return self._call("_take_slots", True)
+
+
+class _Single(Driver):
+    def __init__(self, env: gym.Env) -> None:
+        super().__init__(env)
+        self.copies, self.observation_space, self.action_space = 1, env.observation_space, env.action_space
+
+    def reset(self, seed: int) -> Any:
+        return _batch_of_one(self.env.reset(seed=seed)[0])
+
+    def step(self, actions: np.ndarray) -> tuple[Any, np.ndarray]:
+        observation, _, terminated, truncated, _ = self.env.step(actions[0])
+        ended = terminated or truncated
+        return _batch_of_one(self.env.reset()[0] if ended else observation), np.array([ended])
+
+    def masks(self) -> np.ndarray:
+        return np.array(self._call_copies("action_masks"))
+
+    def _call_copies(self, name: str, *arguments: Any) -> list[Any]:
+        return [self.env.get_wrapper_attr(name)(*arguments)]
+
+
+class _Vector(Driver):
+    def __init__(self, env: gym.vector.VectorEnv) -> None:
+        super().__init__(env)
+        self.copies = env.num_envs
+        self.observation_space, self.action_space = env.single_observation_space, env.single_action_space
+        # Gymnasium's own share one metadata dict between instances, so their attribute is the safer.
+        stated = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
+        self._mode = getattr(env.unwrapped, "autoreset_mode", stated)
+
+    def reset(self, seed: int) -> Any:
+        self._ended = np.zeros(self.copies, bool)
+        return self.env.reset(seed=seed)[0]
+
+    def step(self, actions: np.ndarray) -> tuple[Any, np.ndarray]:
+        observations, _, terminated, truncated, _ = self.env.step(actions)
+        before, self._ended = self._ended, terminated | truncated
+        if self._mode == AutoresetMode.DISABLED and self._ended.any():
+            observations = self.env.reset(options={"reset_mask": self._ended})[0]
+        return observations, before if self._mode == AutoresetMode.NEXT_STEP else self._ended
+
+    def masks(self) -> np.ndarray:
+        for layer in layers(self.env):
+            if isinstance(layer, gym.vector.VectorEnv) and hasattr(layer, "action_masks"):
+                return np.asarray(layer.action_masks())
+        return np.array(self._call_copies("action_masks"))
+
+    def _call_copies(self, name: str, *arguments: Any) -> list[Any]:
+        return list(self.env.unwrapped.call(name, *arguments))
+
+
+class _StableBaselines(Driver):
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self.copies = env.num_envs
+        self.observation_space, self.action_space = env.observation_space, env.action_space
+
+    def reset(self, seed: int) -> Any:
+        self.env.seed(seed)
+        return self.env.reset()
+
+    def step(self, actions: np.ndarray) -> tuple[Any, np.ndarray]:
+        observations, _, ended, _ = self.env.step(actions)
+        return observations, ended
+
+    def masks(self) -> np.ndarray:
+        return np.array(self.env.env_method("action_masks"))
+
+    def _call_copies(self, name: str, *arguments: Any) -> list[Any]:
+        if not self.env.has_attr(name):  # a worker process would die of the call
+            raise AttributeError(name)
+        return list(self.env.env_method(name, *arguments))
+
+    def _assigned(self, name: str) -> list[Any]:
+        return [*super()._assigned(name), *self.env.get_attr(name)]
+
+
+def driver_for(env: Any) -> Driver:
+    if isinstance(env, gym.Env):
+        return _Single(env)
+    if isinstance(env, gym.vector.VectorEnv):
+        return _Vector(env)
+    if hasattr(env, "env_method"):
+        return _StableBaselines(env)
+    raise InputError(
+        f"env: must be a Gymnasium environment or vector environment, or a VecEnv, not {env!r:.60}"
+    )
+
+
+def _batch_of_one(observation: Any) -> Any:
+    if isinstance(observation, dict):
+        return {key: _batch_of_one(part) for key, part in observation.items()}
+    if isinstance(observation, tuple):
+        return tuple(map(_batch_of_one, observation))
+    return np.array([observation])

@@ -1,0 +1,1 @@
+"""Users' own algorithms in a benchmark: loading, shipping and grading them."""

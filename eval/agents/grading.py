@@ -1,0 +1,123 @@
+"""Scoring what an agent hands back: exactly if that can be done, and otherwise by playing it."""
+
+import copy
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from types import CellType, FunctionType
+from typing import Any
+
+from delaypower.baselines.policies.piecewise import Policy
+from delaypower.baselines.probing import models
+from delaypower.baselines.probing.switches import as_policy
+from delaypower.baselines.scoring.exact import evaluate
+from delaypower.baselines.scoring.simulation import simulate
+from delaypower.baselines.solver.results import Score
+from delaypower.common.errors import InputError, NeedsSampling
+from delaypower.common.generators import global_generators_kept
+from delaypower.common.notices import warn
+from delaypower.envs.model.link import Link
+from delaypower.envs.wrapped.drivers import driver_for
+from delaypower.envs.wrapped.layers import active_wrappers, copy_of
+from delaypower.eval.agents.env_factory import EnvFactory
+
+FINAL_SLOTS = 200_000
+CHECKPOINT_SLOTS = 20_000
+UNRELATED = (DeprecationWarning, PendingDeprecationWarning, ResourceWarning)
+
+
+@dataclass(frozen=True)
+class Grade:
+    """`policy` holds the thresholds behind an exact score. Without them, `score` is an `Estimate`."""
+
+    score: Score
+    policy: Policy | None
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Grader:
+    link: Link
+    lam: float
+    seed: int
+
+    def grade(self, result: Any, *, final: bool = True) -> Grade:
+        """`result` is a policy or `(policy, env)`. Unless it is final, its training must not notice."""
+        policy, env = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
+        policy = models.owner(policy)
+        own_env = models.env_of(policy)
+        with global_generators_kept():
+            if env is not None:
+                self._check_problem(env)
+            if env is None or env is own_env or not active_wrappers(env):
+                try:
+                    return self._exact(policy)
+                except InputError as error:
+                    # A policy that comes with an environment may need batches of that one's size.
+                    if env is None and not isinstance(error, NeedsSampling):
+                        raise
+            return self._sampled(policy, own_env if env is None else env, final)
+
+    def _exact(self, policy: Any) -> Grade:
+        with _collecting_warnings() as raised:
+            probed = as_policy(_stand_in(policy), self.link, lam=self.lam)
+            score = evaluate(probed, self.link, lam=self.lam)
+        return Grade(score, probed, raised)
+
+    def _sampled(self, policy: Any, env: Any, final: bool) -> Grade:
+        with _collecting_warnings() as raised:
+            if env is None:
+                env = EnvFactory(self.link, self.lam, self.seed)()
+                if models.is_algorithm(policy) or models.is_network(policy):
+                    warn(
+                        "the model has no environment, so it was played in a plain one; if it was trained "
+                        "behind wrappers, return (model, env)"
+                    )
+            elif not final and (env := copy_of(env)) is None:
+                raise InputError("env: it cannot be copied, and playing it would disturb the training")
+            self._check_problem(env)
+            player, slots = (policy, FINAL_SLOTS) if final else (_stand_in(policy), CHECKPOINT_SLOTS)
+            estimate = simulate(player, env=env, lam=self.lam, steps=slots, seed=self.seed)
+        return Grade(estimate, None, raised)
+
+    def _check_problem(self, env: Any) -> None:
+        played = driver_for(env).problem()
+        if played.link != self.link:
+            fault = "plays another link than this run's"
+        elif played.has_lam and played.lam != self.lam:
+            fault = f"has lam = {played.lam:g}, but this run has {self.lam:g}"
+        elif played.replays:
+            fault = "replays a recording in place of this run's channel"
+        else:
+            return
+        raise InputError(f"env: the agent's environment {fault}; return (policy, env) built on make_env()")
+
+
+def _stand_in(policy: Any) -> Any:
+    """A copy where one can be made, since being asked leaves its mark on a policy with memory."""
+    if isinstance(policy, Policy) or models.is_algorithm(policy) or models.is_network(policy):
+        return policy
+    try:
+        if not isinstance(policy, FunctionType):
+            return copy.deepcopy(policy)
+        held = [cell.cell_contents for cell in policy.__closure__ or ()], policy.__defaults__
+        (contents, defaults), keywords = copy.deepcopy((held, policy.__kwdefaults__))
+        twin = FunctionType(
+            policy.__code__, policy.__globals__, None, defaults, tuple(map(CellType, contents))
+        )
+        twin.__kwdefaults__ = keywords
+    except Exception:  # a policy may hold anything
+        return policy
+    return twin
+
+
+@contextmanager
+def _collecting_warnings() -> Iterator[list[str]]:
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield messages
+    messages += dict.fromkeys(
+        str(each.message) for each in caught if not issubclass(each.category, UNRELATED)
+    )

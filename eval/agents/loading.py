@@ -1,0 +1,85 @@
+"""Algorithms from outside: the user's own, and Stable-Baselines3's with their stock settings."""
+
+import importlib
+import importlib.util
+import inspect
+import pickle
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from delaypower.common.errors import InputError
+from delaypower.eval.agents.fingerprint import fingerprint
+from delaypower.eval.agents.packing import pack
+from delaypower.eval.agents.user_modules import FreshLoader, importing_from, is_installed
+
+AGENT_STEPS = 100_000
+STOCK = ("stock-ppo", "stock-dqn")
+
+AgentFunction = Callable[[Any, int, int], Any]
+
+
+@dataclass(frozen=True)
+class Agent:
+    """A function packed for another machine, and a digest of all it reads that tells edits apart."""
+
+    packed: bytes
+    source: str
+
+
+def pack_agent(agent: str | AgentFunction) -> Agent:
+    if not isinstance(agent, str):
+        return _pack(agent, repr(agent), None, b"")
+    where, _, name = agent.rpartition(":")
+    if not where or not name:
+        raise InputError(f"agent: must be module:function or file.py:function, not {agent!r}")
+    path = Path(where).expanduser().resolve() if where.endswith(".py") else None
+    if path and not path.is_file():
+        raise InputError(f"agent: cannot load {agent}: there is no file {where}")
+    folder = path.parent if path else Path.cwd()
+    with importing_from(folder):
+        try:
+            with redirect_stdout(sys.stderr):
+                module = _run_file(path) if path else importlib.import_module(where)
+            function = getattr(module, name)
+        except (Exception, SystemExit) as error:  # the module is the user's code
+            raise InputError(f"agent: cannot load {agent}: {type(error).__name__}: {error}") from None
+        file = Path(getattr(module, "__file__", None) or "")
+        return _pack(function, repr(agent), folder, file.read_bytes() if file.is_file() else b"")
+
+
+@contextmanager
+def unpacked(packed: bytes) -> Iterator[AgentFunction]:
+    """What the agent imports as it runs comes from its own folder, and no later agent finds it."""
+    folder, function = pickle.loads(packed)
+    with importing_from(None if folder is None else Path(folder)):
+        yield pickle.loads(function)
+
+
+def _run_file(path: Path) -> ModuleType:
+    is_free = path.stem not in sys.modules and "." not in path.stem
+    name = path.stem if is_free else f"agent_{path.stem.replace('.', '_')}"
+    spec = importlib.util.spec_from_file_location(name, path, loader=(loader := FreshLoader(name, str(path))))
+    assert spec is not None
+    sys.modules[name] = module = importlib.util.module_from_spec(spec)
+    loader.exec_module(module)
+    return module
+
+
+def _pack(function: Any, label: str, folder: Path | None, text: bytes) -> Agent:
+    try:
+        inspect.signature(function).bind(None, 0, 0)
+    except (TypeError, ValueError):
+        raise InputError(f"agent: {label:.60} must be a function of (make_env, steps, seed)") from None
+    home = inspect.getmodule(function)
+    if home is not None and (is_installed(home.__name__) or home.__name__ == "__main__"):
+        home = None
+    packed = pickle.dumps((folder and str(folder), pack(function, home)))
+    try:
+        return Agent(packed, fingerprint((function, text)))
+    except RecursionError:
+        raise InputError(f"agent: {label:.60} reads a value that is nested too deeply") from None

@@ -1,0 +1,105 @@
+"""A benchmark's report: one HTML file that needs nothing beside it."""
+
+import base64
+import io
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from delaypower.baselines.classical.link_schedulers import CLASSICAL
+from delaypower.baselines.policies.policy_files import policy_from_dict
+from delaypower.common import files
+from delaypower.common.errors import InputError, SolverError
+from delaypower.envs.model.link import Link
+from delaypower.eval import formats
+from delaypower.eval.benchmark import tables
+from delaypower.eval.benchmark.ranking import Rank
+from delaypower.eval.benchmark.store import Record
+from delaypower.eval.plots import style
+from delaypower.eval.plots.frontier_plots import draw_points
+from delaypower.eval.plots.gap_curves import LEAST_SHOWN, draw_gap_curves
+from delaypower.eval.plots.policy_maps import PolicyMaps
+
+TEMPLATE = Path(__file__).with_name("report.html")
+
+
+def write_report(path: Path, records: Sequence[Record], ranking: Sequence[Rank]) -> None:
+    sections = []
+    for (scenario, lam), rows in groupby(ranking, lambda row: (row.scenario, row.lam)):
+        finished = [
+            each for each in records if each.job.key[:2] == (scenario, lam) and not each.outcome.error
+        ]
+        sections.append(
+            {
+                "title": "All problems" if lam is None else f"{scenario}, lam = {lam:g}",
+                "rows": [tables.cells(row)[2:] for row in rows],
+                "pictures": _pictures(finished) if finished else {},
+            }
+        )
+    versions = defaultdict(set)
+    for record in records:
+        for library, version in record.outcome.versions.items():
+            versions[library].add(version)
+    template = jinja2.Environment(autoescape=True).from_string(TEMPLATE.read_text(encoding="utf-8"))
+    page = template.render(
+        headings=tables.HEADINGS[2:],
+        sections=sections,
+        failures=[record.row() for record in records if record.outcome.error],
+        doubts=[record.row() for record in records if record.outcome.warnings],
+        any_sampled=any(row.sampled for row in ranking),
+        versions={library: ", ".join(sorted(found)) for library, found in versions.items()},
+        commands=sorted({record.command for record in records}),
+    )
+    files.write_text(path, page)
+
+
+def _pictures(records: list[Record]) -> dict[str, str]:
+    link, lam = Link.from_dict(records[0].job.link), records[0].job.lam
+    classical: dict[str, Any] = {
+        each.job.algo: each.outcome for each in records if each.job.algo in CLASSICAL
+    }
+    learners: dict[str, list[Any]] = defaultdict(list)
+    sampled = {record.job.algo for record in records if record.outcome.gap_ci}
+    for record in records:
+        if record.job.seed is not None:
+            learners[tables.marked(record.job.algo, record.job.algo in sampled)].append(record.outcome)
+    pictures = {}
+    if learners:
+        with style.canvas(9, 4.2) as figure:
+            curves = {algo: [run.curve for run in runs] for algo, runs in learners.items()}
+            draw_gap_curves(figure.subplots(), curves, {name: run.gap for name, run in classical.items()})
+            floor = formats.percent(LEAST_SHOWN)
+            caption = f"The gap during training, one line a seed, cut off below at {floor}."
+            pictures[caption] = _inline(figure)
+
+    medians = {algo: sorted(runs, key=lambda run: run.gap)[len(runs) // 2] for algo, runs in learners.items()}
+    shown = {name: run for name, run in (medians | classical).items() if run.policy is not None}
+    if shown:
+        with style.canvas(9, 0.5 + 2.5 * -(-len(shown) // 4)) as figure:
+            panels = [
+                (f"{name}\ngap {formats.percent(run.gap)}", policy_from_dict(run.policy))
+                for name, run in shown.items()
+            ]
+            PolicyMaps(link, lam).draw(figure, panels)
+            pictures["The final policies; for a learner, that of its median seed."] = _inline(figure)
+    try:
+        with style.canvas(9, 4.2) as figure:
+            draw_points(figure.subplots(), link, learners, {name: [run] for name, run in classical.items()})
+            pictures["The final policies against the optimal trade-off."] = _inline(figure)
+    except (InputError, SolverError) as error:
+        warnings.warn(f"the report lacks the frontier of {records[0].job.scenario}: {error}", stacklevel=2)
+    return pictures
+
+
+def _inline(figure: Figure) -> str:
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
+        figure.savefig(image, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

@@ -1,0 +1,134 @@
+"""Ranking learners and users' agents against the optimum."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from delaypower.common import files
+from delaypower.common.checks import DEFAULT_LAM, whole
+from delaypower.common.errors import InputError
+from delaypower.common.extras import require
+from delaypower.common.notices import warn
+from delaypower.envs.model.link import LinkLike
+from delaypower.eval.agents.loading import AgentFunction
+from delaypower.eval.benchmark import executors, store, tables
+from delaypower.eval.benchmark.jobs import Job
+from delaypower.eval.benchmark.planning import plan_jobs
+from delaypower.eval.benchmark.ranking import Rank, rank
+from delaypower.train.learners.settings import SettingsLike
+
+Watcher = Callable[[store.Record | None, int, int], None]  # the run that ended, runs done, runs in all
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """All the runs in a folder: `results` are the rows of results.csv, and `ranking` the report's tables."""
+
+    folder: Path
+    results: list[dict[str, Any]] = field(repr=False)
+    ranking: list[Rank] = field(repr=False)
+
+    @property
+    def failed(self) -> list[dict[str, Any]]:
+        return [row for row in self.results if row["status"] == "failed"]
+
+
+def bench(
+    scenarios: Sequence[files.PathLike] | Mapping[str, LinkLike] = ("paper",),
+    algos: Sequence[str] = ("pds",),
+    *,
+    out: files.PathLike,
+    agents: Sequence[str | AgentFunction] | Mapping[str, str | AgentFunction] = (),
+    lams: Sequence[float] = (DEFAULT_LAM,),
+    seeds: int | Iterable[int] = 3,
+    steps: int | None = None,
+    settings: SettingsLike = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Benchmark:
+    """Run scenarios x lams x algorithms x seeds, with the classical schedulers and the optimum.
+
+    Each run is stored as it ends, and a second call runs only what is missing or failed.
+
+    Args:
+        scenarios: Names and TOML paths, or a dict from names to links.
+        algos: Among "ppo", "maskable-ppo", "dqn", "pds", "stock-ppo" and "stock-dqn".
+        out: The folder for the runs, results.csv, report.html, ranking.md and ranking.tex.
+        agents: Functions `(make_env, steps, seed) -> policy`, or "module:function" names of such.
+            One may return `(policy, env)` to be scored behind its wrappers, and may yield as it learns.
+        seeds: How many, counted from 0, or the seeds themselves.
+        steps: One budget for all. By default our learners use their own and the others 100,000.
+        settings: Changes to our learners' settings, as for `learn`.
+        workers: The number of local processes; one a core by default.
+        scheduler: In place of those, the address of a Dask scheduler.
+    """
+    jobs = plan_jobs(scenarios, algos, agents, lams, seeds, steps, settings)
+    shown: dict[str, dict[Any, None]] = {
+        "scenarios": dict.fromkeys(job.scenario for job in jobs),
+        "algos": dict.fromkeys(job.algo for job in jobs if job.seed is not None and not job.agent),
+        "agents": dict.fromkeys(job.algo for job in jobs if job.agent),
+        "lams": dict.fromkeys(job.lam for job in jobs),
+        "seeds": dict.fromkeys(job.seed for job in jobs if job.seed is not None),
+    }
+    arguments = ", ".join(f"{name}={list(values)}" for name, values in shown.items())
+    command = f"delaypower.bench({arguments}, steps={steps}, settings={settings!r}, out={str(out)!r})"
+    return run_benchmark(jobs, Path(out), command, workers, scheduler)
+
+
+def run_benchmark(
+    jobs: Sequence[Job],
+    folder: Path,
+    command: str,
+    workers: int | None,
+    scheduler: str | None,
+    watch: Watcher = lambda record, done, total: None,
+) -> Benchmark:
+    if scheduler is not None:
+        if workers is not None:
+            raise InputError("workers and scheduler: give one only; a cluster has its own workers")
+        require("cluster", "scheduler")
+    count = executors.usable_cores() if workers is None else whole("workers", workers, least=1, most=1_024)
+    missing = store.claim(folder, jobs)
+    done = len(jobs) - len(missing)
+    watch(None, done, len(jobs))
+    if missing:
+        ends = (
+            executors.run_on_cluster(missing, scheduler)
+            if scheduler
+            else executors.run_locally(missing, count)
+        )
+        with closing(ends):
+            for job, outcome in ends:
+                record, done = store.Record(job, outcome, command), done + 1
+                store.write_record(folder, record)
+                watch(record, done, len(jobs))
+
+    from delaypower.eval.benchmark.report import write_report
+
+    records = store.read_records(folder)
+    benchmark = _summary(folder, records)
+    files.write_csv(folder / "results.csv", benchmark.results)
+    files.write_text(folder / "ranking.md", tables.markdown(benchmark.ranking))
+    files.write_text(folder / "ranking.tex", tables.latex(benchmark.ranking))
+    write_report(folder / "report.html", records, benchmark.ranking)
+    asked = {job.key for job in jobs}
+    doubts = [
+        f"{record.job.algo}: {doubt}"
+        for record in records
+        if record.job.key in asked
+        for doubt in record.outcome.warnings
+    ]
+    for doubt in dict.fromkeys(doubts):
+        warn(doubt)
+    return benchmark
+
+
+def load_benchmark(folder: files.PathLike) -> Benchmark:
+    """Open a benchmark's folder, finished or not."""
+    return _summary(Path(folder), store.read_records(Path(folder)))
+
+
+def _summary(folder: Path, records: list[store.Record]) -> Benchmark:
+    return Benchmark(folder, [record.row() for record in records], rank(records))

@@ -1,0 +1,65 @@
+"""Delay-power curves, and policies as points beside them."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from delaypower.baselines.solver.frontiers import Frontier, sketch
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import Link
+from delaypower.eval.plots import style
+
+MOST_MARKED = 150
+
+Scores = Mapping[str, Sequence[Any]]  # by name, anything with a delay, a power and a loss
+
+
+def draw_points(axes: Axes, link: Link, learned: Scores, classical: Scores) -> None:
+    """With drops the height includes their penalties, or dropping would seem to beat the optimum."""
+    curve, penalty = sketch(link), link.drop_penalty * dynamics_of(link).mean_arrival
+
+    def place(scores: Sequence[Any]) -> np.ndarray:
+        return np.transpose([(score.delay, score.power + penalty * score.loss) for score in scores])
+
+    handles = axes.plot(curve.delay, curve.power + penalty * curve.loss, color="black", linewidth=1.4)
+    hollow: dict[str, Any] = {"linestyle": "", "markersize": 9, "fillstyle": "none", "markeredgewidth": 1.6}
+    for index, scores in enumerate(learned.values()):
+        handles += axes.plot(*place(scores), **hollow, **style.series(index))
+    for marker, scores in zip("x+12", classical.values(), strict=False):
+        handles += axes.plot(*place(scores), marker=marker, color=style.GREY, **hollow)
+    # The view ends a little beyond the points, since the curve's tail is long and flat.
+    delays = [each.delay for scores in (*learned.values(), *classical.values()) for each in scores]
+    delays = [delay for delay in delays if delay < np.inf]
+    right = max(min(curve.delay[-1], 1.6 * max(delays, default=np.inf)), *delays, curve.delay[0] + 0.1)
+    axes.set_xlim(curve.delay[0] - 0.04 * (right - 1), right + 0.04 * (right - 1))
+    _finish(axes)
+    if penalty:
+        axes.set_ylabel("mean power plus drop penalties")
+    axes.legend(handles, ["optimal", *learned, *classical], loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def plot_frontiers(
+    path: Path, curves: Mapping[str, Frontier], *, zoom: tuple[float, float] | None = None
+) -> None:
+    """The last curve is drawn in black. `zoom` adds a close-up of those delays."""
+    with style.canvas(9 if zoom else 7, 4.4) as figure:
+        panels = figure.subplots(1, 2 if zoom else 1, squeeze=False)[0]
+        for axes in panels:
+            for index, (name, curve) in enumerate(curves.items()):
+                look = style.series(index) | ({"color": "black"} if index == len(curves) - 1 else {})
+                look |= {} if len(curve.delay) <= MOST_MARKED else {"marker": ""}
+                axes.plot(curve.delay, curve.power, linewidth=1.2, markersize=3.5, label=name, **look)
+            _finish(axes)
+        panels[0].legend()
+        if zoom:
+            least, most = np.interp(zoom[::-1], curve.delay, curve.power)
+            panels[1].set(xlim=zoom, ylim=(least, most + 0.5 * (most - least)), title="close-up", ylabel="")
+        style.save(figure, path)
+
+
+def _finish(axes: Axes) -> None:
+    axes.set(xlabel="mean delay (slots)", ylabel="mean power")
+    axes.grid(color="#eeeeee")

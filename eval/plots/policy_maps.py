@@ -1,0 +1,96 @@
+"""The rate that a policy sends over (queue, gain), with the optimal thresholds on top."""
+
+from collections.abc import Sequence
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.figure import FigureBase
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from delaypower.baselines.policies.piecewise import Policy
+from delaypower.baselines.scoring.yardstick import optimum_of
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import Link
+from delaypower.eval.plots import style
+
+COLUMNS = 600
+MOST_ROWS = 200
+SHORT_BUFFER = 24
+THRESHOLD_COLOUR = "#d55e00"
+
+
+class PolicyMaps:
+    """A long buffer is cut off well above the queues that the optimum visits."""
+
+    def __init__(self, link: Link, lam: float) -> None:
+        self._dynamics = dynamics = dynamics_of(link)
+        optimum = optimum_of(link, lam).policy
+        visited = np.cumsum(optimum.averages(link).occupancy.sum(axis=1)).searchsorted(0.9999)
+        top = min(max(int(1.25 * visited), SHORT_BUFFER), link.buffer)
+        stride = top // MOST_ROWS + 1
+        self._queues = np.arange(0, top + 1, stride)
+        self._rows = np.append(self._queues, self._queues[-1] + stride) - stride / 2
+        margin = 1.0 if dynamics.fading.atoms is None else 1.2
+        self._columns = np.geomspace(dynamics.fading.low / margin, dynamics.fading.high * margin, COLUMNS + 1)
+        shades = matplotlib.colormaps["Blues"](np.linspace(0.04, 0.9, link.max_rate + 1))
+        self._levels = BoundaryNorm(np.arange(link.max_rate + 2) - 0.5, link.max_rate + 1)
+        self._colours = ScalarMappable(self._levels, ListedColormap(shades))
+        self._thresholds = self._boundaries(self._sent(optimum))
+
+    def draw(self, figure: FigureBase, panels: Sequence[tuple[str, Policy]], per_row: int = 4) -> None:
+        columns = min(len(panels), per_row)
+        grid = figure.subplots(-(-len(panels) // columns), columns, sharey=True, squeeze=False)
+        for axes, (title, policy) in zip(grid.flat, panels, strict=False):
+            self._draw_one(axes, policy, thin=len(self._queues) > 40 or len(panels) > 4)
+            axes.set_title(title)
+        for axes in grid.flat[len(panels) :]:
+            axes.set_visible(False)
+        for axes in grid[:, 0]:
+            axes.set_ylabel("queue (packets)")
+        figure.colorbar(
+            self._colours, ax=grid, label="packets sent", ticks=MaxNLocator(integer=True), pad=0.02
+        ).minorticks_off()
+        line = Line2D([], [], color=THRESHOLD_COLOUR, linewidth=2)
+        figure.legend([line], ["optimal thresholds"], loc="outside lower right", borderpad=0)
+
+    def _draw_one(self, axes: Axes, policy: Policy, thin: bool) -> None:
+        axes.pcolormesh(
+            self._columns,
+            self._rows,
+            self._sent(policy),
+            cmap=self._colours.cmap,
+            norm=self._levels,
+            rasterized=True,
+        )
+        width = 1.0 if thin else 1.8
+        lines = LineCollection(
+            self._thresholds, colors=THRESHOLD_COLOUR, linewidths=width, capstyle="projecting"
+        )
+        axes.add_collection(lines, autolim=False)
+        axes.set(xscale="log", xlabel="channel gain")
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+        style.log_ticks(axes.xaxis)
+
+    def _sent(self, policy: Policy) -> np.ndarray:
+        """The mean rate in each cell, after clipping."""
+        gains = np.sqrt(self._columns[:-1] * self._columns[1:])
+        rows = []
+        for queue in self._queues:
+            same = np.full(COLUMNS, queue)
+            rows.append(policy.probabilities(same, policy.piece_at(same, gains)) @ self._dynamics.sent[queue])
+        return np.array(rows)
+
+    def _boundaries(self, sent: np.ndarray) -> list[list[tuple[float, float]]]:
+        x, y = self._columns, self._rows
+        lines = [
+            [(x[k + 1], y[row]), (x[k + 1], y[row + 1])] for row, k in np.argwhere(np.diff(sent, axis=1))
+        ]
+        for row, differs in enumerate(np.diff(sent, axis=0) != 0):
+            runs = np.flatnonzero(np.diff(differs, prepend=False, append=False)).reshape(-1, 2)
+            lines += [[(x[first], y[row + 1]), (x[last], y[row + 1])] for first, last in runs]
+        return lines

@@ -1,0 +1,64 @@
+"""The look that all pictures share. Colours are Okabe and Ito's, which colour-blind readers tell apart."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from delaypower.common import files
+from delaypower.common.errors import InputError
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+MARKERS = "osD^vPX*"
+GREY = "#555555"
+FORMATS = (".png", ".pdf", ".svg")
+
+_SETTINGS: Any = {
+    "text.parse_math": False,  # a user's name may hold dollar signs
+    "text.usetex": False,
+    "font.size": 11,
+    "axes.titlesize": 11,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.use_mathtext": False,
+    "legend.frameon": False,
+    "legend.fontsize": 10,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "delaypower",
+}
+
+
+@contextmanager
+def canvas(width: float, height: float) -> Iterator[Figure]:
+    """A figure in our style. Save it inside the block, since tick labels are made on drawing."""
+    with matplotlib.rc_context(_SETTINGS):
+        yield Figure((width, height), dpi=120, layout="constrained", facecolor="white")
+
+
+def check_format(path: Path) -> None:
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"{path}: a picture's name must end in {', '.join(FORMATS)}")
+
+
+def save(figure: Figure, path: Path) -> None:
+    check_format(path)
+    with files.replacing(path) as scratch:
+        figure.savefig(scratch)
+
+
+def series(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def log_ticks(axis: Axis, label: Any = "{:g}".format) -> None:
+    """Plain numbers on a log axis, more of them when it spans few decades."""
+    low, high = sorted(axis.get_view_interval())
+    steps = (1,) if high > 60 * low else (1, 2, 5) if high > 5 * low else (1, 1.5, 2, 3, 4, 5, 6, 8)
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: label(value)))
+    axis.set_minor_formatter(NullFormatter())

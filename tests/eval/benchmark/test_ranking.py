@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from delaypower.eval.benchmark.jobs import Job, Outcome
+from delaypower.eval.benchmark.ranking import interquartile_mean, rank
+from delaypower.eval.benchmark.store import Record
+
+
+def test_the_outer_quarters_do_not_count():
+    assert interquartile_mean([[0, 1, 2, 3, 4, 5, 600, 700]])[0] == 3.5
+    assert interquartile_mean([[1.0]]) == (1, None, None)
+
+
+def test_the_interval_has_the_width_that_theory_gives():
+    # The 25% trimmed mean of n standard normals has a variance near 1.195 / n.
+    _, low, high = interquartile_mean([np.random.default_rng(1).normal(size=900)])
+    assert high - low == pytest.approx(2 * 1.96 * (1.195 / 900) ** 0.5, rel=0.15)
+
+
+def test_a_failed_run_neither_counts_nor_lightens_its_problem():
+    def record(scenario, algo, seed, gap):
+        outcome = Outcome("died") if gap is None else Outcome(gap=gap, steps=1, seconds=1)
+        return Record(Job(scenario, {}, 0.05, algo, seed, {}), outcome, "")
+
+    runs = [("easy", "a", 0, 1), ("easy", "a", 1, 1), ("hard", "a", 0, 9), ("hard", "a", 1, None)]
+    runs += [("easy", "b", 0, 0.5), ("hard", "b", 0, None)]
+    ranking = [(row.scenario, row.algo, row.gap, row.failed) for row in rank([record(*run) for run in runs])]
+    assert ranking[:4] == [
+        ("all", "a", 5, 1),
+        ("all", "b", None, 1),
+        ("easy", "b", 0.5, 0),
+        ("easy", "a", 1, 0),
+    ]
+
+
+def test_sampling_noise_widens_the_interval_even_when_the_seeds_agree():
+    def ranked(seeds):
+        outcome = Outcome(gap=1.0, steps=1, seconds=1, gap_ci=(0.8, 1.2))
+        return rank([Record(Job("s", {}, 0.05, "a", seed, {}), outcome, "") for seed in range(seeds)])[0]
+
+    assert (ranked(1).low, ranked(1).high, ranked(1).sampled) == (0.8, 1.2, True)
+    assert ranked(3).high - ranked(3).low == pytest.approx(0.4 / 3**0.5, rel=0.05)

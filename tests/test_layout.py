@@ -1,0 +1,74 @@
+"""The folders are the design: each says what it holds, and imports only from those before it."""
+
+import ast
+import tomllib
+
+import pytest
+
+from helpers import ROOT
+
+ORDER = [
+    "common",
+    "envs/scenarios",
+    "envs/channels",
+    "envs/model",
+    "envs/recordings",
+    "envs",
+    "envs/wrapped",
+    "baselines",
+    "baselines/chains",
+    "baselines/policies",
+    "baselines/solver",
+    "baselines/classical",
+    "baselines/probing",
+    "baselines/scoring",
+    "baselines/paper",
+    "train",
+    "train/learners",
+    "train/runs",
+    "train/saved",
+    "eval",
+    "eval/plots",
+    "eval/agents",
+    "eval/benchmark",
+]
+# This one serves users' own training, and so sits on top of the folder.
+ABOVE = {"train/callback.py": "train/saved", "train/__init__.py": "train/saved"}
+
+
+def imported_folders(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            for alias in node.names:
+                top, *parts = f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
+                if top == "delaypower":
+                    yield next((name for k in (2, 1) if (name := "/".join(parts[:k])) in ORDER), "api")
+
+
+def place(folder):
+    return [*ORDER, "api"].index(folder)
+
+
+@pytest.mark.parametrize("folder", ORDER)
+def test_imports_run_one_way(folder):
+    for path in (ROOT / folder).glob("*.py"):
+        own = place(ABOVE.get(path.relative_to(ROOT).as_posix(), folder))
+        assert [name for name in imported_folders(path) if place(name) > own] == [], path
+    assert ast.get_docstring(ast.parse((ROOT / folder / "__init__.py").read_text("utf-8")))
+
+
+def test_every_folder_is_in_the_order_and_in_the_wheel():
+    found = {
+        path.parent.relative_to(ROOT).as_posix()
+        for top in {name.split("/")[0] for name in ORDER}
+        for path in (ROOT / top).rglob("*.py")
+    }
+    packages = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]["packages"]
+    assert found == set(ORDER)
+    assert {f"delaypower.{name.replace('/', '.')}" for name in found} < set(packages)
+
+
+def test_no_learner_can_reach_the_optimum():
+    for path in (ROOT / "train" / "learners").glob("*.py"):
+        assert "baselines/scoring" not in imported_folders(path)
+        assert "solver.objectives" not in path.read_text("utf-8")

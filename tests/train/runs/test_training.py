@@ -1,0 +1,124 @@
+import csv
+import signal
+
+import numpy as np
+import pytest
+
+import delaypower as dp
+from delaypower.baselines.scoring import appraisal
+from delaypower.train.runs import training
+from delaypower.train.runs.folders import claim_folder
+from helpers import TINY
+
+ALGOS = ["pds", "ppo", "maskable-ppo", "dqn"]
+
+
+def short(algo, link=None, max_delay=None, seed=1):
+    settings = None if algo == "pds" else TINY
+    return training.plan(algo, link, None, max_delay, 1_500, seed, settings)
+
+
+def same(one, other):
+    return one.policy.to_dict() == other.policy.to_dict() and [c.gap for c in one.curve] == [
+        c.gap for c in other.curve
+    ]
+
+
+def test_pds_meets_its_target_after_10000_slots():
+    gaps = [dp.learn("pds", steps=10_000, seed=seed).score.gap for seed in range(5)]
+    assert min(gaps) > 0 and np.median(gaps) <= 1e-4
+
+
+@pytest.mark.parametrize("scenario", ["rayleigh", "correlated", "bursty"])
+def test_pds_carries_over(scenario):
+    assert 0 < dp.learn("pds", scenario, steps=10_000).score.gap < 0.005
+
+
+def test_pds_meets_a_delay_bound():
+    run = dp.learn("pds", max_delay=2, steps=40_000)
+    assert run.score.delay == pytest.approx(2, rel=0.03) and 0 <= run.excess_power < 0.003
+
+
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+def test_a_short_run_beats_every_classical_scheduler_in_any_unit(algo):
+    link = {"channel": {"kind": "uniform", "low": 0.5e-12, "high": 10e-12}}
+    assert 0 < dp.learn(algo, link, lam=0.05e12, steps=200_000).score.gap < 0.0334
+
+
+@pytest.mark.parametrize("algo", ALGOS)
+def test_ctrl_c_keeps_the_run_and_resuming_gives_the_unbroken_result(algo, tmp_path):
+    def interrupt(run, done, rounds):
+        if done == 2:
+            signal.raise_signal(signal.SIGINT)
+
+    run = short(algo, "correlated", max_delay=3)
+    run.folder = claim_folder(tmp_path)
+    with pytest.raises(KeyboardInterrupt):
+        training.train(run, interrupt)
+    stopped = dp.load_run(tmp_path)
+    assert not stopped.finished and stopped.curve[-1].steps < 1_500
+    training.train(stopped)
+    resumed = dp.load_run(tmp_path)
+    assert resumed.finished and same(resumed, training.train(short(algo, "correlated", max_delay=3)))
+
+
+@pytest.mark.parametrize("algo", ["pds", "ppo", "dqn"])
+def test_the_seed_decides_the_result_and_the_optimum_does_not(algo, monkeypatch):
+    honest, other = (training.train(short(algo, max_delay=2, seed=seed)) for seed in (1, 2))
+    misled = short(algo, max_delay=2)
+    misled.lam = 7.0
+    monkeypatch.setattr(appraisal, "score_of", lambda *_: other.score)
+    training.train(misled)
+    assert np.array_equal(misled.policy.edges, honest.policy.edges) and not same(honest, other)
+
+
+def test_training_uses_one_thread_and_gives_the_others_back():
+    import torch
+
+    torch.set_num_threads(2)
+    seen = set()
+    training.train(short("ppo"), lambda *_: seen.add(torch.get_num_threads()))
+    assert (seen, torch.get_num_threads()) == ({1}, 2)
+    torch.set_num_threads(1)
+
+
+def test_a_run_folder_holds_everything_and_is_never_overwritten(tmp_path):
+    run = dp.learn("maskable-ppo", lam=0.1, steps=600, out=tmp_path, settings=TINY)
+    pictures = {"policy.png", "curve.png", "convergence.png", "convergence.gif", "frontier.png"}
+    assert pictures | {"run.json", "policy.json", "model.zip", "curve.csv"} < {
+        path.name for path in tmp_path.iterdir()
+    }
+    last = list(csv.DictReader((tmp_path / "curve.csv").read_text().splitlines()))[-1]
+    assert float(last["gap"]) == run.score.gap and 0 < float(last["randomness"]) < 1
+    assert {"agreement", "error_q2_s2", "monotone_in_gain", "monotone_in_queue"} < last.keys()
+    assert dp.evaluate(dp.load_policy(tmp_path / "model.zip"), lam=0.1) == run.score
+    drawing = dp.evaluate(run.model, lam=0.1, sampled=True).gap
+    assert float(last["sampled_gap"]) == dp.load_run(tmp_path).curve[-1].sampled_gap == drawing
+    (tmp_path / "model.zip").write_bytes(b"a folder opens without its pickles")
+    assert dp.load_run(tmp_path).score == run.score and "torch" in dp.load_run(tmp_path).versions
+    with pytest.raises(dp.InputError, match=r"out: .*already exists"):
+        dp.learn("pds", out=tmp_path)
+
+
+def test_settings_come_from_a_file(tmp_path):
+    (tmp_path / "mine.toml").write_text("[pds]\nsteps = 300\npatience = 5\n[ppo]\ngamma = 0.9\n", "utf-16")
+    run = dp.learn("pds", settings=tmp_path / "mine.toml")
+    assert (run.curve[-1].steps, run.settings["patience"]) == (300, 5)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"algo": "sac"}, "algo: must be one of ppo"),
+        ({"steps": 0}, "steps:"),
+        ({"seed": -1}, "seed:"),
+        ({"max_delay": 0.5}, "max_delay: .*cannot be met"),
+        ({"lam": 1, "max_delay": 2}, "one objective"),
+        ({"settings": {"gama": 0.9}}, "gama: unknown key"),
+        ({"settings": {"n_steps": 7}}, "n_steps: must divide"),
+    ],
+)
+def test_bad_input_leaves_no_folder(keywords, message, tmp_path):
+    with pytest.raises(dp.InputError, match=message):
+        dp.learn(**keywords, out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()

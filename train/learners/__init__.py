@@ -1,0 +1,1 @@
+"""The algorithms and their settings. Nothing here reads the optimum."""

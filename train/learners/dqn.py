@@ -1,0 +1,81 @@
+"""DQN."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import DQN
+
+from delaypower.train.learners.learner import State
+from delaypower.train.learners.neural import NeuralLearner
+from delaypower.train.learners.settings import DqnSettings
+
+REPLAYED = ("observations", "next_observations", "actions", "rewards")
+CENTRING_SAMPLES = 4_096
+UNIFORM_SHARE = 0.2  # of the exploring; the rest tries a neighbouring rate, which keeps the queue realistic
+
+
+class _ExploringByCopy(DQN):
+    """Stock DQN makes all copies explore in the same slot, and samples their actions one by one."""
+
+    def _sample_action(self, learning_starts: int, action_noise: Any = None, n_envs: int = 1) -> Any:
+        assert self._last_obs is not None
+        greedy = torch.as_tensor(self.policy.predict(self._last_obs, deterministic=True)[0])
+        rates, draws = (
+            int(self.q_net.action_space.n),
+            torch.rand(n_envs) / max(self.exploration_final_eps, 1e-9),
+        )
+        neighbour = (greedy + 2 * torch.randint_like(greedy, 2) - 1).clamp(0, rates - 1)
+        tried = torch.where(draws < UNIFORM_SHARE, torch.randint_like(greedy, rates), neighbour)
+        actions = torch.where(draws < 1, tried, greedy).numpy()
+        return actions, actions
+
+
+class DqnLearner(NeuralLearner):
+    _settings: DqnSettings
+
+    def _build(self, **common: Any) -> Any:
+        settings = self._settings
+        self._cleared = np.zeros((max(settings.buffer_size // settings.copies, 1), settings.copies), np.int16)
+        return _ExploringByCopy(
+            **common,
+            buffer_size=settings.buffer_size,
+            learning_starts=0,
+            train_freq=settings.train_freq,
+            target_update_interval=settings.target_update_slots * settings.copies,
+            exploration_initial_eps=settings.exploration,
+            exploration_final_eps=settings.exploration,
+        )
+
+    def _values(self, observations: torch.Tensor) -> torch.Tensor:
+        return self.model.q_net(observations).amax(dim=1, keepdim=True)
+
+    def _surplus(self) -> float:
+        """Half the greedy policy's mean reward, as the TD errors show it. Exploring earns far less."""
+        model = self.model
+        sample = model.replay_buffer.sample(CENTRING_SAMPLES)
+        taken = model.q_net(sample.observations).gather(1, sample.actions.long())
+        return (
+            float((sample.rewards + model.gamma * self._values(sample.next_observations) - taken).mean()) / 2
+        )
+
+    def _shift_rewards(self, credit: float, centre: float) -> None:
+        """The stored rewards move too."""
+        super()._shift_rewards(credit, centre)
+        replay, cleared = self.model.replay_buffer, self.env.cleared
+        self._cleared[np.arange(replay.pos - len(cleared), replay.pos) % replay.buffer_size] = cleared
+        replay.rewards += np.float32(credit) * self._cleared - np.float32(centre)
+
+    def state(self) -> State:
+        replay = self.model.replay_buffer
+        counters = np.array([replay.pos, replay.full, self.model._n_calls])
+        stored = {name: getattr(replay, name) for name in REPLAYED}
+        return super().state() | stored | {"counters": counters, "cleared": self._cleared}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        replay = self.model.replay_buffer
+        for name in REPLAYED:
+            getattr(replay, name)[:] = state[name]
+        self._cleared[:] = state["cleared"]
+        replay.pos, replay.full, self.model._n_calls = state["counters"].tolist()

@@ -1,0 +1,96 @@
+"""The learners' settings: the defaults in defaults.toml, and a user's changes to them."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from delaypower.common import files, limits
+from delaypower.common.checks import Number, Spec, Whole
+from delaypower.common.errors import InputError
+
+DEFAULTS = Path(__file__).with_name("defaults.toml")
+SETTINGS_VERSION = 1
+MOST_STEPS = 10**12
+
+SettingsLike = Mapping[str, Any] | files.PathLike | None
+
+
+class Settings(Spec):
+    steps: Whole = Field(ge=1, le=MOST_STEPS)
+    bounded_steps: Whole = Field(ge=1, le=MOST_STEPS)
+
+
+class PdsSettings(Settings):
+    patience: Number = Field(gt=0)
+
+
+class NeuralSettings(Settings):
+    copies: Whole = Field(ge=2, le=65_536)
+    episode_slots: Whole = Field(ge=1, le=65_536)
+    restart_share: Number = Field(ge=0, le=1)
+    reward_scale: Number = Field(gt=0, le=1e6)
+    credit_rate: Number = Field(ge=0, le=1)
+    layers: tuple[Annotated[Whole, Field(ge=1, le=4_096)], ...] = Field(max_length=16)
+    learning_rate: Number = Field(gt=0, le=1)
+    gamma: Number = Field(gt=0, le=1)
+    batch_size: Whole = Field(ge=2, le=1 << 20)
+
+    def _check_round(self, name: str) -> None:
+        limits.refuse_above(limits.TABLE_ENTRIES, self.copies * self.episode_slots, "copies * episode_slots")
+        if self.episode_slots % getattr(self, name):
+            raise InputError(f"{name}: must divide episode_slots ({self.episode_slots})")
+
+
+class PpoSettings(NeuralSettings):
+    n_steps: Whole = Field(ge=1)
+    n_epochs: Whole = Field(ge=1)
+    gae_lambda: Number = Field(ge=0, le=1)
+    ent_coef: Number = Field(ge=0)
+    clip_range: Number = Field(gt=0)
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        self._check_round("n_steps")
+        return self
+
+
+class DqnSettings(NeuralSettings):
+    buffer_size: Whole = Field(ge=1, le=limits.TABLE_ENTRIES)
+    train_freq: Whole = Field(ge=1)
+    target_update_slots: Whole = Field(ge=1)
+    exploration: Number = Field(ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        self._check_round("train_freq")
+        return self
+
+
+ALGOS: dict[str, type[Settings]] = {
+    "ppo": PpoSettings,
+    "maskable-ppo": PpoSettings,
+    "dqn": DqnSettings,
+    "pds": PdsSettings,
+}
+
+
+def settings_for(algo: str, changes: SettingsLike = None) -> Settings:
+    """The defaults with `changes`: a dict or TOML file of settings, or of one table an algorithm."""
+    if algo not in ALGOS:
+        raise InputError(f"algo: must be one of {', '.join(ALGOS)}, not {algo!r}")
+    if isinstance(changes, str | os.PathLike):
+        tables = files.read_toml(changes, "settings")
+        with files.blaming(changes):
+            return settings_for(algo, tables)
+    if not isinstance(changes, Mapping | None):
+        raise InputError(f"settings: must be a dict or a TOML path, not {changes!r:.60}")
+    given = {str(key): value for key, value in (changes or {}).items()}
+    files.check_version(given.pop("version", SETTINGS_VERSION), SETTINGS_VERSION)
+    own = given.get(algo, {})
+    if not isinstance(own, Mapping):
+        raise InputError(f"{algo}: must be a table of settings, not {own!r:.60}")
+    shared = {key: value for key, value in given.items() if key not in ALGOS}
+    return ALGOS[algo](**files.read_toml(DEFAULTS, "settings")[algo] | shared | dict(own))

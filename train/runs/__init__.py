@@ -1,0 +1,1 @@
+"""The training loop, its learning curve, and the folder that stores them."""

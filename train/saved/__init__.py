@@ -1,0 +1,1 @@
+"""Opening saved policies, other people's Stable-Baselines3 zips among them."""

@@ -1,0 +1,123 @@
+"""Models saved by Stable-Baselines3 and RL Zoo. Reading them unpickles."""
+
+import json
+import pickle
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sb3_contrib
+import stable_baselines3 as sb3
+from stable_baselines3.common.vec_env import VecNormalize
+
+from delaypower.baselines.probing.models import was_normalised
+from delaypower.common import files, limits
+from delaypower.common.errors import InputError
+from delaypower.common.notices import note, warn
+from delaypower.train.saved import zoo
+
+# Told apart by their policy's module, and then by a setting that only they store.
+BY_POLICY = {
+    "recurrent": sb3_contrib.RecurrentPPO,
+    "maskable": sb3_contrib.MaskablePPO,
+    ".qrdqn": sb3_contrib.QRDQN,
+    ".dqn": sb3.DQN,
+    ".ars": sb3_contrib.ARS,
+    ".tqc": sb3_contrib.TQC,
+    ".crossq": sb3_contrib.CrossQ,
+    ".sac": sb3.SAC,
+    ".td3": sb3.TD3,
+}
+BY_SETTING = {
+    "clip_range": sb3.PPO,
+    "cg_max_steps": sb3_contrib.TRPO,
+    "n_delta": sb3_contrib.ARS,
+    "top_quantiles_to_drop_per_net": sb3_contrib.TQC,
+    "target_entropy": sb3.SAC,
+    "target_policy_noise": sb3.TD3,
+    "train_freq": sb3.DQN,
+}
+
+
+def read_model(path: Path, normalization: Path | None) -> tuple[Any, Path | None]:
+    """The model, behind the normalisation that it was trained behind, and the file of those statistics."""
+    with files.blaming(path):
+        algorithm = _algorithm(path)
+        try:
+            model = algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1})
+        except Exception as error:  # unpickling can raise anything
+            raise InputError(
+                f"Stable-Baselines3 could not load it ({type(error).__name__}: {error})"
+            ) from None
+        normalised = was_normalised(model)
+        found = normalization or _find_statistics(path, normalised)
+        if found is None and normalised and model.observation_space.shape == (2,):
+            raise InputError("normalization: it was trained behind VecNormalize; give the file that saved")
+    if found is not None:
+        model._vec_normalize_env = _read_statistics(found)
+        note(f"{path} is normalised with the statistics in {found}.")
+        _check_statistics_are_its_own(model, path, found, normalised)
+    return model, found
+
+
+def _algorithm(path: Path) -> Any:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            limits.refuse_above(
+                limits.DOCUMENT_BYTES, archive.getinfo("data").file_size, "its data's size in bytes"
+            )
+            data = json.loads(archive.read("data"))
+        module = data["policy_class"]["__module__"]
+    except zipfile.BadZipFile:
+        raise InputError("is truncated or damaged: it is not a whole zip archive") from None
+    except KeyError:
+        raise InputError("is not a Stable-Baselines3 model") from None
+    kinds = [kind for word, kind in BY_POLICY.items() if word in module]
+    return (kinds or [kind for key, kind in BY_SETTING.items() if key in data] or [sb3.A2C])[0]
+
+
+def _checkpoint_statistics(path: Path) -> Path | None:
+    """Where `CheckpointCallback` puts them, if this is one of its checkpoints."""
+    name = re.sub(r"_(\d+_steps)\.zip$", r"_vecnormalize_\1.pkl", path.name)
+    return None if name == path.name else path.with_name(name)
+
+
+def _find_statistics(path: Path, normalised: bool | None) -> Path | None:
+    """A file that merely lies beside the model is taken only if the model shows that it needs one."""
+    places = [_checkpoint_statistics(path)]
+    if normalised is not False:
+        places += [folder / "vecnormalize.pkl" for folder in zoo.settings_folders(path)]
+    if normalised:
+        places += [path.with_name("vecnormalize.pkl"), path.with_name("vec_normalize.pkl")]
+    return next((place for place in places if place and place.is_file()), None)
+
+
+def _read_statistics(path: Path) -> VecNormalize:
+    if not path.is_file():
+        raise InputError(f"normalization: {path}: no such file")
+    try:
+        normaliser = pickle.loads(path.read_bytes())
+    except Exception:  # unpickling can raise anything
+        normaliser = None
+    if not isinstance(normaliser, VecNormalize):
+        raise InputError(f"normalization: {path} is not a saved VecNormalize, or is damaged")
+    return normaliser
+
+
+def _check_statistics_are_its_own(model: Any, path: Path, found: Path, normalised: bool | None) -> None:
+    """Its own statistics turn its last observations back into whole queues."""
+    normaliser, last = model._vec_normalize_env, model._last_obs
+    keeps_only_its_first = isinstance(model, sb3_contrib.ARS)
+    if not normaliser.norm_obs or found == _checkpoint_statistics(path) or keeps_only_its_first:
+        return
+    if normalised is False and last is not None:
+        warn(f"{path} does not seem to have been trained behind the normalisation in {found}")
+    elif isinstance(last, np.ndarray) and last.shape[1:] == (2,) == normaliser.observation_space.shape:
+        queues = normaliser.unnormalize_obs(last)[np.abs(last[:, 0]) < normaliser.clip_obs, 0]
+        if not np.allclose(queues, queues.round(), rtol=1e-6, atol=1e-5):
+            warn(
+                f"{found} was not saved together with {path}, so this scores the model behind statistics "
+                "from another moment or run; name its own with normalization"
+            )

@@ -1,0 +1,47 @@
+"""What the settings that RL Zoo saves beside a model say of its training."""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from delaypower.baselines.probing.models import Origin
+from delaypower.common import files, limits
+from delaypower.common.checks import DEFAULT_LAM, number
+from delaypower.common.errors import InputError
+from delaypower.common.notices import warn
+from delaypower.envs.model.link import as_link
+
+WRAPPING_KEYS = ("env_wrapper", "vec_env_wrapper", "frame_stack")
+
+
+def settings_folders(model: Path) -> list[Path]:
+    return [arguments.parent for arguments in model.parent.glob("*/args.yml")]
+
+
+def origin(model: Path) -> Origin:
+    for folder in settings_folders(model):
+        arguments, config = _settings(folder / "args.yml"), _settings(folder / "config.yml")
+        # The command line's keywords take the place of the configuration's.
+        given = [each.get("env_kwargs") for each in (arguments, config)]
+        keywords = next((each for each in given if each and isinstance(each, dict)), {})
+        wrappers = tuple(f"RL Zoo's {key}" for key in WRAPPING_KEYS if config.get(key, "null") != "null")
+        with files.blaming(folder / "args.yml"):
+            lam = number("lam", float(keywords.get("lam", DEFAULT_LAM)))
+        try:
+            return Origin(as_link(keywords.get("link")), lam, wrappers)
+        except InputError as error:
+            warn(f"{folder / 'args.yml'}: the link that it was trained on cannot be opened: {error}")
+            return Origin(None, lam, wrappers)
+    return Origin()
+
+
+def _settings(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        return {}
+    try:
+        # BaseLoader builds no objects: an OrderedDict comes out as a list of its pairs.
+        stored = yaml.load(files.read_text(path, limits.LINK_BYTES), yaml.BaseLoader)
+        return dict(stored[0] if isinstance(stored, list) else stored)
+    except (yaml.YAMLError, TypeError, ValueError, IndexError):
+        raise InputError(f"{path}: is damaged: it does not hold RL Zoo's settings") from None
