@@ -1,9 +1,12 @@
 """Training a learner, and drawing what it learned."""
 
+from contextlib import nullcontext
+
 from delaypower.common.files import PathLike
 from delaypower.envs.model.link import LinkLike
 from delaypower.train.learners.settings import SettingsLike
-from delaypower.train.runs.folders import Run, claim_folder, load_run
+from delaypower.train.runs import folders
+from delaypower.train.runs.run import Run
 from delaypower.train.runs.training import Interrupted, Watcher, plan, train
 
 
@@ -33,13 +36,14 @@ def learn(
         settings: Changes to the algorithm's settings, as a dict or a TOML path.
     """
     run = plan(algo, link, lam, max_delay, steps, seed, settings)
-    run.folder = None if out is None else claim_folder(out)
-    return train_and_draw(run)
+    with nullcontext() if out is None else folders.started(run, out):
+        return train_and_draw(run)
 
 
 def resume(folder: PathLike) -> Run:
     """Finish a stopped run, with the result that it would have had without stopping."""
-    return train_and_draw(load_run(folder))
+    with folders.reopened(folder) as run:
+        return train_and_draw(run)
 
 
 def train_and_draw(run: Run, watch: Watcher | None = None) -> Run:

@@ -8,11 +8,11 @@ import os
 import secrets
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from delaypower.common import limits
+from delaypower.common import limits, locks
 from delaypower.common.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -78,15 +78,30 @@ def replacing(path: PathLike) -> Iterator[Path]:
     target = Path(path)
     if target.is_dir():
         raise InputError(f"{target}: is a folder; give a file name")
+    locks.check_in_place(target)
     target.parent.mkdir(parents=True, exist_ok=True)
     scratch = target.with_name(f".{secrets.token_hex(4)}.part{target.suffix}")
     try:
         yield scratch
+        with scratch.open("rb+") as written:  # or a power cut could leave the new name on an empty file
+            os.fsync(written.fileno())
         scratch.replace(target)
+        _sync_folder(target.parent)
     except OSError as error:
+        locks.check_in_place(target)
         raise OSError(error.errno, error.strerror or str(error), str(target)) from None
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Keeps renames in their order. Windows and some network drives cannot do it."""
+    with suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
 
 
 def write_text(path: PathLike, text: str) -> None:

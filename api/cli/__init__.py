@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
+import io
 import logging
 import sys
 import warnings
@@ -57,6 +58,9 @@ class _Notes(logging.Handler):
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 for bad input, 1 for any other failure and 130 after Ctrl-C."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a legacy console lacks most letters
+            stream.reconfigure(errors="backslashreplace")
     LOGGER.addHandler(notes := _Notes())
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: complain("Warning", str(message))
@@ -67,6 +71,11 @@ def main(arguments: list[str] | None = None) -> None:
             sys.exit(2 if isinstance(error, InputError) else 1)
         except OSError as error:
             complain("Error", f"{error.filename}: {error.strerror}" if error.filename else str(error))
+            sys.exit(1)
+        except (MemoryError, RuntimeError) as error:
+            if isinstance(error, RuntimeError) and "allocate memory" not in str(error):  # as torch puts it
+                raise
+            complain("Error", "out of memory; use a smaller link, or fewer copies, bins or workers")
             sys.exit(1)
         finally:
             LOGGER.removeHandler(notes)

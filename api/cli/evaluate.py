@@ -109,19 +109,9 @@ def evaluate(
 
 
 def _gains(trace: Path, link: "Link", reading: dict[str, Any]) -> Any:
-    from delaypower.envs.model.dynamics import dynamics_of
-    from delaypower.envs.model.link import Recording
-    from delaypower.envs.recordings.gain_traces import read_trace
+    from delaypower.envs.recordings.replays import gains_for
 
-    recording, fading = link.recording or Recording(), dynamics_of(link).fading
-    gains = read_trace(trace, **recording.model_dump(exclude={"scale"}) | reading)
-    gains *= recording.scale
-    outside = ((gains < fading.low / 2) | (gains > 2 * fading.high)).mean()
-    if outside > 0.1:
-        output.complain(
-            "Warning",
-            f"{outside:.0%} of the log's gains lie far outside the link's; check the unit and column",
-        )
+    gains = gains_for(link, trace, **reading)
     output.say(f"Read {gains.used:,} gains from {trace} and skipped {gains.skipped:,} rows.", stderr=True)
     return gains
 

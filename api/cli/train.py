@@ -11,7 +11,7 @@ from delaypower.common.errors import InputError
 from delaypower.eval.formats import percent
 
 if TYPE_CHECKING:
-    from delaypower.train.runs.folders import Run
+    from delaypower.train.runs.run import Run
 
 
 def train(
@@ -33,26 +33,20 @@ def train(
     json: options.Json = False,
 ) -> None:
     """Train a learner and score it against the optimum. Ctrl-C keeps what it has learned."""
-    from delaypower.train.runs.folders import claim_folder, load_run
+    from delaypower.train.runs import folders
     from delaypower.train.runs.training import plan
 
     if resume is None:
         run = plan(algo or "ppo", link, lam, max_delay, steps, seed or 0, settings)
-        run.folder = claim_folder(out or _new_folder(f"{run.algo}-{Path(link or 'paper').stem}"))
+        with folders.started(run, out or _new_folder(f"{run.algo}-{Path(link or 'paper').stem}")):
+            stopped = _train_with_progress(run)
     else:
-        run = load_run(resume)
-        given: dict[str, object] = {
-            "algo": algo,
-            "link": link,
-            "lam": lam,
-            "max_delay": max_delay,
-            "steps": steps,
-            "seed": seed,
-        }
-        given |= {"out": out, "settings": settings}
+        given: dict[str, object] = {"algo": algo, "link": link, "lam": lam, "max_delay": max_delay}
+        given |= {"steps": steps, "seed": seed, "out": out, "settings": settings}
         if extra := [name for name, value in given.items() if value is not None]:
             raise InputError(f"{', '.join(extra)}: a resumed run keeps its own; give --resume alone")
-    stopped = _train_with_progress(run)
+        with folders.reopened(resume) as run:
+            stopped = _train_with_progress(run)
     _report(run, json)
     if stopped and not run.finished:
         output.say(f"Stopped early. To go on: delaypower train --resume {run.folder}", stderr=True)

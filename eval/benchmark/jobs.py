@@ -16,7 +16,7 @@ from delaypower.eval.agents.env_factory import EnvFactory
 from delaypower.eval.agents.grading import Grade, Grader
 from delaypower.eval.agents.loading import STOCK, unpacked
 from delaypower.eval.agents.progress import Curve, follow
-from delaypower.train.runs.folders import library_versions
+from delaypower.train.runs.run import library_versions
 from delaypower.train.runs.training import plan, train
 
 OPTIMUM = "optimum"

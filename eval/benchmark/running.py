@@ -90,21 +90,24 @@ def run_benchmark(
             raise InputError("workers and scheduler: give one only; a cluster has its own workers")
         require("cluster", "scheduler")
     count = executors.usable_cores() if workers is None else whole("workers", workers, least=1, most=1_024)
-    missing = store.claim(folder, jobs)
-    done = len(jobs) - len(missing)
-    watch(None, done, len(jobs))
-    if missing:
-        ends = (
-            executors.run_on_cluster(missing, scheduler)
-            if scheduler
-            else executors.run_locally(missing, count)
-        )
-        with closing(ends):
-            for job, outcome in ends:
-                record, done = store.Record(job, outcome, command), done + 1
-                store.write_record(folder, record)
-                watch(record, done, len(jobs))
+    with store.claimed(folder, jobs) as missing:
+        done = len(jobs) - len(missing)
+        watch(None, done, len(jobs))
+        if missing:
+            ends = (
+                executors.run_on_cluster(missing, scheduler)
+                if scheduler
+                else executors.run_locally(missing, count)
+            )
+            with closing(ends):
+                for job, outcome in ends:
+                    record, done = store.Record(job, outcome, command), done + 1
+                    store.write_record(folder, record)
+                    watch(record, done, len(jobs))
+        return _publish(folder, jobs)
 
+
+def _publish(folder: Path, jobs: Sequence[Job]) -> Benchmark:
     from delaypower.eval.benchmark.report import write_report
 
     records = store.read_records(folder)

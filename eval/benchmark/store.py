@@ -2,14 +2,15 @@
 
 import hashlib
 import json
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from delaypower.common import files
+from delaypower.common import files, locks
 from delaypower.common.errors import InputError
+from delaypower.common.notices import warn
 from delaypower.eval.benchmark.jobs import Job, Outcome
 
 BENCHMARK_VERSION = 2
@@ -32,31 +33,46 @@ class Record:
         return row | {"sampled": low is not None, "gap_low": low, "gap_high": high, "warnings": doubts}
 
 
-def claim(folder: Path, jobs: Sequence[Job]) -> list[Job]:
-    """The jobs that the folder still lacks. Refuses if the same names stand for other settings there."""
-    if not (folder / MARKER).exists():
-        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-            raise InputError(
-                f"out: {folder} already exists and holds no benchmark; choose a new or empty folder"
-            )
-        files.write_document(folder / MARKER, "benchmark", BENCHMARK_VERSION, {})
-    records = read_records(folder)
-    sources = {job.algo: job.recipe["source"] for job in jobs if job.agent}
+@contextmanager
+def claimed(folder: Path, jobs: Sequence[Job]) -> Iterator[list[Job]]:
+    """Hold the folder, and give the jobs that it still lacks.
 
-    def is_edited(job: Job) -> bool:
-        return job.algo in sources and job.recipe.get("source") != sources[job.algo]
+    Refuses if the same names stand for other settings there.
+    """
+    if not (folder / MARKER).exists() and (folder.is_file() or locks.contents(folder)):
+        raise InputError(f"out: {folder} already exists and holds no benchmark; choose a new or empty folder")
+    with locks.holding(folder):
+        if not (folder / MARKER).exists():
+            files.write_document(folder / MARKER, "benchmark", BENCHMARK_VERSION, {})
+        records = _read(folder)
+        outdated = _outdated([each.job for each in records if not each.outcome.error], jobs)
+        finished = [each.job for each in records if not each.outcome.error and each.job.key not in outdated]
+        _check_unmixed([*finished, *jobs], f"out: {folder} holds", "use another folder")
+        for cause in sorted(set(outdated.values())):
+            warn(f"{cause} move to {folder / SUPERSEDED}")
+        for job in (each.job for each in records if each.job.key in outdated):
+            aside = folder / SUPERSEDED / str(job.recipe.get("source", _digest([job.link, job.recipe])))
+            aside.mkdir(parents=True, exist_ok=True)
+            _file(folder, job).replace(aside / _file(folder, job).name)
+        done = {job.key for job in finished}
+        yield [job for job in jobs if job.key not in done]
 
-    edited = [each for each in records if is_edited(each.job)]
-    finished = [each.job for each in records if not is_edited(each.job) and not each.outcome.error]
-    _check_unmixed([*finished, *jobs], f"out: {folder} holds", "use another folder")
-    for algo in sorted({each.job.algo for each in edited if not each.outcome.error}):
-        warnings.warn(f"{algo} has changed, so its earlier runs move to {folder / SUPERSEDED}", stacklevel=2)
-    for record in edited:
-        aside = folder / SUPERSEDED / str(record.job.recipe.get("source"))
-        aside.mkdir(parents=True, exist_ok=True)
-        _file(folder, record.job).replace(aside / _file(folder, record.job).name)
-    done = {job.key for job in finished}
-    return [job for job in jobs if job.key not in done]
+
+def _outdated(stored: Sequence[Job], jobs: Sequence[Job]) -> dict[Any, str]:
+    """The keys of the stored runs that make way for these jobs, each with its cause."""
+    causes: dict[Any, str] = {}
+    for name, settings in (("scenario", "link"), ("algo", "recipe")):
+        asked = {getattr(job, name): getattr(job, settings) for job in jobs}
+        for called, wanted in asked.items():
+            namesakes = [job for job in stored if getattr(job, name) == called]
+            others = [job for job in namesakes if getattr(job, settings) != wanted]
+            if len({_digest(getattr(job, settings)) for job in namesakes}) > 1:
+                cause = f"{called} was stored with several settings, so its runs with other ones"
+                causes |= {job.key: cause for job in others}
+            elif "source" in wanted:
+                cause = f"{called} has changed, so its earlier runs"
+                causes |= {job.key: cause for job in others if job.recipe.get("source") != wanted["source"]}
+    return causes
 
 
 def write_record(folder: Path, record: Record) -> None:
@@ -67,6 +83,13 @@ def write_record(folder: Path, record: Record) -> None:
 
 
 def read_records(folder: Path) -> list[Record]:
+    records = _read(folder)
+    advice = "to mend it, run bench there again with the settings to keep"
+    _check_unmixed([each.job for each in records if not each.outcome.error], f"{folder}: holds", advice)
+    return records
+
+
+def _read(folder: Path) -> list[Record]:
     if not (folder / MARKER).is_file():
         raise InputError(f"{folder}: is not a benchmark folder: it has no {MARKER}")
     files.read_document(folder / MARKER, "benchmark", BENCHMARK_VERSION)
@@ -79,9 +102,6 @@ def read_records(folder: Path) -> list[Record]:
             job = Job(**{each.name: stored[each.name] for each in fields(Job) if each.name != "agent"})
             outcome = Outcome(**{each.name: stored[each.name] for each in fields(Outcome)})
             records.append(Record(job, outcome, stored["command"]))
-    _check_unmixed(
-        [each.job for each in records if not each.outcome.error], f"{folder}: holds", "they cannot be ranked"
-    )
     return sorted(records, key=lambda each: (*each.job.key[:3], each.job.seed or 0))
 
 
@@ -100,4 +120,8 @@ def _check_unmixed(jobs: Sequence[Job], before: str, advice: str) -> None:
 
 def _file(folder: Path, job: Job) -> Path:
     """Named by a digest, since users' names need not be valid file names."""
-    return folder / RUNS / f"{hashlib.sha256(json.dumps(job.key).encode()).hexdigest()[:20]}.json"
+    return folder / RUNS / f"{_digest(job.key)}.json"
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]

@@ -22,7 +22,7 @@ from delaypower.eval.plots.frontier_plots import draw_points
 from delaypower.eval.plots.gap_curves import Curve, draw_gap_curves
 from delaypower.eval.plots.policy_maps import PolicyMaps
 from delaypower.train.runs.curve import Checkpoint
-from delaypower.train.runs.folders import Run
+from delaypower.train.runs.run import Run
 
 MOST_STATES_TO_COMPARE = 1_000  # beyond it, tuning every scheduler takes longer than training
 FRAMES = 12

@@ -1,4 +1,5 @@
 import csv
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -124,3 +125,18 @@ def test_heavy_libraries_load_only_when_needed(arguments, absent, tmp_path):
     report = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stderr
     loaded = {line.rpartition("|")[2].strip() for line in report.splitlines()}
     assert "typer" in loaded and not absent & loaded
+
+
+def test_a_legacy_console_prints_any_name(tmp_path):
+    command = [sys.executable, "-m", "delaypower", "solve", "--out", "λ.json"]
+    done = subprocess.run(
+        command, cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True
+    )
+    assert (done.returncode, done.stderr) == (0, b"") and (tmp_path / "λ.json").exists()
+
+
+def test_running_out_of_memory_is_one_line(cli, monkeypatch):
+    monkeypatch.setattr(dp, "solve", lambda *_, **__: bytearray(1 << 60))
+    assert cli("solve", status=1).splitlines() == [
+        "Error: out of memory; use a smaller link, or fewer copies, bins or workers"
+    ]

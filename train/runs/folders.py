@@ -1,95 +1,71 @@
-"""A training run and its folder, which opens without pickle."""
+"""A run's folder, which opens without pickle."""
 
-import platform
 import zipfile
-from dataclasses import dataclass, field
-from importlib import metadata
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.policies.policy_files import read_policy
-from delaypower.baselines.solver.objectives import solve
-from delaypower.baselines.solver.results import Score, spending
-from delaypower.common import files
+from delaypower.common import files, locks
 from delaypower.common.errors import InputError
 from delaypower.envs.model.link import Link
 from delaypower.train.learners.learner import State
 from delaypower.train.runs.curve import Checkpoint, write_curve
+from delaypower.train.runs.run import Run
 
 RUN_VERSION = 2
 RECORD, POLICY, MODEL, CURVE, STATE = "run.json", "policy.json", "model.zip", "curve.csv", "state.npz"
 CHECKPOINTS = "checkpoints"
-LIBRARIES = ("delaypower", "gymnasium", "numpy", "scipy", "torch", "stable-baselines3", "sb3-contrib")
 _PLAIN = ("algo", "lam", "max_delay", "steps", "seed", "settings", "versions", "finished")
 
 
-@dataclass
-class Run:
-    """What `learn` returns.
-
-    Attributes:
-        lam: The multiplier at which the run is scored. Under `max_delay` it is that of the bound's
-            optimum, which the learner never sees.
-        steps: The budget. Training runs in whole rounds, so `curve[-1].steps` may be a little more.
-        curve: The checkpoints, the last of which is the final policy.
-        finished: False if the run was stopped; `resume` continues it.
-        model: The Stable-Baselines3 model of a run just trained, or None.
-    """
-
-    algo: str
-    link: Link = field(repr=False)
-    lam: float
-    max_delay: float | None
-    steps: int
-    seed: int
-    settings: dict[str, Any] = field(repr=False)
-    versions: dict[str, str] = field(repr=False)
-    curve: list[Checkpoint] = field(default_factory=list, repr=False)
-    finished: bool = False
-    folder: Path | None = None
-    model: Any = field(default=None, repr=False, compare=False)
-
-    @property
-    def policy(self) -> Policy:
-        return self.curve[-1].policy
-
-    @property
-    def score(self) -> Score:
-        last = self.curve[-1]
-        return Score(last.power, last.delay, last.loss, last.lagrangian, self.lam, last.gap)
-
-    @property
-    def excess_power(self) -> float:
-        """How far the final policy lies above the frontier at its own delay, drop penalties included."""
-        averages = self.policy.averages(self.link)
-        best = solve(self.link, max_delay=min(averages.delay, 1e100)).policy.averages(self.link)
-        learned, least = spending(self.link, averages), spending(self.link, best)
-        return learned / least - 1 if least else 0.0 if learned == 0 else np.inf
-
-
-def library_versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for library in LIBRARIES:
-        try:
-            versions[library] = metadata.version(library)
-        except metadata.PackageNotFoundError:
-            continue
-    return versions
-
-
-def claim_folder(out: files.PathLike) -> Path:
+@contextmanager
+def started(run: Run, out: files.PathLike) -> Iterator[None]:
+    """Hold a folder for a new run. Its record is written at once, so that it can always be resumed."""
     folder = Path(out)
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        advice = ", or resume the run in it" if (folder / RECORD).exists() else ""
+    run.link.to_dict()  # a link that cannot be saved is refused before anything is made
+    _check_unused(folder)
+    with locks.holding(folder):
+        _check_unused(folder)
+        for leftover in [*(folder / CHECKPOINTS).glob("*.json"), folder / POLICY, folder / MODEL]:
+            leftover.unlink(missing_ok=True)
+        run.folder = folder
+        _write_record(run, folder)
+        yield
+
+
+@contextmanager
+def reopened(folder: files.PathLike) -> Iterator[Run]:
+    """Hold a run's folder, and only then read it, since its last writer may have been adding to it."""
+    _check_has_record(Path(folder))
+    with locks.holding(Path(folder)):
+        yield _read_run(Path(folder))
+
+
+def _check_unused(folder: Path) -> None:
+    """What a run leaves when it is killed before its first checkpoint is whole does not count."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"out: {folder} already exists and is not a folder; choose another")
+    names = {path.name for path in locks.contents(folder)}
+    if RECORD in names:
+        with suppress(InputError):
+            if files.read_document(folder / RECORD, "run", RUN_VERSION).get("curve") == []:
+                return
+    elif (folder / CHECKPOINTS).is_dir():
+        stored = locks.contents(folder / CHECKPOINTS)
+        if not stored or (len(stored) == 1 and stored[0].match("[0-9]" * 12 + ".json")):
+            names -= {CHECKPOINTS, POLICY, MODEL, CURVE} if stored else {CHECKPOINTS}
+    if names:
+        advice = ", or resume the run in it" if RECORD in names else ""
         raise InputError(f"out: {folder} already exists and is not an empty folder; choose another{advice}")
-    try:
-        (folder / CHECKPOINTS).mkdir(parents=True)  # of two runs that start together, one fails here
-    except FileExistsError:
-        raise InputError(f"out: another run has just taken {folder}; choose another") from None
-    return folder
+
+
+def _check_has_record(folder: Path) -> None:
+    if not (folder / RECORD).is_file():
+        advice = "; it stored nothing, so train into it again" if (folder / CHECKPOINTS).is_dir() else ""
+        raise InputError(f"{folder}: is not a run folder: it has no {RECORD}{advice}")
 
 
 def _checkpoint_file(folder: Path, steps: int) -> Path:
@@ -101,6 +77,10 @@ def save_run(run: Run, folder: Path) -> None:
     run.policy.save(_checkpoint_file(folder, run.curve[-1].steps))
     run.policy.save(folder / POLICY)
     write_curve(folder / CURVE, run.curve)
+    _write_record(run, folder)
+
+
+def _write_record(run: Run, folder: Path) -> None:
     record = {name: getattr(run, name) for name in _PLAIN}
     record |= {"link": run.link.to_dict(), "curve": [checkpoint.row() for checkpoint in run.curve]}
     files.write_document(folder / RECORD, "run", RUN_VERSION, record)
@@ -108,14 +88,17 @@ def save_run(run: Run, folder: Path) -> None:
 
 def load_run(folder: files.PathLike) -> Run:
     """Open a run folder: its settings, link, curve and the policy of every checkpoint."""
-    folder = Path(folder)
-    if not (folder / RECORD).is_file():
-        raise InputError(f"{folder}: is not a run folder: it has no {RECORD}")
+    run = _read_run(Path(folder))
+    if not run.curve:
+        raise InputError(f"{folder}: the run has no checkpoint yet; wait for it, or resume it")
+    return run
+
+
+def _read_run(folder: Path) -> Run:
+    _check_has_record(folder)
     record = files.read_document(folder / RECORD, "run", RUN_VERSION)
     with files.blaming(folder / RECORD):
         rows = record["curve"]
-        if not rows:
-            raise InputError("is damaged: its curve is empty")
         return Run(
             **{name: record[name] for name in _PLAIN},
             link=Link.from_dict(record["link"]),

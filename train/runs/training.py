@@ -25,7 +25,7 @@ from delaypower.train.learners.pds import PdsLearner
 from delaypower.train.learners.settings import MOST_STEPS, SettingsLike, settings_for
 from delaypower.train.runs import folders
 from delaypower.train.runs.curve import measure
-from delaypower.train.runs.folders import Run
+from delaypower.train.runs.run import Run, library_versions
 
 CHECKPOINTS = 14  # spaced evenly, and as many again spaced by ratio
 
@@ -60,9 +60,7 @@ def plan(
     optimum_of(link, scored_at)
     if algo != "pds":
         require("train", algo)
-    return Run(
-        algo, link, scored_at, bound, steps, seed, chosen.model_dump(mode="json"), folders.library_versions()
-    )
+    return Run(algo, link, scored_at, bound, steps, seed, chosen.model_dump(mode="json"), library_versions())
 
 
 def train(run: Run, watch: Watcher | None = None) -> Run:

@@ -12,6 +12,7 @@ from delaypower.common.errors import InputError
 from delaypower.common.extras import require
 from delaypower.envs.model.link import Link
 from delaypower.train.runs import folders
+from delaypower.train.runs.run import Run
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Saved:
     policy: Any
     link: Link | None = None
     lam: float | None = None
-    run: folders.Run | None = None
+    run: Run | None = None
     statistics: Path | None = None
 
 

@@ -93,6 +93,7 @@ def test_stopping_the_command_loses_no_finished_run_and_leaves_no_worker(cli, st
     Path("hang").touch()
     with running("delaypower", *COMMAND) as process:
         wait_for(lambda: Path("pid").exists() and len(list(Path("out/runs").glob("[!.]*"))) == 8)
+        assert "still writing" in cli(*COMMAND, status=2)
         process.send_signal(stop)
         assert process.wait(30) == (130 if stop == signal.SIGINT else -stop)
     wait_for(lambda: not is_running(int(Path("pid").read_text())))
@@ -117,6 +118,18 @@ def test_different_settings_are_never_mixed():
     with pytest.warns(UserWarning, match="has changed"):
         dp.bench(["mine.toml"], agents=["mine:sampled"], steps=100, seeds=1, out="out")
     assert calls() == ["0", "0"] and len(list(Path("out/superseded").glob("*/*.json"))) == 1
+
+
+def test_a_mixed_folder_is_mended_by_the_settings_to_keep():
+    for out, steps, seed in (("out", 100, 0), ("other", 200, 1)):
+        dp.bench({"small": {"buffer": 2}}, steps=steps, seeds=[seed], workers=1, out=out)
+    shutil.copytree("other/runs", "out/runs", dirs_exist_ok=True)
+    with pytest.raises(dp.InputError, match="to mend it"):
+        dp.load_benchmark("out")
+    with pytest.warns(UserWarning, match="several settings"):
+        mended = dp.bench({"small": {"buffer": 2}}, steps=200, seeds=[1], out="out")
+    assert [row["steps"] for row in mended.results if row["algo"] == "pds"] == [200]
+    assert len(list(Path("out/superseded").glob("*/*.json"))) == 1
 
 
 def test_names_stay_text():

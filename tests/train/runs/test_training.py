@@ -6,8 +6,7 @@ import pytest
 
 import delaypower as dp
 from delaypower.baselines.scoring import appraisal
-from delaypower.train.runs import training
-from delaypower.train.runs.folders import claim_folder
+from delaypower.train.runs import folders, training
 from helpers import TINY
 
 ALGOS = ["pds", "ppo", "maskable-ppo", "dqn"]
@@ -52,8 +51,7 @@ def test_ctrl_c_keeps_the_run_and_resuming_gives_the_unbroken_result(algo, tmp_p
             signal.raise_signal(signal.SIGINT)
 
     run = short(algo, "correlated", max_delay=3)
-    run.folder = claim_folder(tmp_path)
-    with pytest.raises(KeyboardInterrupt):
+    with folders.started(run, tmp_path), pytest.raises(KeyboardInterrupt):
         training.train(run, interrupt)
     stopped = dp.load_run(tmp_path)
     assert not stopped.finished and stopped.curve[-1].steps < 1_500

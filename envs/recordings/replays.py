@@ -1,0 +1,20 @@
+"""A log's gains for playing on a link."""
+
+from typing import Any
+
+from delaypower.common.files import PathLike
+from delaypower.common.notices import warn
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import Link, Recording
+from delaypower.envs.recordings.gain_traces import Trace, read_trace
+
+
+def gains_for(link: Link, path: PathLike, **reading: Any) -> Trace:
+    """Read and scaled as the log behind a fitted link was, except where `reading` says otherwise."""
+    recording, fading = link.recording or Recording(), dynamics_of(link).fading
+    gains = read_trace(path, **recording.model_dump(exclude={"scale"}) | reading)
+    gains *= recording.scale
+    outside = ((gains < fading.low / 2) | (gains > 2 * fading.high)).mean()
+    if outside > 0.1:
+        warn(f"{outside:.0%} of the log's gains lie far outside the link's; check the unit and column")
+    return gains

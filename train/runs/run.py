@@ -1,0 +1,71 @@
+"""A training run: what was asked for, and what it has learned so far."""
+
+import platform
+from dataclasses import dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from delaypower.baselines.policies.piecewise import Policy
+from delaypower.baselines.solver.objectives import solve
+from delaypower.baselines.solver.results import Score, spending
+from delaypower.envs.model.link import Link
+from delaypower.train.runs.curve import Checkpoint
+
+LIBRARIES = ("delaypower", "gymnasium", "numpy", "scipy", "torch", "stable-baselines3", "sb3-contrib")
+
+
+@dataclass
+class Run:
+    """What `learn` returns.
+
+    Attributes:
+        lam: The multiplier at which the run is scored. Under `max_delay` it is that of the bound's
+            optimum, which the learner never sees.
+        steps: The budget. Training runs in whole rounds, so `curve[-1].steps` may be a little more.
+        curve: The checkpoints, the last of which is the final policy.
+        finished: False if the run was stopped; `resume` continues it.
+        model: The Stable-Baselines3 model of a run just trained, or None.
+    """
+
+    algo: str
+    link: Link = field(repr=False)
+    lam: float
+    max_delay: float | None
+    steps: int
+    seed: int
+    settings: dict[str, Any] = field(repr=False)
+    versions: dict[str, str] = field(repr=False)
+    curve: list[Checkpoint] = field(default_factory=list, repr=False)
+    finished: bool = False
+    folder: Path | None = None
+    model: Any = field(default=None, repr=False, compare=False)
+
+    @property
+    def policy(self) -> Policy:
+        return self.curve[-1].policy
+
+    @property
+    def score(self) -> Score:
+        last = self.curve[-1]
+        return Score(last.power, last.delay, last.loss, last.lagrangian, self.lam, last.gap)
+
+    @property
+    def excess_power(self) -> float:
+        """How far the final policy lies above the frontier at its own delay, drop penalties included."""
+        averages = self.policy.averages(self.link)
+        best = solve(self.link, max_delay=min(averages.delay, 1e100)).policy.averages(self.link)
+        learned, least = spending(self.link, averages), spending(self.link, best)
+        return learned / least - 1 if least else 0.0 if learned == 0 else np.inf
+
+
+def library_versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for library in LIBRARIES:
+        try:
+            versions[library] = metadata.version(library)
+        except metadata.PackageNotFoundError:
+            continue
+    return versions
