@@ -136,3 +136,9 @@ def test_a_delay_bound_is_met_or_refused(link, bound):
     else:
         assert best.delay <= bound * (1 + 1e-9) or best.loss == 1
         assert best.lower_bound == pytest.approx(best.lagrangian, rel=1e-9)
+
+
+@pytest.mark.parametrize("energy", [[0.5, 1, 3], [2, 5, 6]], ids=str)
+def test_energy_spent_while_idle_is_not_charged_to_sending(energy):
+    link = dp.Link(arrivals=[0.5, 0.3, 0.2], buffer=3, energy=energy, channel=discrete([0.5, 3]))
+    assert dp.solve(link, lam=0.7).lagrangian == pytest.approx(brute_force(link, 0.7), rel=1e-9)

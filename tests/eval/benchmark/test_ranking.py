@@ -40,3 +40,26 @@ def test_sampling_noise_widens_the_interval_even_when_the_seeds_agree():
 
     assert (ranked(1).low, ranked(1).high, ranked(1).sampled) == (0.8, 1.2, True)
     assert ranked(3).high - ranked(3).low == pytest.approx(0.4 / 3**0.5, rel=0.05)
+
+
+def finished(gap, seed=0, scenario="s", algo="a", steps=1, seconds=1, gap_ci=None):
+    outcome = Outcome(gap=gap, steps=steps, seconds=seconds, gap_ci=gap_ci)
+    return Record(Job(scenario, {}, 0.05, algo, seed, {}), outcome, "")
+
+
+def test_the_worst_run_has_the_largest_gap_and_the_costs_are_medians():
+    runs = [(0.2, 10, 7), (0.9, 20, 1), (0.1, 90, 2)]
+    [row] = rank([finished(gap, seed, steps=n, seconds=time) for seed, (gap, n, time) in enumerate(runs)])
+    assert (row.worst, row.steps, row.seconds, row.runs, row.failed) == (0.9, 20, 2, 3, 0)
+    assert row.gap == pytest.approx(0.4)
+
+
+def test_the_interval_leaves_out_a_fortieth_of_the_bootstrap_on_each_side():
+    rng, outside = np.random.default_rng(2), []
+    for seeds in range(20, 60, 4):
+        gaps = rng.exponential(size=seeds)
+        [row] = rank([finished(gap, seed) for seed, gap in enumerate(gaps)])
+        middles = np.sort(rng.choice(gaps, (10_000, seeds)))[:, seeds // 4 : -seeds // 4].mean(axis=1)
+        outside.append([(middles < row.low).mean(), (middles > row.high).mean()])
+    # Each mean has a standard error near 0.0012.
+    assert np.mean(outside, axis=0) == pytest.approx([0.025, 0.025], abs=0.004)
