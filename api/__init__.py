@@ -18,17 +18,20 @@ if TYPE_CHECKING:
     from delaypower.baselines.policies.piecewise import RandomizedPolicy, ThresholdPolicy
     from delaypower.baselines.scoring.appraisal import structure
     from delaypower.baselines.scoring.exact import evaluate
+    from delaypower.baselines.scoring.latencies import latency
     from delaypower.baselines.scoring.simulation import simulate
     from delaypower.baselines.scoring.yardstick import regret
     from delaypower.baselines.solver.frontiers import frontier
     from delaypower.baselines.solver.objectives import solve
     from delaypower.envs.channels.doppler import markov_rayleigh
+    from delaypower.envs.model.blocklength import blocklength_energy
     from delaypower.envs.model.link import Link
     from delaypower.envs.model.traffic import bernoulli_arrivals, poisson_arrivals
     from delaypower.envs.recordings.arrival_fit import fit_arrivals
     from delaypower.envs.recordings.channel_fit import fit_channel
     from delaypower.envs.recordings.gain_traces import read_trace
     from delaypower.eval.benchmark.running import bench, load_benchmark
+    from delaypower.eval.plots.results import plot
     from delaypower.learning import learn, resume
     from delaypower.train.runs.folders import load_run
     from delaypower.train.saved.loading import load_policy
@@ -43,6 +46,7 @@ __all__ = [
     "ThresholdPolicy",
     "bench",
     "bernoulli_arrivals",
+    "blocklength_energy",
     "cells_for",
     "classical_scheduler",
     "derandomize",
@@ -50,11 +54,13 @@ __all__ = [
     "fit_arrivals",
     "fit_channel",
     "frontier",
+    "latency",
     "learn",
     "load_benchmark",
     "load_policy",
     "load_run",
     "markov_rayleigh",
+    "plot",
     "poisson_arrivals",
     "read_trace",
     "regret",
@@ -83,6 +89,9 @@ _MODULES = {
     "envs.model.traffic": ("bernoulli_arrivals", "poisson_arrivals"),
     "envs.recordings.arrival_fit": ("fit_arrivals",),
     "eval.benchmark.running": ("bench", "load_benchmark"),
+    "baselines.scoring.latencies": ("latency",),
+    "envs.model.blocklength": ("blocklength_energy",),
+    "eval.plots.results": ("plot",),
     "learning": ("learn", "resume"),
     "train.saved.loading": ("load_policy",),
     "train.runs.folders": ("load_run",),

@@ -18,10 +18,12 @@ def value_iteration(count: int) -> float:
     """The usual way: a dense MDP on (queue, gain bin), handed to a general solver."""
     link = dp.Link()
     dynamics, bins = dynamics_of(link), Bins(link, count)
-    arriving = np.array([np.bincount(row, dynamics.arrivals, link.buffer + 1) for row in dynamics.next_queue])
+    arriving = np.array(
+        [np.bincount(row, dynamics.arrivals[0], link.buffer + 1) for row in dynamics.arriving[0]]
+    )
     moves = np.array([np.kron(arriving[left], np.tile(bins.mass, (count, 1))) for left in dynamics.left.T])
     power = dynamics.energy[dynamics.sent][:, None, :] * bins.inverse[:, None]
-    costs = dynamics.cost(power, dynamics.queues[:, None, None], 0, LAM).reshape(-1, link.max_rate + 1)
+    costs = dynamics.cost(power, dynamics.states.queue[:, None, None], 0, LAM).reshape(-1, link.max_rate + 1)
     solver = RelativeValueIteration(moves / moves.sum(axis=2, keepdims=True), -costs, 1e-9, 10_000)
     solver.run()
     rates = np.reshape(solver.policy, (-1, count))

@@ -77,11 +77,15 @@ def whole(name: str, value: Any, *, least: int = 0, most: int | None = None) -> 
     return int(value)
 
 
-def objective(lam: Any = None, max_delay: Any = None, max_power: Any = None) -> tuple[str, float]:
+def objective(
+    lam: Any = None, max_delay: Any = None, max_power: Any = None, max_loss: Any = None
+) -> tuple[str, float]:
     """The name and value of the one objective given; the default multiplier if there is none."""
-    candidates = {"lam": lam, "max_delay": max_delay, "max_power": max_power}
+    candidates = {"lam": lam, "max_delay": max_delay, "max_power": max_power, "max_loss": max_loss}
     given = {name: value for name, value in candidates.items() if value is not None}
     if len(given) > 1:
         raise InputError(f"{' and '.join(given)}: give one objective only")
     name, value = next(iter(given.items()), ("lam", DEFAULT_LAM))
+    if name == "max_loss" and number(name, value) > 1:
+        raise InputError(f"max_loss: is a share of the packets, so at most 1, not {value:g}")
     return name, number(name, value)

@@ -1,6 +1,7 @@
 """DelayPower-v0 and its multi-objective twin."""
 
 from collections import deque
+from itertools import repeat
 from typing import Any
 
 import gymnasium as gym
@@ -13,6 +14,7 @@ from delaypower.envs.model.draws import Draws
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import LinkLike, as_link
 from delaypower.envs.scorable import Problem, Scorable, Tape
+from delaypower.envs.state_rows import Row, Rows
 
 SHOWN_SLOTS = 48
 
@@ -22,14 +24,15 @@ class DelayPowerEnv(Scorable, gym.Env[np.ndarray, Any]):
 
     Observation:
         float32 `[queue, gain]`: the packets waiting, this slot's arrivals included, and the linear
-        power gain.
+        power gain. Then, with a deadline, the packets that have waited 1, …, deadline - 1 slots; then
+        the traffic's phase, if there are several.
 
     Action:
-        `Discrete(max_rate + 1)`: the packets to send. A request outside the feasible range is clipped
-        to it, and energy is charged on what was sent. `action_masks()` marks the feasible rates.
+        `Discrete(max_rate + 1)`: the packets to send. A request outside the feasible range or the
+        peak power is clipped, and energy is charged on what was sent. `action_masks()` marks the others.
 
     Reward:
-        `-(energy[sent] / gain + lam * queue + drop_penalty * dropped)`.
+        `-(energy[sent] / gain + circuit_power * (sent > 0) + lam * queue + drop_penalty * dropped)`.
 
     Start:
         An empty queue plus one slot's arrivals, or `options={"queue": q}`.
@@ -39,7 +42,8 @@ class DelayPowerEnv(Scorable, gym.Env[np.ndarray, Any]):
 
     Info:
         `sent`, `power` (this slot's energy), `dropped`, `cost` (the queue over the mean arrival rate)
-        and `action_mask` (int8, for the new observation; after `reset` too).
+        and `action_mask` (int8, for the new observation; after `reset` too). With an `error_rate`,
+        also `delivered`.
 
     Args:
         link: A `Link`, a dict, a scenario name or a TOML path. The paper's link by default.
@@ -62,86 +66,95 @@ class DelayPowerEnv(Scorable, gym.Env[np.ndarray, Any]):
         self.render_mode = interface.check_render_mode(render_mode, self.metadata["render_modes"])
         self._dynamics = dynamics = dynamics_of(self.link)
         self._draws = Draws(dynamics, 1, replay)
-        self.observation_space = interface.observation_space(dynamics.buffer, self._draws)
+        self.observation_space = interface.observation_space(dynamics.states, self._draws)
         self.action_space = spaces.Discrete(dynamics.max_rate + 1)
 
-        # The rules as Python lists, which index several times faster than arrays.
-        self._sent = dynamics.sent.tolist()
-        self._energy = dynamics.energy.tolist()
-        self._admit = np.transpose(
-            dynamics.admit(np.arange(dynamics.buffer + dynamics.max_arrival + 1))
-        ).tolist()
-        self._masks = list(dynamics.allowed.astype(np.int8))
+        self._rows, self._phases = Rows(dynamics), dynamics.states.phases
+        self._energy, self._circuit = dynamics.energy.tolist(), dynamics.circuit.tolist()
         self._request_of = {rate: rate for rate in range(dynamics.max_rate + 1)}
-
-        self._queue, self._gain = -1, 0.0
-        self._coming: list[tuple[int, float]] = []
+        self._row: Row | None = None
+        self._coming: list[tuple[int, float, int, bool, int]] = []  # as `Drawn`, then the peak's cap
         self._history: deque[tuple[int, float, int]] = deque(maxlen=SHOWN_SLOTS)
         self._window: Any = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        asked = interface.start_queue(options, self.link.buffer, 1)
+        states = self._dynamics.states
+        asked = interface.start_queue(options, states, 1)
         super().reset(seed=interface.plain_seed(seed))
-        if not self._tape.running:
+        if not self._tape.running or self._row is None:
             # The gain last shown was not acted on, so a recording shows it again.
-            unused = len(self._coming) + (self._queue >= 0)
+            unused = len(self._coming) + (self._row is not None)
             self._draws.restart(self.np_random, rewind=seed is not None, unused=unused)
-            arrived, self._gain = self._refill().pop()
-            self._queue = self._admit[arrived][0] if asked is None else int(asked[0])
+            arrived, self._gain, phase, self._failed, self._cap = self._refill().pop()
+            queue = min(arrived, states.layout.longest) if asked is None else asked[0]
+            self._row = self._rows[int(states.newest[queue]) + phase]
         self._history.clear()
         if self.render_mode == "human":
             self.render()
-        observation = np.array((self._queue, self._gain), dtype=np.float32)
-        return observation, {"action_mask": self._masks[self._queue].copy()}
+        observation = self._row.seen.copy()
+        observation[1] = self._gain
+        return observation, {"action_mask": self._row.masks[self._cap].copy()}
 
     def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict[str, Any]]:
-        queue, gain, dynamics = self._queue, self._gain, self._dynamics
-        if queue < 0:
+        if self._row is None:
             raise gym.error.ResetNeeded("call reset before step")
+        (state, queue, sent_for, after, _, _), gain, dynamics = self._row, self._gain, self._dynamics
         try:
-            request = self._request_of[action]
+            sent = sent_for[self._request_of[action]]
         except (KeyError, TypeError):
-            request = self._unusual_request(action)
-        sent = self._sent[queue][request]
-        power = self._energy[sent] / gain
-        arrived, self._gain = (self._coming or self._refill()).pop()
-        self._queue, dropped = self._admit[queue - sent + arrived]
+            sent = sent_for[self._unusual_request(action)]
+        if sent > self._cap:
+            sent = self._cap
+        power = self._energy[sent] / gain + self._circuit[sent]
+        delivered = 0 if self._failed else sent
+        left, room, expired = after[delivered]
+        arrived, self._gain, phase, self._failed, self._cap = (self._coming or self._refill()).pop()
+        refused = arrived - room if arrived > room else 0
+        self._row = row = self._rows[left + (arrived - refused) * self._phases + phase]
         if self._tape.running:
-            self._tape.rows.append((queue, gain, sent, dropped))
+            self._tape.rows.append((state, gain, sent, delivered, expired, refused))
         if self.render_mode:
             self._history.append((queue, gain, sent))
             if self.render_mode == "human":
                 self.render()
-        observation = np.empty(2, np.float32)
-        observation[0] = self._queue
+        observation, dropped = row.seen.copy(), expired + refused
         observation[1] = self._gain
         info = {
             "sent": sent,
             "power": power,
             "dropped": dropped,
             "cost": queue / dynamics.mean_arrival,
-            "action_mask": self._masks[self._queue].copy(),
+            "action_mask": row.masks[self._cap].copy(),
         }
+        if dynamics.error_rate:
+            info["delivered"] = delivered
         return observation, -dynamics.cost(power, queue, dropped, self._problem.lam), False, False, info
 
     def action_masks(self) -> np.ndarray:
         """Which rates are feasible now."""
-        if self._queue < 0:
+        if self._row is None:
             raise gym.error.ResetNeeded("call reset before action_masks")
-        return self._dynamics.allowed[self._queue].copy()
+        return self._row.masks[self._cap].astype(bool)
 
     def render(self) -> Any:
         if self.render_mode is None:
             gym.logger.warn('render needs a mode, as in gym.make(..., render_mode="rgb_array")')
             return None
-        if self._queue < 0:
+        if self._row is None:
             raise gym.error.ResetNeeded("call reset before render")
         from delaypower.envs import rendering
 
         scene = rendering.Scene(
-            self.link, self._draws.low, self._draws.high, self._queue, self._gain, self._history, SHOWN_SLOTS
+            self.link,
+            self._draws.low,
+            self._draws.high,
+            self._row.queue,
+            self._gain,
+            self._history,
+            SHOWN_SLOTS,
+            self._dynamics.states.details(self._row.state),
         )
         if self.render_mode == "ansi":
             return scene.text()
@@ -159,9 +172,11 @@ class DelayPowerEnv(Scorable, gym.Env[np.ndarray, Any]):
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_window": None}
 
-    def _refill(self) -> list[tuple[int, float]]:
-        arrivals, gains = self._draws.block()
-        self._coming = list(zip(arrivals[::-1, 0].tolist(), gains[::-1, 0].tolist(), strict=True))
+    def _refill(self) -> list[tuple[int, float, int, bool, int]]:
+        block = self._draws.block()
+        columns = (*block, self._dynamics.cap(block.gain))
+        lists = (each[::-1, 0].tolist() if np.ndim(each) else repeat(each or 0) for each in columns)
+        self._coming = list(zip(*lists, strict=False))
         return self._coming
 
     def _unusual_request(self, action: Any) -> int:
@@ -180,11 +195,12 @@ class MODelayPowerEnv(DelayPowerEnv):
     def __init__(self, link: LinkLike = None, replay: Any = None, render_mode: str | None = None) -> None:
         super().__init__(link, 0.0, replay, render_mode)
         self._problem.has_lam, dynamics = False, self._dynamics
-        worst = dynamics.cost(dynamics.energy[-1] / self._draws.low, 0, dynamics.max_arrival, 0.0)
+        most_power = dynamics.power(dynamics.rates, self._draws.low).max()
+        worst = dynamics.cost(most_power, 0, dynamics.max_arrival + dynamics.expired.max(), 0.0)
         self.reward_space = spaces.Box(-np.array([worst, dynamics.buffer]), np.zeros(2), dtype=np.float64)
         self.reward_dim = 2
 
     def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict[str, Any]]:
-        queue = self._queue
+        queue = self._row.queue if self._row else 0
         observation, reward, terminated, truncated, info = super().step(action)
         return observation, np.array([reward, -queue]), terminated, truncated, info

@@ -1,6 +1,7 @@
 """The queue, the recent gains and the rates sent: as text, as an image, or in a window."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -27,6 +28,7 @@ class Scene:
     gain: float
     history: Sequence[tuple[int, float, int]]  # queue, gain and rate of the slots played
     shown_slots: int
+    details: str  # of the state, besides its queue
 
     def text(self) -> str:
         cells = min(self.link.buffer, TEXT_CELLS)
@@ -34,7 +36,7 @@ class Scene:
         gains = "".join(LEVELS[round(self._level(gain) * (len(LEVELS) - 1))] for gain in self._gains())
         rates = "".join(str(sent) if sent < 10 else "+" for _, _, sent in self.history)
         return (
-            f"queue [{bar:<{cells}}] {self.queue}/{self.link.buffer}\n"
+            f"queue [{bar:<{cells}}] {self.queue}/{self.link.buffer}{self._details()}\n"
             f"gain  {gains}  now {self.gain:.3g}\n"
             f"sent  {rates}   last {self._last_sent()}\n"
         )
@@ -44,7 +46,11 @@ class Scene:
         draw, link = ImageDraw.Draw(image), self.link
         queues = [*(queue for queue, _, _ in self.history), self.queue]
         panels = (
-            (f"Queue: {self.queue} of {link.buffer}", [queue / link.buffer for queue in queues], ORANGE),
+            (
+                f"Queue: {self.queue} of {link.buffer}{self._details()}",
+                [queue / link.buffer for queue in queues],
+                ORANGE,
+            ),
             (
                 f"Gain: {self.gain:.3g} (log scale)",
                 [0.05 + 0.95 * self._level(g) for g in self._gains()],
@@ -69,6 +75,9 @@ class Scene:
                     draw.rectangle(box, colour, INK if slot == self.shown_slots else None, width=2)
         draw.text((RIGHT, 10), "now", INK, _font(), anchor="ra")
         return np.array(image)
+
+    def _details(self) -> str:
+        return f" ({textwrap.shorten(self.details, 48, placeholder=' ...')})" if self.details else ""
 
     def _gains(self) -> list[float]:
         return [*(gain for _, gain, _ in self.history), self.gain]

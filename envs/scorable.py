@@ -21,10 +21,12 @@ class Problem:
 class Slots(NamedTuple):
     """What really happened, each of shape [slot, copy]."""
 
-    queue: np.ndarray
+    state: np.ndarray
     gain: np.ndarray
     sent: np.ndarray
-    dropped: np.ndarray
+    delivered: np.ndarray
+    expired: np.ndarray
+    refused: np.ndarray
 
 
 class Tape:
@@ -37,8 +39,8 @@ class Tape:
     def take(self) -> Slots:
         rows, self.rows = self.rows, []
         columns = np.array(rows, dtype=float).reshape(-1, len(Slots._fields), self._copies).swapaxes(0, 1)
-        queue, gain, sent, dropped = columns
-        return Slots(queue.astype(np.intp), gain, sent.astype(np.intp), dropped)
+        state, *packets = np.delete(columns, 1, axis=0).astype(np.intp)
+        return Slots(state, columns[1], *packets)
 
 
 class Scorable:

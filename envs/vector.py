@@ -15,9 +15,6 @@ from delaypower.envs.batch import Batch
 from delaypower.envs.model.link import LinkLike
 from delaypower.envs.scorable import Scorable
 
-_SLOT_INFO = {"sent": np.intp, "power": float, "dropped": np.intp, "cost": float}
-_SLOT_FLAGS = [f"_{key}" for key in _SLOT_INFO]
-
 
 class DelayPowerVectorEnv(Scorable, VectorEnv):
     """Copies of DelayPower-v0 in one process. The step after a truncation resets and plays no slot."""
@@ -43,14 +40,15 @@ class DelayPowerVectorEnv(Scorable, VectorEnv):
         self.single_action_space = gym.spaces.Discrete(self.link.max_rate + 1)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._flags = [f"_{key}" for key in batch.info_kinds]
         self._holds = [
-            np.tile([[played]] * len(_SLOT_INFO) + [[True]], self.num_envs) for played in (False, True)
+            np.tile([[played]] * len(self._flags) + [[True]], self.num_envs) for played in (False, True)
         ]
 
     def reset(
         self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        asked = interface.start_queue(options, self.link.buffer, self.num_envs)
+        asked = interface.start_queue(options, self._batch.dynamics.states, self.num_envs)
         if isinstance(seed, Sequence):
             self.np_random = np.random.default_rng([whole("seed", one) for one in seed])
         else:
@@ -67,7 +65,10 @@ class DelayPowerVectorEnv(Scorable, VectorEnv):
             reward, slot = batch.step(actions)
         else:
             batch.reset(self.np_random)
-            reward, slot = np.zeros(copies), {key: np.zeros(copies, kind) for key, kind in _SLOT_INFO.items()}
+            reward, slot = (
+                np.zeros(copies),
+                {key: np.zeros(copies, kind) for key, kind in batch.info_kinds.items()},
+            )
         truncated = (np.ones if batch.truncated else np.zeros)(copies, bool)
         return batch.observe(), reward, np.zeros(copies, bool), truncated, self._info(slot, played)
 
@@ -79,6 +80,6 @@ class DelayPowerVectorEnv(Scorable, VectorEnv):
         """Gymnasium pairs each key with `_key`, which says for which copies it holds."""
         holds, info = self._holds[played].copy(), slot | {"action_mask": self._batch.masks()}
         info["_action_mask"] = holds[-1]
-        for row, flag in enumerate(_SLOT_FLAGS if slot else ()):
+        for row, flag in enumerate(self._flags if slot else ()):
             info[flag] = holds[row]
         return info

@@ -15,15 +15,22 @@ INVERSE_CAP = 6.0
 
 
 class LinkFeatures(BaseFeaturesExtractor):
-    """Scaled queue, log queue, whether it is empty, log gain, 1/gain and a Markov channel's band.
+    """Scaled queue, log queue, whether it is empty, log gain, 1/gain the band, packets by age and the phase.
 
     No threshold shape is built in.
     """
 
     def __init__(
-        self, observation_space: spaces.Box, log_mean: float, log_spread: float, edges: list[float]
+        self,
+        observation_space: spaces.Box,
+        log_mean: float,
+        log_spread: float,
+        edges: list[float],
+        phases: int = 1,
     ) -> None:
-        super().__init__(observation_space, features_dim=5 + len(edges))
+        self._phases = phases if phases > 1 else 0
+        self._ages = observation_space.shape[0] - 2 - bool(self._phases)
+        super().__init__(observation_space, features_dim=5 + len(edges) + self._ages + self._phases)
         self._buffer, self._log_mean, self._log_spread = (
             float(observation_space.high[0]),
             log_mean,
@@ -32,7 +39,7 @@ class LinkFeatures(BaseFeaturesExtractor):
         self._edges = edges
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        queue, gain = observations.unbind(dim=1)
+        queue, gain, *rest = observations.unbind(dim=1)
         level = gain.log() - self._log_mean
         features = (
             queue * (4 / self._buffer) - 1,
@@ -41,6 +48,8 @@ class LinkFeatures(BaseFeaturesExtractor):
             level / self._log_spread,
             (-level).exp().clamp(max=INVERSE_CAP) - 1,
             *((gain > edge).float() - 0.5 for edge in self._edges),
+            *rest[: self._ages],
+            *((rest[-1] == phase).float() for phase in range(self._phases)),
         )
         return torch.stack(features, dim=1)
 
@@ -51,4 +60,9 @@ def gain_scaling(link: Link) -> dict[str, Any]:
     logs = np.log([law.quantile(np.linspace(0.005, 0.995, 100)) for law in fading.laws])
     mean = float(fading.stationary @ logs.mean(axis=1))
     spread = math.sqrt(fading.stationary @ ((logs - mean) ** 2).mean(axis=1))
-    return {"log_mean": mean, "log_spread": max(spread, 1e-3), "edges": fading.edges.tolist()}
+    return {
+        "log_mean": mean,
+        "log_spread": max(spread, 1e-3),
+        "edges": fading.edges.tolist(),
+        "phases": link.layout.phases,
+    }

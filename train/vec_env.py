@@ -36,13 +36,13 @@ class DelayPowerVecEnv(Scorable, VecEnv):
         self._rng = np.random.default_rng(interface.plain_seed(seed))
 
     def reset(self) -> np.ndarray:
-        asked = [interface.start_queue(options, self.link.buffer, 1) for options in self._options]
+        asked = [interface.start_queue(options, self._batch.dynamics.states, 1) for options in self._options]
         if self._seeds[0] is not None:
             self._rng = np.random.default_rng(np.random.SeedSequence(interface.plain_seed(self._seeds[0])))
         self._batch.reset(self._rng)
         for copy, queue in enumerate(asked):
             if queue is not None:
-                self._batch.queue[copy] = queue[0]
+                self._batch.set_queues(copy, queue[0])
         self._reset_seeds()
         self._reset_options()
         self.reset_infos = [{"action_mask": mask} for mask in self._batch.masks()]

@@ -19,28 +19,26 @@ def frontier(
     bins: Annotated[
         int | None, Option(help="Every vertex for this many gain bins, in place of the continuous curve.")
     ] = None,
+    loss: Annotated[bool, Option("--loss", help="Against the share of packets lost, not the delay.")] = False,
     out: Annotated[Path, Option(help=OUT_HELP)] = Path("frontier.png"),
     json: options.Json = False,
 ) -> None:
-    """Plot and export the least power at each delay."""
+    """Plot and export the least power at each delay, or at each loss."""
     import numpy as np
 
     import delaypower as dp
 
     picture, table = _paths(out, "frontier")
-    curve = dp.frontier(link, bins=bins)
+    curve = dp.frontier(link, bins=bins, loss=loss)
     name = Path(link or "paper").stem + ("" if bins is None else f", {bins} bins")
+    columns = _columns(curve)
     _write({name: curve}, picture, table, zoom=None)
     if json:
-        output.print_json(
-            {name: getattr(curve, name) for name in COLUMNS} | {"picture": picture, "csv": table}
-        )
+        output.print_json(columns | {"picture": picture, "csv": table})
         return
     shown = np.unique(np.linspace(0, len(curve.delay) - 1, SHOWN_POINTS).round().astype(int))
-    names = [name for name in COLUMNS if name != "loss" or curve.loss.any()]
-    output.print_table(
-        names, [[f"{getattr(curve, name)[point]:.6g}" for name in names] for point in shown], 0
-    )
+    names = [name for name, values in columns.items() if any(values)]
+    output.print_table(names, [[f"{columns[name][point]:.6g}" for name in names] for point in shown], 0)
     output.say(f"Wrote {picture}, and all {len(curve.delay)} points to {table}")
 
 
@@ -98,13 +96,25 @@ def _paths(out: Path, name: str) -> tuple[Path, Path]:
 
 def _write(curves: dict[str, Any], picture: Path, table: Path, zoom: tuple[float, float] | None) -> None:
     from delaypower.common.files import write_csv
-    from delaypower.eval.plots.frontier_plots import plot_frontiers
+    from delaypower.eval.plots import style
+    from delaypower.eval.plots.frontier_plots import draw_frontiers
+    from delaypower.eval.plots.loss_plots import draw_loss_curve
 
     rows = [
         ({"curve": name} if len(curves) > 1 else {})
-        | {column: float(getattr(curve, column)[point]) for column in COLUMNS}
-        for name, curve in curves.items()
-        for point in range(len(curve.delay))
+        | {column: float(values[point]) for column, values in columns.items()}
+        for name, columns in zip(curves, map(_columns, curves.values()), strict=True)
+        for point in range(len(columns["delay"]))
     ]
     write_csv(table, rows)
-    plot_frontiers(picture, curves, zoom=zoom)
+    with style.canvas(9 if zoom else 7, 4.4) as figure:
+        if any(curve.by_loss for curve in curves.values()):
+            draw_loss_curve(figure.subplots(), curves)
+        else:
+            draw_frontiers(figure, curves, zoom)
+        style.save(figure, picture)
+
+
+def _columns(curve: Any) -> dict[str, Any]:
+    penalties = {"drop_penalty": [each.link.drop_penalty for each in curve.policies]} if curve.by_loss else {}
+    return penalties | {column: getattr(curve, column) for column in COLUMNS}

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from delaypower.cli import options, output
+from delaypower.cli.percentiles import percentiles, print_percentiles
 from delaypower.common.errors import InputError
 from delaypower.eval.formats import percent
 
@@ -31,6 +32,7 @@ def evaluate(
     ] = None,
     max_delay: options.MaxDelay = None,
     max_power: options.MaxPower = None,
+    max_loss: options.MaxLoss = None,
     normalization: Annotated[
         Path | None, Option(help="A zip's saved VecNormalize, if it is not found beside it.")
     ] = None,
@@ -65,7 +67,7 @@ def evaluate(
     reading = {name: value for name, value in reading.items() if value is not None}
     if reading and trace is None:
         raise InputError(f"{next(iter(reading))}: it says how to read a log, so it needs --trace")
-    given = {"lam": lam, "max_delay": max_delay, "max_power": max_power}
+    given = {"lam": lam, "max_delay": max_delay, "max_power": max_power, "max_loss": max_loss}
     subject = open_subject(policy, link, given, normalization)
     chosen, lam, recorded = subject.link, subject.lam, subject.recorded
     found, optimum = appraise(subject.policy, chosen, lam), optimum_of(chosen, lam)
@@ -84,8 +86,9 @@ def evaluate(
         report = (
             output.figures(score, "gap")
             | shape
-            | {"threshold_errors": named_errors(measured.threshold_errors)}
+            | {"threshold_errors": named_errors(measured.threshold_errors, chosen)}
         )
+        report["percentiles"] = percentiles(probed, chosen)
         report["normalization"] = subject.statistics
         report["optimal"] = output.figures(optimum)
         if replay:
@@ -93,17 +96,23 @@ def evaluate(
         output.print_json(report)
         return
 
-    output.say(f"Exact scores at lam = {lam:.6g}:")
+    penalty = "" if max_loss is None else f" and drop_penalty = {chosen.drop_penalty:.6g}"
+    output.say(f"Exact scores at lam = {lam:.6g}{penalty}:")
     output.print_scores({"optimal": optimum, policy: score})
+    print_percentiles({"optimal": percentiles(optimum.policy, chosen), policy: percentiles(probed, chosen)})
     spent = spending(chosen, probed.averages(chosen))
     budgeted = "power plus drop penalties" if chosen.overflow == "drop" else "power"
-    for name, bound, value in (("delay", max_delay, score.delay), (budgeted, max_power, spent)):
+    for name, bound, value in (
+        ("delay", max_delay, score.delay),
+        (budgeted, max_power, spent),
+        ("loss", max_loss, score.loss),
+    ):
         if bound:
             excess = round(value / bound - 1, 9)
             output.say(
                 f"Its {name} is {percent(abs(excess))} {'above' if excess > 0 else 'below'} the bound."
             )
-    _print_shape(shape, measured.threshold_errors)
+    _print_shape(shape, measured.threshold_errors, chosen)
     if replay:
         _print_replay(score, replay)
 
@@ -116,8 +125,10 @@ def _gains(trace: Path, link: "Link", reading: dict[str, Any]) -> Any:
     return gains
 
 
-def _print_shape(shape: dict[str, Any], errors: Any) -> None:
+def _print_shape(shape: dict[str, Any], errors: Any, link: "Link") -> None:
     import numpy as np
+
+    from delaypower.envs.model.dynamics import dynamics_of
 
     rows = [
         ("Slots in which it sends the optimal rate", percent(shape["agreement"])),
@@ -132,10 +143,19 @@ def _print_shape(shape: dict[str, Any], errors: Any) -> None:
     places = np.argwhere((np.abs(errors) > 1e-9).any(axis=2)).tolist()
     if not places:
         return
+    states = dynamics_of(link).states
+    places.sort(key=lambda place: states.queue[place[0]])
     rows_of_errors = [
-        [f"{queue}, band {band}" if errors.shape[1] > 1 else str(queue)]
-        + ["" if np.isnan(error) else f"{error:+.1%}" for error in errors[queue, band]]
-        for queue, band in places[:MOST_ROWS]
+        [
+            ", ".join(
+                filter(
+                    None,
+                    [str(states.queue[state]), states.details(state), f"band {band}" * (errors.shape[1] > 1)],
+                )
+            )
+        ]
+        + ["" if np.isnan(error) else f"{error:+.1%}" for error in errors[state, band]]
+        for state, band in places[:MOST_ROWS]
     ]
     output.say(
         "Each threshold's error" + (" (the first rows; --json has more):" if len(places) > MOST_ROWS else ":")

@@ -19,6 +19,9 @@ MaxDelay = Annotated[
 MaxPower = Annotated[
     float | None, Option("--max-power", help="In place of --lam: a bound on the mean power.")
 ]
+MaxLoss = Annotated[
+    float | None, Option("--max-loss", help="In place of --lam: a bound on the share of packets lost.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of tables.")]
 Settings = Annotated[
     Path | None, Option("--settings", help="A TOML file of changes to the learners' settings.")

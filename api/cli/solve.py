@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from delaypower.cli import options, output
+from delaypower.cli.percentiles import percentiles, print_percentiles
 
 MOST_ROWS = 40
 
@@ -17,6 +18,7 @@ def solve(
     lam: options.Lam = None,
     max_delay: options.MaxDelay = None,
     max_power: options.MaxPower = None,
+    max_loss: options.MaxLoss = None,
     bins: Annotated[
         int | None, Option(help="Solve the paper's linear program on this many gain bins.")
     ] = None,
@@ -31,45 +33,82 @@ def solve(
 
     if out is not None:
         options.keep_existing(out, force)
-    objective: Any = {"lam": lam, "max_delay": max_delay, "max_power": max_power}
+    objective: Any = {"lam": lam, "max_delay": max_delay, "max_power": max_power, "max_loss": max_loss}
     best = dp.solve(link, **objective) if bins is None else dp.solve_lp(link, bins=bins, **objective)
     if out is not None:
         best.policy.save(out)
     thresholds, tosses = threshold_table(best.policy)
     fading = dynamics_of(best.policy.link).fading
+    states, delays = dynamics_of(best.policy.link).states, percentiles(best.policy, best.policy.link)
     if json:
         shape = {
+            "percentiles": delays,
+            "states": best.policy.states,
             "band_edges": fading.edges,
             "thresholds": thresholds,
             "randomised": list(map(asdict, tosses)),
         }
-        output.print_json(output.figures(best, "lower_bound") | shape | {"saved": out})
+        output.print_json(output.figures(best, "lower_bound", "drop_penalty") | shape | {"saved": out})
         return
 
+    price = f"lam = {best.lam:.6g}" + (
+        "" if max_loss is None else f" and drop_penalty = {best.drop_penalty:.6g}"
+    )
     among = "" if bins is None else f" on {bins} bins"
-    output.say(f"The optimal policy{among} for {link or 'paper'}, at lam = {best.lam:.6g}:")
+    output.say(f"The optimal policy{among} for {link or 'paper'}, at {price}:")
     names = [name for name in (*output.FIGURES, "lower_bound") if name != "loss" or best.loss]
     headings = [name.replace("_", " ").capitalize() for name in names]
     output.print_table(headings, [[f"{getattr(best, name):.10g}" for name in names]], text_columns=0)
-    bounds = [fading.low, *fading.edges, fading.high]
-    for band, table in enumerate(thresholds):
-        where = f", for gains from {bounds[band]:.4g} to {bounds[band + 1]:.4g}" if fading.bands > 1 else ""
-        output.say(f"The gain above which it sends at least so many packets{where}:")
-        rows = [[str(queue), *map(_threshold, row)] for queue, row in enumerate(table[: MOST_ROWS + 1])]
-        output.print_table(["Queue", *(f"Sends {rate + 1}" for rate in range(table.shape[1]))], rows[1:], 0)
-    if thresholds.shape[1] > MOST_ROWS + 1:
-        output.say(f"Queues above {MOST_ROWS} are left out here; --json has them all.")
+    print_percentiles({"optimal": delays})
+    _print_thresholds(best.policy, thresholds)
     for toss in tosses[:MOST_ROWS]:
+        about = "" if states.are_queues else f" ({states.details(toss.row)})"
         chances = " or ".join(
             f"{rate} (probability {prob:.4g})" for rate, prob in enumerate(toss.probs) if prob
         )
         output.say(
-            f"At queue {toss.queue} and gains from {toss.low:.4g} to {toss.high:.4g} it sends {chances}."
+            f"At queue {toss.queue}{about} and gains from {toss.low:.4g} to {toss.high:.4g} it sends "
+            f"{chances}."
         )
     if max_delay is not None and best.lam == 0:
         output.say("The bound is slack: the cheapest policy already meets it.")
     if out is not None:
         output.say(f"Saved the policy as {out}")
+
+
+def _print_thresholds(policy: Any, thresholds: Any) -> None:
+    import numpy as np
+
+    from delaypower.envs.model.dynamics import dynamics_of
+
+    dynamics = dynamics_of(policy.link)
+    states, fading = dynamics.states, dynamics.fading
+    shown = np.flatnonzero(states.queue)
+    left_out = f"Queues above {MOST_ROWS} are left out here" if len(shown) > MOST_ROWS else ""
+    if not states.are_queues:
+        shares = policy.averages(policy.link).occupancy.sum(axis=1)
+        shares[(states.queue == 1) & (shares > 0)] += 1  # a lone packet shows best what its age does
+        shown = shown[np.argsort(-shares[shown], kind="stable")][
+            : min(MOST_ROWS, np.count_nonzero(shares[shown]))
+        ]
+        shown = shown[np.lexsort((shown, states.queue[shown], states.phase[shown]))]
+        left_out = f"These are {len(shown)} of {states.count:,} states: lone packets, and the most visited"
+    headings = [
+        "Queue",
+        *["State"] * (not states.are_queues),
+        *(f"Sends {rate}" for rate in dynamics.rates[1:]),
+    ]
+    bounds = [fading.low, *fading.edges, fading.high]
+    for band, table in enumerate(thresholds):
+        where = f", for gains from {bounds[band]:.4g} to {bounds[band + 1]:.4g}" if fading.bands > 1 else ""
+        output.say(f"The gain above which it sends at least so many packets{where}:")
+        rows = [
+            [str(states.queue[state]), *filter(None, [states.details(state)]), *map(_threshold, table[state])]
+            for state in shown[:MOST_ROWS]
+        ]
+        output.print_table(headings, rows, 0)
+    if left_out:
+        output.say(f"{left_out}; --json has them all.")
 
 
 def _threshold(gain: float) -> str:

@@ -1,158 +1,163 @@
-"""The Markov chain that a policy induces on (queue, band), and its long-run averages.
+"""The Markov chain that a policy induces on (state, band).
 
-States are numbered queue by queue, so the transition matrix is banded and all work is linear in
-the buffer. The long-run distribution comes from state reduction (Grassmann, Taksar and Heyman),
-which subtracts nothing. It stays exact for policies that all but split the chain, where an LU
-solve returns noise.
+Without a deadline the queue moves by a few packets a slot, so the matrix is banded and is solved
+directly. With one it is not, but the chain forgets quickly, so it is iterated.
 """
 
-import math
-from dataclasses import dataclass
-from functools import lru_cache
+from abc import ABC, abstractmethod
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
+from scipy import sparse
 
+from delaypower.baselines.chains import forgetting
+from delaypower.baselines.chains.averages import Averages, Behaviour
+from delaypower.baselines.chains.elimination import Band
+from delaypower.common.errors import SolverError
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 
-
-@dataclass(frozen=True)
-class Behaviour:
-    """All that matters of a policy, with the gain averaged out."""
-
-    send: np.ndarray  # [queue, band, rate]: the probability of sending at that rate
-    power: np.ndarray  # [queue, band]: the mean energy of the slot
+MOST_DENSE_STATES = 2_500
 
 
-@dataclass(frozen=True)
-class Averages:
-    """Long-run means per slot."""
+class Chain(ABC):
+    """`expired` and `refused` are `[state, rate]`: the mean packets dropped after sending at that rate."""
 
-    occupancy: np.ndarray  # [queue, band]
-    power: float
-    queue: float
-    sent: float
-    dropped: float
-
-    @property
-    def delay(self) -> float:
-        return self.queue / self.sent if self.sent > 0 else math.inf
-
-    @property
-    def loss(self) -> float:
-        return self.dropped / (self.sent + self.dropped)
-
-
-class Chain:
     def __init__(self, link: Link) -> None:
         self.dynamics = dynamics = dynamics_of(link)
-        bands, max_rate = dynamics.fading.bands, dynamics.max_rate
-        self.states = (dynamics.buffer + 1) * bands
-        self.down, self.up = (max_rate + 1) * bands - 1, (dynamics.max_arrival + 1) * bands - 1
-        # A row holds `up` spare entries, which LAPACK's banded LU needs, and then its band.
-        self.diagonal = self.up + self.down
-        self._width = self.diagonal + self.up + 1
-        self.start = np.outer(dynamics.first_queue, dynamics.fading.stationary).ravel()
-        self.dropped = dynamics.mean_dropped[dynamics.left]  # [queue, rate]
-
-        changes = np.arange(-max_rate, dynamics.max_arrival + 1)
-        self._change_given_rate = np.zeros((max_rate + 1, len(changes)))
-        for rate in dynamics.rates:
-            self._change_given_rate[rate, max_rate - rate + dynamics.counts] = dynamics.arrivals
-        next_queue = dynamics.admit(np.maximum(dynamics.queues[:, None] + changes, 0))[0]
-        source = np.arange(self.states).reshape(-1, bands, 1, 1)
-        target = next_queue[:, None, :, None] * bands + np.arange(bands)
-        self._cells = (source * self._width + self.diagonal + target - source).ravel()
-
-    def transitions(self, send: np.ndarray) -> np.ndarray:
-        """The banded matrix: `[state, diagonal + k]` is the probability of moving to `state + k`."""
-        change = (send.reshape(self.states, -1) @ self._change_given_rate).reshape(*send.shape[:2], -1, 1)
-        weights = change * self.dynamics.fading.transitions[:, None, :]
-        return np.bincount(self._cells, weights.ravel(), self.states * self._width).reshape(self.states, -1)
+        self.bands, self.start = dynamics.fading.bands, dynamics.start.ravel()
+        _, refused, chances = dynamics.arriving
+        self.expired = dynamics.if_sent(dynamics.expired)
+        self.refused = dynamics.if_sent((refused * chances).sum(axis=1)[dynamics.left])
 
     def averages(self, behaviour: Behaviour) -> Averages:
-        occupancy = self._long_run(self.transitions(behaviour.send)).reshape(behaviour.power.shape)
+        occupancy = self.long_run(behaviour.send).reshape(behaviour.power.shape)
         sending = np.einsum("qb,qbs->qs", occupancy, behaviour.send)
+        return self.totals(occupancy, sending, float((occupancy * behaviour.power).sum()))
+
+    def totals(self, occupancy: np.ndarray, sending: np.ndarray, power: float) -> Averages:
+        """`sending` is `[state, rate]`: the share of slots in which that state sends that rate."""
+        dynamics = self.dynamics
         return Averages(
             occupancy,
-            power=float((occupancy * behaviour.power).sum()),
-            queue=float(occupancy.sum(axis=1) @ self.dynamics.queues),
-            sent=float(sending.sum(axis=0) @ self.dynamics.rates),
-            dropped=float((sending * self.dropped).sum()),
+            power,
+            queue=float(sending.sum(axis=1) @ dynamics.states.queue),
+            delivered=float(dynamics.leaving(sending.sum(axis=0)) @ dynamics.rates),
+            expired=float((sending * self.expired).sum()),
+            refused=float((sending * self.refused).sum()),
         )
 
-    def _long_run(self, banded: np.ndarray) -> np.ndarray:
-        """The long-run share of slots in each state, from the reset distribution."""
-        # The band seen as a square matrix; only entries inside the band are touched.
-        strides = (banded.strides[0] - banded.itemsize, banded.itemsize)
-        matrix = as_strided(banded[0, self.diagonal :], (self.states, self.states), strides)
-        start = self.start.copy()
-        leaving = self._reduce(matrix, start)
-        roots = np.flatnonzero(leaving == 0)
-        with np.errstate(divide="ignore"):
-            # Logarithms, because shares along a long buffer can span thousands of decades.
-            np.log(banded, out=banded)
-            log_leaving, log_start = np.log(leaving), np.log(start)
-        absorbed = np.ones(1)
-        if len(roots) > 1:
-            absorbed = _normalised(self._expand(matrix, log_leaving, log_start)[roots])
-        shares = np.zeros(self.states)
-        for root, weight in zip(roots[absorbed > 0], absorbed[absorbed > 0], strict=True):
-            seed = np.full(self.states, -np.inf)
-            seed[root] = 0.0
-            log_shares = self._expand(matrix, log_leaving, seed, through=root)
-            shares += weight * _normalised(log_shares)
-        return shares
+    def long_run(self, send: np.ndarray) -> np.ndarray:
+        """The long-run share of slots in each (state, band), from the reset distribution."""
+        return self._band.long_run(self._matrix(send), self.start)
 
-    def _reduce(self, matrix: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """Remove states from the top, in place. Returns each one's probability of not coming back.
+    def correct(self, send: np.ndarray, residual: np.ndarray, damping: float) -> tuple[float, np.ndarray]:
+        """The residual's long-run mean, and the solution of (damping + I - P) x = residual - that mean."""
+        return self._band.correct(self._matrix(send), self.start, residual, damping)
 
-        It is 0 for a root: the lowest state of a closed class. What flows into a root stays there.
-        """
-        leaving, captured = np.zeros(self.states), np.zeros(self.states)
-        for state in range(self.states - 1, -1, -1):
-            targets, sources = slice(max(state - self.down, 0), state), slice(max(state - self.up, 0), state)
-            outflow, inflow = matrix[state, targets], matrix[sources, state]
-            leaving[state] = total = outflow.sum() + captured[state]
-            if total == 0:
-                captured[sources] += inflow
-                continue
-            onward = outflow / total
-            matrix[sources, targets] += inflow[:, None] * onward
-            if captured[state]:
-                captured[sources] += inflow * (captured[state] / total)
-            if start[state]:
-                start[targets] += start[state] * onward
-        return leaving
+    @cached_property
+    def arriving(self) -> Any:
+        """The sparse matrix from the state that a slot leaves to the next one."""
+        following, _, chances = self.dynamics.arriving
+        is_left = np.bincount(self.dynamics.left.ravel(), minlength=len(following)) > 0
+        matrix = _rows(following, chances * is_left[:, None])
+        matrix.eliminate_zeros()
+        return matrix
 
-    def _expand(
-        self, log_matrix: np.ndarray, log_leaving: np.ndarray, log_seed: np.ndarray, through: int = -1
-    ) -> np.ndarray:
-        """Put the states back from the bottom: log visits to each, or log mass that ends in a root.
+    @cached_property
+    def onward(self) -> Any:
+        """The same, with the band's move."""
+        return sparse.kron(self.arriving, self.dynamics.fading.transitions, format="csr")
 
-        Only the root `through` passes its mass on, which gives the visits of one cycle from it.
-        """
-        visits, passed = log_seed.copy(), np.full(self.states, -np.inf)
-        for state in range(max(through, 0), self.states):
-            sources = slice(max(state - self.up, 0), state)
-            inflow = np.logaddexp.reduce(
-                passed[sources] + log_matrix[sources, state], initial=log_seed[state]
+    def leaving(self, send: np.ndarray) -> Any:
+        """The sparse matrix from each (state, band) to what it leaves."""
+        return _rows(self.left, self.dynamics.leaving(send).reshape(self.left.shape))
+
+    @cached_property
+    def left(self) -> np.ndarray:
+        """`[(state, band), packets that leave]`: the (state, band) left."""
+        places = self.dynamics.left[:, None, :] * self.bands + np.arange(self.bands)[:, None]
+        return places.reshape(len(self.start), -1)
+
+    @cached_property
+    def _band(self) -> Band:
+        source = np.arange(len(self.start)).reshape(-1, self.bands, 1, 1)
+        return Band(
+            source.size, source, self._targets()[:, None, :, None] * self.bands + np.arange(self.bands)
+        )
+
+    def _matrix(self, send: np.ndarray) -> np.ndarray:
+        chances = self._chances(self.dynamics.leaving(send))
+        return self._band.matrix(chances[..., None] * self.dynamics.fading.transitions[:, None, :])
+
+    @abstractmethod
+    def _targets(self) -> np.ndarray:
+        """`[state, outcome]`: the next state."""
+
+    @abstractmethod
+    def _chances(self, leaving: np.ndarray) -> np.ndarray:
+        """`[state, band, outcome]`"""
+
+
+class QueueChain(Chain):
+    """An outcome is the queue's change and the next phase: far fewer than the (rate, arrivals) pairs."""
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        dynamics = self.dynamics
+        self._changes = np.arange(-dynamics.max_rate, dynamics.max_arrival + 1)
+        given_rate = np.zeros((dynamics.max_rate + 1, len(self._changes), dynamics.states.phases))
+        for rate in dynamics.rates:
+            given_rate[rate, dynamics.max_rate - rate + dynamics.counts] = dynamics.arrivals.T
+        self._given_rate = given_rate.reshape(len(given_rate), -1)
+
+    def _targets(self) -> np.ndarray:
+        states = self.dynamics.states
+        queues = np.clip(states.queue[:, None] + self._changes, 0, states.layout.longest)
+        return (states.newest[queues][..., None] + np.arange(states.phases)).reshape(states.count, -1)
+
+    def _chances(self, leaving: np.ndarray) -> np.ndarray:
+        phases = self.dynamics.states.phases
+        chances = leaving.reshape(len(self.start), -1) @ self._given_rate
+        turns = self.dynamics.traffic.transitions[:, None, None, :]
+        chances = chances.reshape(-1, phases, self.bands, len(self._changes), phases) * turns
+        return chances.reshape(*leaving.shape[:2], -1)
+
+
+class DeadlineChain(Chain):
+    """It falls back on the direct methods where iteration does not settle."""
+
+    def long_run(self, send: np.ndarray) -> np.ndarray:
+        shares = forgetting.long_run(self.leaving(send), self.onward, self.start)
+        if shares is None and len(self.start) > MOST_DENSE_STATES:
+            raise SolverError(
+                "the policy's chain forgets its start too slowly to be iterated, as when arrivals are all "
+                f"but certain, and has more than {MOST_DENSE_STATES:,} states to solve directly"
             )
-            if log_leaving[state] > -np.inf:
-                passed[state] = visits[state] = inflow - log_leaving[state]
-            else:
-                visits[state] = inflow
-                if state == through:
-                    passed[state] = inflow
-        return visits
+        return super().long_run(send) if shares is None else shares
+
+    def correct(self, send: np.ndarray, residual: np.ndarray, damping: float) -> tuple[float, np.ndarray]:
+        mean, change, settled = forgetting.correct(
+            self.leaving(send), self.onward, self.start, residual, damping
+        )
+        if settled or len(self.start) > MOST_DENSE_STATES:  # the certificate judges a rough step
+            return mean, change
+        return super().correct(send, residual, damping)
+
+    def _targets(self) -> np.ndarray:
+        return self.dynamics.arriving[0][self.dynamics.left].reshape(self.dynamics.states.count, -1)
+
+    def _chances(self, leaving: np.ndarray) -> np.ndarray:
+        return (leaving[..., None] * self.dynamics.arriving[2][:, None, None]).reshape(*leaving.shape[:2], -1)
 
 
-def _normalised(logs: np.ndarray) -> np.ndarray:
-    weights = np.exp(logs - logs.max())
-    return weights / weights.sum()
+def _rows(columns: np.ndarray, values: np.ndarray) -> Any:
+    """A square sparse matrix with the same number of entries in each row."""
+    size, width = columns.shape
+    return sparse.csr_array((values.flatten(), columns.flatten(), np.arange(size + 1) * width), (size, size))
 
 
 @lru_cache(maxsize=4)
 def chain_of(link: Link) -> Chain:
-    return Chain(link)
+    return DeadlineChain(link) if link.deadline else QueueChain(link)

@@ -5,10 +5,13 @@ from functools import cache, lru_cache
 
 import numpy as np
 
+from delaypower.baselines.chains.averages import Behaviour
+from delaypower.baselines.policies.bins import Bins
 from delaypower.baselines.policies.piecewise import ThresholdPolicy, from_thresholds
 from delaypower.baselines.solver.envelope import best_thresholds
-from delaypower.baselines.solver.objectives import solve
+from delaypower.baselines.solver.iteration import PolicyIteration
 from delaypower.baselines.solver.results import lagrangian
+from delaypower.baselines.solver.tradeoff import Tradeoff
 from delaypower.common.checks import DEFAULT_LAM, number
 from delaypower.common.errors import InputError
 from delaypower.envs.model.dynamics import dynamics_of
@@ -25,12 +28,37 @@ def send_at_once(link: Link, lam: float) -> ThresholdPolicy:
 
 
 def channel_blind(link: Link, lam: float) -> ThresholdPolicy:
-    """A queue that ignores the gain is independent of it, so every slot is priced at the mean 1/gain."""
-    dynamics = dynamics_of(link)
-    gain = float(np.clip(1 / dynamics.fading.mean_inverse, dynamics.fading.low, dynamics.fading.high))
-    flat = link.replace(channel={"kind": "discrete", "gains": [gain], "probs": [1.0]})
-    rates = solve(flat, lam=lam).policy.act(dynamics.queues, np.full(link.buffer + 1, gain))
-    return ThresholdPolicy(link, [], rates[:, None], lam)
+    """A queue that ignores the gain is independent of it, so a slot is priced at the mean 1/gain.
+
+    A peak power still clips by the gain, so there is one such mean for each highest allowed rate.
+    On a Markov channel, the tuning then takes those clippings as independent.
+    """
+    dynamics, bins = dynamics_of(link), Bins(link, 1)
+    shares = bins.mass * dynamics.fading.stationary[bins.band]
+    mass, inverse = (np.bincount(bins.cap, weights) for weights in (shares, shares * bins.inverse))
+    gains = np.clip(mass[mass > 0] / inverse[mass > 0], dynamics.fading.low, dynamics.fading.high)
+    flat = link.replace(channel={"kind": "discrete", "gains": gains, "probs": mass[mass > 0] / mass.sum()})
+    thresholds = Tradeoff(flat, iteration=_BlindIteration(flat)).best(lam).thresholds
+    return ThresholdPolicy(link, [], (thresholds == 0).sum(axis=2), lam, by_state=True)
+
+
+class _BlindIteration(PolicyIteration):
+    """The best of the policies that make one request in each state, whatever the gain."""
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        always = [ThresholdPolicy(link, [], [rate]).behaviour(link) for rate in self._dynamics.rates]
+        self._send, self._power = (
+            np.array([each.send for each in always]),
+            np.array([each.power for each in always]),
+        )
+
+    def _greedy(self, future: np.ndarray) -> tuple[np.ndarray, Behaviour]:
+        costs = self._power + (self._send * future).sum(axis=3) + self._blocked.transpose(2, 0, 1)
+        request = costs.argmin(axis=0)
+        chosen = request[:, 0], self._states.all
+        thresholds = np.where(self._dynamics.rates[1:] <= request[..., None], 0.0, np.inf)
+        return thresholds, Behaviour(self._send[chosen], self._power[chosen])
 
 
 def single_threshold(link: Link, lam: float) -> ThresholdPolicy:
@@ -46,16 +74,24 @@ def single_threshold(link: Link, lam: float) -> ThresholdPolicy:
 
 
 def drift_plus_penalty(link: Link, lam: float) -> ThresholdPolicy:
-    """The feasible rate that minimises weight * energy / gain - queue * rate."""
+    """The feasible rate that minimises weight * power - queue * packets delivered."""
     dynamics = dynamics_of(link)
-    drift = np.where(dynamics.allowed, -np.outer(dynamics.queues, dynamics.rates), np.inf)
-    unit = np.repeat(best_thresholds(dynamics.energy, drift)[:, None], dynamics.fading.bands, axis=1)
-    # Thresholds grow in proportion to the weight, so outside this range nothing changes.
+    drift = np.where(
+        dynamics.allowed, -np.outer(dynamics.states.queue, dynamics.if_sent(dynamics.rates)), np.inf
+    )
+
+    def policy(weight: float) -> ThresholdPolicy:
+        thresholds = best_thresholds(dynamics.energy, drift / weight + dynamics.circuit, dynamics.floors)
+        return from_thresholds(link, np.repeat(thresholds[:, None], dynamics.fading.bands, axis=1), lam)
+
+    unit = best_thresholds(dynamics.energy, drift)
+    # Thresholds grow at least in proportion to the weight, so outside this range nothing changes.
     moving = unit[(unit > 0) & np.isfinite(unit)]
     least = dynamics.fading.low / moving.max(initial=1.0) / 2
     most = dynamics.fading.high / moving.min(initial=1.0) * 2
+    least /= 1 + link.circuit_power * dynamics.fading.low / np.diff(dynamics.energy).min()
     weights = np.geomspace(least, most, GRID_POINTS * (1 if dynamics.fading.atoms is None else 4))
-    return _tune(lambda weight: from_thresholds(link, unit * weight, lam), weights, link, lam)
+    return _tune(policy, weights, link, lam)
 
 
 def _tune(

@@ -32,25 +32,27 @@ def derandomize(policy: Any, link: LinkLike = None, *, cells: int) -> ThresholdP
     """A deterministic policy with the same queue distribution and delay as `policy`.
 
     By Lemma 7 its power is at most 1 + (high - low) / (cells * low) times as much. A Markov
-    channel's band edges cut the cells further.
+    channel's band edges and a peak power cut the cells further.
     """
     link, cells = as_link(link), whole("cells", cells, least=1)
     dynamics = dynamics_of(link)
-    fading, rows, rates = dynamics.fading, link.buffer + 1, link.max_rate + 1
+    fading, rows, rates = dynamics.fading, dynamics.states.count, link.max_rate + 1
     if fading.atoms is not None:
         raise InputError(
             "channel: an atom cannot be shared out between rates, so derandomize needs a density"
         )
-    limits.refuse_above(limits.TABLE_ENTRIES, rows * cells * rates, "cells: cells * queue lengths * rates")
-    policy = as_policy(policy, link)
+    limits.refuse_above(limits.TABLE_ENTRIES, rows * cells * rates, "cells: cells * states * rates")
+    policy = as_policy(policy, link).on(link)
 
-    cell_edges = np.union1d(equal_edges(link, cells), fading.edges)
+    cell_edges = np.union1d(
+        equal_edges(link, cells), dynamics.cuts[(fading.low < dynamics.cuts) & (dynamics.cuts < fading.high)]
+    )
     edges, tops = common_pieces(link, policy.edges, np.tile(cell_edges, (rows, 1)))
-    queue = dynamics.queues[:, None]
+    state = dynamics.states.all[:, None]
     mass = fading.masses(edges)
     shares = np.zeros((rows, len(cell_edges) + 1, rates))
-    requested = mass[..., None] * policy.probabilities(queue, policy.piece_at(queue, tops))
-    np.add.at(shares, (queue, cell_edges.searchsorted(tops)), requested)
+    requested = mass[..., None] * policy.probabilities(state, policy.piece_at(state, tops))
+    np.add.at(shares, (state, cell_edges.searchsorted(tops)), requested)
 
     bounds = np.concatenate([[fading.low], cell_edges, [fading.high]])
     cuts = np.empty(shares.shape)
@@ -65,4 +67,6 @@ def derandomize(policy: Any, link: LinkLike = None, *, cells: int) -> ThresholdP
     )
     cuts = np.maximum.accumulate(np.clip(cuts, bounds[:-1, None], bounds[1:, None]).reshape(rows, -1), axis=1)
     cuts = np.where(cuts <= fading.low, 0.0, np.where(cuts >= fading.high, np.inf, cuts))
-    return ThresholdPolicy(link, cuts[:, :-1], np.tile(dynamics.rates, len(cell_edges) + 1), policy.lam)
+    return ThresholdPolicy(
+        link, cuts[:, :-1], np.tile(dynamics.rates, len(cell_edges) + 1), policy.lam, by_state=True
+    )

@@ -1,7 +1,7 @@
 """The paper's linear program: the best policy that sees only which bin the gain is in.
 
-Its variables are the long-run shares of slots g(queue, bin, rate). The bin must be independent of
-the queue, so the sum of g over rates is π(queue) f(bin) for every queue length. The paper's (9.c)
+Its variables are the long-run shares of slots g(state, bin, rate). The bin must be independent of
+the state, so the sum of g over rates is π(state) f(bin) for every state. The paper's (9.c)
 fixes only the sum over queues too, which would let the queue foresee the channel.
 
 No solving code is shared with `solve`, so that each can check the other.
@@ -14,10 +14,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from delaypower.baselines.chains.chain import Averages
+from delaypower.baselines.chains.averages import Averages
 from delaypower.baselines.policies.bins import Bins
-from delaypower.baselines.policies.piecewise import RandomizedPolicy
-from delaypower.baselines.solver.bounds import check_attainable
+from delaypower.baselines.policies.piecewise import RandomizedPolicy, ThresholdPolicy
+from delaypower.baselines.solver.bounds import check_attainable, check_can_lose
 from delaypower.baselines.solver.results import Solution, figures, lagrangian
 from delaypower.common import limits
 from delaypower.common.checks import objective
@@ -46,18 +46,21 @@ def solve_lp(
     lam: float | None = None,
     max_delay: float | None = None,
     max_power: float | None = None,
+    max_loss: float | None = None,
 ) -> Solution:
     """The best binned policy, for one objective as in `solve`.
 
-    `bins` is a number of equal bins, or their edges. A Markov channel's band edges are added. Each
-    bin is priced at its mean 1/gain, so the figures are the policy's true ones, and `lower_bound`
-    holds for all policies on these bins.
+    `bins` is a number of equal bins, or their edges. A Markov channel's band edges are added, and so
+    are the gains at which a peak power allows another rate. Each bin is priced at its mean 1/gain, so the
+    figures are the policy's true ones, and `lower_bound` holds for all policies on these bins.
     """
     link = as_link(link)
-    name, value = objective(lam, max_delay, max_power)
+    name, value = objective(lam, max_delay, max_power, max_loss)
     program = _Program(link, Bins(link, bins))
     if name == "lam":
         return program.at(value)
+    if name == "max_loss":
+        return program.within_loss(value)
     return program.within_delay(value) if name == "max_delay" else program.within_power(value)
 
 
@@ -70,22 +73,26 @@ class _Answer:
 
 
 class _Program:
-    """Variables: g for each feasible (queue, rate) and bin, π(queue, band), and the leftovers' law."""
+    """Variables: g for each feasible (state, rate, bin), π(state, band), and the leftovers' law."""
 
     def __init__(self, link: Link, bins: Bins) -> None:
         self.link, self._bins = link, bins
         self._dynamics = dynamics = dynamics_of(link)
-        queue, rate = np.nonzero(dynamics.allowed)
-        limits.refuse_above(limits.LP_VARIABLES, len(queue) * len(bins.mass), "bins: bins * queues * rates")
-        self._bin = np.tile(np.arange(len(bins.mass)), len(queue))
-        self._queue, self._rate = np.repeat(queue, len(bins.mass)), np.repeat(rate, len(bins.mass))
-        self._states = (link.buffer + 1) * dynamics.fading.bands
-        dropped = dynamics.mean_dropped[self._queue - self._rate]
-        power = dynamics.energy[self._rate] * bins.inverse[self._bin]
+        state, rate = np.nonzero(dynamics.allowed)
+        limits.refuse_above(limits.LP_VARIABLES, len(state) * len(bins.mass), "bins: bins * states * rates")
+        choice, self._bin = np.nonzero(rate[:, None] <= bins.cap)
+        self._state, self._rate = state[choice], rate[choice]
+        self._pairs = dynamics.start.size
+        _, refusals, chances = dynamics.arriving
+        tables = (refusals * chances).sum(axis=1)[dynamics.left], dynamics.expired
+        refused, expired = (dynamics.if_sent(table)[self._state, self._rate] for table in tables)
         # g is stored over its bin's mass, or HiGHS would discard the rows of rare bins.
         self._weight = bins.mass[self._bin]
-        self.spending = self._average(dynamics.cost(power, 0, dropped, 0.0))
-        self.queue, self.sent, self.dropped = map(self._average, (self._queue, self._rate, dropped))
+        self.power = self._average(dynamics.power(self._rate, 1 / bins.inverse[self._bin]))
+        self.queue, self.refused = self._average(dynamics.states.queue[self._state]), self._average(refused)
+        self.entered = self._average(dynamics.if_sent(dynamics.rates)[self._rate] + expired)
+        self.dropped = self._average(refused + expired)
+        self.spending = dynamics.cost(self.power, 0, self.dropped, 0.0)
         self._equalities = self._balance()
 
     def at(self, lam: float) -> Solution:
@@ -95,15 +102,15 @@ class _Program:
 
     def within_delay(self, bound: float) -> Solution:
         check_attainable(self.link, "max_delay", bound, self._least_delay())
-        # queue <= bound * (arrivals - dropped); a bound above any delay would only spoil the scaling.
+        # queue <= bound * (arrivals - refused); a bound above any delay would only spoil the scaling.
         if self.link.overflow == "forbid":
             bound = min(bound, self.link.buffer / self._dynamics.mean_arrival + 1)
-        backlog, allowed = self.queue + bound * self.dropped, bound * self._dynamics.mean_arrival
+        backlog, allowed = self.queue + bound * self.refused, bound * self._dynamics.mean_arrival
         answer = self._least(self.spending, (backlog, allowed))
         shares = answer.shares
         if answer.price == 0:
             shares = self._least(backlog, among=answer.tied).shares
-        floor = answer.value + answer.price * (allowed - bound * (self.dropped @ shares))
+        floor = answer.value + answer.price * (allowed - bound * (self.refused @ shares))
         return self._solution(shares, answer.price, floor)
 
     def within_power(self, budget: float) -> Solution:
@@ -114,30 +121,42 @@ class _Program:
         # Rounding can put the planned delay a hair below the least attainable.
         return self.within_delay(max(self._least_delay((self.spending, budget)), self._least_delay()))
 
+    def within_loss(self, bound: float) -> Solution:
+        check_can_lose(self.link, "max_loss")
+        least = ThresholdPolicy(self.link, [], [self.link.max_rate]).averages(self.link).loss
+        check_attainable(self.link, "max_loss", bound, least)
+        allowed = bound * self._dynamics.mean_arrival
+        answer = self._least(self.power, (self.dropped, allowed))
+        self.link = self.link.replace(drop_penalty=answer.price)
+        self.spending = self.power + answer.price * self.dropped
+        return self._solution(answer.shares, 0.0, answer.value + answer.price * allowed)
+
     def _least_delay(self, bound: tuple[np.ndarray, float] | None = None) -> float:
         """With drops the delay is a ratio, which Dinkelbach's iteration lowers until it stays."""
-        if bound is None and self.link.max_rate >= min(self.link.max_arrival, self.link.buffer):
+        link = self.link
+        is_reliable = not link.error_rate and not link.peak_power
+        if bound is None and is_reliable and link.max_rate >= min(link.max_arrival, link.buffer):
             return 1.0
         delay = 1.0
         for _ in range(DINKELBACH_STEPS):
-            shares = self._least(self.queue + delay * self.dropped, bound).shares
-            if self.sent @ shares <= 0:
+            shares = self._least(self.queue + delay * self.refused, bound).shares
+            if self.entered @ shares <= 0:
                 delay *= 2
                 continue
             # Without a bound the answer decides what is attainable, so it is scored exactly.
-            planned = (self.queue @ shares) / (self.sent @ shares)
+            planned = (self.queue @ shares) / (self.entered @ shares)
             last, delay = delay, max(planned if bound else self._policy(shares, 0.0)[1].delay, 1.0)
             if self.link.overflow == "forbid" or abs(delay - last) <= VERIFIED / 100 * delay:
                 return float(delay)
         raise SolverError("the linear program's search for the least delay did not converge")
 
     def _average(self, per_slot: np.ndarray) -> np.ndarray:
-        return np.concatenate([per_slot * self._weight, np.zeros(2 * self._states)])
+        return np.concatenate([per_slot * self._weight, np.zeros(2 * self._pairs)])
 
     def _balance(self) -> Any:
         dynamics, bins = self._dynamics, self._bins
         bands, count = dynamics.fading.bands, len(self._bin)
-        rows, states = (self.link.buffer + 1) * len(bins.mass), self._states
+        rows, states = dynamics.states.count * len(bins.mass), self._pairs
         columns = np.arange(count)
 
         def matrix(values: Any, row: np.ndarray, column: np.ndarray, shape: tuple[int, int]) -> Any:
@@ -145,12 +164,22 @@ class _Program:
                 (np.broadcast_to(values, row.shape).ravel(), (row.ravel(), column.ravel())), shape
             )
 
-        chosen = matrix(1.0, self._queue * len(bins.mass) + self._bin, columns, (rows, count))
-        seen = matrix(1.0, np.arange(rows), dynamics.queues[:, None] * bands + bins.band, (rows, states))
-        leaving = (self._queue - self._rate) * bands + bins.band[self._bin]
-        left = matrix(self._weight, leaving, columns, (states, count))
-        source = np.broadcast_to(dynamics.queues[:, None], dynamics.next_queue.shape)
-        arriving = matrix(dynamics.arrivals, dynamics.next_queue, source, (self.link.buffer + 1,) * 2)
+        chosen = matrix(1.0, self._state * len(bins.mass) + self._bin, columns, (rows, count))
+        seen = matrix(1.0, np.arange(rows), dynamics.states.all[:, None] * bands + bins.band, (rows, states))
+        leaving = dynamics.left * bands
+        left = sum(
+            matrix(
+                share * self._weight,
+                leaving[self._state, gone] + bins.band[self._bin],
+                columns,
+                (states, count),
+            )
+            for share, gone in ((1 - dynamics.error_rate, self._rate), (dynamics.error_rate, 0))
+            if share
+        )
+        following, _, chances = dynamics.arriving
+        source = np.broadcast_to(dynamics.states.all[:, None], following.shape)
+        arriving = matrix(chances, following, source, (dynamics.states.count,) * 2)
         onward = sparse.kron(arriving, dynamics.fading.transitions.T, format="csr")
         same = sparse.eye_array(states, format="csr")
         # The first balance follows from the rest. Kept, it would make the program infeasible whenever
@@ -205,18 +234,19 @@ class _Program:
     def _policy(self, shares: np.ndarray, lam: float) -> tuple[RandomizedPolicy, Averages]:
         """Where the program never goes, head for where it does: send above its busiest queue, wait below."""
         dynamics, link = self._dynamics, self.link
-        weights = np.zeros((link.buffer + 1, len(self._bins.mass), link.max_rate + 1))
-        weights[self._queue, self._bin, self._rate] = shares[: len(self._bin)]
+        weights = np.zeros((dynamics.states.count, len(self._bins.mass), link.max_rate + 1))
+        weights[self._state, self._bin, self._rate] = shares[: len(self._bin)]
         visits = weights.sum(axis=2, keepdims=True)
-        busiest = (visits[..., 0] @ self._bins.mass).argmax()
-        heading = dynamics.sent[dynamics.queues, np.where(dynamics.queues >= busiest, link.max_rate, 0)]
+        queue = dynamics.states.queue
+        busiest = queue[(visits[..., 0] @ self._bins.mass).argmax()]
+        heading = dynamics.sent[dynamics.states.all, np.where(queue >= busiest, link.max_rate, 0)]
         anything = dynamics.allowed / dynamics.allowed.sum(axis=1, keepdims=True)
         planned, tried = (self.spending + lam * self.queue) @ shares, []
         for fallback in (np.eye(link.max_rate + 1)[heading], anything):
             for trusted in (visits > 0, visits > UNVISITED, visits * self._bins.mass[:, None] > UNVISITED):
                 probs = np.where(trusted, weights / np.maximum(visits, 1e-300), fallback[:, None, :])
                 policy = RandomizedPolicy(
-                    link, self._bins.edges, probs / probs.sum(axis=2, keepdims=True), lam
+                    link, self._bins.edges, probs / probs.sum(axis=2, keepdims=True), lam, by_state=True
                 )
                 averages = policy.averages(link)
                 error = max(
@@ -238,4 +268,6 @@ class _Program:
     def _solution(self, shares: np.ndarray, lam: float, floor: float) -> Solution:
         policy, averages = self._policy(shares, lam)
         lower_bound = min(floor, lagrangian(self.link, averages, lam))
-        return Solution(*figures(self.link, averages, lam), float(lower_bound), policy)
+        return Solution(
+            *figures(self.link, averages, lam), float(lower_bound), policy, self.link.drop_penalty
+        )

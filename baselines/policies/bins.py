@@ -18,21 +18,24 @@ def equal_edges(link: Link, count: int) -> np.ndarray:
 
 
 class Bins:
-    """Bins cut at the band edges too. One without probability joins its neighbour.
+    """Bins cut at the band edges and the peak power's floors too. One without probability joins its
+    neighbour.
 
     Attributes:
         edges: The inner edges.
         band: Each bin's band.
         mass: Each bin's probability within its band.
         inverse: The mean 1/gain in each bin.
+        cap: The highest rate that the peak power allows in each bin.
     """
 
     def __init__(self, link: Link, bins: Any) -> None:
-        fading = dynamics_of(link).fading
+        dynamics = dynamics_of(link)
+        fading, cuts = dynamics.fading, dynamics.cuts
         edges = fading.settle(_asked_edges(link, bins))
-        # An edge that differs from a band's by rounding alone would leave a bin of no width.
-        apart = ~np.isclose(edges[:, None], fading.edges, rtol=1e-9, atol=0).any(axis=1)
-        edges = np.union1d(edges[apart], fading.edges)
+        # An edge that differs from a cut by rounding alone would leave a bin of no width.
+        apart = ~np.isclose(edges[:, None], cuts, rtol=1e-9, atol=0).any(axis=1)
+        edges = np.union1d(edges[apart], cuts)
         mass, inverse = np.sum([law.pieces(edges) for law in fading.laws], axis=0)
         tops, used = np.append(edges, np.inf), mass > 0
         self.band, self.mass, self.inverse = (
@@ -40,6 +43,7 @@ class Bins:
             mass[used],
             inverse[used] / mass[used],
         )
+        self.cap = np.broadcast_to(dynamics.cap(tops[used]), self.mass.shape)
         self.edges = tops[used][:-1]
         self.edges[np.diff(self.band) > 0] = fading.edges
 

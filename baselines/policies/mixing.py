@@ -9,24 +9,24 @@ from delaypower.envs.model.link import Link
 
 
 def common_pieces(link: Link, *edge_tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Row by row, the union of these edges and the bands', and the top gain of each piece."""
-    bands = dynamics_of(link).fading.edges
-    edges = np.sort(np.hstack([*edge_tables, np.tile(bands, (len(edge_tables[0]), 1))]), axis=1)
+    """Row by row, the union of these edges and the link's own cuts, and the top gain of each piece."""
+    cuts = dynamics_of(link).cuts
+    edges = np.sort(np.hstack([*edge_tables, np.tile(cuts, (len(edge_tables[0]), 1))]), axis=1)
     entries = (edges.size + len(edges)) * (link.max_rate + 1)
-    limits.refuse_above(4 * limits.TABLE_ENTRIES, entries, "policy: queue lengths * pieces * rates")
+    limits.refuse_above(4 * limits.TABLE_ENTRIES, entries, "policy: states * pieces * rates")
     return edges, np.pad(edges, ((0, 0), (0, 1)), constant_values=np.inf)
 
 
 def mix(link: Link, parts: list[tuple[Policy, np.ndarray]], lam: float) -> RandomizedPolicy:
-    """Follow each policy in proportion to its weighted occupancy `[queue, band]` of the state."""
+    """Follow each policy in proportion to its weighted occupancy `[state, band]`."""
     dynamics = dynamics_of(link)
     edges, tops = common_pieces(link, *(policy.edges for policy, _ in parts))
-    queue, band = dynamics.queues[:, None], dynamics.fading.band_of(tops)
-    weights = np.array([occupancy[queue, band] for _, occupancy in parts])
+    state, band = dynamics.states.all[:, None], dynamics.fading.band_of(tops)
+    weights = np.array([occupancy[state, band] for _, occupancy in parts])
     weights[0][weights.sum(axis=0) == 0] = 1.0
     weights /= weights.sum(axis=0)
     probs = sum(
-        weight[..., None] * policy.probabilities(queue, policy.piece_at(queue, tops))
+        weight[..., None] * policy.probabilities(state, policy.piece_at(state, tops))
         for weight, (policy, _) in zip(weights, parts, strict=True)
     )
-    return RandomizedPolicy(link, edges, probs, lam)
+    return RandomizedPolicy(link, edges, probs, lam, by_state=True)

@@ -1,78 +1,120 @@
-"""Policies that are piecewise constant in the gain, one row of pieces for each queue length."""
+"""Policies that are piecewise constant in the gain, one row of pieces for each state."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, Self
 
 import numpy as np
 
-from delaypower.baselines.chains.chain import Averages, Behaviour, chain_of
+from delaypower.baselines.chains.averages import Averages, Behaviour
+from delaypower.baselines.chains.chain import chain_of
 from delaypower.common import files, limits
 from delaypower.common.checks import number
 from delaypower.common.errors import InputError
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link, LinkLike, as_link
+from delaypower.envs.model.states import Layout, States, as_numbers
 
-POLICY_VERSION = 1
+POLICY_VERSION = 2
 
 
 class Policy(ABC):
-    """Piece `k` of row `queue` covers the gains in (edges[queue, k - 1], edges[queue, k]].
+    """Piece `k` of a row covers the gains in (edges[row, k - 1], edges[row, k]].
 
-    Rows with fewer pieces are padded with infinite edges. `link` and `lam` record what the policy
-    was made for.
+    There is a row for each queue length, which plays on every link of that buffer and rates, or, if
+    `by_state`, one for each of the link's `states`. Rows with fewer pieces are padded with infinite
+    edges. `link` and `lam` record what the policy was made for.
     """
 
-    def __init__(self, link: LinkLike, edges: Any, lam: float | None) -> None:
+    def __init__(
+        self, link: LinkLike, edges: Any, choices: np.ndarray, lam: float | None, by_state: bool
+    ) -> None:
         self.link = as_link(link)
         self.lam = None if lam is None else number("lam", lam)
-        self.edges = self._rows("edges", edges, ndim=2)
+        states, edges = dynamics_of(self.link).states, _table("edges", edges, ndim=2)
+        queues = self.link.buffer + 1
+        fills_states = states.count != queues and states.count in (len(edges), len(choices))
+        self.by_state = (by_state or fills_states) and not (states.are_queues and states.count == queues)
+        self._count = states.count if self.by_state else queues
+        self.edges = self._rows("edges", edges)
         if not (self.edges >= 0).all() or (self.edges[:, 1:] < self.edges[:, :-1]).any():
             raise InputError("edges: must be gains of at least 0, in rising order")
+
+    @property
+    def states(self) -> np.ndarray:
+        """What each row stands for: an observation without its gain, or just a queue length."""
+        if not self.by_state:
+            return np.arange(len(self.edges))[:, None]
+        return np.delete(dynamics_of(self.link).states.seen, 1, axis=1).astype(int)
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[np.ndarray, None]:
-        """Stable-Baselines3's interface, for one `[queue, gain]` or an array of them.
+        """Stable-Baselines3's interface, for one observation or an array of them.
 
         A randomised policy draws its rate whatever `deterministic` says: its bound depends on that.
         """
-        queue, gain = dynamics_of(self.link).read(observation)
-        return self.act(queue.ravel(), gain.ravel()).reshape(queue.shape), None
+        return self.answer(observation), None
+
+    def answer(self, observations: Any, rng: np.random.Generator | None = None) -> np.ndarray:
+        if self.by_state:
+            row, gain = dynamics_of(self.link).states.read(observations)
+        else:
+            row, gain = _queues_of(self.link.buffer).read(np.atleast_1d(as_numbers(observations))[..., :2])
+        return self.act(row.ravel(), gain.ravel(), rng).reshape(row.shape)
+
+    def on(self, link: Link) -> Self:
+        """The same policy with a row for each state of `link`."""
+        self.check_fits(link)
+        states = dynamics_of(link).states
+        if self.by_state or (states.are_queues and states.count == len(self.edges)):
+            return self
+        choices = self._stored_choices()[1][states.queue]
+        return type(self)(link, self.edges[states.queue], choices, self.lam, by_state=True)
 
     @abstractmethod
-    def act(self, queue: np.ndarray, gain: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
-        """The rates requested at these queues and observed gains."""
+    def act(self, row: np.ndarray, gain: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+        """The rates requested in these rows at these observed gains."""
 
     @abstractmethod
-    def probabilities(self, queue: np.ndarray, piece: np.ndarray) -> np.ndarray:
+    def probabilities(self, row: np.ndarray, piece: np.ndarray) -> np.ndarray:
         """The probability of requesting each rate (a new last axis) in these pieces."""
 
     @abstractmethod
     def per_request(self, weights: np.ndarray) -> np.ndarray:
-        """Weights of shape [queue, piece] summed into [queue, request]."""
+        """Weights of shape [row, piece] summed into [row, request]."""
 
     @abstractmethod
     def _stored_choices(self) -> tuple[str, np.ndarray]: ...
 
-    def piece_at(self, queue: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    def piece_at(self, row: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """Compared in float32, as gains are observed, so that an edge on an atom includes it."""
-        return self._keys.searchsorted(_sort_keys(queue, gain)) - queue * self.edges.shape[1]
+        return self._keys.searchsorted(_sort_keys(row, gain)) - row * self.edges.shape[1]
 
     def behaviour(self, link: Link) -> Behaviour:
         """What the policy does on `link`, with its requests clipped as the environment clips them."""
-        self.check_fits(link)
-        dynamics = dynamics_of(link)
-        edges, atoms = self.edges, dynamics.fading.atoms
+        dynamics, policy = dynamics_of(link), self.on(link)
+        edges, atoms = policy.edges, dynamics.fading.atoms
         if atoms is not None:
             passed = _observed(atoms).searchsorted(_observed(edges), side="right")
             edges = np.append(0.0, atoms)[passed]
-        send, power = [], []
-        for law in dynamics.fading.laws:
-            mass, inverse = law.pieces(edges)
-            send.append(sum_by_rate(dynamics.sent, self.per_request(mass), link.max_rate))
-            power.append((self.per_request(inverse) * dynamics.energy[dynamics.sent]).sum(axis=1))
-        return Behaviour(np.stack(send, axis=1), np.stack(power, axis=1))
+        send, power = np.zeros((*dynamics.start.shape, link.max_rate + 1)), np.zeros(dynamics.start.shape)
+        for cap, low, high in dynamics.capped_ranges:
+            sent = np.minimum(dynamics.sent, cap)
+            for band, law in enumerate(dynamics.fading.laws):
+                mass, inverse = law.pieces(edges, low, high)
+                send[:, band] += sum_by_rate(sent, policy.per_request(mass), link.max_rate)
+                power[:, band] += (policy.per_request(inverse) * dynamics.energy[sent]).sum(axis=1)
+        return Behaviour(send, power + send @ dynamics.circuit)
+
+    def sending(self, link: Link, state: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        """The probability that each rate (a new last axis) is sent in these states of `link`."""
+        dynamics, (state, gain) = dynamics_of(link), np.broadcast_arrays(state, gain)
+        row = state if self.by_state else dynamics.states.queue[state]
+        requested = self.probabilities(row, self.piece_at(row, gain))
+        sent = dynamics.clip(state[..., None], dynamics.rates, gain[..., None])
+        rows = (-1, link.max_rate + 1)
+        return sum_by_rate(sent.reshape(rows), requested.reshape(rows), link.max_rate).reshape(sent.shape)
 
     def averages(self, link: Link) -> Averages:
         return chain_of(link).averages(self.behaviour(link))
@@ -84,6 +126,11 @@ class Policy(ABC):
                 raise InputError(
                     f"policy: it does not fit this link: its {key} is {made_for}, the link's {used_on}"
                 )
+        if self.by_state and self.link.layout != link.layout:
+            raise InputError(
+                "policy: it does not fit this link: it has a row for each state of a link with another "
+                "deadline, largest arrival or number of phases"
+            )
 
     def to_dict(self) -> dict[str, Any]:
         name, choices = self._stored_choices()
@@ -91,39 +138,41 @@ class Policy(ABC):
         return {
             "link": self.link.to_dict(),
             "lam": self.lam,
+            **({"by_state": True} if self.by_state else {}),
             "edges": [row[:count].tolist() for row, count in zip(self.edges, counts, strict=True)],
             name: [row[: count + 1].tolist() for row, count in zip(choices, counts, strict=True)],
         }
 
     def save(self, path: files.PathLike) -> None:
         """Write the policy, with its link and multiplier, as versioned JSON."""
-        files.write_document(path, "policy", POLICY_VERSION, self.to_dict())
+        files.write_document(path, "policy", self.link.version, self.to_dict())
 
     @cached_property
     def _keys(self) -> np.ndarray:
         return _sort_keys(np.arange(len(self.edges))[:, None], self.edges).ravel()
 
-    def _rows(self, name: str, values: Any, ndim: int) -> np.ndarray:
-        """`values` with a row for each queue length; a single row serves them all."""
-        rows = self.link.buffer + 1
-        try:
-            array = np.array(values, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(f"{name}: must be a rectangular array of numbers") from None
-        if array.ndim == ndim - 1:
-            limits.refuse_above(limits.TABLE_ENTRIES, rows * array.size, f"{name}: the number of entries")
-            array = np.broadcast_to(array, (rows, *array.shape))
-        if array.ndim != ndim or len(array) != rows:
-            raise InputError(f"{name}: needs a row for each of {rows} queue lengths, not shape {array.shape}")
+    def _rows(self, name: str, array: np.ndarray) -> np.ndarray:
+        """A single row serves them all."""
+        if len(array) == 1:
+            limits.refuse_above(
+                limits.TABLE_ENTRIES, self._count * array.size, f"{name}: the number of entries"
+            )
+            return np.broadcast_to(array, (self._count, *array.shape[1:]))
+        if len(array) != self._count:
+            kind = "states" if self.by_state else "queue lengths"
+            raise InputError(f"{name}: needs a row for each of {self._count} {kind}, not shape {array.shape}")
         return array
 
 
 class ThresholdPolicy(Policy):
-    """A deterministic policy: `rates[queue, k]` is requested in piece `k`."""
+    """A deterministic policy: `rates[row, k]` is requested in piece `k`."""
 
-    def __init__(self, link: LinkLike, edges: Any, rates: Any, lam: float | None = None) -> None:
-        super().__init__(link, edges, lam)
-        rates = self._rows("rates", rates, ndim=2)
+    def __init__(
+        self, link: LinkLike, edges: Any, rates: Any, lam: float | None = None, *, by_state: bool = False
+    ) -> None:
+        rates = _table("rates", rates, ndim=2)
+        super().__init__(link, edges, rates, lam, by_state)
+        rates = self._rows("rates", rates)
         if rates.shape[1] != self.edges.shape[1] + 1:
             raise InputError("rates: each row needs one more entry than it has edges")
         if not ((rates >= 0) & (rates <= self.link.max_rate) & (rates == np.floor(rates))).all():
@@ -131,7 +180,7 @@ class ThresholdPolicy(Policy):
         self.edges, self.rates = _merge_pieces(self.edges, rates.astype(np.intp))
 
     def thresholds(self, band: int = 0) -> np.ndarray:
-        """`[queue, rate - 1]`: the gain above which at least `rate` packets are first requested.
+        """`[row, rate - 1]`: the gain above which at least `rate` packets are first requested.
 
         0 means always and infinity never. A Markov channel has one such table for each band.
         """
@@ -144,11 +193,11 @@ class ThresholdPolicy(Policy):
         reaching = [present & (self.rates >= rate) for rate in range(1, self.link.max_rate + 1)]
         return np.stack([np.where(reaches, starts, np.inf).min(axis=1) for reaches in reaching], axis=1)
 
-    def act(self, queue: np.ndarray, gain: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
-        return self.rates[queue, self.piece_at(queue, gain)]
+    def act(self, row: np.ndarray, gain: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+        return self.rates[row, self.piece_at(row, gain)]
 
-    def probabilities(self, queue: np.ndarray, piece: np.ndarray) -> np.ndarray:
-        return np.eye(self.link.max_rate + 1)[self.rates[queue, piece]]
+    def probabilities(self, row: np.ndarray, piece: np.ndarray) -> np.ndarray:
+        return np.eye(self.link.max_rate + 1)[self.rates[row, piece]]
 
     def per_request(self, weights: np.ndarray) -> np.ndarray:
         return sum_by_rate(self.rates, weights, self.link.max_rate)
@@ -158,29 +207,32 @@ class ThresholdPolicy(Policy):
 
 
 class RandomizedPolicy(Policy):
-    """`probs[queue, k, rate]` is the probability of requesting `rate` in piece `k`.
+    """`probs[row, k, rate]` is the probability of requesting `rate` in piece `k`.
 
     `predict` draws from the attribute `rng`, which may be replaced by a seeded generator.
     """
 
-    def __init__(self, link: LinkLike, edges: Any, probs: Any, lam: float | None = None) -> None:
-        super().__init__(link, edges, lam)
-        probs = self._rows("probs", probs, ndim=3)
+    def __init__(
+        self, link: LinkLike, edges: Any, probs: Any, lam: float | None = None, *, by_state: bool = False
+    ) -> None:
+        probs = _table("probs", probs, ndim=3)
+        super().__init__(link, edges, probs, lam, by_state)
+        probs = self._rows("probs", probs)
         shape = (len(self.edges), self.edges.shape[1] + 1, self.link.max_rate + 1)
         if probs.shape != shape:
-            raise InputError(f"probs: must have the shape {shape} (queues, pieces, rates), not {probs.shape}")
+            raise InputError(f"probs: must have the shape {shape} (rows, pieces, rates), not {probs.shape}")
         if not (probs >= 0).all() or np.abs(probs.sum(axis=2) - 1).max() > 1e-9:
             raise InputError("probs: in every piece they must be at least 0 and sum to 1")
         self.probs = probs
         self.rng = np.random.default_rng()
 
-    def act(self, queue: np.ndarray, gain: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
-        cumulative = np.cumsum(self.probs[queue, self.piece_at(queue, gain)], axis=-1)
+    def act(self, row: np.ndarray, gain: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+        cumulative = np.cumsum(self.probs[row, self.piece_at(row, gain)], axis=-1)
         draws = (rng or self.rng).random(cumulative.shape[:-1]) * cumulative[..., -1]
         return (cumulative[..., :-1] <= draws[..., None]).sum(axis=-1)
 
-    def probabilities(self, queue: np.ndarray, piece: np.ndarray) -> np.ndarray:
-        return self.probs[queue, piece]
+    def probabilities(self, row: np.ndarray, piece: np.ndarray) -> np.ndarray:
+        return self.probs[row, piece]
 
     def per_request(self, weights: np.ndarray) -> np.ndarray:
         return np.einsum("qk,qks->qs", weights, self.probs)
@@ -190,7 +242,7 @@ class RandomizedPolicy(Policy):
 
 
 def from_thresholds(link: Link, thresholds: np.ndarray, lam: float | None = None) -> ThresholdPolicy:
-    """The policy of `[queue, band, rate - 1]` thresholds, each band's table applying within it."""
+    """The policy of `[state, band, rate - 1]` thresholds, each band's table applying within it."""
     fading = dynamics_of(link).fading
     bounds = np.concatenate([[0.0], fading.edges, [np.inf]])
     if fading.atoms is None:
@@ -201,7 +253,23 @@ def from_thresholds(link: Link, thresholds: np.ndarray, lam: float | None = None
     edges[..., :-1] = np.minimum(np.maximum(fading.settle(thresholds), bounds[:-1, None]), bounds[1:, None])
     edges[..., -1] = bounds[1:]
     rates = np.tile(np.arange(link.max_rate + 1), fading.bands)
-    return ThresholdPolicy(link, edges.reshape(len(edges), -1)[:, :-1], rates, lam)
+    return ThresholdPolicy(link, edges.reshape(len(edges), -1)[:, :-1], rates, lam, by_state=True)
+
+
+def _table(name: str, values: Any, ndim: int) -> np.ndarray:
+    """`values` as rows, of which there may be just one."""
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: must be a rectangular array of numbers") from None
+    if array.ndim not in (ndim - 1, ndim):
+        raise InputError(f"{name}: needs a row for each queue length or state, not shape {array.shape}")
+    return array if array.ndim == ndim else array[None]
+
+
+@lru_cache(maxsize=8)
+def _queues_of(buffer: int) -> States:
+    return States(Layout(buffer, None, buffer, 1))
 
 
 def sum_by_rate(rates: np.ndarray, weights: np.ndarray, max_rate: int) -> np.ndarray:
@@ -214,27 +282,27 @@ def _observed(gain: np.ndarray) -> np.ndarray:
     return np.minimum(gain, np.finfo(np.float32).max).astype(np.float32)
 
 
-def _sort_keys(queue: np.ndarray, gain: np.ndarray) -> np.ndarray:
+def _sort_keys(row: np.ndarray, gain: np.ndarray) -> np.ndarray:
     """Complex numbers sort by real and then imaginary part, so one search serves all rows."""
-    return queue + 1j * _observed(gain).astype(float)
+    return row + 1j * _observed(gain).astype(float)
 
 
 def _merge_pieces(edges: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Drop empty pieces and join neighbours of equal rate."""
     bounds = np.empty((len(edges), edges.shape[1] + 2))
     bounds[:, 0], bounds[:, 1:-1], bounds[:, -1] = 0.0, edges, np.inf
-    queue, piece = np.nonzero(bounds[:, 1:] > bounds[:, :-1])
-    rate = rates[queue, piece]
-    begins = np.ones(len(queue), dtype=bool)
-    begins[1:] = (queue[1:] != queue[:-1]) | (rate[1:] != rate[:-1])
-    return pack_pieces(queue[begins], bounds[queue, piece][begins], rate[begins])
+    row, piece = np.nonzero(bounds[:, 1:] > bounds[:, :-1])
+    rate = rates[row, piece]
+    begins = np.ones(len(row), dtype=bool)
+    begins[1:] = (row[1:] != row[:-1]) | (rate[1:] != rate[:-1])
+    return pack_pieces(row[begins], bounds[row, piece][begins], rate[begins])
 
 
-def pack_pieces(queue: np.ndarray, start: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Padded edges and rates from a flat list of pieces, sorted by queue and then by their start."""
-    place = np.arange(len(queue)) - queue.searchsorted(queue)
-    shape = (int(queue[-1]) + 1, int(place.max()) + 1)
-    limits.refuse_above(limits.TABLE_ENTRIES, shape[0] * shape[1], "policy: queue lengths * pieces")
+def pack_pieces(row: np.ndarray, start: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Padded edges and rates from a flat list of pieces, sorted by row and then by their start."""
+    place = np.arange(len(row)) - row.searchsorted(row)
+    shape = (int(row[-1]) + 1, int(place.max()) + 1)
+    limits.refuse_above(limits.TABLE_ENTRIES, shape[0] * shape[1], "policy: rows * pieces")
     starts, rates = np.full(shape, np.inf), np.zeros(shape, dtype=np.intp)
-    starts[queue, place], rates[queue, place] = start, rate
+    starts[row, place], rates[row, place] = start, rate
     return starts[:, 1:], rates

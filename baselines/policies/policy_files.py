@@ -26,4 +26,4 @@ def policy_from_dict(stored: dict[str, Any]) -> Policy:
     limits.refuse_above(limits.TABLE_ENTRIES, len(edges) * width, "edges: rows * longest row")
     edges = [row + [np.inf] * (width - 1 - len(row)) for row in edges]
     choices = [row + row[-1:] * (width - len(row)) for row in choices]
-    return kind(link, edges, choices, stored["lam"])
+    return kind(link, edges, choices, stored["lam"], by_state=bool(stored.get("by_state")))

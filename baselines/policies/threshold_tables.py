@@ -12,23 +12,27 @@ CERTAIN = 1 - 1e-9
 
 @dataclass(frozen=True)
 class Toss:
-    """At this queue and a gain in (low, high], each rate is sent with its probability."""
+    """In this row of the policy and at a gain in (low, high], each rate is sent with its probability."""
 
     queue: int
     low: float
     high: float
     probs: list[float]
+    row: int
 
 
 def threshold_table(policy: Policy) -> tuple[np.ndarray, list[Toss]]:
-    """`[band, queue, rate - 1]`: the gain above which at least that rate is sure to be sent."""
+    """`[band, row, rate - 1]`: the gain above which at least that rate is sure to be sent."""
     fading, tosses = dynamics_of(policy.link).fading, []
     if isinstance(policy, RandomizedPolicy):
         bounds = np.clip(np.pad(policy.edges, ((0, 0), (1, 1)), constant_values=(0, np.inf)), 0, fading.high)
         present = fading.masses(policy.edges) > 0
-        for queue, piece in np.argwhere(present & (policy.probs.max(axis=2) < CERTAIN)).tolist():
-            low, high = bounds[queue, piece : piece + 2].tolist()
-            tosses.append(Toss(queue, low, high, policy.probs[queue, piece].tolist()))
-        policy = ThresholdPolicy(policy.link, policy.edges, (policy.probs > 1 - CERTAIN).argmax(axis=2))
+        queues = policy.states[:, 0].tolist()
+        for row, piece in np.argwhere(present & (policy.probs.max(axis=2) < CERTAIN)).tolist():
+            low, high = bounds[row, piece : piece + 2].tolist()
+            tosses.append(Toss(queues[row], low, high, policy.probs[row, piece].tolist(), row))
+        policy = ThresholdPolicy(
+            policy.link, policy.edges, (policy.probs > 1 - CERTAIN).argmax(axis=2), by_state=policy.by_state
+        )
     assert isinstance(policy, ThresholdPolicy)
     return np.array([policy.thresholds(band) for band in range(fading.bands)]), tosses

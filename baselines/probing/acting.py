@@ -14,7 +14,6 @@ from delaypower.baselines.probing.functions import Function
 from delaypower.baselines.probing.vetting import check_statistics
 from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
-from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.wrapped.drivers import Driver
 from delaypower.envs.wrapped.layers import active_wrappers, layers
 
@@ -37,7 +36,7 @@ class Player:
 
     def act(self, observations: Any, starts: np.ndarray) -> np.ndarray:
         if isinstance(self._policy, Policy):
-            return self._policy.act(*dynamics_of(self._policy.link).read(observations), self._rng)
+            return self._policy.answer(observations, self._rng)
         self._starts = starts
         if self._sampled and self._model is None:
             cumulative = np.cumsum(self._function.probabilities(observations), axis=1)

@@ -23,7 +23,7 @@ def check_is_policy(policy: Any) -> None:
 
 
 class Scheduler:
-    """A vetted model or a function, asked about queues and gains.
+    """A vetted model or a function, asked about states and gains.
 
     Attributes:
         is_trusted: Whether it is known to have no memory.
@@ -43,23 +43,20 @@ class Scheduler:
         ask: Callable[[np.ndarray], Any] = policy if self._model is None else self._predict
         self._function = Function(ask, spaces.Discrete(link.max_rate + 1))
 
-    def sent(self, queue: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        actions = self._function.actions(_observations(queue, gain))
-        return self._dynamics.sent[queue, self._dynamics.requests(actions, len(queue))]
+    def sent(self, state: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        actions = self._function.actions(self._dynamics.states.observe(state, gain))
+        return self._dynamics.clip(state, self._dynamics.requests(actions, len(state)), gain)
 
-    def probabilities(self, queue: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    def probabilities(self, state: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """Of each request."""
+        observations = self._dynamics.states.observe(state, gain)
         if self._model is None:
-            return self._function.probabilities(_observations(queue, gain))
+            return self._function.probabilities(observations)
         self._model.check_draws()
-        return self._model.probabilities(_observations(queue, gain), self._dynamics.allowed[queue])
+        return self._model.probabilities(observations, self._dynamics.masks(state, gain))
 
     def _predict(self, observations: np.ndarray) -> Any:
         assert self._model is not None
-        takes_masks = self._model.takes_masks
-        masks = self._dynamics.allowed[observations[..., 0].astype(np.intp)] if takes_masks else None
+        dynamics = self._dynamics
+        masks = dynamics.masks(*dynamics.states.read(observations)) if self._model.takes_masks else None
         return self._model.predict(observations, deterministic=True, action_masks=masks)
-
-
-def _observations(queue: np.ndarray, gain: np.ndarray) -> np.ndarray:
-    return np.column_stack([queue, gain]).astype(np.float32)

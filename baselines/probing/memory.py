@@ -21,14 +21,14 @@ ROUNDING = 1e-4
 Ask = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def check_memoryless(ask: Ask, queues: int, gains: np.ndarray, thorough: bool) -> None:
-    """`ask` gives a rate or a row of probabilities for each queue and gain."""
+def check_memoryless(ask: Ask, states: int, gains: np.ndarray, thorough: bool) -> None:
+    """`ask` gives a rate or a row of probabilities for each state and gain."""
     rng = np.random.default_rng(0)
-    queue, gain = rng.integers(queues, size=SAMPLE), rng.choice(gains, SAMPLE)
-    first = ask(queue, gain)
+    state, gain = rng.integers(states, size=SAMPLE), rng.choice(gains, SAMPLE)
+    first = ask(state, gain)
 
     def differs(rows: np.ndarray, nudge: float = 1.0) -> np.ndarray:
-        change = np.abs(ask(queue[rows], gain[rows] * nudge) - first[rows])
+        change = np.abs(ask(state[rows], gain[rows] * nudge) - first[rows])
         return change.reshape(len(rows), -1).max(axis=1) > ROUNDING
 
     everything = np.arange(SAMPLE)
@@ -40,7 +40,7 @@ def check_memoryless(ask: Ask, queues: int, gains: np.ndarray, thorough: bool) -
         settled = ~differs(everything, NUDGES[0]) & ~differs(everything, NUDGES[1])
         # Memory also unsettles answers, so it cannot be allowed to excuse many.
         settled |= settled.mean() < 0.95
-        found = any((differs(rows) & settled[rows]).any() for rows in _other_company(queue, gain, rng))
+        found = any((differs(rows) & settled[rows]).any() for rows in _other_company(state, gain, rng))
     except Exception as error:  # the function is the user's code
         if isinstance(error, InputError) and "expected" not in str(error):
             raise
@@ -49,16 +49,16 @@ def check_memoryless(ask: Ask, queues: int, gains: np.ndarray, thorough: bool) -
         raise _refusal("its answer depends on earlier calls, or on the rest of its batch")
 
 
-def _other_company(queue: np.ndarray, gain: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
+def _other_company(state: np.ndarray, gain: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
     for _ in range(4):
         yield rng.permutation(SAMPLE)
-    for order in (np.argsort(gain), np.argsort(queue)):
+    for order in (np.argsort(gain), np.argsort(state)):
         yield from np.array_split(order, 8)
     for size in (FEW, 1):
         for _ in range(HELD_SLOTS):
             yield rng.integers(SAMPLE, size=size)
     yield from [rng.integers(SAMPLE, size=FEW)] * HELD_SLOTS
-    for row in (np.argmin(gain - queue), np.argmax(gain - queue)):
+    for row in (np.argmin(gain - state), np.argmax(gain - state)):
         yield from [np.array([row])] * HELD_SLOTS
     yield np.arange(SAMPLE)
 

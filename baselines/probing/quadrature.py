@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from delaypower.baselines.chains.chain import Behaviour
+from delaypower.baselines.chains.averages import Behaviour
 from delaypower.baselines.policies.piecewise import sum_by_rate
 from delaypower.baselines.probing.asking import Scheduler
 from delaypower.baselines.probing.memory import check_memoryless
@@ -27,19 +27,19 @@ NARROWEST = 2e-7  # relative; observations are float32
 @dataclass(frozen=True)
 class Drawn:
     behaviour: Behaviour
-    unlikely: np.ndarray  # [queue, band]: the probability that the rate sent is not the likeliest one
+    unlikely: np.ndarray  # [state, band]: the probability that the rate sent is not the likeliest one
 
 
 def integrate(scheduler: Scheduler, link: Link, grid: int = GRID) -> Drawn:
     dynamics = dynamics_of(link)
     gains = dynamics.fading.spread(max(check_grid(grid) // 2, 4))
-    check_memoryless(scheduler.probabilities, link.buffer + 1, gains, not scheduler.is_trusted)
-    sums = np.zeros((link.buffer + 1, dynamics.fading.bands, link.max_rate + 3))
+    check_memoryless(scheduler.probabilities, dynamics.states.count, gains, not scheduler.is_trusted)
+    sums = np.zeros((*dynamics.start.shape, link.max_rate + 3))
     for band, law in enumerate(dynamics.fading.laws):
-        ends = np.union1d(gains[(law.low < gains) & (gains < law.high)], [law.low, law.high])
+        ends = np.unique(np.clip(np.concatenate([gains, dynamics.floors, [np.inf]]), law.low, law.high))
         rule = _Rule(scheduler, link, law)
-        for queues in np.array_split(dynamics.queues, min(1 + len(sums) * len(ends) // BATCH, len(sums))):
-            sums[queues, band] = rule.over_atoms(queues) if law.atoms is not None else rule.over(queues, ends)
+        for states in np.array_split(dynamics.states.all, min(1 + len(sums) * len(ends) // BATCH, len(sums))):
+            sums[states, band] = rule.over_atoms(states) if law.atoms is not None else rule.over(states, ends)
     return Drawn(Behaviour(sums[..., :-2], sums[..., -2]), sums[..., -1])
 
 
@@ -47,18 +47,18 @@ class _Rule:
     def __init__(self, scheduler: Scheduler, link: Link, law: Law) -> None:
         self._scheduler, self._dynamics, self._law = scheduler, dynamics_of(link), law
 
-    def over_atoms(self, queues: np.ndarray) -> np.ndarray:
+    def over_atoms(self, states: np.ndarray) -> np.ndarray:
         assert self._law.atoms is not None
         masses = self._law.pieces(self._law.atoms[:-1])[0]
-        return masses @ self._on_grid(queues, self._law.atoms)
+        return masses @ self._on_grid(states, self._law.atoms)
 
-    def over(self, queues: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    def over(self, states: np.ndarray, ends: np.ndarray) -> np.ndarray:
         # The lowest gain itself belongs to the band below.
-        values = self._on_grid(queues, np.maximum(ends, ends[0] * (1 + NARROWEST)))
-        row = np.repeat(np.arange(len(queues)), len(ends) - 1)
-        low, high = np.tile(ends[:-1], len(queues)), np.tile(ends[1:], len(queues))
+        values = self._on_grid(states, np.maximum(ends, ends[0] * (1 + NARROWEST)))
+        row = np.repeat(np.arange(len(states)), len(ends) - 1)
+        low, high = np.tile(ends[:-1], len(states)), np.tile(ends[1:], len(states))
         at_low, at_high = (each.reshape(len(row), -1) for each in (values[:, :-1], values[:, 1:]))
-        totals = np.zeros((len(queues), values.shape[2]))
+        totals = np.zeros((len(states), values.shape[2]))
         while len(row):
             limits.refuse_above(
                 32 * BATCH, len(row), "policy: its probabilities are too rough: the cells needed"
@@ -66,13 +66,13 @@ class _Rule:
             mass, inverse = (tail[0] - tail[1] for tail in self._law.above(np.stack([low, high])))
             mass = np.maximum(mass, 0.0)
             mean = np.clip(inverse / np.maximum(mass, 1e-300), 1 / high, 1 / low)
-            at_mean = self._integrands(queues[row], 1 / mean)
+            at_mean = self._integrands(states[row], 1 / mean)
             lean = ((mean - 1 / high) / np.maximum(1 / low - 1 / high, 1e-300))[:, None]
             bend = lean * at_low + (1 - lean) * at_high - at_mean
             weight = mass * np.maximum(mean / self._law.mean_inverse, 1)
             split = (weight * np.abs(bend[:, :-2]).max(axis=1) > TOLERANCE) & (high > low * (1 + NARROWEST))
             parts = np.where(split, 0.0, mass)[:, None] * (at_mean + bend / 3)
-            totals += np.transpose([np.bincount(row, part, len(queues)) for part in parts.T])
+            totals += np.transpose([np.bincount(row, part, len(states)) for part in parts.T])
             middle, at_middle = 1 / mean[split], at_mean[split]
             row, low, high = (
                 np.tile(row[split], 2),
@@ -82,14 +82,18 @@ class _Rule:
             at_low, at_high = np.vstack([at_low[split], at_middle]), np.vstack([at_middle, at_high[split]])
         return totals
 
-    def _on_grid(self, queues: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        values = self._integrands(np.repeat(queues, len(gains)), np.tile(gains, len(queues)))
-        return values.reshape(len(queues), len(gains), -1)
+    def _on_grid(self, states: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        values = self._integrands(np.repeat(states, len(gains)), np.tile(gains, len(states)))
+        return values.reshape(len(states), len(gains), -1)
 
-    def _integrands(self, queue: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    def _integrands(self, state: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """A row for each point: the probability of sending each rate, the power, and of an unlikely rate."""
         dynamics = self._dynamics
         send = sum_by_rate(
-            dynamics.sent[queue], self._scheduler.probabilities(queue, gain), dynamics.max_rate
+            dynamics.clip(state[:, None], dynamics.rates, gain[:, None]),
+            self._scheduler.probabilities(state, gain),
+            dynamics.max_rate,
         )
-        return np.column_stack([send, send @ dynamics.energy / gain, 1 - send.max(axis=1)])
+        return np.column_stack(
+            [send, send @ dynamics.energy / gain + send @ dynamics.circuit, 1 - send.max(axis=1)]
+        )

@@ -33,51 +33,52 @@ def as_policy(policy: Any, link: Link, grid: int = GRID, lam: float | None = Non
     probe = _Probe(policy if isinstance(policy, Scheduler) else Scheduler(policy, link), link, grid)
     rows = max(BATCH // len(probe.gains), 1)
     found, pieces = [], 0
-    for first in range(0, link.buffer + 1, rows):
-        found.append(probe.pieces(np.arange(first, min(first + rows, link.buffer + 1))))
+    states = dynamics_of(link).states
+    for first in range(0, states.count, rows):
+        found.append(probe.pieces(states.all[first : first + rows]))
         pieces += len(found[-1][0])
         limits.refuse_above(limits.TABLE_ENTRIES, pieces, "policy: the number of switches")
-    queue, start, rate = map(np.concatenate, zip(*found, strict=True))
-    order = np.lexsort((start, queue))
-    return ThresholdPolicy(link, *pack_pieces(queue[order], start[order], rate[order]), lam)
+    state, start, rate = map(np.concatenate, zip(*found, strict=True))
+    order = np.lexsort((start, state))
+    return ThresholdPolicy(link, *pack_pieces(state[order], start[order], rate[order]), lam, by_state=True)
 
 
 class _Probe:
     def __init__(self, scheduler: Scheduler, link: Link, grid: int) -> None:
         self._sent, self._dynamics = scheduler.sent, dynamics_of(link)
         self.gains = np.unique(self._dynamics.fading.spread(grid).astype(np.float32))
-        check_memoryless(scheduler.sent, link.buffer + 1, self.gains, not scheduler.is_trusted)
+        check_memoryless(scheduler.sent, self._dynamics.states.count, self.gains, not scheduler.is_trusted)
 
-    def pieces(self, queues: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The queue, starting gain and rate of every piece of these queue lengths."""
+    def pieces(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The state, starting gain and rate of every piece of these states."""
         gains, fading = self.gains, self._dynamics.fading
-        sent = self._sent(np.repeat(queues, len(gains)), np.tile(gains, len(queues))).reshape(len(queues), -1)
-        found = [(queues, np.zeros(len(queues)), sent[:, 0])]
+        sent = self._sent(np.repeat(states, len(gains)), np.tile(gains, len(states))).reshape(len(states), -1)
+        found = [(states, np.zeros(len(states)), sent[:, 0])]
         row, cell = np.nonzero(sent[:, 1:] != sent[:, :-1])
         if fading.atoms is not None:
-            found.append((queues[row], fading.settle(fading.atoms[cell]), sent[row, cell + 1]))
+            found.append((states[row], fading.settle(fading.atoms[cell]), sent[row, cell + 1]))
         else:
             # Positive floats are ordered as their bit patterns, so halving those ends on neighbours.
             bits = gains.view(np.int32)
             found += self._bisect(
-                np.stack([queues[row], bits[cell], bits[cell + 1], sent[row, cell], sent[row, cell + 1]])
+                np.stack([states[row], bits[cell], bits[cell + 1], sent[row, cell], sent[row, cell + 1]])
             )
-        queue, start, rate = map(np.concatenate, zip(*found, strict=True))
-        return queue, start, rate
+        state, start, rate = map(np.concatenate, zip(*found, strict=True))
+        return state, start, rate
 
     def _bisect(self, brackets: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Follow every half whose ends differ. Rows: queue, low and high bits, and the rates there."""
+        """Follow every half whose ends differ. Rows: state, low and high bits, and the rates there."""
         found = []
         while brackets.size:
             limits.refuse_above(16 * BATCH, brackets.shape[1], "policy: the number of switches")
             closed = brackets[2] - brackets[1] == 1
-            queue, low, _, _, rate = brackets[:, closed]
-            found.append((queue, _as_gain(low).astype(float), rate))
-            queue, low, high, low_rate, high_rate = brackets[:, ~closed]
+            state, low, _, _, rate = brackets[:, closed]
+            found.append((state, _as_gain(low).astype(float), rate))
+            state, low, high, low_rate, high_rate = brackets[:, ~closed]
             middle = (low + high) // 2
-            rate = self._sent(queue, _as_gain(middle)) if queue.size else queue
+            rate = self._sent(state, _as_gain(middle)) if state.size else state
             brackets = np.hstack(
-                [[queue, low, middle, low_rate, rate], [queue, middle, high, rate, high_rate]]
+                [[state, low, middle, low_rate, rate], [state, middle, high, rate, high_rate]]
             )
             brackets = brackets[:, brackets[3] != brackets[4]]
         return found

@@ -39,6 +39,10 @@ def problem_for(policy: Any, link: LinkLike, lam: float | None) -> tuple[Link, f
     return chosen, price
 
 
+def link_for(policy: Any, link: LinkLike) -> Link:
+    return problem_for(policy, link, DEFAULT_LAM)[0]
+
+
 def _made_for(policy: Any) -> tuple[Link | None, float | None]:
     if isinstance(policy, Policy):
         return policy.link, policy.lam
@@ -91,10 +95,11 @@ def check_statistics(model: Any, advice: str) -> None:
 
 def _check_spaces(model: Any, link: Link, advice: str) -> None:
     actions, seen = getattr(model, "action_space", None), getattr(model, "observation_space", None)
+    states = dynamics_of(link).states
     if actions is not None and (getattr(actions, "n", None) != link.max_rate + 1 or actions.start):
         cause = f"it acts in {actions}, but max_rate is {link.max_rate}"
-    elif seen is not None and seen.shape != (2,):
-        cause = f"it observes {seen!s:.80}, not [queue, gain]"
+    elif seen is not None and seen.shape != (states.width,):
+        cause = f"it observes {seen!s:.80}, not {states.form}"
     elif seen is not None and seen.high[0] != link.buffer:
         cause = f"it observes queues up to {seen.high[0]:g}, but the buffer is {link.buffer}"
     else:
@@ -142,16 +147,16 @@ def _what_differs(model: Any, driver: Driver) -> str:
             seen, masks = np.array(observations), driver.masks() if takes_masks else None
             observations = driver.step(requests)[0]
             parts = driver.take_slots()
-            if any(len(part.queue) != 1 for part in parts):
+            if any(len(part.state) != 1 for part in parts):
                 return "how many slots an action lasts"
-            queue, gain, sent, _ = (np.hstack(columns)[0] for columns in zip(*parts, strict=True))
-            expected = np.column_stack([queue, gain]).astype(np.float32)
+            state, gain, sent, *_ = (np.hstack(columns)[0] for columns in zip(*parts, strict=True))
+            expected = dynamics.states.observe(state, gain)
             expected = expected if normaliser is None else normaliser.normalize_obs(expected)
             if seen.shape != expected.shape or not np.allclose(seen, expected, rtol=1e-6, atol=0):
                 return "what it observes"
-            if masks is not None and (masks.astype(bool) != dynamics.allowed[queue]).any():
+            if masks is not None and (masks.astype(bool) != dynamics.masks(state, gain)).any():
                 return "its action masks"
-            if (sent != dynamics.sent[queue, requests]).any():
+            if (sent != dynamics.clip(state, requests, gain)).any():
                 return "what its actions do"
     return ""
 
@@ -160,12 +165,14 @@ def _check_traces_of_wrappers(model: Any, link: Link, advice: str) -> None:
     dynamics, origin, space = dynamics_of(link), models.origin_of(model), model.observation_space
     last = model._last_obs if model._last_original_obs is None else model._last_original_obs
     try:
-        dynamics.read(np.empty((0, 2)) if last is None else last)
+        dynamics.states.read(dynamics.states.seen[:0] if last is None else last)
         is_raw = space.low[1] >= 0
     except InputError:
         is_raw = False
     if not is_raw:
-        raise NeedsSampling(f"policy: a wrapper changed its observations from [queue, gain]; {advice}")
+        raise NeedsSampling(
+            f"policy: a wrapper changed its observations from {dynamics.states.form}; {advice}"
+        )
     if origin.wrappers:
         warn(
             f"the model was trained with {' and '.join(origin.wrappers)}, and this score is wrong if that "

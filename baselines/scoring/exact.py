@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from delaypower.baselines.chains.chain import Behaviour, chain_of
+from delaypower.baselines.chains.averages import Behaviour
+from delaypower.baselines.chains.chain import chain_of
 from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.probing.asking import Scheduler
 from delaypower.baselines.probing.quadrature import integrate
@@ -25,15 +26,19 @@ def evaluate(
             and normalisation; or a function or torch module from raw observations to actions or logits.
         link: A `Link`, a dict, a scenario name or a TOML path. The paper's link by default.
         lam: The multiplier in the reward, 0.05 by default.
-        grid: How many gains a model or function is asked about at each queue length, before
+        grid: How many gains a model or function is asked about in each state, before
             bisection. A piece narrower than one cell can be missed.
         sampled: Score the policy that draws from its probabilities, in place of taking the likeliest
             action. A function then returns `(n, rates)` probabilities.
     """
     link, lam = problem_for(policy, link, lam)
+    return score_of(behaviour_of(policy, link, grid, sampled), link, lam)
+
+
+def behaviour_of(policy: Any, link: Link, grid: int, sampled: bool) -> Behaviour:
     if sampled and not isinstance(policy, Policy):
-        return score_of(integrate(Scheduler(policy, link), link, grid).behaviour, link, lam)
-    return score_of(as_policy(policy, link, grid).behaviour(link), link, lam)
+        return integrate(Scheduler(policy, link), link, grid).behaviour
+    return as_policy(policy, link, grid).behaviour(link)
 
 
 def score_of(behaviour: Behaviour, link: Link, lam: float) -> Score:

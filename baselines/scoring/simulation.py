@@ -27,6 +27,7 @@ from delaypower.envs.wrapped.drivers import Driver, driver_for
 
 STEPS = 200_000
 GROUPS = 32  # the least number of nearly independent samples behind an interval
+SUMS = 7
 WARM_UP = 0.1
 HELD_SLOTS = 65_536
 DRIFT = 5.0  # standard errors between the halves of a run
@@ -121,7 +122,7 @@ def play(policy: Any, driver: Driver, problem: Problem, steps: int, seed: int, s
     warm_up = 0 if problem.replays else int(WARM_UP * -(-steps // GROUPS))
     # A group is one stretch of the run's first half and one of its second.
     ends = [-warm_up, *np.linspace(0, slots, 2 * stretches + 1).round().astype(int)]
-    sums, held = np.zeros((len(ends) - 1, 6, driver.copies)), max(HELD_SLOTS // driver.copies, 1)
+    sums, held = np.zeros((len(ends) - 1, SUMS, driver.copies)), max(HELD_SLOTS // driver.copies, 1)
     with undisturbed(driver.env, seed):
         observations, starts = driver.reset(seed), np.ones(driver.copies, bool)
         with driver.taping():
@@ -132,22 +133,25 @@ def play(policy: Any, driver: Driver, problem: Problem, steps: int, seed: int, s
                         sums[part] += np.hstack(
                             [_sums(each, problem, optimum) for each in driver.take_slots()]
                         )
-    halves = sums[1:].reshape(2, stretches, 6, -1).swapaxes(1, 2).reshape(2, 6, -1)
+    halves = sums[1:].reshape(2, stretches, SUMS, -1).swapaxes(1, 2).reshape(2, SUMS, -1)
     if not problem.replays:
         _check_settled(halves)
     return _estimate(halves.sum(axis=0), problem.lam, optimum)
 
 
 def _sums(slots: Slots, problem: Problem, optimum: float) -> np.ndarray:
-    """For each copy: slots, queue, power, sent, dropped, and the cost above the optimum's."""
+    """For each copy: slots, queue, power, entered, dropped, arrived, and the cost above the optimum's."""
     dynamics = dynamics_of(problem.link)
-    power = dynamics.energy[slots.sent] / slots.gain
+    power, queue = dynamics.power(slots.sent, slots.gain), dynamics.states.queue[slots.state]
+    entered, dropped = slots.delivered + slots.expired, slots.expired + slots.refused
     if problem.replays:  # the optimum's values hold for the link's own gains only
-        excess = dynamics.cost(power, slots.queue, slots.dropped, problem.lam) - optimum
+        excess = dynamics.cost(power, queue, dropped, problem.lam) - optimum
     else:
         regret = yardstick_of(problem.link, problem.lam).regret
-        excess = regret(slots.queue.ravel(), slots.gain.ravel(), slots.sent.ravel()).reshape(power.shape)
-    return np.sum([np.ones(power.shape), slots.queue, power, slots.sent, slots.dropped, excess], axis=1)
+        excess = regret(slots.state.ravel(), slots.gain.ravel(), slots.sent.ravel()).reshape(power.shape)
+    return np.sum(
+        [np.ones(power.shape), queue, power, entered, dropped, entered + slots.refused, excess], axis=1
+    )
 
 
 def _check_settled(halves: np.ndarray) -> None:
@@ -161,8 +165,8 @@ def _check_settled(halves: np.ndarray) -> None:
 
 
 def _estimate(sums: np.ndarray, lam: float, optimum: float) -> Estimate:
-    slots, queued, power, sent, dropped, excess = sums
-    pairs = [(power, slots), (queued, sent), (dropped, sent + dropped), (excess + optimum * slots, slots)]
+    slots, queued, power, entered, dropped, arrived, excess = sums
+    pairs = [(power, slots), (queued, entered), (dropped, arrived), (excess + optimum * slots, slots)]
     means, intervals = zip(*(_ratio(*pair) for pair in [*pairs, (excess / optimum, slots)]), strict=True)
     return Estimate(*means[:4], lam, means[4], *intervals, int(slots.sum()))  # type: ignore[call-arg]
 

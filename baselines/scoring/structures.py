@@ -20,12 +20,12 @@ class Structure:
 
     Attributes:
         agreement: The share of slots in which its rate is the optimal one.
-        threshold_errors: `[queue, band, rate - 1]`: its threshold over the optimal one, less 1. Its
+        threshold_errors: `[state, band, rate - 1]`: its threshold over the optimal one, less 1. Its
             threshold is the gain above which it would send that rate or more as often as it does.
             NaN where the optimum always or never sends that much.
         threshold_error: The mean size of those errors, weighted by the time spent in each state.
         monotone_in_gain: Whether the rate never falls as the gain rises within a band.
-        monotone_in_queue: Whether the rate never falls as the queue grows.
+        monotone_in_queue: Whether the rate never falls when a new packet joins the queue.
         randomness: The share of slots in which a sampled rate is not the likeliest one.
     """
 
@@ -39,15 +39,15 @@ class Structure:
 
 def structure_of(policy: Policy, link: Link, lam: float, drawn: Drawn | None = None) -> Structure:
     """`drawn` is what the network behind `policy` does when it draws its rates."""
-    optimum = optimum_of(link, lam).policy
+    policy, optimum = policy.on(link), optimum_of(link, lam).policy
     dynamics = dynamics_of(link)
     occupancy = policy.averages(link).occupancy
     edges, tops = common_pieces(link, policy.edges, optimum.edges)
-    queue = dynamics.queues[:, None]
+    state = dynamics.states.all[:, None]
     mass = dynamics.fading.masses(edges)
     band = dynamics.fading.band_of(tops)
-    sending, best = _sending(policy, link, queue, tops), _sending(optimum, link, queue, tops)
-    slots = occupancy[queue, band] * mass
+    sending, best = policy.sending(link, state, tops), optimum.sending(link, state, tops)
+    slots = occupancy[state, band] * mass
 
     errors = _thresholds(policy, link) / _thresholds(optimum, link, inner_only=True) - 1
     weights = occupancy[..., None] * ~np.isnan(errors)
@@ -62,19 +62,6 @@ def structure_of(policy: Policy, link: Link, lam: float, drawn: Drawn | None = N
     )
 
 
-def _clipped(probs: np.ndarray, link: Link, queue: np.ndarray) -> np.ndarray:
-    """Probabilities of requests `[row, piece, request]` as probabilities of what is sent."""
-    dynamics = dynamics_of(link)
-    sending = np.zeros(probs.shape)
-    for request in dynamics.rates:
-        sending[np.arange(len(probs)), :, dynamics.sent[queue.ravel(), request]] += probs[..., request]
-    return sending
-
-
-def _sending(policy: Policy, link: Link, queue: np.ndarray, gain: np.ndarray) -> np.ndarray:
-    return _clipped(policy.probabilities(queue, policy.piece_at(queue, gain)), link, queue)
-
-
 def _thresholds(policy: Policy, link: Link, inner_only: bool = False) -> np.ndarray:
     below = np.clip(np.cumsum(policy.behaviour(link).send, axis=2)[..., :-1], 0, 1)
     laws = dynamics_of(link).fading.laws
@@ -86,15 +73,15 @@ def _thresholds(policy: Policy, link: Link, inner_only: bool = False) -> np.ndar
 
 
 def _monotone_in_gain(mean_rate: np.ndarray, band: np.ndarray, mass: np.ndarray) -> bool:
-    queue, piece = np.nonzero(mass > SLIVER)
-    neighbours = (np.diff(queue) == 0) & (np.diff(band[queue, piece]) == 0)
-    return not (neighbours & (np.diff(mean_rate[queue, piece]) < -SLIVER)).any()
+    state, piece = np.nonzero(mass > SLIVER)
+    neighbours = (np.diff(state) == 0) & (np.diff(band[state, piece]) == 0)
+    return not (neighbours & (np.diff(mean_rate[state, piece]) < -SLIVER)).any()
 
 
 def _monotone_in_queue(policy: Policy, link: Link) -> bool:
     dynamics = dynamics_of(link)
-    edges, tops = common_pieces(link, policy.edges[:-1], policy.edges[1:])
-    mass = dynamics.fading.masses(edges)
-    queue = dynamics.queues[:-1, None]
-    rise = (_sending(policy, link, queue + 1, tops) - _sending(policy, link, queue, tops)) @ dynamics.rates
-    return not ((rise < -SLIVER) & (mass > SLIVER)).any()
+    state = np.flatnonzero(dynamics.states.room)[:, None]
+    fuller = dynamics.admit(state, 1, dynamics.states.phase[state])[0]
+    edges, tops = common_pieces(link, policy.edges[state[:, 0]], policy.edges[fuller[:, 0]])
+    rise = (policy.sending(link, fuller, tops) - policy.sending(link, state, tops)) @ dynamics.rates
+    return not ((rise < -SLIVER) & (dynamics.fading.masses(edges) > SLIVER)).any()

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from delaypower.baselines.solver.iteration import Prices
-from delaypower.baselines.solver.objectives import Tradeoff
 from delaypower.baselines.solver.results import Solution
+from delaypower.baselines.solver.tradeoff import Tradeoff
 from delaypower.common.checks import DEFAULT_LAM, number
 from delaypower.common.errors import InputError
 from delaypower.envs.model.dynamics import dynamics_of
@@ -26,14 +26,17 @@ class Yardstick:
     def _prices(self) -> Prices:
         return self._tradeoff.prices(self._optimum)
 
-    def regret(self, queue: np.ndarray, gain: np.ndarray, request: np.ndarray) -> np.ndarray:
-        dynamics, regrets = self._dynamics, np.empty(len(queue))
-        for first in range(0, len(queue), CHUNK):
+    def regret(self, state: np.ndarray, gain: np.ndarray, request: np.ndarray) -> np.ndarray:
+        dynamics, regrets = self._dynamics, np.empty(len(state))
+        for first in range(0, len(state), CHUNK):
             rows = slice(first, first + CHUNK)
-            state = queue[rows], dynamics.fading.band_of(gain[rows])
-            costs = dynamics.energy / gain[rows, None] + self._prices.future[state]
-            chosen = costs[np.arange(len(costs)), dynamics.sent[queue[rows], request[rows]]]
-            regrets[rows] = chosen - costs.min(axis=1) + self._prices.excess[state]
+            here, seen = state[rows], gain[rows]
+            pair = here, dynamics.fading.band_of(seen)
+            costs = dynamics.energy / seen[:, None] + self._prices.future[pair]
+            if dynamics.has_peak:
+                costs[seen[:, None] <= dynamics.floors] = np.inf
+            chosen = costs[np.arange(len(costs)), dynamics.clip(here, request[rows], seen)]
+            regrets[rows] = chosen - costs.min(axis=1) + self._prices.excess[pair]
         return regrets
 
 
@@ -59,6 +62,6 @@ def regret(observations: Any, actions: Any, link: LinkLike = None, *, lam: float
     """
     link, lam = as_link(link), number("lam", lam)
     dynamics = dynamics_of(link)
-    queue, gain = dynamics.read(observations)
-    requests = dynamics.requests(actions, queue.size)
-    return yardstick_of(link, lam).regret(queue.ravel(), gain.ravel(), requests).reshape(queue.shape)
+    state, gain = dynamics.states.read(observations)
+    requests = dynamics.requests(actions, state.size)
+    return yardstick_of(link, lam).regret(state.ravel(), gain.ravel(), requests).reshape(state.shape)

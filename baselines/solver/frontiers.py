@@ -12,8 +12,10 @@ import numpy as np
 
 from delaypower.baselines.policies.bins import Bins
 from delaypower.baselines.policies.piecewise import Policy, RandomizedPolicy, ThresholdPolicy
+from delaypower.baselines.solver.bounds import check_can_lose
 from delaypower.baselines.solver.iteration import Optimum
-from delaypower.baselines.solver.objectives import Tradeoff, solve
+from delaypower.baselines.solver.objectives import solve
+from delaypower.baselines.solver.tradeoff import LossTradeoff, Tradeoff
 from delaypower.common import limits
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link, LinkLike, as_link
@@ -22,17 +24,22 @@ FLAT = 1e-12  # relative depth below a chord that is rounding
 SMOOTH = 1e-5  # the continuous curve is this close to its chords
 VISIBLE = 3e-4
 DROP_POINTS = 48
+PENALTY_STEP = 1.4
+LEAST_LOSS = 1e-9
 
 
 @dataclass(frozen=True)
 class Frontier:
-    """Optimal points by rising delay, each with its policy and a multiplier at which it is optimal."""
+    """Optimal points by rising delay or falling loss, each with its policy and a multiplier at which it
+    is optimal.
+    """
 
     delay: np.ndarray
     power: np.ndarray
     loss: np.ndarray
     lam: np.ndarray
     policies: tuple[Policy, ...] = field(repr=False)
+    by_loss: bool = False
 
     @property
     def edge_lengths(self) -> np.ndarray:
@@ -40,16 +47,19 @@ class Frontier:
         return np.hypot(np.diff(self.delay), np.diff(self.power))
 
 
-def frontier(link: LinkLike = None, *, bins: Any = None) -> Frontier:
+def frontier(link: LinkLike = None, *, bins: Any = None, loss: bool = False) -> Frontier:
     """The least power at each delay, from sending at once to the cheapest policy.
 
     With `bins` (a count or edges), or for a law with atoms, the points are all the vertices, and
     their policies are deterministic. Otherwise straight lines between them stay within a relative
     1e-5 of the curve. With drops, the points are `solve`'s answers to 48 delay bounds: they minimise
     power plus penalties, which is not a straight line between vertices.
+
+    With `loss`, it is the least power at each loss, whatever the delay, down to 1e-9 or the least
+    attainable. Each policy's `link.drop_penalty` is then its multiplier.
     """
     link = as_link(link)
-    return _trace(link, None if bins is None else Bins(link, bins), exact=True)
+    return _trace(link, None if bins is None else Bins(link, bins), exact=True, by_loss=loss)
 
 
 def sketch(link: Link) -> Frontier:
@@ -57,13 +67,15 @@ def sketch(link: Link) -> Frontier:
     return _trace(link, None, exact=False)
 
 
-def _trace(link: Link, cut: Bins | None, exact: bool) -> Frontier:
-    thresholds = (link.buffer + 1) * dynamics_of(link).fading.bands * link.max_rate
+def _trace(link: Link, cut: Bins | None, exact: bool, by_loss: bool = False) -> Frontier:
+    thresholds = dynamics_of(link).start.size * link.max_rate
     limits.refuse_above(
-        limits.FRONTIER_THRESHOLDS, thresholds, "buffer: for a frontier, (buffer + 1) * bands * max_rate"
+        limits.FRONTIER_THRESHOLDS, thresholds, "buffer: for a frontier, states * bands * max_rate"
     )
     seen = link if cut is None else _seen_in_bins(link, cut)
-    if link.overflow == "drop":
+    if by_loss:
+        policies = _sample_penalties(seen)
+    elif link.overflow == "drop":
         policies = _sample_bounds(seen)
     else:
         tradeoff = Tradeoff(seen)
@@ -75,7 +87,9 @@ def _trace(link: Link, cut: Bins | None, exact: bool) -> Frontier:
         policies = [_on_bins(policy, link, cut) for policy in policies]
     points = [(each.delay, each.power, each.loss) for each in (policy.averages(link) for policy in policies)]
     delay, power, loss = np.transpose(points)
-    return Frontier(delay, power, loss, np.array([policy.lam for policy in policies]), tuple(policies))
+    return Frontier(
+        delay, power, loss, np.array([policy.lam for policy in policies]), tuple(policies), by_loss
+    )
 
 
 def _seen_in_bins(link: Link, bins: Bins) -> Link:
@@ -102,11 +116,12 @@ def _on_bins(policy: Policy, link: Link, bins: Bins) -> Policy:
     """The same choices, with each cut between two harmonic means moved to the edge between their bins."""
     atoms = dynamics_of(policy.link).fading.atoms
     assert atoms is not None
+    link = link.replace(drop_penalty=policy.link.drop_penalty)
     edges = np.concatenate([[0.0], bins.edges, [np.inf]])[atoms.searchsorted(policy.edges, side="right")]
     if isinstance(policy, RandomizedPolicy):
-        return RandomizedPolicy(link, edges, policy.probs, policy.lam)
+        return RandomizedPolicy(link, edges, policy.probs, policy.lam, by_state=True)
     assert isinstance(policy, ThresholdPolicy)
-    return ThresholdPolicy(link, edges, policy.rates, policy.lam)
+    return ThresholdPolicy(link, edges, policy.rates, policy.lam, by_state=True)
 
 
 def _split_chords(tradeoff: Tradeoff, least_depth: float) -> list[Optimum]:
@@ -150,3 +165,15 @@ def _sample_bounds(link: Link) -> list[Policy]:
     solutions = [solve(link, max_delay=bound) for bound in np.geomspace(least, max(most, least), DROP_POINTS)]
     rising = [later for earlier, later in pairwise(solutions) if later.delay > earlier.delay * (1 + 1e-9)]
     return [solution.policy for solution in solutions[:1] + rising]
+
+
+def _sample_penalties(link: Link) -> list[Policy]:
+    check_can_lose(link, "loss")
+    tradeoff, policies, last = LossTradeoff(link), [], np.inf
+    for optimum in tradeoff.rising(PENALTY_STEP):
+        if optimum.averages.loss < last * (1 - 1e-9):
+            policies.append(tradeoff.policy(optimum))
+            last = optimum.averages.loss
+        if last <= max(LEAST_LOSS, 1.001 * tradeoff.least_loss):
+            break
+    return policies

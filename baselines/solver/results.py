@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from delaypower.baselines.chains.chain import Averages
+from delaypower.baselines.chains.averages import Averages
 from delaypower.baselines.policies.piecewise import Policy
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
@@ -14,8 +14,8 @@ class Performance:
 
     Attributes:
         power: The mean energy a slot.
-        delay: The mean queue over the accepted arrival rate, in slots.
-        loss: The share of packets dropped.
+        delay: The mean queue over the rate of packets that enter it, in slots.
+        loss: The share of packets dropped, expired ones included.
         lagrangian: The mean of minus the reward.
         lam: The multiplier in that reward.
     """
@@ -36,10 +36,14 @@ class Score(Performance):
 
 @dataclass(frozen=True)
 class Solution(Performance):
-    """An optimal `policy`, its figures, and the `lower_bound` on the Lagrangian that certifies it."""
+    """An optimal `policy`, its figures, and the `lower_bound` on the Lagrangian that certifies it.
+
+    `drop_penalty` is the one in that Lagrangian: the link's, or the one that meets `max_loss`.
+    """
 
     lower_bound: float
     policy: Policy = field(repr=False)
+    drop_penalty: float = 0.0
 
 
 def lagrangian(link: Link, averages: Averages, lam: float) -> float:

@@ -3,13 +3,13 @@
 An i.i.d. channel is the case of one band, so nothing downstream tells the two apart.
 """
 
-from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from delaypower.envs.channels.gain_laws import Law
+from delaypower.envs.channels.markov_chain import MarkovChain
 
 
 class Fading:
@@ -20,10 +20,9 @@ class Fading:
         self.laws = [base.within(*ends) for ends in pairwise([0, *edges, np.inf])] if edges else [base]
         self.bands = len(self.laws)
         self.edges = self.settle(np.array(edges, dtype=float))
-        self.transitions = np.array(transitions) / np.sum(transitions, axis=1, keepdims=True)
-        self.stationary = _stationary(self.transitions)
+        self.chain = MarkovChain(transitions)
+        self.transitions, self.stationary = self.chain.transitions, self.chain.stationary
         self.mean_inverse = float(self.stationary @ [law.mean_inverse for law in self.laws])
-        self._cumulative = np.cumsum(self.transitions, axis=1)[:, :-1]
 
     def settle(self, edges: np.ndarray) -> np.ndarray:
         """The same cuts of the gains, moved midway between atoms, where rounding cannot cross them."""
@@ -51,35 +50,14 @@ class Fading:
         by_decibels = np.geomspace(self.low, self.high, points // 2)
         return np.unique(np.concatenate([by_decibels, *(law.quantile(shares) for law in self.laws)]))
 
-    def first_bands(self, rng: np.random.Generator, copies: int) -> np.ndarray:
-        return np.cumsum(self.stationary)[:-1].searchsorted(rng.random(copies), side="right")
-
     def draw(self, rng: np.random.Generator, bands: np.ndarray, slots: int) -> np.ndarray:
         """Gains of shape (slots, copies) that follow the copies' last `bands`."""
         shares = rng.random((slots, len(bands)))
         if self.bands == 1:
             return self.laws[0].quantile(shares)
-        path = self._walk(bands, rng.random(shares.shape))
+        path = self.chain.walk(bands, rng.random(shares.shape))
         gains = np.empty(shares.shape)
         for band, law in enumerate(self.laws):
             here = path == band
             gains[here] = law.quantile(shares[here])
         return gains
-
-    def _walk(self, bands: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-        if len(bands) == 1:  # plain Python is far quicker than arrays of one element
-            rows, band = self._cumulative.tolist(), int(bands[0])
-            return np.array([band := bisect_right(rows[band], u) for u in uniforms[:, 0].tolist()])[:, None]
-        return np.array([bands := (self._cumulative[bands] <= u[:, None]).sum(axis=1) for u in uniforms])
-
-
-def _stationary(transitions: np.ndarray) -> np.ndarray:
-    """By state reduction, which subtracts nothing and so stays exact for very slow chains."""
-    reduced = transitions.copy()
-    for last in range(len(reduced) - 1, 0, -1):
-        reduced[:last, last] /= reduced[last, :last].sum()
-        reduced[:last, :last] += np.outer(reduced[:last, last], reduced[last, :last])
-    weights = np.ones(len(reduced))
-    for band in range(1, len(reduced)):
-        weights[band] = weights[:band] @ reduced[:band, band]
-    return weights / weights.sum()

@@ -32,10 +32,13 @@ class Law(ABC):
     def mean_inverse(self) -> float:
         return float(self.above(np.zeros(1))[1][0])
 
-    def pieces(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """P and E[1/h; ·] of the pieces into which rising inner edges (last axis) cut the gains."""
+    def pieces(
+        self, edges: np.ndarray, low: float = 0.0, high: float = np.inf
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """P and E[1/h; ·] of the pieces into which rising inner edges (last axis) cut (low, high]."""
         bounds = np.empty((*edges.shape[:-1], edges.shape[-1] + 2))
-        bounds[..., 0], bounds[..., 1:-1], bounds[..., -1] = 0.0, edges, np.inf
+        bounds[..., 0], bounds[..., -1] = low, high
+        bounds[..., 1:-1] = np.minimum(np.maximum(edges, low), high) if low or high < np.inf else edges
         tail, inverse = self.above(bounds)
         return np.maximum(tail[..., :-1] - tail[..., 1:], 0.0), inverse[..., :-1] - inverse[..., 1:]
 

@@ -14,6 +14,7 @@ from delaypower.common.checks import Number, Spec, check_probabilities
 from delaypower.common.errors import InputError
 from delaypower.envs.channels.band_process import Fading
 from delaypower.envs.channels.gain_laws import AtomLaw, Law, UniformLaw
+from delaypower.envs.channels.markov_chain import check_transitions
 
 CLOSEST_GAINS = 1e-6  # relative; float32 observations must tell any two apart
 
@@ -224,17 +225,7 @@ class Markov(Channel):
             raise InputError("edges: must be strictly increasing")
         if len(self.transitions) != bands or any(len(row) != bands for row in self.transitions):
             raise InputError(f"transitions: {bands - 1} inner edges need {bands} rows of {bands} entries")
-        for band, row in enumerate(self.transitions):
-            try:
-                check_probabilities(row)
-            except InputError as error:
-                raise InputError(f"transitions[{band}]: {error}") from None
-        reaches = np.linalg.matrix_power((np.array(self.transitions) > 0) | np.eye(bands, dtype=bool), bands)
-        if not reaches.all():
-            source, target = np.argwhere(~reaches)[0]
-            raise InputError(
-                f"transitions: each band must lead to every other, but {source} never reaches {target}"
-            )
+        check_transitions(self.transitions, "band")
         return self
 
     def process(self) -> Fading:

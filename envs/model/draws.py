@@ -1,17 +1,17 @@
-"""The randomness that no action affects: arrivals and gains, drawn in blocks."""
+"""The randomness that no action affects: arrivals, gains, phases and failed blocks, drawn in blocks."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from delaypower.common import limits
 from delaypower.common.errors import InputError
+from delaypower.envs.channels.markov_chain import outcomes
 from delaypower.envs.model.dynamics import Dynamics
 
 BLOCK_DRAWS = 1_024
 BLOCK_SLOTS = 8
 MOST_DRAWS = 8_192  # larger blocks go back to the system when freed, and fault in again
-FEW_COUNTS = 24
 
 
 def as_gains(name: str, gains: Any, *, allow_nan: bool = False) -> np.ndarray:
@@ -32,12 +32,22 @@ def as_gains(name: str, gains: Any, *, allow_nan: bool = False) -> np.ndarray:
     return values
 
 
+class Drawn(NamedTuple):
+    """A block of slots, as [slot, copy], or one row of it. The last two are None where they never vary."""
+
+    arrived: Any
+    gain: Any
+    phase: Any
+    failed: Any
+
+
 class Draws:
-    """Arrivals and gains for `copies` independent links, or gains from a recording that they share."""
+    """For `copies` independent links, whose gains may come from a recording that they share."""
 
     def __init__(self, dynamics: Dynamics, copies: int, replay: Any = None) -> None:
-        self._fading, self._copies = dynamics.fading, copies
-        self._cumulative = np.cumsum(dynamics.arrivals)[:-1]
+        self._fading, self._copies, self._error_rate = dynamics.fading, copies, dynamics.error_rate
+        self._traffic = dynamics.traffic if dynamics.states.phases > 1 else None
+        self._cumulative = np.cumsum(dynamics.arrivals, axis=1)[:, :-1]
         self._slots = max(BLOCK_DRAWS // copies, min(BLOCK_SLOTS, 1 + MOST_DRAWS // copies))
         self._replay = None if replay is None else as_gains("replay", replay)
         self._position = 0
@@ -49,25 +59,28 @@ class Draws:
         """Begin an episode. A recording goes on at the first of the last block's `unused` slots."""
         self._rng = rng
         self._position = 0 if rewind else self._position - unused
-        self.bands = self._fading.first_bands(rng, self._copies)
+        self.last_bands = self._fading.chain.first(rng, self._copies)
+        if self._traffic:
+            self.next_phases = self._traffic.first(rng, self._copies)
 
-    def block(self) -> tuple[np.ndarray, np.ndarray]:
-        """The next arrivals and gains, each of shape (slots, copies)."""
-        arrivals = self._count(self._rng.random((self._slots, self._copies)))
+    def block(self) -> Drawn:
+        shape, phases = (self._slots, self._copies), None
+        if self._traffic:
+            path = np.vstack(
+                [self.next_phases, self._traffic.walk(self.next_phases, self._rng.random(shape))]
+            )
+            phases, self.next_phases = path[:-1], path[-1]
+        arrivals = outcomes(self._cumulative, phases, self._rng.random(shape))
+        gains = self._gains()
+        failed = self._rng.random(shape) < self._error_rate if self._error_rate else None
+        return Drawn(arrivals, gains, phases, failed)
+
+    def _gains(self) -> np.ndarray:
         if self._replay is None:
-            gains = self._fading.draw(self._rng, self.bands, self._slots)
+            gains = self._fading.draw(self._rng, self.last_bands, self._slots)
             if self._fading.bands > 1:
-                self.bands = self._fading.band_of(gains[-1])
-            return arrivals, gains
+                self.last_bands = self._fading.band_of(gains[-1])
+            return gains
         played = self._replay[(self._position + np.arange(self._slots)) % len(self._replay)]
         self._position += self._slots
-        return arrivals, np.broadcast_to(played[:, None], arrivals.shape)
-
-    def _count(self, uniforms: np.ndarray) -> np.ndarray:
-        if len(self._cumulative) > FEW_COUNTS:
-            return self._cumulative.searchsorted(uniforms, side="right")
-        # Comparing with every level beats a binary search, whose branches are random.
-        counts = np.zeros(uniforms.shape, dtype=np.uint8)
-        for level in self._cumulative:
-            counts += (uniforms >= level).view(np.uint8)
-        return counts
+        return np.broadcast_to(played[:, None], (self._slots, self._copies))

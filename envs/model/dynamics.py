@@ -1,89 +1,159 @@
-"""The rules of one slot. The environments, the solvers and the scorer all take them from here."""
+"""The rules of one slot. The environments, the solvers and the scorer all take them from here.
 
-from functools import lru_cache
+1. `clip`: the request goes into the feasible range, then down to what the peak power allows.
+2. `power` is spent. Unless the block fails, that many of the oldest packets leave.
+3. `left`, `expired`: the rest age, and those that have had their last slot are dropped.
+4. `admit`: the phase moves and packets arrive. What does not fit is refused, and counts as dropped.
+"""
+
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from delaypower.common.errors import InputError
 from delaypower.envs.channels.kinds import fading_of
+from delaypower.envs.channels.markov_chain import MarkovChain
 from delaypower.envs.model.link import Link
+from delaypower.envs.model.states import States
+
+AT_THE_PEAK = 1 - 1e-12  # a power that equals the peak but for rounding is allowed
+FLOAT32 = 2e-7
 
 
-class QueueRule:
-    """What a transmitter knows without measuring anything: its rates, energies and buffer."""
+class SlotRule:
+    """What a transmitter knows without measuring anything: its states, rates, energies and limits.
+
+    Attributes:
+        sent, allowed: `[state, request]`, before the peak power.
+        left, expired: `[state, packets that leave]`. What is left keeps its phase until `admit`.
+        floors: Each rate is within the peak power at gains above its entry.
+    """
 
     def __init__(self, link: Link) -> None:
         self.buffer, self.max_rate, self.max_arrival = link.buffer, link.max_rate, link.max_arrival
-        self.energy = np.array(link.energy)
-        self.drop_penalty = link.drop_penalty
-        self.queues, self.rates = np.arange(link.buffer + 1), np.arange(link.max_rate + 1)
-        may_keep = link.buffer - self.max_arrival if link.overflow == "forbid" else link.buffer
-        least, most = np.maximum(self.queues - may_keep, 0), np.minimum(self.queues, link.max_rate)
-        # Indexed by [queue, request].
-        self.sent = np.clip(self.rates, least[:, None], most[:, None])
+        self.rates, self.energy = np.arange(link.max_rate + 1), np.array(link.energy)
+        self.circuit, self.drop_penalty = link.circuit_power * (self.rates > 0), link.drop_penalty
+        self.has_peak = link.peak_power is not None
+        self.floors = self.energy * (self.rates > 0) / (link.peak_power or np.inf) * AT_THE_PEAK
+        self.states = states = States(link.layout)
+        least = np.zeros(states.count, np.intp)
+        if link.overflow == "forbid":
+            last_chance = states.packets[:, -1] if link.deadline else 0
+            least = np.maximum(states.queue - (link.buffer - self.max_arrival), last_chance)
+        self.sent = np.clip(self.rates, least[:, None], np.minimum(states.queue, link.max_rate)[:, None])
         self.allowed = self.sent == self.rates
-        self.left = self.queues[:, None] - self.sent
+        self.left, self.expired = map(np.column_stack, zip(*map(states.after, self.sent.T), strict=True))
 
-    def admit(self, offered: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The new queue and the packets dropped, when leftovers and arrivals add up to `offered`."""
-        queue = np.minimum(offered, self.buffer)
-        return queue, offered - queue
+    def cap(self, gain: Any) -> Any:
+        """The highest rate within the peak power."""
+        return self.floors[1:].searchsorted(gain) if self.has_peak else self.max_rate
+
+    def clip(self, state: np.ndarray, request: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        sent = self.sent.take(state * (self.max_rate + 1) + request)
+        return np.minimum(sent, self.cap(gain)) if self.has_peak else sent
+
+    def masks(self, state: Any, gain: Any) -> np.ndarray:
+        """Which requests are sent as they are, along a new last axis."""
+        allowed = self.allowed.take(state, axis=0)
+        return allowed & (np.asarray(gain)[..., None] > self.floors) if self.has_peak else allowed
+
+    def power(self, sent: np.ndarray, gain: Any) -> np.ndarray:
+        power = self.energy.take(sent) / gain
+        return power + self.circuit.take(sent) if self.circuit[-1] else power
+
+    def admit(self, left: Any, arrived: Any, phase: Any = None) -> tuple[np.ndarray, np.ndarray]:
+        """The next state, and the packets refused."""
+        states = self.states
+        admitted = np.minimum(arrived, states.room.take(left))
+        if states.phases == 1:
+            return left + admitted, arrived - admitted
+        return left + admitted * states.phases + (phase - states.phase.take(left)), arrived - admitted
 
     def cost(self, power: Any, queue: Any, dropped: Any, lam: float) -> Any:
         """Minus the reward, for numbers or arrays."""
         return power + lam * queue + self.drop_penalty * dropped
 
-    def read(self, observations: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The queues and gains of raw observations, in the shape of their leading axes."""
-        try:
-            values = np.asarray(observations, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(f"observation: must be numbers, not {observations!r:.60}") from None
-        if values.shape[-1:] != (2,):
-            raise InputError(
-                f"observation: must be [queue, gain] or rows of them, not of shape {values.shape}"
-            )
-        queue, gain = values[..., 0], values[..., 1]
-        if not ((queue >= 0) & (queue <= self.buffer) & (queue == np.floor(queue)) & (gain > 0)).all():
-            raise InputError(f"observation: needs a whole queue from 0 to {self.buffer} and a gain above 0")
-        return queue.astype(np.intp), gain
-
     def requests(self, actions: Any, count: int) -> np.ndarray:
-        """`count` actions as integers, or an error that names the first one outside the action space."""
-        values = np.asarray(actions)
-        if values.size != count or values.dtype.kind not in "biuf":
-            raise InputError(f"action: expected {count} whole number(s), not {actions!r:.60}")
-        values = values.reshape(count)
-        if values.dtype.kind == "f" or values.min(initial=0) < 0 or values.max(initial=0) > self.max_rate:
-            invalid = values[~np.isin(values, self.rates)]
-            if invalid.size:
-                raise InputError(
-                    f"action: must be a whole number from 0 to {self.max_rate}, not {invalid[0]}"
-                )
-        return values.astype(np.intp, copy=False)
+        return checked_actions(actions, count, self.max_rate)
 
 
-class Dynamics(QueueRule):
-    """The queue rule together with the laws of arrivals and gains."""
+class Dynamics(SlotRule):
+    """The rule together with the laws of arrivals, gains and failed blocks."""
 
     def __init__(self, link: Link) -> None:
         super().__init__(link)
-        self.link = link
-        self.fading = fading_of(link.channel)
-        self.arrivals = np.array(link.arrivals[: self.max_arrival + 1]) / sum(link.arrivals)
+        self.link, self.fading, self.error_rate = link, fading_of(link.channel), link.error_rate
+        self.traffic = MarkovChain(link.traffic.transitions)
+        self.arrivals = link.traffic.table()  # [phase, packets]
         self.counts = np.arange(self.max_arrival + 1)
-        self.mean_arrival = float(self.arrivals @ self.counts)
-        # Indexed by [packets left after sending, arrivals].
-        self.next_queue, dropped = self.admit(self.queues[:, None] + self.counts)
-        self.mean_dropped = dropped @ self.arrivals
-        self.first_queue = np.bincount(self.next_queue[0], self.arrivals, minlength=link.buffer + 1)
+        self.mean_arrival = float(self.traffic.stationary @ self.arrivals @ self.counts)
+        if self.has_peak and self.fading.atoms is not None:
+            # An atom observed as float32 must stay on its side of each floor.
+            atoms = np.concatenate([[0.0], self.fading.atoms, [np.inf]])
+            above = self.fading.atoms.searchsorted(self.floors, side="right") + 1
+            self.floors = np.clip(self.floors, atoms[above - 1] * (1 + FLOAT32), atoms[above] * (1 - FLOAT32))
+
+    @cached_property
+    def arriving(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`[state left, outcome]`: the next state, the packets refused, and the outcome's probability."""
+        phase, count = np.nonzero(self.arrivals)
+        chances = self.traffic.transitions[:, phase] * self.arrivals[phase, count]
+        return *self.admit(self.states.all[:, None], count, phase), chances[self.states.phase]
+
+    @cached_property
+    def start(self) -> np.ndarray:
+        """`[state, band]` after a reset: an empty queue plus one slot's arrivals."""
+        following, _, chances = (table[: self.states.phases] for table in self.arriving)
+        weights = self.traffic.stationary[:, None] * chances
+        first = np.bincount(following.ravel(), weights.ravel(), self.states.count)
+        return np.outer(first, self.fading.stationary)
+
+    @cached_property
+    def cuts(self) -> np.ndarray:
+        """The gains at which the band or the highest allowed rate changes."""
+        return np.union1d(self.fading.edges, self.floors[self.floors > 0])
+
+    @property
+    def capped_ranges(self) -> list[tuple[int, float, float]]:
+        """Each highest allowed rate, with the gains (low, high] at which it applies."""
+        ends = [*self.floors.tolist(), np.inf]
+        return [
+            (cap, ends[cap], ends[cap + 1]) for cap in range(self.max_rate + 1) if ends[cap] < ends[cap + 1]
+        ]
+
+    def if_sent(self, table: np.ndarray) -> np.ndarray:
+        """A table by the packets that leave (last axis) as its mean by the rate sent."""
+        failing = self.error_rate
+        return (1 - failing) * table + failing * table[..., :1] if failing else table
+
+    def leaving(self, send: np.ndarray) -> np.ndarray:
+        """Probabilities of each rate (last axis) as those of how many packets leave."""
+        if not self.error_rate:
+            return send
+        leaving = send * (1 - self.error_rate)
+        leaving[..., 0] += self.error_rate * send.sum(axis=-1)
+        return leaving
 
     @property
     def packet_price(self) -> float:
         """A rough energy per packet at the mean load, which sets scales without solving anything."""
         rate = min(int(np.ceil(self.mean_arrival)), self.max_rate)
-        return (self.energy[rate] - self.energy[0]) / rate * self.fading.mean_inverse
+        energy = (self.energy[rate] - self.energy[0]) * self.fading.mean_inverse
+        return (min(energy, self.link.peak_power or np.inf) + self.circuit[-1]) / rate
+
+
+def checked_actions(actions: Any, count: int, most: int) -> np.ndarray:
+    """`count` actions as integers, or an error that names the first one outside the action space."""
+    values = np.asarray(actions)
+    if values.size != count or values.dtype.kind not in "biuf":
+        raise InputError(f"action: expected {count} whole number(s), not {actions!r:.60}")
+    values = values.reshape(count)
+    if values.dtype.kind == "f" or values.min(initial=0) < 0 or values.max(initial=0) > most:
+        invalid = values[~np.isin(values, np.arange(most + 1))]
+        if invalid.size:
+            raise InputError(f"action: must be a whole number from 0 to {most}, not {invalid[0]}")
+    return values.astype(np.intp, copy=False)
 
 
 @lru_cache(maxsize=8)

@@ -4,18 +4,21 @@ import os
 from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import tomli_w
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from delaypower.common import files, limits
-from delaypower.common.checks import Number, Spec, Whole, check_probabilities
+from delaypower.common.checks import Number, Spec, Whole
 from delaypower.common.errors import InputError
 from delaypower.envs import scenarios
 from delaypower.envs.channels.kinds import AnyChannel, Channel, Markov, Uniform, fading_of
+from delaypower.envs.model.states import Layout
+from delaypower.envs.model.traffic import Phases, as_arrivals
 
-LINK_VERSION = 1
+LINK_VERSION = 2
+SINCE_VERSION_2 = ("deadline", "error_rate", "peak_power", "circuit_power")
 
 
 class Recording(Spec):
@@ -32,7 +35,8 @@ class Link(Spec):
     """A transmitter, its traffic and its channel. The defaults are the paper's link.
 
     Args:
-        arrivals: The probability of 0, 1, 2, … packets in a slot.
+        arrivals: The probability of 0, 1, 2, … packets in a slot, or a Markov chain of such laws as
+            `{"phases": [law, …], "transitions": […]}`.
         buffer: The most packets the queue holds.
         max_rate: The most packets sent in a slot.
         energy: The energy to send 0 … max_rate packets at gain 1; `2**rate - 1` if not given.
@@ -40,9 +44,13 @@ class Link(Spec):
         overflow: "forbid" forces enough sending that nothing is lost; "drop" loses what does not fit.
         drop_penalty: The cost of each lost packet.
         recording: Written by `delaypower fit`; no part of the model.
+        deadline: A packet may be sent in this many slots, that of its arrival included.
+        error_rate: The probability that a slot's whole block fails. It needs `overflow="drop"`.
+        peak_power: The most `energy[rate] / gain` in a slot. It needs `overflow="drop"`.
+        circuit_power: Added to the power in every slot that sends.
     """
 
-    arrivals: tuple[Number, ...] = Field((0.4, 0.3, 0.3), max_length=limits.BURST + 1)
+    arrivals: Annotated[tuple[float, ...] | Phases, PlainValidator(as_arrivals)] = (0.4, 0.3, 0.3)
     buffer: Whole = Field(10, ge=1, le=limits.BUFFER)
     max_rate: Whole = Field(2, ge=1, le=limits.RATE)
     energy: tuple[Number, ...] = ()
@@ -50,18 +58,14 @@ class Link(Spec):
     overflow: Literal["forbid", "drop"] = "forbid"
     drop_penalty: Number = Field(0.0, ge=0, le=limits.GREATEST_PRICE)
     recording: Recording | None = None
+    deadline: Whole | None = Field(None, ge=1, le=limits.DEADLINE)
+    error_rate: Number = Field(0.0, ge=0, lt=1)
+    peak_power: Number | None = Field(None, gt=0, le=limits.GREATEST_PRICE)
+    circuit_power: Number = Field(0.0, ge=0, le=limits.GREATEST_PRICE)
 
     if TYPE_CHECKING:
 
         def __init__(self, /, **fields: Any) -> None: ...
-
-    @field_validator("arrivals")
-    @classmethod
-    def _check_arrivals(cls, arrivals: tuple[float, ...]) -> tuple[float, ...]:
-        check_probabilities(arrivals)
-        if not any(arrivals[1:]):
-            raise InputError("no packet ever arrives; give some probability to 1 or more packets")
-        return arrivals
 
     @field_validator("energy", mode="before")
     @classmethod
@@ -97,18 +101,51 @@ class Link(Spec):
                     f"{name}: must be at least the largest arrival ({self.max_arrival}), "
                     f'not {getattr(self, name)}; or set overflow to "drop"'
                 )
-        bands = len(self.channel.edges) + 1 if isinstance(self.channel, Markov) else 1
-        limits.refuse_above(
-            limits.TABLE_ENTRIES,
-            (self.buffer + 1) * bands**2 * (self.max_rate + 2 * self.max_arrival + 3),
-            "buffer: (buffer + 1) * bands^2 * (max_rate + 2 * largest arrival + 3)",
-        )
+        for name in ("error_rate", "peak_power"):
+            if self.overflow == "forbid" and getattr(self, name):
+                raise InputError(f'{name}: sending cannot be forced with it, so it needs overflow = "drop"')
+        self._check_size()
         return self
+
+    def _check_size(self) -> None:
+        bands = len(self.channel.edges) + 1 if isinstance(self.channel, Markov) else 1
+        phases, entries = self.layout.phases, self.max_rate + 2 * self.max_arrival + 3
+        if self.deadline is None:
+            size = (self.buffer + 1) * (bands * phases) ** 2 * entries
+            what = "buffer: (buffer + 1) * (bands * phases)^2 * (max_rate + 2 * largest arrival + 3)"
+        else:
+            states = self.layout.ways(limits.DEADLINE_STATES)[-1, -1] * phases * bands
+            if states > limits.DEADLINE_STATES:
+                raise InputError(
+                    f"deadline: it gives more than the limit of {limits.DEADLINE_STATES:,} states, counting "
+                    "phases and bands; shorten it, or lower the buffer or the largest arrival"
+                )
+            size = states * (self.deadline + self.max_rate + bands * phases * (self.max_arrival + 1))
+            what = "deadline: states * (deadline + max_rate + bands * phases * (largest arrival + 1))"
+        limits.refuse_above(limits.TABLE_ENTRIES, size, what)
+
+    @property
+    def traffic(self) -> Phases:
+        """The arrivals as phases, of which a plain law is one."""
+        if isinstance(self.arrivals, Phases):
+            return self.arrivals
+        return Phases.model_construct(phases=(self.arrivals,), transitions=((1.0,),))
 
     @property
     def max_arrival(self) -> int:
         """The largest arrival with positive probability."""
-        return max(count for count, prob in enumerate(self.arrivals) if prob > 0)
+        return self.traffic.largest
+
+    @property
+    def layout(self) -> Layout:
+        most = min(self.max_arrival, self.buffer) if self.deadline else self.buffer
+        return Layout(self.buffer, self.deadline, most, len(self.traffic.phases))
+
+    @property
+    def version(self) -> int:
+        """The oldest format that holds it, so that older releases open what they can."""
+        is_new = isinstance(self.arrivals, Phases) or any(getattr(self, key) for key in SINCE_VERSION_2)
+        return LINK_VERSION if is_new else 1
 
     def replace(self, **changes: Any) -> "Link":
         """A validated copy with some keys changed. A default energy table follows `max_rate`."""
@@ -125,8 +162,11 @@ class Link(Spec):
         return cls(**{str(key): value for key, value in fields.items() if key != "version"})
 
     def to_dict(self) -> dict[str, Any]:
-        plain = self.model_dump(mode="json", exclude={"channel"}, exclude_none=True)
-        return plain | {"channel": self.channel.to_dict()}
+        unused = {key for key in SINCE_VERSION_2 if not getattr(self, key)}
+        plain = self.model_dump(mode="json", exclude={"arrivals", "channel", *unused}, exclude_none=True)
+        given = self.arrivals
+        arrivals = given.model_dump(mode="json") if isinstance(given, Phases) else list(given)
+        return {"arrivals": arrivals} | plain | {"channel": self.channel.to_dict()}
 
     @classmethod
     def load(cls, source: files.PathLike) -> "Link":
@@ -142,7 +182,7 @@ class Link(Spec):
 
     def save(self, path: files.PathLike) -> None:
         """Write the link as a TOML file."""
-        fields = {"version": LINK_VERSION} | self.to_dict()
+        fields = {"version": self.version} | self.to_dict()
         files.write_text(Path(path), tomli_w.dumps(fields))
 
 

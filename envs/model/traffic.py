@@ -1,12 +1,67 @@
 """Arrival laws for a link's `arrivals`: the probabilities of 0, 1, 2, … packets in a slot."""
 
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
 import numpy as np
+from pydantic import ConfigDict, Field, TypeAdapter, model_validator
 
 from delaypower.common import limits
-from delaypower.common.checks import number, whole
+from delaypower.common.checks import Number, Spec, check_probabilities, number, whole
 from delaypower.common.errors import InputError
+from delaypower.envs.channels.markov_chain import check_transitions
 
 POISSON_TAIL = 1e-9
+
+
+Law = Annotated[tuple[Number, ...], Field(max_length=limits.BURST + 1)]
+
+
+class Phases(Spec):
+    """A Markov chain of arrival laws."""
+
+    phases: tuple[Law, ...] = Field(min_length=1, max_length=limits.PHASES)
+    transitions: tuple[tuple[Number, ...], ...]
+
+    @model_validator(mode="after")
+    def _check_chain(self) -> Self:
+        count = len(self.phases)
+        for phase, law in enumerate(self.phases):
+            try:
+                check_probabilities(law)
+            except InputError as error:
+                raise InputError(f"phases[{phase}]: {error}") from None
+        if len(self.transitions) != count or any(len(row) != count for row in self.transitions):
+            raise InputError(f"transitions: {count} phases need {count} rows of {count} entries")
+        check_transitions(self.transitions, "phase")
+        return self
+
+    @property
+    def largest(self) -> int:
+        """The largest arrival with positive probability."""
+        return max(count for law in self.phases for count, prob in enumerate(law) if prob > 0)
+
+    def table(self) -> np.ndarray:
+        """`[phase, packets]`"""
+        size = self.largest + 1
+        return np.array([np.pad(law, (0, size))[:size] / sum(law) for law in self.phases])
+
+
+def as_arrivals(value: Any) -> tuple[float, ...] | Phases:
+    """One law, or several phases."""
+    if isinstance(value, Mapping):
+        value = Phases(**{str(key): item for key, item in value.items()})
+    if isinstance(value, Phases):
+        laws = value.phases
+    else:
+        laws = (_LAW.validate_python(value),)
+        check_probabilities(laws[0])
+    if not any(any(law[1:]) for law in laws):
+        raise InputError("no packet ever arrives; give some probability to 1 or more packets")
+    return laws[0] if len(laws) == 1 else value
+
+
+_LAW: TypeAdapter[tuple[float, ...]] = TypeAdapter(Law, config=ConfigDict(allow_inf_nan=False))
 
 
 def bernoulli_arrivals(probability: float, packets: int = 1) -> list[float]:

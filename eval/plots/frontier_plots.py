@@ -1,11 +1,11 @@
 """Delay-power curves, and policies as points beside them."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from delaypower.baselines.solver.frontiers import Frontier, sketch
 from delaypower.envs.model.dynamics import dynamics_of
@@ -41,23 +41,21 @@ def draw_points(axes: Axes, link: Link, learned: Scores, classical: Scores) -> N
     axes.legend(handles, ["optimal", *learned, *classical], loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def plot_frontiers(
-    path: Path, curves: Mapping[str, Frontier], *, zoom: tuple[float, float] | None = None
+def draw_frontiers(
+    figure: Figure, curves: Mapping[str, Frontier], zoom: tuple[float, float] | None = None
 ) -> None:
     """The last curve is drawn in black. `zoom` adds a close-up of those delays."""
-    with style.canvas(9 if zoom else 7, 4.4) as figure:
-        panels = figure.subplots(1, 2 if zoom else 1, squeeze=False)[0]
-        for axes in panels:
-            for index, (name, curve) in enumerate(curves.items()):
-                look = style.series(index) | ({"color": "black"} if index == len(curves) - 1 else {})
-                look |= {} if len(curve.delay) <= MOST_MARKED else {"marker": ""}
-                axes.plot(curve.delay, curve.power, linewidth=1.2, markersize=3.5, label=name, **look)
-            _finish(axes)
-        panels[0].legend()
-        if zoom:
-            least, most = np.interp(zoom[::-1], curve.delay, curve.power)
-            panels[1].set(xlim=zoom, ylim=(least, most + 0.5 * (most - least)), title="close-up", ylabel="")
-        style.save(figure, path)
+    panels = figure.subplots(1, 2 if zoom else 1, squeeze=False)[0]
+    for axes in panels:
+        for index, curve in enumerate(curves.values()):
+            look = style.series(index) | ({"color": "black"} if index == len(curves) - 1 else {})
+            look |= {} if len(curve.delay) <= MOST_MARKED else {"marker": ""}
+            axes.plot(curve.delay, curve.power, linewidth=1.2, markersize=3.5, **look)
+        _finish(axes)
+    style.name_lines(panels[0], curves)
+    if zoom:
+        least, most = np.interp(zoom[::-1], curve.delay, curve.power)
+        panels[1].set(xlim=zoom, ylim=(least, most + 0.5 * (most - least)), title="close-up", ylabel="")
 
 
 def _finish(axes: Axes) -> None:

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.scoring.yardstick import optimum_of
+from delaypower.envs.channels.band_process import Fading
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 from delaypower.eval.plots import style
@@ -24,19 +25,37 @@ SHORT_BUFFER = 24
 THRESHOLD_COLOUR = "#d55e00"
 
 
+def gain_columns(fading: Fading, columns: int = COLUMNS) -> np.ndarray:
+    """Rare deep fades are left out, or they would take up most of a log axis."""
+    if fading.atoms is not None:
+        return np.geomspace(fading.low / 1.2, fading.high * 1.2, columns + 1)
+    rare = float(fading.laws[0].quantile(np.array(0.005)))
+    return np.geomspace(rare if rare > 3 * fading.low else fading.low, fading.high, columns + 1)
+
+
 class PolicyMaps:
-    """A long buffer is cut off well above the queues that the optimum visits."""
+    """A long buffer is cut off well above the queues that the optimum visits.
+
+    Where a state is more than its queue, the map is a slice: the newest packets, in the phase in which
+    the optimum holds the most.
+    """
 
     def __init__(self, link: Link, lam: float) -> None:
         self._dynamics = dynamics = dynamics_of(link)
         optimum = optimum_of(link, lam).policy
-        visited = np.cumsum(optimum.averages(link).occupancy.sum(axis=1)).searchsorted(0.9999)
-        top = min(max(int(1.25 * visited), SHORT_BUFFER), link.buffer)
+        states, shares = dynamics.states, optimum.averages(link).occupancy.sum(axis=1)
+        visited = np.cumsum(np.bincount(states.queue, shares)).searchsorted(0.9999)
+        top = min(max(int(1.25 * visited), SHORT_BUFFER), states.layout.longest)
         stride = top // MOST_ROWS + 1
         self._queues = np.arange(0, top + 1, stride)
+        phase = int(np.bincount(states.phase, shares * states.queue).argmax())
+        self._states = states.newest[self._queues] + phase
+        shown = ["packets as new as can be"] * (states.layout.ages > 1) + [f"phase {phase}"] * (
+            states.phases > 1
+        )
+        self._slice = f" (slice: {', '.join(shown)})" if shown else ""
         self._rows = np.append(self._queues, self._queues[-1] + stride) - stride / 2
-        margin = 1.0 if dynamics.fading.atoms is None else 1.2
-        self._columns = np.geomspace(dynamics.fading.low / margin, dynamics.fading.high * margin, COLUMNS + 1)
+        self._columns = gain_columns(dynamics.fading)
         shades = matplotlib.colormaps["Blues"](np.linspace(0.04, 0.9, link.max_rate + 1))
         self._levels = BoundaryNorm(np.arange(link.max_rate + 2) - 0.5, link.max_rate + 1)
         self._colours = ScalarMappable(self._levels, ListedColormap(shades))
@@ -56,7 +75,7 @@ class PolicyMaps:
             self._colours, ax=grid, label="packets sent", ticks=MaxNLocator(integer=True), pad=0.02
         ).minorticks_off()
         line = Line2D([], [], color=THRESHOLD_COLOUR, linewidth=2)
-        figure.legend([line], ["optimal thresholds"], loc="outside lower right", borderpad=0)
+        figure.legend([line], ["optimal thresholds" + self._slice], loc="outside lower right", borderpad=0)
 
     def _draw_one(self, axes: Axes, policy: Policy, thin: bool) -> None:
         axes.pcolormesh(
@@ -79,11 +98,7 @@ class PolicyMaps:
     def _sent(self, policy: Policy) -> np.ndarray:
         """The mean rate in each cell, after clipping."""
         gains = np.sqrt(self._columns[:-1] * self._columns[1:])
-        rows = []
-        for queue in self._queues:
-            same = np.full(COLUMNS, queue)
-            rows.append(policy.probabilities(same, policy.piece_at(same, gains)) @ self._dynamics.sent[queue])
-        return np.array(rows)
+        return policy.sending(self._dynamics.link, self._states[:, None], gains) @ self._dynamics.rates
 
     def _boundaries(self, sent: np.ndarray) -> list[list[tuple[float, float]]]:
         x, y = self._columns, self._rows

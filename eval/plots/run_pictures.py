@@ -40,7 +40,7 @@ def draw_runs(runs: Sequence[Run], folder: Path) -> list[Path]:
         maps.draw(figure, [(f"{first.algo} after {_caption(first.curve[-1])}", first.policy)])
         style.save(figure, policy)
 
-    is_small = (first.link.buffer + 1) * dynamics_of(first.link).fading.bands <= MOST_STATES_TO_COMPARE
+    is_small = dynamics_of(first.link).start.size <= MOST_STATES_TO_COMPARE
     classical = {
         name: evaluate(classical_scheduler(name, first.link, lam=first.lam), first.link, lam=first.lam)
         for name in list(CLASSICAL)[: None if is_small else 1]

@@ -1,11 +1,12 @@
 """The look that all pictures share. Colours are Okabe and Ito's, which colour-blind readers tell apart."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
@@ -62,3 +63,8 @@ def log_ticks(axis: Axis, label: Any = "{:g}".format) -> None:
     axis.set_major_locator(LogLocator(subs=steps))
     axis.set_major_formatter(FuncFormatter(lambda value, _: label(value)))
     axis.set_minor_formatter(NullFormatter())
+
+
+def name_lines(axes: Axes, names: Iterable[str]) -> None:
+    if any(names := list(names)):
+        axes.legend(axes.get_lines(), names)

@@ -88,7 +88,7 @@ def test_a_log_goes_to_a_link_and_back_on_the_same_scale(cli):
 
 
 def test_a_scenario_can_be_copied(cli):
-    assert cli("scenarios", "--json").keys() == {"paper", "rayleigh", "correlated", "bursty", "wide"}
+    assert cli("scenarios", "--json").keys() >= {"paper", "rayleigh", "correlated", "bursty", "wide", "urllc"}
     Path("copy.toml").write_text(cli("scenarios", "bursty"))
     assert dp.Link.load("copy.toml") == dp.Link.load("bursty")
 
@@ -140,3 +140,14 @@ def test_running_out_of_memory_is_one_line(cli, monkeypatch):
     assert cli("solve", status=1).splitlines() == [
         "Error: out of memory; use a smaller link, or fewer copies, bins or workers"
     ]
+
+
+def test_from_a_loss_bound_to_a_policy_and_its_percentiles(cli):
+    printed = cli("solve", "--link", "urllc", "--max-loss", 1e-5, "--out", "best.json")
+    assert "drop_penalty = 30827" in printed and "1 waited 2" in printed and "40 of 243 states" in printed
+    report = cli("evaluate", "best.json", "--json")
+    assert report["percentiles"]["99.999"] == 5 and report["loss"] == pytest.approx(1e-5)
+    assert "never" in cli("evaluate", "drift-plus-penalty", "--link", "bursty")
+    curve = cli("frontier", "--link", "urllc", "--loss", "--json")
+    assert len(curve["drop_penalty"]) == len(curve["loss"]) > 20 and Path("frontier.png").exists()
+    assert "never loses" in cli("frontier", "--loss", status=2)

@@ -1,13 +1,18 @@
 """What later releases must keep: the public names, and stored files. Never edit a sample."""
 
+import json
 import pkgutil
 import shutil
+from functools import partial
 
+import gymnasium as gym
+import numpy as np
 import pytest
 
 import delaypower as dp
 from helpers import SAMPLES
 
+STREAMS = json.loads((SAMPLES / "streams-v1.json").read_text())
 RELEASED = """
     InputError Link RandomizedPolicy SolverError ThresholdPolicy bench bernoulli_arrivals cells_for
     classical_scheduler derandomize evaluate fit_arrivals fit_channel frontier learn load_benchmark
@@ -65,3 +70,31 @@ def test_version_2_of_a_run():
     drawing = dp.evaluate(dp.load_policy(folder / "model.zip"), sampled=True)
     assert dp.load_run(folder).curve[-1].sampled_gap == pytest.approx(drawing.gap, rel=1e-5)
     assert dp.load_run(SAMPLES / "run-ppo-v1").curve[-1].sampled_gap is None
+
+
+@pytest.mark.parametrize("name", STREAMS)
+def test_the_released_seeded_streams(name):
+    """The last observation and the total reward, of one copy, of 3 and of 2,048."""
+    for copies, slots, expected in zip((None, 3, 2_048), (1_100, 1_100, 12), STREAMS[name], strict=True):
+        make = gym.make if copies is None else partial(gym.make_vec, num_envs=copies)
+        env, total = make("DelayPower-v0", link=name, max_episode_steps=2_000), 0
+        env.reset(seed=7)
+        for slot in range(slots):
+            seen, reward, *_ = env.step(np.full(copies or (), slot % 3))
+            total += np.sum(reward)
+        assert [*np.atleast_2d(seen)[-1], total] == pytest.approx(expected, rel=1e-7)
+
+
+def test_version_2_of_links_and_policies():
+    link = dp.Link.load(SAMPLES / "link-v2.toml")
+    score = dp.evaluate(dp.load_policy(SAMPLES / "policy-by-state-v2.json"), link)
+    assert score.lagrangian == pytest.approx(0.4556427447, rel=1e-9)
+
+
+def test_a_file_is_version_2_only_if_it_uses_a_new_key(tmp_path):
+    for link, version in (({}, 1), ({"circuit_power": 0.1}, 2), ({"deadline": 2}, 2)):
+        dp.Link(**link).save(tmp_path / "link.toml")
+        dp.solve(link).policy.save(tmp_path / "policy.json")
+        assert f"version = {version}" in (tmp_path / "link.toml").read_text()
+        assert json.loads((tmp_path / "policy.json").read_text())["version"] == version
+    assert dp.Link().to_dict() == json.loads((SAMPLES / "policy-thresholds-v1.json").read_text())["link"]

@@ -13,6 +13,8 @@ ROOT = Path(__file__).parents[2]
 SAMPLES = ROOT / "tests" / "samples"
 OPTIMA = json.loads(Path(__file__).with_name("optima.json").read_text())
 LINKS = {entry["name"]: entry["link"] for entry in OPTIMA}
+STATES = json.loads(Path(__file__).with_name("states.json").read_text())
+RADIOS = {entry["name"]: dp.Link(**entry["link"]) for entry in STATES}
 # One round is 256 slots, so that a neural run takes a moment.
 TINY = {"copies": 8, "episode_slots": 32, "batch_size": 64}
 
@@ -53,6 +55,24 @@ def links(draw, kinds=("uniform", "rayleigh", "discrete", "markov"), scale=1.0, 
         steps = draw(st.lists(st.integers(1, 5), min_size=link["max_rate"], max_size=link["max_rate"]))
         link["energy"] = np.cumsum([0, *steps]).tolist()
     return dp.Link(**link)
+
+
+@st.composite
+def radios(draw, kinds=("uniform", "rayleigh", "discrete", "markov")):
+    """Links with any of a deadline, phases, errors, a peak power and a circuit power."""
+    link = draw(links(kinds, spare=3))
+    changes = {
+        "deadline": draw(st.sampled_from([None, 1, 2, 3])),
+        "circuit_power": draw(st.sampled_from([0, 0.4])),
+    }
+    if link.overflow == "drop":
+        changes["error_rate"] = draw(st.sampled_from([0, 0.2]))
+        changes["peak_power"] = draw(st.sampled_from([None, 3, 20]))
+    if draw(st.booleans()):
+        stay = draw(st.sampled_from([0, 0.7]))
+        other = draw(st.sampled_from([[1], [0.5, 0.5]]))
+        changes["arrivals"] = {"phases": [link.arrivals, other], "transitions": [[stay, 1 - stay], [1, 0]]}
+    return link.replace(**changes)
 
 
 def random_policy(link, seed, pieces=3):

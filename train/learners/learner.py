@@ -17,17 +17,19 @@ class Traffic:
     """Sums over observed slots, from which the delay is estimated."""
 
     queued: float = 0.0
-    sent: float = 0.0
+    entered: float = 0.0
 
-    def add(self, queue: np.ndarray, sent: np.ndarray) -> None:
-        self.queued += float(queue.sum())
-        self.sent += float(sent.sum())
+    def add(self, batch: Batch) -> None:
+        """Count the slot just played. In the long run as many packets leave the queue as enter it."""
+        played = batch.played
+        self.queued += float(batch.dynamics.states.queue[played.state].sum())
+        self.entered += float((played.delivered + played.expired).sum())
 
 
 class Learner(ABC):
     """Learns in rounds. A round depends only on the state and its generator, so a run resumes exactly.
 
-    Under a delay bound a dropped packet also counts as `bound` slots of waiting, because the bound
+    Under a delay bound a refused packet also counts as `bound` slots of waiting, because the bound
     is on the queue over the accepted rate.
     """
 
@@ -53,11 +55,3 @@ class Learner(ABC):
 
     def save_model(self, path: Path) -> None:  # noqa: B027
         """Write the Stable-Baselines3 model, if there is one."""
-
-
-def carry_on(batch: Batch, rng: np.random.Generator, position: np.ndarray | None) -> None:
-    """Reseed the copies where `batch.position()` left them, or start them afresh."""
-    if position is None:
-        batch.reset(rng)
-    else:
-        batch.reset(rng, position[0].copy(), bands=position[1])

@@ -23,7 +23,7 @@ def next_multiplier(
     """A Robbins-Monro step on log lam. Its size falls as 1/rounds done, down to `least_step`."""
     if done < WARM_UP * rounds:
         return lam
-    lateness = min(seen.queued / (bound * seen.sent) - 1, 3.0) if seen.sent else 1.0
+    lateness = min(seen.queued / (bound * seen.entered) - 1, 3.0) if seen.entered else 1.0
     moved = lam * math.exp(min(max(GAIN / done, least_step), 0.5) * lateness)
     first = first_multiplier(link, bound)
     return min(max(moved, first / 10**DECADES), first * 10**DECADES)

@@ -15,9 +15,10 @@ from torch.distributions import Distribution
 from delaypower.baselines.probing.models import Model
 from delaypower.common import files
 from delaypower.envs.batch import Batch
+from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 from delaypower.train.features import LinkFeatures, gain_scaling
-from delaypower.train.learners.learner import Learner, State, Traffic, carry_on
+from delaypower.train.learners.learner import Learner, State, Traffic
 from delaypower.train.learners.practice import PracticeEnv
 from delaypower.train.learners.settings import NeuralSettings
 
@@ -84,9 +85,12 @@ class NeuralLearner(Learner):
 
     def _packet_cost(self) -> float:
         """How much one more packet lowers the estimated value, where the copies now stand."""
-        fewer = torch.as_tensor(self.env.observe())
-        fewer[:, 0].clamp_(max=self._link.buffer - 1)
-        return float((self._values(fewer) - self._values(fewer + torch.tensor([1.0, 0.0]))).mean())
+        states = dynamics_of(self._link).states
+        state, gain = states.read(self.env.observe())
+        fewer = state - states.phases * ((states.room[state] == 0) & (states.packets[state, 0] > 0))
+        more = fewer + states.phases * (states.room[fewer] > 0)
+        before, after = (self._values(torch.as_tensor(states.observe(each, gain))) for each in (fewer, more))
+        return float((before - after).mean())
 
     def advance(self, rng: np.random.Generator, lam: float, progress: float) -> Traffic:
         settings, model = self._settings, self.model
@@ -105,11 +109,11 @@ class NeuralLearner(Learner):
     def _watch(self, probe: Batch, rng: np.random.Generator) -> Traffic:
         """The copies that learn explore and restart, so their queues say little about the final policy."""
         greedy, traffic = Model(self.model, None), Traffic()
-        carry_on(probe, rng, self._probe_position)
+        probe.carry_on(rng, self._probe_position)
         for _ in range(self._settings.episode_slots):
-            queue = probe.queue
             actions = greedy.predict(probe.observe(), deterministic=True, action_masks=probe.masks() > 0)[0]
-            traffic.add(queue, probe.step(actions)[1]["sent"])
+            probe.step(actions)
+            traffic.add(probe)
         self._probe_position = probe.position()
         return traffic
 

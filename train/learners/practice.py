@@ -6,7 +6,6 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from delaypower.envs.model.link import Link
-from delaypower.train.learners.learner import carry_on
 from delaypower.train.learners.settings import NeuralSettings
 from delaypower.train.vec_env import DelayPowerVecEnv
 
@@ -35,22 +34,21 @@ class PracticeEnv(DelayPowerVecEnv):
         self.position = self._batch.position()
 
     def reset(self) -> np.ndarray:
-        """Some copies jump to a random queue, so that rare lengths are learned too."""
+        """Some copies jump to a random state, so that rare ones are learned too."""
         batch = self._batch
-        carry_on(batch, self._rng, self.position)
-        restarted = self._rng.random(self.num_envs) < self._settings.restart_share
-        batch.queue[restarted] = self._rng.integers(self.link.buffer + 1, size=restarted.sum())
+        batch.carry_on(self._rng, self.position)
+        batch.scatter(self._rng.random(self.num_envs) < self._settings.restart_share, self._rng)
         return batch.observe()
 
     def observe(self) -> np.ndarray:
         return self._batch.observe()
 
     def step_wait(self) -> VecEnvStepReturn:
-        batch, queue = self._batch, self._batch.queue
-        _, slot = batch.step(self._actions)
-        backlog = queue + self._bound * slot["dropped"]
+        batch = self._batch
+        slot, played = batch.step(self._actions)[1], batch.played
+        backlog = batch.dynamics.states.queue[played.state] + self._bound * played.refused
         cost = batch.dynamics.cost(slot["power"], backlog, slot["dropped"], self.lam)
-        self.cleared.append(slot["sent"] + slot["dropped"])
+        self.cleared.append(played.delivered + slot["dropped"])
         scale = self._settings.reward_scale / (batch.dynamics.packet_price + self.lam)
         rewards = self.credit * self.cleared[-1] - scale * cost - self.centre
         self.earned += float(rewards.mean())

@@ -9,6 +9,7 @@ import numpy as np
 from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.scoring.appraisal import appraise
 from delaypower.common import files
+from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 
 MOST_THRESHOLD_COLUMNS = 2_000
@@ -22,7 +23,8 @@ class Checkpoint:
         steps: The slots played so far.
         seconds: The wall time so far, scoring included.
         multiplier: The one that the learner trains with, which moves under a delay bound.
-        threshold_errors: By names such as `error_q3_s2`: queue 3, rate 2, with `_b1` for band 1.
+        threshold_errors: By names such as `error_q3_s2`: queue 3, rate 2, with `_b1` for band 1,
+            `_w1-0` for the packets that have waited 1 and 2 slots, and `_p3` for phase 3.
         sampled_gap: The gap of a network that draws from its probabilities. None if it has none.
     """
 
@@ -65,20 +67,24 @@ def measure(model: Any, link: Link, lam: float, steps: int, seconds: float, mult
         *(score.gap, score.power, score.delay, score.loss, score.lagrangian),
         *(shape.agreement, shape.threshold_error, shape.monotone_in_gain, shape.monotone_in_queue),
         shape.randomness,
-        named_errors(shape.threshold_errors),
+        named_errors(shape.threshold_errors, link),
         found.policy,
         None if found.sampled is None else found.sampled.gap,
     )
 
 
-def named_errors(errors: np.ndarray) -> dict[str, float]:
+def named_errors(errors: np.ndarray, link: Link) -> dict[str, float]:
     """Shortest queues first, and no more than a spreadsheet opens."""
-    return {
-        f"error_q{queue}_s{rate + 1}" + (f"_b{band}" if errors.shape[1] > 1 else ""): float(
-            errors[queue, band, rate]
+    states, places = dynamics_of(link).states, np.argwhere(~np.isnan(errors))
+    places = places[np.argsort(states.queue[places[:, 0]], kind="stable")][:MOST_THRESHOLD_COLUMNS]
+    named = {}
+    for state, band, rate in places:
+        name = f"error_q{states.queue[state]}_s{rate + 1}" + (f"_b{band}" if errors.shape[1] > 1 else "")
+        name += "_w" + "-".join(map(str, states.packets[state, 1:])) if states.layout.ages > 1 else ""
+        named[name + (f"_p{states.phase[state]}" if states.phases > 1 else "")] = float(
+            errors[state, band, rate]
         )
-        for queue, band, rate in np.argwhere(~np.isnan(errors))[:MOST_THRESHOLD_COLUMNS]
-    }
+    return named
 
 
 def write_curve(path: files.PathLike, curve: Sequence[Checkpoint]) -> None:

@@ -114,7 +114,11 @@ def _check_statistics_are_its_own(model: Any, path: Path, found: Path, normalise
         return
     if normalised is False and last is not None:
         warn(f"{path} does not seem to have been trained behind the normalisation in {found}")
-    elif isinstance(last, np.ndarray) and last.shape[1:] == (2,) == normaliser.observation_space.shape:
+    elif (
+        isinstance(last, np.ndarray)
+        and last.ndim == 2
+        and last.shape[1:] == normaliser.observation_space.shape
+    ):
         queues = normaliser.unnormalize_obs(last)[np.abs(last[:, 0]) < normaliser.clip_obs, 0]
         if not np.allclose(queues, queues.round(), rtol=1e-6, atol=1e-5):
             warn(

@@ -37,7 +37,7 @@ def open_subject(name: str, link: LinkLike, given: dict[str, Any], normalization
     if given[kind] is None and saved.lam is not None:
         value = saved.lam
     optimum = optimum_of(chosen, value) if kind == "lam" else solve(chosen, **{kind: value})
-    lam = optimum.lam
+    lam, chosen = optimum.lam, optimum.policy.link if kind == "max_loss" else chosen
     if is_named:
         policy = optimum.policy if name == "optimal" else classical_scheduler(name, chosen, lam=lam)
         return Subject(policy, chosen, lam)

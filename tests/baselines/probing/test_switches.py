@@ -28,5 +28,5 @@ def test_the_size_limit_counts_the_padding_that_one_ragged_row_brings(monkeypatc
     # 200 pieces at one queue length would pad all 101 rows to that width.
     monkeypatch.setattr(limits, "TABLE_ENTRIES", 20_000)
     link = {"buffer": 100, "channel": discrete(list(range(1, 201)))}
-    with pytest.raises(dp.InputError, match=r"queue lengths \* pieces"):
+    with pytest.raises(dp.InputError, match=r"rows \* pieces"):
         dp.evaluate(lambda seen: np.where(seen[:, 0] == 5, seen[:, 1] % 2, 2).astype(int), link)

@@ -13,7 +13,7 @@ from helpers import discrete
 )
 def test_what_the_link_cannot_show_is_no_observation(observation):
     with pytest.raises(dp.InputError, match="observation:"):
-        dp.ThresholdPolicy(None, [], [1]).predict(observation)
+        dp.regret(observation, 0)
 
 
 def test_the_ends_of_the_buffer_and_a_tiny_gain_are_observations():

@@ -70,7 +70,7 @@ def test_encodings_line_ends_and_integers(encoding, tmp_path):
         (b"", "empty or truncated"),
         (b'[project]\nname = "x"\n', "is not a link file"),
         (b'{"buffer": 3}\n', "is not a TOML link file"),
-        (b"version = 2\nbuffer = 3\n", "newer than this release"),
+        (b"version = 99\nbuffer = 3\n", "newer than this release"),
         (b"PK\x03\x04\0\0", "zip archive"),
         pytest.param(b"#" * (5 << 20), "above the limit", id="large"),
     ],

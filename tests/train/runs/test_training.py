@@ -7,7 +7,7 @@ import pytest
 import delaypower as dp
 from delaypower.baselines.scoring import appraisal
 from delaypower.train.runs import folders, training
-from helpers import TINY
+from helpers import RADIOS, TINY
 
 ALGOS = ["pds", "ppo", "maskable-ppo", "dqn"]
 
@@ -28,7 +28,7 @@ def test_pds_meets_its_target_after_10000_slots():
     assert min(gaps) > 0 and np.median(gaps) <= 1e-4
 
 
-@pytest.mark.parametrize("scenario", ["rayleigh", "correlated", "bursty"])
+@pytest.mark.parametrize("scenario", ["rayleigh", "correlated", "bursty", "frames", RADIOS["everything"]])
 def test_pds_carries_over(scenario):
     assert 0 < dp.learn("pds", scenario, steps=10_000).score.gap < 0.005
 
@@ -50,14 +50,16 @@ def test_ctrl_c_keeps_the_run_and_resuming_gives_the_unbroken_result(algo, tmp_p
         if done == 2:
             signal.raise_signal(signal.SIGINT)
 
-    run = short(algo, "correlated", max_delay=3)
+    run = short(algo, RADIOS["everything"], max_delay=1.4)
     with folders.started(run, tmp_path), pytest.raises(KeyboardInterrupt):
         training.train(run, interrupt)
     stopped = dp.load_run(tmp_path)
     assert not stopped.finished and stopped.curve[-1].steps < 1_500
     training.train(stopped)
     resumed = dp.load_run(tmp_path)
-    assert resumed.finished and same(resumed, training.train(short(algo, "correlated", max_delay=3)))
+    assert resumed.finished and same(
+        resumed, training.train(short(algo, RADIOS["everything"], max_delay=1.4))
+    )
 
 
 @pytest.mark.parametrize("algo", ["pds", "ppo", "dqn"])

@@ -1,0 +1,190 @@
+"""Optima along a multiplier, and the search for the one that meets a bound.
+
+With a density the averages move continuously, so a root search ends on a deterministic policy. With
+atoms they jump between vertices of the trade-off, and the optimum randomises between the two on
+either side of the bound.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from delaypower.baselines.chains.averages import Averages
+from delaypower.baselines.policies.mixing import mix
+from delaypower.baselines.policies.piecewise import Policy, RandomizedPolicy, ThresholdPolicy, from_thresholds
+from delaypower.baselines.solver.bounds import SLACK
+from delaypower.baselines.solver.iteration import (
+    CERTIFIED,
+    CONVERGED,
+    Optimum,
+    PolicyIteration,
+    Prices,
+    Weights,
+)
+from delaypower.baselines.solver.results import Solution, figures
+from delaypower.common import limits
+from delaypower.common.errors import SolverError
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import Link
+
+TIE_BREAK = CERTIFIED / 10
+MOST_STEPS = 200
+
+
+class Tradeoff:
+    """Optima of spending + lam * backlog.
+
+    Spending is power plus drop penalties. Backlog is queue + delay * refused, because the bound
+    queue <= delay * (arrivals - refused) is linear in it. Without drops they are power and queue.
+    """
+
+    def __init__(self, link: Link, delay: float = 0.0, iteration: PolicyIteration | None = None) -> None:
+        self.link, self._iteration = link, iteration or PolicyIteration(link)
+        self._fixed, self._traded = Weights(dropped=link.drop_penalty), Weights(queue=1.0, refused=delay)
+
+    def spending(self, averages: Averages) -> float:
+        return averages.power + self._fixed.of(averages)
+
+    def backlog(self, averages: Averages) -> float:
+        return self._traded.of(averages)
+
+    def at(self, lam: float, near: Optimum | None = None) -> Optimum:
+        weights = Weights(
+            *(fixed + lam * traded for fixed, traded in zip(self._fixed, self._traded, strict=True))
+        )
+        return self._iteration.solve(lam, weights, near)
+
+    def best(self, lam: float) -> Optimum:
+        return self.at(lam) if lam > 0 else self.cheapest()
+
+    def prices(self, optimum: Optimum) -> Prices:
+        return self._iteration.prices(optimum)
+
+    def fastest(self) -> Optimum:
+        """Past this multiplier a slot's wait costs more than any packet's energy: send at once."""
+        link, dynamics = self.link, dynamics_of(self.link)
+        # Packets in their last slot leave anyway, yet must be sent before those behind them.
+        packets = 1 + (link.max_arrival if link.deadline else 0)
+        energy = packets * float(np.diff(dynamics.energy).max()) / dynamics.fading.low
+        dearest = min(energy, link.peak_power or np.inf) + link.circuit_power
+        return self.at(1.25 * dearest / (1 - link.error_rate))
+
+    def cheapest(self, near: Optimum | None = None) -> Optimum:
+        """The optimum at lam=0. A tiny multiplier picks the least delay among equals."""
+        free = self.at(0.0, near)
+        tiny = TIE_BREAK * self.spending(free.averages) / self.backlog(free.averages)
+        return replace(self.at(tiny, free), lam=0.0, weights=free.weights, lower_bound=free.lower_bound)
+
+    def chord(self, fast: Optimum, slow: Optimum) -> tuple[Optimum, float]:
+        """The optimum at the slope between two others, and how far below their chord it lies (relative)."""
+        run = self.backlog(slow.averages) - self.backlog(fast.averages)
+        slope = (self.spending(fast.averages) - self.spending(slow.averages)) / run if run > 0 else fast.lam
+        middle = self.at(min(max(slope, slow.lam), fast.lam), slow)
+        on_chord = min(self._cost(end.averages, middle.lam) for end in (fast, slow))
+        return middle, 1 - self._cost(middle.averages, middle.lam) / on_chord if on_chord else 0.0
+
+    def policy(self, optimum: Optimum) -> Policy:
+        return from_thresholds(self.link, optimum.thresholds, optimum.lam)
+
+    def solution(self, optimum: Optimum, mixture: Policy | None = None) -> Solution:
+        averages = mixture.averages(self.link) if mixture else optimum.averages
+        lower_bound = optimum.lower_bound - optimum.weights.refused * averages.refused
+        policy = mixture or self.policy(optimum)
+        return Solution(
+            *figures(self.link, averages, optimum.lam), lower_bound, policy, self.link.drop_penalty
+        )
+
+    def meet(self, lateness: Callable[[Averages], float], fast: Optimum) -> Solution:
+        """The optimum at which `lateness`, which is linear and rises as lam falls, reaches 0."""
+        while True:
+            spent, backlog = self.spending(fast.averages), self.backlog(fast.averages)
+            is_last = fast.lam * backlog <= TIE_BREAK * spent or spent == 0
+            slow = self.cheapest(fast) if is_last else self.at(fast.lam / 8, fast)
+            if lateness(slow.averages) > 0:
+                break
+            if is_last:
+                return self.solution(slow)
+            fast = slow
+        if dynamics_of(self.link).fading.atoms is None:
+            fast, slow = self._find_root(lateness, fast, slow)
+        for _ in range(MOST_STEPS):
+            closest = min(fast, slow, key=lambda end: abs(lateness(end.averages)))
+            if abs(lateness(closest.averages)) <= SLACK:
+                return self.solution(closest)
+            middle, depth = self.chord(fast, slow)
+            if depth <= CONVERGED:
+                return self._randomise(lateness, fast, slow, middle)
+            fast, slow = (fast, middle) if lateness(middle.averages) > 0 else (middle, slow)
+        raise SolverError("the search for the bound's multiplier did not converge")
+
+    def _cost(self, averages: Averages, lam: float) -> float:
+        return self.spending(averages) + lam * self.backlog(averages)
+
+    def _find_root(
+        self, lateness: Callable[[Averages], float], fast: Optimum, slow: Optimum
+    ) -> tuple[Optimum, Optimum]:
+        from scipy.optimize import brentq
+
+        ends = {False: fast, True: slow}
+        known = {end.lam: lateness(end.averages) for end in (fast, slow)}
+
+        def late_at(lam: float) -> float:
+            if lam not in known:
+                optimum = self.at(lam, ends[False])
+                known[lam] = lateness(optimum.averages)
+                ends[known[lam] > 0] = optimum
+            return 0.0 if abs(known[lam]) <= SLACK / 100 else known[lam]
+
+        brentq(late_at, slow.lam, fast.lam, xtol=1e-15 * fast.lam, maxiter=MOST_STEPS, disp=False)
+        return ends[False], ends[True]
+
+    def _randomise(
+        self, lateness: Callable[[Averages], float], fast: Optimum, slow: Optimum, tangent: Optimum
+    ) -> Solution:
+        early, late = lateness(fast.averages), lateness(slow.averages)
+        if dynamics_of(self.link).fading.atoms is None and -early <= CERTIFIED / 10:
+            return self.solution(fast)
+        share = late / (late - early)
+        parts = [
+            (self.policy(end), w * end.averages.occupancy) for end, w in ((fast, share), (slow, 1 - share))
+        ]
+        mixture = mix(self.link, parts, tangent.lam)
+        averages = mixture.averages(self.link)
+        excess = self._cost(averages, tangent.lam) - tangent.lower_bound
+        if abs(lateness(averages)) > CERTIFIED or excess > CERTIFIED * tangent.lower_bound:
+            raise SolverError(
+                f"no stationary policy was found for this bound: the optima on either side of it (delays "
+                f"{fast.averages.delay:.6g} and {slow.averages.delay:.6g}) keep to separate states"
+            )
+        return self.solution(tangent, mixture)
+
+
+class LossTradeoff(Tradeoff):
+    """Optima of power + lam * dropped: here the multiplier is the drop penalty, and waiting is free."""
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        self._fixed, self._traded = Weights(), Weights(dropped=1.0)
+        # Sending all that is allowed leaves the fewest and newest packets, whatever comes.
+        self.least_loss = ThresholdPolicy(link, [], [link.max_rate]).averages(link).loss
+
+    def rising(self, factor: float) -> Iterator[Optimum]:
+        """From a penalty that is worth hardly any packet's energy, upwards."""
+        dynamics = dynamics_of(self.link)
+        penalty = float(np.min(np.diff(dynamics.energy))) / dynamics.fading.high * factor
+        optimum = None
+        while penalty <= limits.GREATEST_PRICE:
+            yield (optimum := self.at(penalty, optimum))
+            penalty *= factor
+
+    def policy(self, optimum: Optimum) -> Policy:
+        return from_thresholds(self.link.replace(drop_penalty=optimum.lam), optimum.thresholds, 0.0)
+
+    def solution(self, optimum: Optimum, mixture: Policy | None = None) -> Solution:
+        priced = self.link.replace(drop_penalty=optimum.lam)
+        averages = mixture.averages(self.link) if mixture else optimum.averages
+        if isinstance(mixture, RandomizedPolicy):
+            mixture = RandomizedPolicy(priced, mixture.edges, mixture.probs, 0.0, by_state=True)
+        policy = mixture or self.policy(optimum)
+        return Solution(*figures(priced, averages, 0.0), optimum.lower_bound, policy, optimum.lam)

@@ -1,0 +1,69 @@
+"""A small Markov chain that no action affects: a channel's bands, or the phases of the traffic."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+
+import numpy as np
+
+from delaypower.common.checks import check_probabilities
+from delaypower.common.errors import InputError
+
+Matrix = Sequence[Sequence[float]]
+FEW_LEVELS = 12
+
+
+def check_transitions(transitions: Matrix, what: str) -> None:
+    for index, row in enumerate(transitions):
+        try:
+            check_probabilities(row)
+        except InputError as error:
+            raise InputError(f"transitions[{index}]: {error}") from None
+    size = len(transitions)
+    reaches = np.linalg.matrix_power((np.array(transitions) > 0) | np.eye(size, dtype=bool), size)
+    if not reaches.all():
+        source, target = np.argwhere(~reaches)[0]
+        raise InputError(
+            f"transitions: each {what} must lead to every other, but {source} never reaches {target}"
+        )
+
+
+class MarkovChain:
+    def __init__(self, transitions: Matrix) -> None:
+        self.transitions = np.array(transitions) / np.sum(transitions, axis=1, keepdims=True)
+        self.stationary = _stationary(self.transitions)
+        self._cumulative = np.cumsum(self.transitions, axis=1)[:, :-1]
+
+    def first(self, rng: np.random.Generator, copies: int) -> np.ndarray:
+        return np.cumsum(self.stationary)[:-1].searchsorted(rng.random(copies), side="right")
+
+    def walk(self, last: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+        """The places after `last`, in the shape of `uniforms`: [slot, copy]."""
+        if len(last) == 1:  # plain Python is far quicker than arrays of one element
+            rows, here = self._cumulative.tolist(), int(last[0])
+            return np.array([here := bisect_right(rows[here], u) for u in uniforms[:, 0].tolist()])[:, None]
+        return np.array([last := outcomes(self._cumulative, last, each) for each in uniforms])
+
+
+def outcomes(cumulative: np.ndarray, rows: np.ndarray | None, uniforms: np.ndarray) -> np.ndarray:
+    """How many levels in its row of `cumulative` each draw reaches. Without `rows` there is one row."""
+    if cumulative.shape[1] > FEW_LEVELS:
+        if rows is None:
+            return cumulative[0].searchsorted(uniforms, side="right")
+        return (cumulative[rows] <= uniforms[..., None]).sum(axis=-1)
+    # Comparing with every level beats a binary search, whose branches are random.
+    counts = np.zeros(uniforms.shape, dtype=np.uint8)
+    for levels in cumulative.T:
+        counts += (uniforms >= (levels[0] if rows is None else levels.take(rows))).view(np.uint8)
+    return counts if rows is None else counts.astype(np.intp)
+
+
+def _stationary(transitions: np.ndarray) -> np.ndarray:
+    """By state reduction, which subtracts nothing and so stays exact for very slow chains."""
+    reduced = transitions.copy()
+    for last in range(len(reduced) - 1, 0, -1):
+        reduced[:last, last] /= reduced[last, :last].sum()
+        reduced[:last, :last] += np.outer(reduced[:last, last], reduced[last, :last])
+    weights = np.ones(len(reduced))
+    for place in range(1, len(reduced)):
+        weights[place] = weights[:place] @ reduced[:place, place]
+    return weights / weights.sum()
