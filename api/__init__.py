@@ -1,7 +1,7 @@
 """Delay-power scheduling over a fading channel: a Gymnasium environment and its exact optimum.
 
-Importing the package registers `DelayPower-v0` and `MODelayPower-v0`. Everything else loads on
-first use, so the import stays light.
+Importing the package registers `DelayPower-v0`, `DelayPowerCell-v0` and `MODelayPower-v0`. Everything
+else loads on first use, so the import stays light.
 """
 
 from importlib import import_module
@@ -12,7 +12,10 @@ import gymnasium
 from delaypower.common.errors import InputError, SolverError
 
 if TYPE_CHECKING:
-    from delaypower.baselines.classical.link_schedulers import classical_scheduler
+    from delaypower.baselines.cells.relaxation import lower_bound
+    from delaypower.baselines.classical.by_name import classical_scheduler
+    from delaypower.baselines.optimum.solving import solve
+    from delaypower.baselines.optimum.yardstick import regret
     from delaypower.baselines.paper.derandomization import cells_for, derandomize
     from delaypower.baselines.paper.lp import solve_lp
     from delaypower.baselines.policies.piecewise import RandomizedPolicy, ThresholdPolicy
@@ -20,11 +23,10 @@ if TYPE_CHECKING:
     from delaypower.baselines.scoring.exact import evaluate
     from delaypower.baselines.scoring.latencies import latency
     from delaypower.baselines.scoring.simulation import simulate
-    from delaypower.baselines.scoring.yardstick import regret
     from delaypower.baselines.solver.frontiers import frontier
-    from delaypower.baselines.solver.objectives import solve
     from delaypower.envs.channels.doppler import markov_rayleigh
     from delaypower.envs.model.blocklength import blocklength_energy
+    from delaypower.envs.model.cell import Cell
     from delaypower.envs.model.link import Link
     from delaypower.envs.model.traffic import bernoulli_arrivals, poisson_arrivals
     from delaypower.envs.recordings.arrival_fit import fit_arrivals
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Cell",
     "InputError",
     "Link",
     "RandomizedPolicy",
@@ -59,6 +62,7 @@ __all__ = [
     "load_benchmark",
     "load_policy",
     "load_run",
+    "lower_bound",
     "markov_rayleigh",
     "plot",
     "poisson_arrivals",
@@ -72,16 +76,16 @@ __all__ = [
 ]
 
 _MODULES = {
-    "baselines.classical.link_schedulers": ("classical_scheduler",),
+    "baselines.classical.by_name": ("classical_scheduler",),
     "baselines.paper.derandomization": ("cells_for", "derandomize"),
     "baselines.solver.frontiers": ("frontier",),
     "baselines.paper.lp": ("solve_lp",),
     "baselines.policies.piecewise": ("RandomizedPolicy", "ThresholdPolicy"),
     "baselines.scoring.exact": ("evaluate",),
     "baselines.scoring.simulation": ("simulate",),
-    "baselines.solver.objectives": ("solve",),
+    "baselines.optimum.solving": ("solve",),
     "baselines.scoring.appraisal": ("structure",),
-    "baselines.scoring.yardstick": ("regret",),
+    "baselines.optimum.yardstick": ("regret",),
     "envs.channels.doppler": ("markov_rayleigh",),
     "envs.recordings.channel_fit": ("fit_channel",),
     "envs.model.link": ("Link",),
@@ -92,6 +96,8 @@ _MODULES = {
     "baselines.scoring.latencies": ("latency",),
     "envs.model.blocklength": ("blocklength_energy",),
     "eval.plots.results": ("plot",),
+    "envs.model.cell": ("Cell",),
+    "baselines.cells.relaxation": ("lower_bound",),
     "learning": ("learn", "resume"),
     "train.saved.loading": ("load_policy",),
     "train.runs.folders": ("load_run",),
@@ -113,6 +119,11 @@ def __dir__() -> list[str]:
 # The environments check their own actions and call order, so two wrappers are spared on every step.
 for _id, _entry_point, _vector_entry_point in (
     ("DelayPower-v0", "delaypower.envs.env:DelayPowerEnv", "delaypower.envs.vector:DelayPowerVectorEnv"),
+    (
+        "DelayPowerCell-v0",
+        "delaypower.envs.cell_env:DelayPowerCellEnv",
+        "delaypower.envs.vector:DelayPowerCellVectorEnv",
+    ),
     ("MODelayPower-v0", "delaypower.envs.env:MODelayPowerEnv", None),
 ):
     gymnasium.register(

@@ -1,123 +1,162 @@
-"""Many copies of a link stepped together in NumPy: the engine of both vector environments."""
+"""Many copies of a link stepped together in NumPy: the engine of every vector environment."""
 
+from abc import ABC, abstractmethod
 from itertools import repeat
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from delaypower.common import limits
 from delaypower.common.checks import number, whole
 from delaypower.envs import interface
+from delaypower.envs.model.cell import System
 from delaypower.envs.model.draws import Drawn, Draws
 from delaypower.envs.model.dynamics import dynamics_of
-from delaypower.envs.model.link import LinkLike, as_link
+from delaypower.envs.model.link import Link
+from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.scorable import Problem, Slots, Tape
 
 
-class Batch:
+class Batch(ABC):
     """No copy ever terminates, so all share one slot counter and truncate together."""
 
-    def __init__(
-        self, copies: int, link: LinkLike, lam: float, max_episode_steps: int | None, replay: Any = None
-    ) -> None:
+    users: list["LinkBatch"]
+    observation_space: spaces.Box
+
+    def __init__(self, copies: int, system: System, lam: float, max_episode_steps: int | None) -> None:
         self.copies = whole("num_envs", copies, least=1, most=limits.COPIES)
-        self.link = as_link(link)
-        self.problem, self.tape = (
-            Problem(self.link, number("lam", lam), replay is not None),
-            Tape(self.copies),
+        self.problem, self.sharing = Problem(system, number("lam", lam)), sharing_of(system)
+        self.tape = Tape(self.copies, len(self.sharing.users))
+        limits.refuse_above(
+            limits.TABLE_ENTRIES, self.copies * (self.sharing.actions - 1), "num_envs * max_rate"
         )
-        limits.refuse_above(limits.TABLE_ENTRIES, self.copies * self.link.max_rate, "num_envs * max_rate")
         unlimited = max_episode_steps is None or max_episode_steps == -1
         self._limit = None if unlimited else whole("max_episode_steps", max_episode_steps, least=1)
-        self.dynamics = dynamics_of(self.link)
-        self.draws = Draws(self.dynamics, self.copies, replay)
-        self.observation_space = interface.observation_space(self.dynamics.states, self.draws)
-        self.info_kinds = {"sent": np.intp, "power": float, "dropped": np.intp, "cost": float}
-        self.info_kinds |= {"delivered": np.intp} if self.link.error_rate else {}
-        # Padded to a width that NumPy gathers a word at a time, several times faster.
-        self._masks = np.pad(
-            self.dynamics.allowed.astype(np.int8), ((0, 0), (0, -(self.link.max_rate + 1) % 4))
-        )
-        self._nothing, self._queues = np.zeros(self.copies, np.intp), self.dynamics.states.queue.astype(float)
-        self._coming: list[Drawn] = []
-        self.started = False
-        self.slot = 0
+        self.info_kinds: dict[str, Any] = {"sent": np.intp, "power": float, "dropped": np.intp, "cost": float}
+        if any(user.error_rate for user in self.sharing.users):
+            self.info_kinds["delivered"] = np.intp
+        self.started, self.slot = False, 0
 
     @property
     def truncated(self) -> bool:
         return self.slot == self._limit
 
     def reset(
-        self, rng: np.random.Generator, queue: np.ndarray | None = None, *, rewind: bool = False
+        self, rng: np.random.Generator, queues: np.ndarray | None = None, *, rewind: bool = False
     ) -> None:
-        if self.tape.running:
-            self.slot = 0
-            return
-        self._restart(rng, rewind)
-        first = self._draw()
-        self.state = self.dynamics.admit(self._nothing, first.arrived, first.phase)[0]
-        if queue is not None:
-            self.set_queues(slice(None), queue)
+        """`queues` is [user, copy]."""
+        if not self.tape.running:
+            for user in self.users:
+                user.begin(rng, rewind)
+            if queues is not None:
+                self.set_queues(slice(None), queues)
+        self.started, self.slot = True, 0
 
     def carry_on(self, rng: np.random.Generator, position: np.ndarray | None) -> None:
         """Reseed the copies where `position()` left them, or start them afresh."""
-        if position is None:
-            self.reset(rng)
-            return
-        self._restart(rng, rewind=False)
-        self.state, self.draws.last_bands = position[0].copy(), position[1]
-        self.draws.next_phases = self.dynamics.states.phase[self.state]
-        self._draw()
+        for index, user in enumerate(self.users):
+            user.begin(rng, False, None if position is None else position[2 * index : 2 * index + 2])
+        self.started, self.slot = True, 0
 
     def position(self) -> np.ndarray:
-        return np.stack([self.state, self.dynamics.fading.band_of(self.played.gain)])
+        """Each user's state, and the band of its last slot."""
+        return np.vstack(
+            [(user.state, user.dynamics.fading.band_of(user.played.gain)) for user in self.users]
+        )
 
-    def set_queues(self, copies: Any, queue: Any) -> None:
-        states = self.dynamics.states
-        self.state[copies] = states.newest[queue] + states.phase[self.state[copies]]
+    def now(self) -> tuple[np.ndarray, np.ndarray]:
+        """The states and gains, as [user, copy]."""
+        return np.array([user.state for user in self.users]), np.array(
+            [user.drawn.gain for user in self.users]
+        )
+
+    def set_queues(self, copies: Any, queues: np.ndarray) -> None:
+        for user, queue in zip(self.users, queues, strict=True):
+            states = user.dynamics.states
+            user.state[copies] = states.newest[queue] + states.phase[user.state[copies]]
 
     def scatter(self, copies: np.ndarray, rng: np.random.Generator) -> None:
         """Give these copies packets at random. The phase is not theirs to change."""
-        states = self.dynamics.states
-        backlogs = rng.integers(states.count // states.phases, size=copies.sum())
-        self.state[copies] = backlogs * states.phases + states.phase[self.state[copies]]
+        for user in self.users:
+            states = user.dynamics.states
+            backlogs = rng.integers(states.count // states.phases, size=copies.sum())
+            user.state[copies] = backlogs * states.phases + states.phase[user.state[copies]]
 
     def step(self, actions: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Play one slot, which `played` then holds. Returns the rewards and `info`, all fresh arrays."""
-        dynamics, state, gain, failed = self.dynamics, self.state, self.now.gain, self.now.failed
-        sent = dynamics.clip(state, dynamics.requests(actions, self.copies), gain)
+        """Play one slot, which each user's `played` then holds.
+
+        Returns the rewards and `info`, as fresh arrays.
+        """
+        cost, info = self.play(self.sharing.checked(actions, self.copies), self.problem.lam)
+        self.slot += 1
+        if self.tape.running:
+            self.tape.rows += [tuple(map(np.copy, user.played)) for user in self.users]
+        return np.negative(cost, out=cost), info
+
+    @abstractmethod
+    def play(self, actions: np.ndarray, lam: float) -> tuple[np.ndarray, dict[str, np.ndarray]]: ...
+
+    @abstractmethod
+    def observe(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def masks(self) -> np.ndarray: ...
+
+
+class LinkBatch(Batch):
+    def __init__(
+        self, copies: int, link: Link, lam: float, max_episode_steps: int | None = None, replay: Any = None
+    ) -> None:
+        super().__init__(copies, link, lam, max_episode_steps)
+        self.users, self.dynamics, self.problem.replays = [self], dynamics_of(link), replay is not None
+        self._draws = Draws(self.dynamics, self.copies, replay)
+        self.observation_space = interface.observation_space(self.dynamics.states, self._draws)
+        # Padded to a width that NumPy gathers a word at a time, several times faster.
+        self._masks = np.pad(self.dynamics.allowed.astype(np.int8), ((0, 0), (0, -(link.max_rate + 1) % 4)))
+        self._nothing, self._queues = np.zeros(self.copies, np.intp), self.dynamics.states.queue.astype(float)
+        self._coming: list[Drawn] = []
+
+    def begin(self, rng: np.random.Generator, rewind: bool, position: np.ndarray | None = None) -> None:
+        self._draws.restart(rng, rewind=rewind, unused=len(self._coming) + self.started)
+        self._coming = []
+        if position is None:
+            first = self._draw()
+            self.state = self.dynamics.admit(self._nothing, first.arrived, first.phase)[0]
+        else:
+            self.state, self._draws.last_bands = position[0].copy(), position[1]
+            self._draws.next_phases = self.dynamics.states.phase[self.state]
+            self._draw()
+
+    def play(self, actions: np.ndarray, lam: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        dynamics, state, gain, failed = self.dynamics, self.state, self.drawn.gain, self.drawn.failed
+        sent = dynamics.clip(state, actions, gain)
         power = dynamics.power(sent, gain)
-        delivered = sent.copy() if failed is None else sent * ~failed
+        delivered = sent if failed is None else sent * ~failed
         choice = state * (dynamics.max_rate + 1) + delivered
-        expired = dynamics.expired.take(choice) if self.link.deadline else self._nothing
+        expired = dynamics.expired.take(choice) if dynamics.link.deadline else self._nothing
         coming = self._draw()
         self.state, refused = dynamics.admit(dynamics.left.take(choice), coming.arrived, coming.phase)
-        self.played, self.slot = Slots(state, gain, sent, delivered, expired, refused), self.slot + 1
-        if self.tape.running:
-            self.tape.rows.append(self.played._replace(sent=sent.copy()))
-        dropped, waiting = expired + refused, self._queues.take(state)
-        cost = dynamics.cost(power, waiting, dropped if dynamics.drop_penalty else 0, self.problem.lam)
+        self.played = Slots(state, gain, sent, delivered, expired, refused)
+        dropped, waiting = expired + refused if dynamics.link.deadline else refused, self._queues.take(state)
+        cost = dynamics.cost(power, waiting, dropped if dynamics.drop_penalty else 0, lam)
         waiting /= dynamics.mean_arrival
         info = {"sent": sent, "power": power, "dropped": dropped, "cost": waiting}
         if failed is not None:
-            info["delivered"] = delivered.copy()
-        return np.negative(cost, out=cost), info
+            info["delivered"] = delivered
+        return cost, info
 
     def observe(self) -> np.ndarray:
-        return self.dynamics.states.observe(self.state, self.now.gain)
+        return self.dynamics.states.observe(self.state, self.drawn.gain)
 
     def masks(self) -> np.ndarray:
         if self.dynamics.has_peak:
-            return self.dynamics.masks(self.state, self.now.gain).view(np.int8)
-        return self._masks.take(self.state, axis=0)[:, : self.link.max_rate + 1]
-
-    def _restart(self, rng: np.random.Generator, rewind: bool) -> None:
-        self.draws.restart(rng, rewind=rewind, unused=len(self._coming) + self.started)
-        self._coming, self.started, self.slot = [], True, 0
+            return self.dynamics.masks(self.state, self.drawn.gain).view(np.int8)
+        return self._masks.take(self.state, axis=0)[:, : self.dynamics.max_rate + 1]
 
     def _draw(self) -> Drawn:
         if not self._coming:
-            rows = (repeat(None) if column is None else column[::-1] for column in self.draws.block())
+            rows = (repeat(None) if column is None else column[::-1] for column in self._draws.block())
             self._coming = list(map(Drawn, *rows))
-        self.now = self._coming.pop()
-        return self.now
+        self.drawn = self._coming.pop()
+        return self.drawn

@@ -13,13 +13,15 @@ from delaypower.envs import interface
 from delaypower.envs.model.draws import Draws
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import LinkLike, as_link
+from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.scorable import Problem, Scorable, Tape
+from delaypower.envs.shown import ShownEnv
 from delaypower.envs.state_rows import Row, Rows
 
 SHOWN_SLOTS = 48
 
 
-class DelayPowerEnv(Scorable, gym.Env[np.ndarray, Any]):
+class DelayPowerEnv(Scorable, ShownEnv):
     """A transmitter with a packet queue trades power against delay on a fading channel.
 
     Observation:
@@ -53,8 +55,6 @@ class DelayPowerEnv(Scorable, gym.Env[np.ndarray, Any]):
         render_mode: "rgb_array", "human" or "ansi".
     """
 
-    metadata = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 8}  # noqa: RUF012
-
     def __init__(
         self,
         link: LinkLike = None,
@@ -62,9 +62,10 @@ class DelayPowerEnv(Scorable, gym.Env[np.ndarray, Any]):
         replay: Any = None,
         render_mode: str | None = None,
     ) -> None:
-        self._problem, self._tape = Problem(as_link(link), number("lam", lam), replay is not None), Tape(1)
+        link = as_link(link)
+        self._problem, self._tape = Problem(link, number("lam", lam), replay is not None), Tape(1)
         self.render_mode = interface.check_render_mode(render_mode, self.metadata["render_modes"])
-        self._dynamics = dynamics = dynamics_of(self.link)
+        self._dynamics = dynamics = dynamics_of(link)
         self._draws = Draws(dynamics, 1, replay)
         self.observation_space = interface.observation_space(dynamics.states, self._draws)
         self.action_space = spaces.Discrete(dynamics.max_rate + 1)
@@ -75,20 +76,19 @@ class DelayPowerEnv(Scorable, gym.Env[np.ndarray, Any]):
         self._row: Row | None = None
         self._coming: list[tuple[int, float, int, bool, int]] = []  # as `Drawn`, then the peak's cap
         self._history: deque[tuple[int, float, int]] = deque(maxlen=SHOWN_SLOTS)
-        self._window: Any = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         states = self._dynamics.states
-        asked = interface.start_queue(options, states, 1)
+        asked = interface.start_queues(options, sharing_of(self.link), 1) if options else None
         super().reset(seed=interface.plain_seed(seed))
         if not self._tape.running or self._row is None:
             # The gain last shown was not acted on, so a recording shows it again.
             unused = len(self._coming) + (self._row is not None)
             self._draws.restart(self.np_random, rewind=seed is not None, unused=unused)
             arrived, self._gain, phase, self._failed, self._cap = self._refill().pop()
-            queue = min(arrived, states.layout.longest) if asked is None else asked[0]
+            queue = min(arrived, states.layout.longest) if asked is None else asked[0, 0]
             self._row = self._rows[int(states.newest[queue]) + phase]
         self._history.clear()
         if self.render_mode == "human":
@@ -138,39 +138,20 @@ class DelayPowerEnv(Scorable, gym.Env[np.ndarray, Any]):
             raise gym.error.ResetNeeded("call reset before action_masks")
         return self._row.masks[self._cap].astype(bool)
 
-    def render(self) -> Any:
-        if self.render_mode is None:
-            gym.logger.warn('render needs a mode, as in gym.make(..., render_mode="rgb_array")')
-            return None
+    def _scene(self) -> Any:
         if self._row is None:
             raise gym.error.ResetNeeded("call reset before render")
-        from delaypower.envs import rendering
+        from delaypower.envs.rendering import Scene
 
-        scene = rendering.Scene(
-            self.link,
-            self._draws.low,
-            self._draws.high,
+        draws, dynamics = self._draws, self._dynamics
+        now = (
             self._row.queue,
             self._gain,
             self._history,
             SHOWN_SLOTS,
-            self._dynamics.states.details(self._row.state),
+            dynamics.states.details(self._row.state),
         )
-        if self.render_mode == "ansi":
-            return scene.text()
-        if self.render_mode == "rgb_array":
-            return scene.image()
-        self._window = self._window or rendering.Window(self.metadata["render_fps"])
-        self._window.show(scene.image())
-        return None
-
-    def close(self) -> None:
-        if self._window is not None:
-            self._window.close()
-            self._window = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_window": None}
+        return Scene(dynamics.link, draws.low, draws.high, *now)
 
     def _refill(self) -> list[tuple[int, float, int, bool, int]]:
         block = self._draws.block()

@@ -1,5 +1,6 @@
 """What the single and the batched environments share: spaces, reset options and render modes."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ from gymnasium import spaces
 from delaypower.common.checks import whole
 from delaypower.common.errors import InputError
 from delaypower.envs.model.draws import Draws
+from delaypower.envs.model.sharing import Sharing
 from delaypower.envs.model.states import States
 
 EPISODE_SLOTS = 1_000
+DEFAULT_CELL = "cell-2"
 
 
 def observation_space(states: States, draws: Draws) -> spaces.Box:
@@ -21,16 +24,35 @@ def observation_space(states: States, draws: Draws) -> spaces.Box:
     return spaces.Box(low, high, dtype=np.float32)
 
 
-def start_queue(options: dict[str, Any] | None, states: States, copies: int) -> np.ndarray | None:
-    """The queue lengths that reset's options ask for, one a copy. Their packets are as new as can be."""
+def end_to_end(boxes: Sequence[spaces.Box]) -> spaces.Box:
+    low, high = np.hstack([(box.low, box.high) for box in boxes])
+    return spaces.Box(low, high, dtype=np.float32)
+
+
+def cell_info(infos: Sequence[dict[str, Any]], sharing: Sharing) -> dict[str, Any]:
+    """The users' totals. `cost` is all their queues over all their arrivals."""
+    totals = {key: sum(info[key] for info in infos) for key in ("sent", "power", "dropped")}
+    shares = [user.mean_arrival / sharing.mean_arrival for user in sharing.users]
+    totals["cost"] = sum(info["cost"] * share for info, share in zip(infos, shares, strict=True))
+    if any("delivered" in info for info in infos):
+        totals["delivered"] = sum(info.get("delivered", info["sent"]) for info in infos)
+    return totals
+
+
+def start_queues(options: dict[str, Any] | None, sharing: Sharing, copies: int) -> np.ndarray | None:
+    """`[user, copy]`: the queue lengths that reset's options ask for. Their packets are as new as can be."""
     if not options:
         return None
     if options.keys() != {"queue"}:
         raise InputError(f'options: the only key is "queue", not {sorted(options.keys() - {"queue"})}')
-    asked = np.ravel(options["queue"]).tolist()
-    if len(asked) not in (1, copies):
-        raise InputError(f"queue: give one length, or one for each of the {copies} copies, not {len(asked)}")
-    return np.resize([whole("queue", length, most=states.layout.longest) for length in asked], copies)
+    asked, users = np.ravel(options["queue"]).tolist(), len(sharing.users)
+    if len(asked) not in (1, users, copies * users):
+        each = f"of the {copies} copies" if users == 1 else f"of the {users} users"
+        raise InputError(f"queue: give one length, or one for each {each}, not {len(asked)}")
+    lengths = np.resize([whole("queue", length) for length in asked], (copies, users)).T
+    for user, own in zip(sharing.users, lengths, strict=True):
+        whole("queue", int(own.max()), most=user.states.layout.longest)
+    return lengths
 
 
 def plain_seed(seed: Any) -> int | None:

@@ -89,15 +89,54 @@ class Scene:
         return math.log(gain / self.low) / math.log(self.high / self.low) if self.high > self.low else 1.0
 
 
+@dataclass(frozen=True)
+class CellScene:
+    """A row for each user: its queue, its gain, and what it sent in the recent slots."""
+
+    users: Sequence[Scene]
+
+    def text(self) -> str:
+        return "".join(f"user {index}\n{user.text()}" for index, user in enumerate(self.users))
+
+    def image(self) -> np.ndarray:
+        image = Image.new("RGB", (WIDTH, 16 * (3 + 2 * len(self.users))), "white")
+        draw = ImageDraw.Draw(image)
+        for left, title in (
+            (LEFT, "User"),
+            (70, "Queue"),
+            (200, "Gain (log)"),
+            (330, "Sent in recent slots"),
+        ):
+            draw.text((left, 10), title, INK, _font())
+        for index, user in enumerate(self.users):
+            top, bottom = 40 + 32 * index, 64 + 32 * index
+            draw.text((LEFT, top + 2), str(index), INK, _font())
+            bars = (
+                (70, user.queue / user.link.buffer, ORANGE),
+                (200, 0.05 + 0.95 * user._level(user.gain), BLUE),
+            )
+            for left, share, colour in bars:
+                draw.rectangle((left, top, left + 120, bottom), FAINT)
+                if share:
+                    draw.rectangle((left, top, left + 120 * share, bottom), colour)
+            draw.rectangle((330, top, RIGHT, bottom), FAINT)
+            width = (RIGHT - 330) / user.shown_slots
+            for slot, (*_, sent) in enumerate(user.history, user.shown_slots - len(user.history)):
+                if sent:
+                    left, height = round(330 + slot * width), (bottom - top) * sent / user.link.max_rate
+                    draw.rectangle((left, bottom - height, left + width - 2, bottom), GREEN)
+        return np.array(image)
+
+
 class Window:
-    def __init__(self, frames_a_second: Any) -> None:
+    def __init__(self, frames_a_second: Any, shape: tuple[int, ...]) -> None:
         require("render", 'render_mode="human"')
         import pygame
 
         self._pygame, self._frames_a_second = pygame, frames_a_second
         pygame.display.init()
         pygame.display.set_caption("DelayPower")
-        self._screen, self._clock = pygame.display.set_mode((WIDTH, HEIGHT)), pygame.time.Clock()
+        self._screen, self._clock = pygame.display.set_mode(shape[1::-1]), pygame.time.Clock()
 
     def show(self, image: np.ndarray) -> None:
         self._screen.blit(self._pygame.surfarray.make_surface(image.swapaxes(0, 1)), (0, 0))

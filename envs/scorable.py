@@ -7,19 +7,19 @@ import numpy as np
 
 from delaypower.common.checks import number
 from delaypower.common.errors import InputError
-from delaypower.envs.model.link import Link, LinkLike, as_link
+from delaypower.envs.model.cell import System, SystemLike, as_system
 
 
 @dataclass
 class Problem:
-    link: Link
+    link: System
     lam: float
     replays: bool = False
     has_lam: bool = True  # a reward vector has none
 
 
 class Slots(NamedTuple):
-    """What really happened, each of shape [slot, copy]."""
+    """What really happened, each by copy; on a tape, by [user, slot, copy]."""
 
     state: np.ndarray
     gain: np.ndarray
@@ -32,13 +32,13 @@ class Slots(NamedTuple):
 class Tape:
     """While it runs, a reset leaves the link as it is, so that the slots form one long run."""
 
-    def __init__(self, copies: int) -> None:
-        self._copies, self.running = copies, False
-        self.rows: list[tuple[Any, ...]] = []
+    def __init__(self, copies: int, users: int = 1) -> None:
+        self._shape, self.running = (-1, users, len(Slots._fields), copies), False
+        self.rows: list[tuple[Any, ...]] = []  # slot after slot, and within one, user after user
 
     def take(self) -> Slots:
         rows, self.rows = self.rows, []
-        columns = np.array(rows, dtype=float).reshape(-1, len(Slots._fields), self._copies).swapaxes(0, 1)
+        columns = np.array(rows, dtype=float).reshape(self._shape).transpose(2, 1, 0, 3)
         state, *packets = np.delete(columns, 1, axis=0).astype(np.intp)
         return Slots(state, columns[1], *packets)
 
@@ -50,12 +50,12 @@ class Scorable:
     _tape: Tape
 
     @property
-    def link(self) -> Link:
+    def link(self) -> System:
         return self._problem.link
 
     @link.setter
-    def link(self, link: LinkLike) -> None:
-        if as_link(link) != self.link:
+    def link(self, link: SystemLike) -> None:
+        if as_system(link) != self.link:
             raise InputError("link: the spaces depend on it, so it is fixed; make a new environment")
 
     @property

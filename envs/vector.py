@@ -11,8 +11,10 @@ from gymnasium.vector.utils import batch_space
 from delaypower.common.checks import DEFAULT_LAM, whole
 from delaypower.common.errors import InputError
 from delaypower.envs import interface
-from delaypower.envs.batch import Batch
-from delaypower.envs.model.link import LinkLike
+from delaypower.envs.batch import Batch, LinkBatch
+from delaypower.envs.cell_batch import CellBatch
+from delaypower.envs.model.cell import SystemLike, as_cell
+from delaypower.envs.model.link import as_link
 from delaypower.envs.scorable import Scorable
 
 
@@ -24,7 +26,7 @@ class DelayPowerVectorEnv(Scorable, VectorEnv):
     def __init__(
         self,
         num_envs: int = 1,
-        link: LinkLike = None,
+        link: SystemLike = None,
         lam: float = DEFAULT_LAM,
         replay: Any = None,
         max_episode_steps: int | None = interface.EPISODE_SLOTS,
@@ -34,10 +36,10 @@ class DelayPowerVectorEnv(Scorable, VectorEnv):
             raise InputError(
                 'render_mode: the native vector env does not render; use vectorization_mode="sync"'
             )
-        self._batch = batch = Batch(num_envs, link, lam, max_episode_steps, replay)
+        self._batch = batch = self._build(num_envs, link, lam, max_episode_steps, replay)
         self.num_envs, self._problem, self._tape = batch.copies, batch.problem, batch.tape
         self.single_observation_space = batch.observation_space
-        self.single_action_space = gym.spaces.Discrete(self.link.max_rate + 1)
+        self.single_action_space = gym.spaces.Discrete(batch.sharing.actions)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._flags = [f"_{key}" for key in batch.info_kinds]
@@ -45,10 +47,14 @@ class DelayPowerVectorEnv(Scorable, VectorEnv):
             np.tile([[played]] * len(self._flags) + [[True]], self.num_envs) for played in (False, True)
         ]
 
+    @staticmethod
+    def _build(copies: int, link: Any, lam: float, limit: int | None, replay: Any) -> Batch:
+        return LinkBatch(copies, as_link(link), lam, limit, replay)
+
     def reset(
         self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        asked = interface.start_queue(options, self._batch.dynamics.states, self.num_envs)
+        asked = interface.start_queues(options, self._batch.sharing, self.num_envs)
         if isinstance(seed, Sequence):
             self.np_random = np.random.default_rng([whole("seed", one) for one in seed])
         else:
@@ -83,3 +89,13 @@ class DelayPowerVectorEnv(Scorable, VectorEnv):
         for row, flag in enumerate(self._flags if slot else ()):
             info[flag] = holds[row]
         return info
+
+
+class DelayPowerCellVectorEnv(DelayPowerVectorEnv):
+    """Copies of DelayPowerCell-v0."""
+
+    @staticmethod
+    def _build(copies: int, link: Any, lam: float, limit: int | None, replay: Any) -> Batch:
+        if replay is not None:
+            raise InputError("replay: a recording is played on one link, not on a cell")
+        return CellBatch(copies, as_cell(interface.DEFAULT_CELL if link is None else link), lam, limit)

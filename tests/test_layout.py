@@ -1,6 +1,7 @@
 """The folders are the design: each says what it holds, and imports only from those before it."""
 
 import ast
+import re
 import tomllib
 
 import pytest
@@ -19,11 +20,14 @@ ORDER = [
     "baselines/chains",
     "baselines/policies",
     "baselines/solver",
+    "baselines/cells",
+    "baselines/optimum",
     "baselines/classical",
     "baselines/probing",
     "baselines/scoring",
     "baselines/paper",
     "train",
+    "train/heads",
     "train/learners",
     "train/runs",
     "train/saved",
@@ -70,5 +74,7 @@ def test_every_folder_is_in_the_order_and_in_the_wheel():
 
 def test_no_learner_can_reach_the_optimum():
     for path in (ROOT / "train" / "learners").glob("*.py"):
-        assert "baselines/scoring" not in imported_folders(path)
-        assert "solver.objectives" not in path.read_text("utf-8")
+        assert max(
+            map(place, (name for name in imported_folders(path) if "baselines" in name)), default=0
+        ) <= place("baselines/solver")
+        assert set(re.findall(r"baselines\.solver\.(\w+)", path.read_text("utf-8"))) <= {"envelope"}

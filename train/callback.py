@@ -9,7 +9,7 @@ from delaypower.common.checks import number, whole
 from delaypower.common.errors import InputError
 from delaypower.common.files import PathLike
 from delaypower.common.notices import warn
-from delaypower.envs.model.link import Link, LinkLike, as_link
+from delaypower.envs.model.cell import System, SystemLike, as_system
 from delaypower.envs.scorable import Problem
 from delaypower.envs.wrapped.drivers import driver_for
 from delaypower.train.runs.curve import Checkpoint, measure, write_curve
@@ -27,14 +27,14 @@ class ExactScoreCallback(BaseCallback):
 
     def __init__(
         self,
-        link: LinkLike = None,
+        link: SystemLike = None,
         *,
         lam: float | None = None,
         every: int = 10_000,
         path: PathLike | None = None,
     ) -> None:
         super().__init__()
-        self._link = None if link is None else as_link(link)
+        self._link = None if link is None else as_system(link)
         self._lam = None if lam is None else number("lam", lam)
         self._every, self._path = whole("every", every, least=1), path
         self.curve: list[Checkpoint] = []
@@ -56,7 +56,7 @@ class ExactScoreCallback(BaseCallback):
             played = Problem(self._link, self._lam)
         if self._lam is None and not played.has_lam:
             raise InputError("lam: an environment with a reward vector has none; give it")
-        self.link: Link = self._link or played.link
+        self.link: System = self._link or played.link
         self.lam: float = played.lam if self._lam is None else self._lam
         return played.lam if played.has_lam else self.lam
 
@@ -69,13 +69,15 @@ class ExactScoreCallback(BaseCallback):
         # An update may have followed the last step, so a score taken at that step is stale.
         if self.curve and self.curve[-1].steps == self.model.num_timesteps:
             self.curve.pop()
-        self._score()
+        self._score(final=True)
 
-    def _score(self) -> None:
+    def _score(self, final: bool = False) -> None:
         self._scored_at, seconds = self.model.num_timesteps, time.perf_counter() - self._began
         try:
             multiplier = self._read_problem()
-            self.curve.append(measure(self.model, self.link, self.lam, self._scored_at, seconds, multiplier))
+            self.curve.append(
+                measure(self.model, self.link, self.lam, self._scored_at, seconds, multiplier, final)
+            )
         except InputError as error:  # a score is not worth the training done so far
             warn(f"a checkpoint has no score: {error}")
             return

@@ -1,15 +1,10 @@
-"""The networks' view of an observation. Saved models refer to this class by name."""
+"""A plain network's view of an observation. Saved models refer to this class by name."""
 
 import math
-from typing import Any
 
-import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
-
-from delaypower.envs.model.dynamics import dynamics_of
-from delaypower.envs.model.link import Link
 
 INVERSE_CAP = 6.0
 
@@ -52,17 +47,3 @@ class LinkFeatures(BaseFeaturesExtractor):
             *((rest[-1] == phase).float() for phase in range(self._phases)),
         )
         return torch.stack(features, dim=1)
-
-
-def gain_scaling(link: Link) -> dict[str, Any]:
-    """The mean and spread of the log gain, which make the features free of its unit, and the band edges."""
-    fading = dynamics_of(link).fading
-    logs = np.log([law.quantile(np.linspace(0.005, 0.995, 100)) for law in fading.laws])
-    mean = float(fading.stationary @ logs.mean(axis=1))
-    spread = math.sqrt(fading.stationary @ ((logs - mean) ** 2).mean(axis=1))
-    return {
-        "log_mean": mean,
-        "log_spread": max(spread, 1e-3),
-        "edges": fading.edges.tolist(),
-        "phases": link.layout.phases,
-    }

@@ -10,12 +10,13 @@ from delaypower.common.checks import DEFAULT_LAM
 from delaypower.common.errors import InputError
 from delaypower.envs import interface
 from delaypower.envs.batch import Batch
-from delaypower.envs.model.link import LinkLike
+from delaypower.envs.cell_batch import batch_for
+from delaypower.envs.model.cell import SystemLike, as_system
 from delaypower.envs.scorable import Scorable
 
 
 class DelayPowerVecEnv(Scorable, VecEnv):
-    """Copies of DelayPower-v0, stepped together in NumPy and reset in the step that truncates them.
+    """Copies of a link or a cell, stepped together in NumPy and reset in the step that truncates them.
 
     All copies draw from one generator, so neighbouring seeds share no stream. Wrap it in
     `VecMonitor` for episode statistics.
@@ -24,25 +25,28 @@ class DelayPowerVecEnv(Scorable, VecEnv):
     def __init__(
         self,
         num_envs: int = 1,
-        link: LinkLike = None,
+        link: SystemLike = None,
         lam: float = DEFAULT_LAM,
         *,
         max_episode_steps: int | None = interface.EPISODE_SLOTS,
         seed: int | None = None,
     ) -> None:
-        self._batch = batch = Batch(num_envs, link, lam, max_episode_steps)
+        self._play_in(batch_for(num_envs, as_system(link), lam, max_episode_steps), seed)
+
+    def _play_in(self, batch: Batch, seed: int | None) -> None:
+        self._batch = batch
         self._problem, self._tape, self.render_mode = batch.problem, batch.tape, None
-        super().__init__(batch.copies, batch.observation_space, spaces.Discrete(self.link.max_rate + 1))
+        VecEnv.__init__(self, batch.copies, batch.observation_space, spaces.Discrete(batch.sharing.actions))
         self._rng = np.random.default_rng(interface.plain_seed(seed))
 
     def reset(self) -> np.ndarray:
-        asked = [interface.start_queue(options, self._batch.dynamics.states, 1) for options in self._options]
+        asked = [interface.start_queues(options, self._batch.sharing, 1) for options in self._options]
         if self._seeds[0] is not None:
             self._rng = np.random.default_rng(np.random.SeedSequence(interface.plain_seed(self._seeds[0])))
         self._batch.reset(self._rng)
         for copy, queue in enumerate(asked):
             if queue is not None:
-                self._batch.set_queues(copy, queue[0])
+                self._batch.set_queues(copy, queue[:, 0])
         self._reset_seeds()
         self._reset_options()
         self.reset_infos = [{"action_mask": mask} for mask in self._batch.masks()]

@@ -8,11 +8,13 @@ from typing import Annotated, Any
 from typer import Context, Exit, Option
 
 from delaypower.cli import options, output
-from delaypower.eval.formats import percent
+from delaypower.common.progress import progress_bar
+from delaypower.eval.formats import gap
 
 LIST_OPTIONS = ("--scenarios", "--algos", "--lams", "--lam", "--agent")
 ALGOS_HELP = (
-    "Among ppo, maskable-ppo, dqn, pds, stock-ppo and stock-dqn. The default is pds, or none with --agent."
+    "Among ppo, maskable-ppo, dqn, pds, deep-pds, stock-ppo and stock-dqn. "
+    "The default is pds, or none with --agent."
 )
 
 
@@ -54,14 +56,15 @@ def bench(
     jobs = plan_jobs(
         links, _words(algos or ([] if agent else ["pds"])), agent or [], multipliers, seeds, steps, settings
     )
-    with output.progress_bar() as bar:
+    with progress_bar() as bar:
         task = bar.add_task("")
 
         def watch(record: Any, done: int, total: int) -> None:
             bar.update(task, completed=done, total=total, description=f"{done} of {total} runs")
             if record and bar.disable:
                 result = record.outcome.error or tables.marked(
-                    f"gap {percent(record.outcome.gap)}", record.outcome.gap_ci is not None
+                    f"gap {gap(record.outcome.gap, record.outcome.at_most)}",
+                    record.outcome.gap_ci is not None,
                 )
                 output.say(f"{done}/{total} {_name(record.row())}: {result}", stderr=True)
 

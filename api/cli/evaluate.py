@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from delaypower.cli import options, output
+from delaypower.cli import cells, options, output
 from delaypower.cli.percentiles import percentiles, print_percentiles
 from delaypower.common.errors import InputError
 from delaypower.eval.formats import percent
@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 SHAPE = ("agreement", "threshold_error", "monotone_in_gain", "monotone_in_queue", "randomness")
 MOST_ROWS = 12
 POLICY_HELP = (
-    "A policy file, a run folder, an RL Zoo folder, or one of optimal, send-at-once, channel-blind, "
-    "single-threshold and drift-plus-penalty. Or a Stable-Baselines3 zip, which is unpickled: that can "
+    "A policy file, a run folder, an RL Zoo folder, optimal, or a classical scheduler such as "
+    "drift-plus-penalty or, for a cell, index. Or a Stable-Baselines3 zip, which is unpickled: that can "
     "run code, so open only those you trust."
 )
 
@@ -39,7 +39,7 @@ def evaluate(
     trace: Annotated[
         Path | None, Option("--trace", "--replay", help="Also play the policy on this log's gains.")
     ] = None,
-    seed: Annotated[int, Option(help="For the arrivals during --trace.")] = 0,
+    seed: Annotated[int, Option(help="For a score that has to be sampled.")] = 0,
     column: options.Column = None,
     unit: options.Unit = None,
     missing: options.Missing = None,
@@ -52,8 +52,9 @@ def evaluate(
     it for the link, unless you say otherwise.
     """
     import delaypower as dp
+    from delaypower.baselines.optimum.yardstick import optimum_of
     from delaypower.baselines.scoring.appraisal import appraise
-    from delaypower.baselines.scoring.yardstick import optimum_of
+    from delaypower.baselines.scoring.simulation import best_effort
     from delaypower.baselines.solver.results import spending
     from delaypower.train.runs.curve import named_errors
     from delaypower.train.saved.subjects import open_subject
@@ -70,6 +71,11 @@ def evaluate(
     given = {"lam": lam, "max_delay": max_delay, "max_power": max_power, "max_loss": max_loss}
     subject = open_subject(policy, link, given, normalization)
     chosen, lam, recorded = subject.link, subject.lam, subject.recorded
+    if not isinstance(chosen, dp.Link):
+        if trace is not None:
+            raise InputError("trace: a recording is played on one link, not on a cell")
+        cells.report(chosen, lam, policy, best_effort(subject.policy, chosen, lam, seed=seed), json)
+        return
     found, optimum = appraise(subject.policy, chosen, lam), optimum_of(chosen, lam)
     probed, score, measured = found.policy, found.score, found.shape
     shape = {name: getattr(measured, name) for name in SHAPE}

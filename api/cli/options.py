@@ -8,7 +8,8 @@ from typer import Option
 from delaypower.common.errors import InputError
 
 LinkOption = Annotated[
-    str | None, Option("--link", help="A scenario name or a TOML file. The default is paper.")
+    str | None,
+    Option("--link", help="A link or a cell, as a scenario name or a TOML file. The default is paper."),
 ]
 Lam = Annotated[
     float | None, Option("--lam", help="The price of a packet waiting a slot. The default is 0.05.")

@@ -7,11 +7,10 @@ from typing import Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from delaypower.eval.formats import percent
+from delaypower.eval.formats import gap
 
 FIGURES = ("power", "delay", "loss", "lagrangian")
 
@@ -36,11 +35,11 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_col
     console.print("", table, "")
 
 
-def print_scores(scores: Mapping[str, Any]) -> None:
+def print_scores(scores: Mapping[str, Any], at_most: bool = False) -> None:
     """Loss gets a column only where packets are dropped."""
     names = [name for name in FIGURES if name != "loss" or any(score.loss for score in scores.values())]
     rows = [
-        [label, *(f"{getattr(score, name):.6g}" for name in names), percent(getattr(score, "gap", 0.0))]
+        [label, *(f"{getattr(score, name):.6g}" for name in names), gap(getattr(score, "gap", 0.0), at_most)]
         for label, score in scores.items()
     ]
     print_table(["", *(name.capitalize() for name in names), "Gap"], rows)
@@ -63,11 +62,3 @@ def _strict(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_strict(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def progress_bar() -> Progress:
-    """On stderr. Without a terminal it stays hidden, and the commands print lines instead."""
-    console = Console(stderr=True)
-    text = TextColumn("{task.description}", markup=False)
-    columns = (BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), text)
-    return Progress(*columns, console=console, disable=not console.is_terminal, refresh_per_second=4)

@@ -12,8 +12,8 @@ def scenarios(
     name: Annotated[str | None, Argument(help="Print this scenario's TOML file, to copy and edit.")] = None,
     json: options.Json = False,
 ) -> None:
-    """List the named links."""
-    from delaypower.envs.model.link import Link
+    """List the named links and cells."""
+    from delaypower.envs.model.cell import as_system
     from delaypower.envs.scenarios import FILES, describe
 
     if name is not None and name not in FILES:
@@ -21,7 +21,7 @@ def scenarios(
     if json:
         names = [name] if name else FILES
         output.print_json(
-            {each: {"description": describe(each), "link": Link.load(each).to_dict()} for each in names}
+            {each: {"description": describe(each), "link": as_system(each).to_dict()} for each in names}
         )
     elif name:
         print(FILES[name].read_text(encoding="utf-8"), end="")

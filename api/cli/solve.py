@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from delaypower.cli import options, output
+from delaypower.cli import cells, options, output
 from delaypower.cli.percentiles import percentiles, print_percentiles
 
 MOST_ROWS = 40
@@ -37,6 +37,14 @@ def solve(
     best = dp.solve(link, **objective) if bins is None else dp.solve_lp(link, bins=bins, **objective)
     if out is not None:
         best.policy.save(out)
+    if isinstance(best.policy.link, dp.Cell):
+        if json:
+            output.print_json(output.figures(best, "lower_bound", "delays", "losses") | {"saved": out})
+            return
+        _print_figures(best, f"The optimal policy for {link}, at lam = {best.lam:.6g}:")
+        cells.print_users({"optimal": best})
+        output.say("It serves the user whose packets save the most." + f" Saved it as {out}" * bool(out))
+        return
     thresholds, tosses = threshold_table(best.policy)
     fading = dynamics_of(best.policy.link).fading
     states, delays = dynamics_of(best.policy.link).states, percentiles(best.policy, best.policy.link)
@@ -55,10 +63,7 @@ def solve(
         "" if max_loss is None else f" and drop_penalty = {best.drop_penalty:.6g}"
     )
     among = "" if bins is None else f" on {bins} bins"
-    output.say(f"The optimal policy{among} for {link or 'paper'}, at {price}:")
-    names = [name for name in (*output.FIGURES, "lower_bound") if name != "loss" or best.loss]
-    headings = [name.replace("_", " ").capitalize() for name in names]
-    output.print_table(headings, [[f"{getattr(best, name):.10g}" for name in names]], text_columns=0)
+    _print_figures(best, f"The optimal policy{among} for {link or 'paper'}, at {price}:")
     print_percentiles({"optimal": delays})
     _print_thresholds(best.policy, thresholds)
     for toss in tosses[:MOST_ROWS]:
@@ -74,6 +79,13 @@ def solve(
         output.say("The bound is slack: the cheapest policy already meets it.")
     if out is not None:
         output.say(f"Saved the policy as {out}")
+
+
+def _print_figures(best: Any, title: str) -> None:
+    output.say(title)
+    names = [name for name in (*output.FIGURES, "lower_bound") if name != "loss" or best.loss]
+    headings = [name.replace("_", " ").capitalize() for name in names]
+    output.print_table(headings, [[f"{getattr(best, name):.10g}" for name in names]], text_columns=0)
 
 
 def _print_thresholds(policy: Any, thresholds: Any) -> None:

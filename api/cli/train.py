@@ -2,11 +2,11 @@
 
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
-from delaypower.cli import options, output
+from delaypower.cli import cells, options, output
 from delaypower.common.errors import InputError
 from delaypower.eval.formats import percent
 
@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 def train(
     algo: Annotated[
-        str | None, Option(help="ppo (the default), maskable-ppo, dqn, or pds, which needs no torch.")
+        str | None,
+        Option(help="ppo (the default), maskable-ppo, dqn, deep-pds, or pds, which needs no torch."),
     ] = None,
     link: options.LinkOption = None,
     lam: options.Lam = None,
@@ -69,22 +70,10 @@ def _train_with_progress(run: "Run") -> bool:
     from delaypower.learning import train_and_draw
     from delaypower.train.runs.training import Interrupted
 
-    with output.progress_bar() as bar:
-        task, shown = bar.add_task(run.algo, total=None), len(run.curve)
-
-        def watch(run: "Run", done: int, rounds: int) -> None:
-            nonlocal shown
-            last = run.curve[-1]
-            status = f"{run.algo}: gap {percent(last.gap)}, delay {last.delay:.3f} after {last.steps:,} slots"
-            bar.update(task, completed=done, total=rounds, description=status)
-            if bar.disable and len(run.curve) != shown:
-                output.say(status, stderr=True)
-            shown = len(run.curve)
-
-        try:
-            train_and_draw(run, watch)
-        except Interrupted:
-            return True
+    try:
+        train_and_draw(run, progress=True)
+    except Interrupted:
+        return True
     return False
 
 
@@ -92,6 +81,24 @@ def _report(run: "Run", json: bool) -> None:
     import delaypower as dp
 
     assert run.folder is not None
+    last = run.curve[-1]
+    about: dict[str, Any] = {"algo": run.algo, "seed": run.seed, "steps": last.steps, "seconds": last.seconds}
+    about |= {"finished": run.finished, "folder": run.folder}
+    if isinstance(run.link, dp.Cell):
+        interval = None if last.gap_low is None else (last.gap_low, last.gap_high)
+        cells.report(run.link, run.lam, "learned", run.score, json, gap_ci=interval, **about)
+    else:
+        _report_on_link(run, about, json)
+    if not json:
+        output.say(
+            f"The run is in {run.folder}. See {run.folder / 'policy.png'} and "
+            f"{run.folder / 'convergence.png'}"
+        )
+
+
+def _report_on_link(run: "Run", about: dict[str, Any], json: bool) -> None:
+    import delaypower as dp
+
     at_once = dp.classical_scheduler("send-at-once", run.link, lam=run.lam)
     optimum = (
         dp.solve(run.link, lam=run.lam)
@@ -105,18 +112,11 @@ def _report(run: "Run", json: bool) -> None:
     }
     bounded = {} if run.max_delay is None else {"max_delay": run.max_delay, "excess_power": run.excess_power}
     if json:
-        about = {
-            "algo": run.algo,
-            "seed": run.seed,
-            "steps": run.curve[-1].steps,
-            "seconds": run.curve[-1].seconds,
-        }
         others = {
             "optimal": output.figures(optimum),
             "send_at_once": output.figures(scores["send-at-once"], "gap"),
         }
-        where = {"finished": run.finished, "folder": run.folder}
-        output.print_json(output.figures(run.score, "gap") | bounded | about | where | others)
+        output.print_json(output.figures(run.score, "gap") | bounded | about | others)
         return
     output.say(f"Exact scores at lam = {run.lam:.6g}, after {run.curve[-1].steps:,} slots of {run.algo}:")
     output.print_scores(scores)
@@ -125,6 +125,3 @@ def _report(run: "Run", json: bool) -> None:
             f"Its delay is {run.score.delay / run.max_delay - 1:+.2%} from the bound of {run.max_delay:g}, "
             f"and its power is {percent(bounded['excess_power'])} above the least possible at that delay."
         )
-    output.say(
-        f"The run is in {run.folder}. See {run.folder / 'policy.png'} and {run.folder / 'convergence.png'}"
-    )

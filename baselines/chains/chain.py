@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from delaypower.baselines.chains import forgetting
+from delaypower.baselines.chains.alignments import Alignments
 from delaypower.baselines.chains.averages import Averages, Behaviour
 from delaypower.baselines.chains.elimination import Band
 from delaypower.common.errors import SolverError
@@ -27,6 +28,7 @@ class Chain(ABC):
     def __init__(self, link: Link) -> None:
         self.dynamics = dynamics = dynamics_of(link)
         self.bands, self.start = dynamics.fading.bands, dynamics.start.ravel()
+        self.alignments = Alignments([dynamics], np.arange(len(self.start))[None], self.start)
         _, refused, chances = dynamics.arriving
         self.expired = dynamics.if_sent(dynamics.expired)
         self.refused = dynamics.if_sent((refused * chances).sum(axis=1)[dynamics.left])
@@ -54,14 +56,14 @@ class Chain(ABC):
 
     def correct(self, send: np.ndarray, residual: np.ndarray, damping: float) -> tuple[float, np.ndarray]:
         """The residual's long-run mean, and the solution of (damping + I - P) x = residual - that mean."""
-        return self._band.correct(self._matrix(send), self.start, residual, damping)
+        return self._band.correct(self._matrix(send), self.start, residual, damping, self.alignments)
 
     @cached_property
     def arriving(self) -> Any:
         """The sparse matrix from the state that a slot leaves to the next one."""
         following, _, chances = self.dynamics.arriving
         is_left = np.bincount(self.dynamics.left.ravel(), minlength=len(following)) > 0
-        matrix = _rows(following, chances * is_left[:, None])
+        matrix = sparse_rows(following, chances * is_left[:, None])
         matrix.eliminate_zeros()
         return matrix
 
@@ -72,13 +74,8 @@ class Chain(ABC):
 
     def leaving(self, send: np.ndarray) -> Any:
         """The sparse matrix from each (state, band) to what it leaves."""
-        return _rows(self.left, self.dynamics.leaving(send).reshape(self.left.shape))
-
-    @cached_property
-    def left(self) -> np.ndarray:
-        """`[(state, band), packets that leave]`: the (state, band) left."""
-        places = self.dynamics.left[:, None, :] * self.bands + np.arange(self.bands)[:, None]
-        return places.reshape(len(self.start), -1)
+        left = self.dynamics.left_pairs
+        return sparse_rows(left, self.dynamics.leaving(send).reshape(left.shape))
 
     @cached_property
     def _band(self) -> Band:
@@ -139,7 +136,7 @@ class DeadlineChain(Chain):
 
     def correct(self, send: np.ndarray, residual: np.ndarray, damping: float) -> tuple[float, np.ndarray]:
         mean, change, settled = forgetting.correct(
-            self.leaving(send), self.onward, self.start, residual, damping
+            self.leaving(send), self.onward, self.alignments, residual, damping
         )
         if settled or len(self.start) > MOST_DENSE_STATES:  # the certificate judges a rough step
             return mean, change
@@ -152,7 +149,7 @@ class DeadlineChain(Chain):
         return (leaving[..., None] * self.dynamics.arriving[2][:, None, None]).reshape(*leaving.shape[:2], -1)
 
 
-def _rows(columns: np.ndarray, values: np.ndarray) -> Any:
+def sparse_rows(columns: np.ndarray, values: np.ndarray) -> Any:
     """A square sparse matrix with the same number of entries in each row."""
     size, width = columns.shape
     return sparse.csr_array((values.flatten(), columns.flatten(), np.arange(size + 1) * width), (size, size))

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
+from delaypower.baselines.chains.alignments import Alignments
+
 
 class Band:
     """The shape of the matrices whose entries lead from `source` to `target`, which broadcast together."""
@@ -25,16 +27,21 @@ class Band:
         return np.bincount(self._cells, entries.ravel(), self.states * self._width).reshape(self.states, -1)
 
     def correct(
-        self, banded: np.ndarray, start: np.ndarray, residual: np.ndarray, damping: float
+        self,
+        banded: np.ndarray,
+        start: np.ndarray,
+        residual: np.ndarray,
+        damping: float,
+        alignments: Alignments,
     ) -> tuple[float, np.ndarray]:
         system = -banded
         system[:, self.diagonal] += 1 + damping
         # Our rows are LAPACK's columns, so this factors the transpose.
         factors, pivots, _ = dgbtrf(system.T, self.up, self.down, overwrite_ab=True)
         visits, _ = dgbtrs(factors, self.up, self.down, start, pivots)
-        mean_cost = visits @ residual / visits.sum()
+        mean_cost = alignments.mean(residual, visits)
         correction, _ = dgbtrs(factors, self.up, self.down, residual - mean_cost, pivots, trans=1)
-        return mean_cost, correction
+        return alignments.overall(mean_cost), correction
 
     def long_run(self, banded: np.ndarray, start: np.ndarray) -> np.ndarray:
         """The long-run share of slots in each state, from `start`. It overwrites `banded`."""

@@ -3,16 +3,19 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
+from scipy.sparse.linalg import LinearOperator, gcrotmk
+
+from delaypower.baselines.chains.alignments import Alignments
 
 MOST_SLOTS = 4_000
+MOST_CYCLES = 300
 CHECK_EVERY = 8
 LAZINESS = 0.1  # staying put now and then keeps the limit, and ends any cycling
 SETTLED = 2e-14
 NEGLIGIBLE = 1e-40
 
 
-def long_run(leaving: Any, onward: Any, start: np.ndarray) -> np.ndarray | None:
+def long_run(leaving: Any, onward: Any, start: np.ndarray, floor: float = NEGLIGIBLE) -> np.ndarray | None:
     """None if it does not settle. Nothing is subtracted, so each share is accurate however small.
 
     Bands and phases start in their own long-run law, so it does not matter how slowly they mix.
@@ -21,22 +24,46 @@ def long_run(leaving: Any, onward: Any, start: np.ndarray) -> np.ndarray | None:
     for slot in range(1, MOST_SLOTS):
         following = onward @ (leaving @ shares)
         following /= following.sum()
-        if slot % CHECK_EVERY == 0 and (np.abs(following - shares) <= SETTLED * shares + NEGLIGIBLE).all():
+        if slot % CHECK_EVERY == 0 and (np.abs(following - shares) <= SETTLED * shares + floor).all():
             return following
         shares = LAZINESS * shares + (1 - LAZINESS) * following
     return None
 
 
+def slow_long_run(leaving: Any, onward: Any, start: np.ndarray) -> np.ndarray | None:
+    """For a chain that takes hundreds of slots to forget. Shares are accurate to about 1e-12 in all.
+
+    A Krylov method only ever adds to `start` what a slot could change, so closed classes keep their weights.
+    """
+    backward = onward.T, leaving.T
+
+    def change(shares: np.ndarray) -> np.ndarray:
+        return shares - backward[0] @ (backward[1] @ shares)
+
+    system = LinearOperator((len(start), len(start)), change, dtype=float)
+    shift = gcrotmk(system, change(start), rtol=0, atol=1e-15, maxiter=MOST_CYCLES, m=20, k=10)[0]
+    return long_run(leaving, onward, np.maximum(start - shift, 0), floor=1e-15)
+
+
 def correct(
-    leaving: Any, onward: Any, start: np.ndarray, residual: np.ndarray, damping: float
+    leaving: Any,
+    onward: Any,
+    alignments: Alignments,
+    residual: np.ndarray,
+    damping: float,
+    cycles: int = 12,
+    rtol: float = 1e-9,
 ) -> tuple[float, np.ndarray, bool]:
-    """As `Chain.correct`, and whether it converged. GMRES is not held up by a few slow modes."""
+    """As `Chain.correct`, and whether it converged. A Krylov method is not held up by a few slow modes."""
 
     def apply(values: np.ndarray) -> np.ndarray:
         # The last term is the unknown mean, which also makes the system regular.
-        return (1 + damping) * values - leaving @ (onward @ values) + start @ values
+        return (1 + damping) * values - leaving @ (onward @ values) + alignments.mean(values)
 
-    level = float(start @ residual)
-    system = LinearOperator((len(start), len(start)), apply, dtype=float)
-    change, failed = gmres(system, residual - level, rtol=1e-9, restart=40, maxiter=8)
-    return level + float(start @ change), change, not failed
+    level = alignments.mean(residual)
+    system = LinearOperator((len(residual), len(residual)), apply, dtype=float)
+    with np.errstate(all="ignore"):  # a policy that splits the chain makes the system singular
+        change, failed = gcrotmk(system, residual - level, rtol=rtol, maxiter=cycles, m=20, k=10)
+    if not np.isfinite(change).all():
+        change, failed = residual - level, True
+    return alignments.overall(level + alignments.mean(change)), change, not failed

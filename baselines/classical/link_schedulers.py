@@ -1,7 +1,7 @@
 """The schedulers of the literature, each tuned on its exact cost for the link and multiplier."""
 
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache
 
 import numpy as np
 
@@ -12,10 +12,8 @@ from delaypower.baselines.solver.envelope import best_thresholds
 from delaypower.baselines.solver.iteration import PolicyIteration
 from delaypower.baselines.solver.results import lagrangian
 from delaypower.baselines.solver.tradeoff import Tradeoff
-from delaypower.common.checks import DEFAULT_LAM, number
-from delaypower.common.errors import InputError
 from delaypower.envs.model.dynamics import dynamics_of
-from delaypower.envs.model.link import Link, LinkLike, as_link
+from delaypower.envs.model.link import Link
 
 GRID_POINTS = 128
 ZOOM_POINTS = 9
@@ -117,21 +115,9 @@ def _tune(
     return policy(min([grid[basins[0]], *(zoom(grid, int(basin)) for basin in basins)], key=cost))
 
 
-CLASSICAL = {
+FOR_LINKS = {
     "send-at-once": send_at_once,
     "channel-blind": channel_blind,
     "single-threshold": single_threshold,
     "drift-plus-penalty": drift_plus_penalty,
 }
-
-
-def classical_scheduler(name: str, link: LinkLike = None, *, lam: float = DEFAULT_LAM) -> ThresholdPolicy:
-    """The best "send-at-once", "channel-blind", "single-threshold" or "drift-plus-penalty" scheduler."""
-    if name not in CLASSICAL:
-        raise InputError(f"name: must be one of {', '.join(CLASSICAL)}, not {name!r}")
-    return _tuned(name, as_link(link), number("lam", lam))
-
-
-@lru_cache(maxsize=64)
-def _tuned(name: str, link: Link, lam: float) -> ThresholdPolicy:
-    return CLASSICAL[name](link, lam)

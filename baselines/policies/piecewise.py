@@ -11,6 +11,7 @@ from delaypower.baselines.chains.chain import chain_of
 from delaypower.common import files, limits
 from delaypower.common.checks import number
 from delaypower.common.errors import InputError
+from delaypower.envs.model.cell import System
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link, LinkLike, as_link
 from delaypower.envs.model.states import Layout, States, as_numbers
@@ -119,7 +120,9 @@ class Policy(ABC):
     def averages(self, link: Link) -> Averages:
         return chain_of(link).averages(self.behaviour(link))
 
-    def check_fits(self, link: Link) -> None:
+    def check_fits(self, link: System) -> None:
+        if not isinstance(link, Link):
+            raise InputError("policy: it does not fit this link: it is for one link, and this is a cell")
         for key in ("buffer", "max_rate"):
             made_for, used_on = getattr(self.link, key), getattr(link, key)
             if made_for != used_on:

@@ -4,20 +4,30 @@ from typing import Any
 
 import numpy as np
 
+from delaypower.baselines.policies.cell_policies import CellPolicy, JointPolicy, SeparatePolicy, TurnPolicy
+from delaypower.baselines.policies.network_policies import ValueNetwork, WorthNetwork
 from delaypower.baselines.policies.piecewise import POLICY_VERSION, Policy, RandomizedPolicy, ThresholdPolicy
 from delaypower.common import files, limits
 from delaypower.common.errors import InputError
+from delaypower.envs.model.cell import Cell, system_from_dict
 from delaypower.envs.model.link import Link
 
+AnyPolicy = Policy | CellPolicy
+CELL_KINDS: dict[str, Any] = {
+    kind.kind: kind for kind in (JointPolicy, SeparatePolicy, TurnPolicy, ValueNetwork, WorthNetwork)
+}
 
-def read_policy(path: files.PathLike) -> Policy:
+
+def read_policy(path: files.PathLike) -> AnyPolicy:
     document = files.read_document(path, "policy", POLICY_VERSION)
     with files.blaming(path):
         return policy_from_dict(document)
 
 
-def policy_from_dict(stored: dict[str, Any]) -> Policy:
-    link = Link.from_dict(stored["link"])
+def policy_from_dict(stored: dict[str, Any]) -> AnyPolicy:
+    link = stored["link"] if isinstance(stored["link"], Link | Cell) else system_from_dict(stored["link"])
+    if isinstance(link, Cell):
+        return CELL_KINDS[stored["kind"]](link, stored["lam"], **stored["parts"])
     name, kind = ("probs", RandomizedPolicy) if "probs" in stored else ("rates", ThresholdPolicy)
     edges, choices = stored["edges"], stored[name]
     if [len(row) + 1 for row in edges] != [len(row) for row in choices]:

@@ -8,14 +8,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from delaypower.common.errors import InputError
-from delaypower.envs.model.link import Link
+from delaypower.envs.model.cell import System
 
 
 @dataclass(frozen=True)
 class Origin:
     """What the files beside a saved model say of its training. `wrappers` is None if they do not."""
 
-    link: Link | None = None
+    link: System | None = None
     lam: float | None = None
     wrappers: tuple[str, ...] | None = None
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from delaypower.baselines.policies.piecewise import Policy, ThresholdPolicy, pack_pieces
+from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.probing.asking import Scheduler
 from delaypower.baselines.probing.memory import check_memoryless
 from delaypower.common import limits
@@ -27,8 +28,9 @@ def as_policy(policy: Any, link: Link, grid: int = GRID, lam: float | None = Non
     lies between two neighbouring grid gains that get the same rate.
     """
     grid = check_grid(grid)
-    if isinstance(policy, Policy):
+    if isinstance(policy, AnyPolicy):
         policy.check_fits(link)
+    if isinstance(policy, Policy):
         return policy
     probe = _Probe(policy if isinstance(policy, Scheduler) else Scheduler(policy, link), link, grid)
     rows = max(BATCH // len(probe.gains), 1)

@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.policies.piecewise import Policy
+from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.probing import models
 from delaypower.common.checks import DEFAULT_LAM, number
 from delaypower.common.errors import InputError, NeedsSampling
 from delaypower.common.generators import global_generators_kept
 from delaypower.common.notices import note, warn
-from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.cell import Cell, System, SystemLike, as_system
 from delaypower.envs.model.link import Link, LinkLike, as_link
+from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.scorable import Problem
 from delaypower.envs.wrapped.drivers import Driver, driver_for
 from delaypower.envs.wrapped.layers import active_wrappers, copy_of
@@ -27,11 +28,16 @@ IN_ITS_ENV = "use simulate(model, env=model.get_env())"
 IN_YOUR_ENV = "use simulate(model, env=env), with env wrapped as in training"
 
 
-def problem_for(policy: Any, link: LinkLike, lam: float | None) -> tuple[Link, float]:
-    """The link and multiplier to score at, with a warning if a default is not the policy's own."""
-    chosen, price = as_link(link), number("lam", DEFAULT_LAM if lam is None else lam)
+def problem_for(policy: Any, link: SystemLike, lam: float | None) -> tuple[System, float]:
+    """The link and multiplier to score at, with a warning if a default is not the policy's own.
+
+    A cell's policy cannot play the paper's link, so its own cell is its default.
+    """
+    chosen, price = as_system(link), number("lam", DEFAULT_LAM if lam is None else lam)
     if link is None or lam is None:
         own_link, own_lam = _made_for(models.owner(policy))
+        if link is None and isinstance(own_link, Cell):
+            chosen = own_link
         if link is None and own_link not in (None, chosen):
             warn("the policy was made for another link, but none was given: using the paper's; pass link=")
         if lam is None and own_lam not in (None, price):
@@ -40,11 +46,11 @@ def problem_for(policy: Any, link: LinkLike, lam: float | None) -> tuple[Link, f
 
 
 def link_for(policy: Any, link: LinkLike) -> Link:
-    return problem_for(policy, link, DEFAULT_LAM)[0]
+    return as_link(problem_for(policy, link, DEFAULT_LAM)[0])
 
 
-def _made_for(policy: Any) -> tuple[Link | None, float | None]:
-    if isinstance(policy, Policy):
+def _made_for(policy: Any) -> tuple[System | None, float | None]:
+    if isinstance(policy, AnyPolicy):
         return policy.link, policy.lam
     if problem := _played_by(models.env_of(policy)):
         return problem.link, problem.lam if problem.has_lam else None
@@ -65,7 +71,7 @@ def check_has_no_state(model: Any) -> None:
         raise NeedsSampling(f"policy: it keeps a hidden state, so it has no exact score; {advice}")
 
 
-def check_view(model: Any, link: Link) -> None:
+def check_view(model: Any, link: System) -> None:
     """Refuse a model that does not see and act on the link directly, and say so if that is unknown."""
     env = models.env_of(model)
     advice = IN_YOUR_ENV if env is None else IN_ITS_ENV
@@ -93,15 +99,16 @@ def check_statistics(model: Any, advice: str) -> None:
         note(f"The model does not show whether it was trained behind VecNormalize. If it was, {remedy}.")
 
 
-def _check_spaces(model: Any, link: Link, advice: str) -> None:
+def _check_spaces(model: Any, link: System, advice: str) -> None:
     actions, seen = getattr(model, "action_space", None), getattr(model, "observation_space", None)
-    states = dynamics_of(link).states
-    if actions is not None and (getattr(actions, "n", None) != link.max_rate + 1 or actions.start):
-        cause = f"it acts in {actions}, but max_rate is {link.max_rate}"
-    elif seen is not None and seen.shape != (states.width,):
-        cause = f"it observes {seen!s:.80}, not {states.form}"
-    elif seen is not None and seen.high[0] != link.buffer:
-        cause = f"it observes queues up to {seen.high[0]:g}, but the buffer is {link.buffer}"
+    sharing = sharing_of(link)
+    buffers = [user.buffer for user in sharing.users]
+    if actions is not None and (getattr(actions, "n", None) != sharing.actions or actions.start):
+        cause = f"it acts in {actions}, but there are {sharing.actions} actions"
+    elif seen is not None and seen.shape != (sharing.width,):
+        cause = f"it observes {seen!s:.80}, not {sharing.form}"
+    elif seen is not None and (highs := [seen.high[own.start] for own in sharing.columns]) != buffers:
+        cause = f"it observes queues up to {max(highs):g}, but the buffer is {', '.join(map(str, buffers))}"
     else:
         return
     raise NeedsSampling(f"policy: it does not fit this link: {cause}. Give its link or, if wrapped, {advice}")
@@ -133,7 +140,7 @@ def _agrees_with_its_env(model: Any, env: Any) -> bool:
 
 def _what_differs(model: Any, driver: Driver) -> str:
     """Plays random requests, so that the answer does not depend on how far the model is trained."""
-    dynamics, rng = dynamics_of(driver.problem().link), np.random.default_rng(0)
+    sharing, rng = sharing_of(driver.problem().link), np.random.default_rng(0)
     normaliser = driver.env
     while normaliser is not None and not hasattr(type(normaliser), "normalize_obs"):
         normaliser = vars(normaliser).get("venv")
@@ -142,46 +149,48 @@ def _what_differs(model: Any, driver: Driver) -> str:
     takes_masks, observations = models.Model(model, None).takes_masks, driver.reset(0)
     with driver.taping():
         for share in np.repeat(HOLDING_BACK, TRIAL_SLOTS // len(HOLDING_BACK)):
-            requests = rng.integers(dynamics.max_rate + 1, size=driver.copies)
+            requests = rng.integers(sharing.actions, size=driver.copies)
             requests[rng.random(driver.copies) < share] = 0
             seen, masks = np.array(observations), driver.masks() if takes_masks else None
             observations = driver.step(requests)[0]
             parts = driver.take_slots()
-            if any(len(part.state) != 1 for part in parts):
+            if any(part.state.shape[1] != 1 for part in parts):
                 return "how many slots an action lasts"
-            state, gain, sent, *_ = (np.hstack(columns)[0] for columns in zip(*parts, strict=True))
-            expected = dynamics.states.observe(state, gain)
+            state, gain, sent, *_ = (np.dstack(columns)[:, 0] for columns in zip(*parts, strict=True))
+            expected = sharing.observe(state, gain)
             expected = expected if normaliser is None else normaliser.normalize_obs(expected)
             if seen.shape != expected.shape or not np.allclose(seen, expected, rtol=1e-6, atol=0):
                 return "what it observes"
-            if masks is not None and (masks.astype(bool) != dynamics.masks(state, gain)).any():
+            if masks is not None and (masks.astype(bool) != sharing.masks(state, gain)).any():
                 return "its action masks"
-            if (sent != dynamics.clip(state, requests, gain)).any():
+            if (sent != sharing.clip(state, requests, gain)).any():
                 return "what its actions do"
     return ""
 
 
-def _check_traces_of_wrappers(model: Any, link: Link, advice: str) -> None:
-    dynamics, origin, space = dynamics_of(link), models.origin_of(model), model.observation_space
+def _check_traces_of_wrappers(model: Any, link: System, advice: str) -> None:
+    sharing, origin, space = sharing_of(link), models.origin_of(model), model.observation_space
     last = model._last_obs if model._last_original_obs is None else model._last_original_obs
     try:
-        dynamics.states.read(dynamics.states.seen[:0] if last is None else last)
-        is_raw = space.low[1] >= 0
+        sharing.read(np.empty((0, sharing.width)) if last is None else last)
+        is_raw = (space.low >= 0).all()
     except InputError:
         is_raw = False
     if not is_raw:
-        raise NeedsSampling(
-            f"policy: a wrapper changed its observations from {dynamics.states.form}; {advice}"
-        )
+        raise NeedsSampling(f"policy: a wrapper changed its observations from {sharing.form}; {advice}")
+    seen, reached = (
+        [space.high[own.start + 1] for own in sharing.columns],
+        [user.fading.high for user in sharing.users],
+    )
     if origin.wrappers:
         warn(
             f"the model was trained with {' and '.join(origin.wrappers)}, and this score is wrong if that "
             f"changes observations, actions or masks; {advice}"
         )
-    elif origin.link is None and not np.isclose(space.high[1], dynamics.fading.high, rtol=1e-6, atol=0):
+    elif origin.link is None and not np.allclose(seen, reached, rtol=1e-6, atol=0):
         warn(
-            f"the model observes gains up to {space.high[1]:g}, but the link's reach "
-            f"{dynamics.fading.high:g}. Give its own link or, if a wrapper changed them, {advice}"
+            f"the model observes gains up to {max(seen):g}, but the link's reach "
+            f"{max(reached):g}. Give its own link or, if a wrapper changed them, {advice}"
         )
     elif origin.wrappers is None and models.env_of(model) is None:
         note(

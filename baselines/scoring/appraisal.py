@@ -11,7 +11,7 @@ from delaypower.baselines.probing.vetting import problem_for
 from delaypower.baselines.scoring.exact import score_of
 from delaypower.baselines.scoring.structures import Structure, structure_of
 from delaypower.baselines.solver.results import Score
-from delaypower.envs.model.link import Link, LinkLike
+from delaypower.envs.model.link import Link, LinkLike, as_link
 
 
 @dataclass(frozen=True)
@@ -38,4 +38,5 @@ def appraise(policy: Any, link: Link, lam: float) -> Appraisal:
 
 def structure(policy: Any, link: LinkLike = None, *, lam: float | None = None) -> Structure:
     """Compare the shape of anything that `evaluate` takes with the optimum's."""
-    return appraise(policy, *problem_for(policy, link, lam)).shape
+    system, lam = problem_for(policy, link, lam)
+    return appraise(policy, as_link(system), lam).shape

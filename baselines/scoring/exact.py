@@ -2,29 +2,40 @@
 
 from typing import Any
 
+import numpy as np
+
+from delaypower.baselines.cells.joint_chain import joint_chain_of
 from delaypower.baselines.chains.averages import Behaviour
 from delaypower.baselines.chains.chain import chain_of
+from delaypower.baselines.optimum.yardstick import optimum_of
+from delaypower.baselines.policies.cell_policies import SavingsPolicy
 from delaypower.baselines.policies.piecewise import Policy
-from delaypower.baselines.probing.asking import Scheduler
+from delaypower.baselines.policies.policy_files import AnyPolicy
+from delaypower.baselines.probing.asking import Scheduler, check_is_policy
+from delaypower.baselines.probing.models import owner
 from delaypower.baselines.probing.quadrature import integrate
 from delaypower.baselines.probing.switches import GRID, as_policy
 from delaypower.baselines.probing.vetting import problem_for
-from delaypower.baselines.scoring.yardstick import optimum_of
-from delaypower.baselines.solver.results import Score, figures, lagrangian
-from delaypower.envs.model.link import Link, LinkLike
+from delaypower.baselines.solver.results import Score, cell_figures, figures, lagrangian
+from delaypower.common.errors import NeedsSampling
+from delaypower.common.progress import reporting
+from delaypower.envs.model.cell import Cell, SystemLike
+from delaypower.envs.model.link import Link
+from delaypower.envs.model.sharing import sharing_of
 
 
 def evaluate(
-    policy: Any, link: LinkLike = None, *, lam: float | None = None, grid: int = GRID, sampled: bool = False
+    policy: Any, link: SystemLike = None, *, lam: float | None = None, grid: int = GRID, sampled: bool = False
 ) -> Score:
     """A policy's long-run figures and its gap to the optimum, with no sampling noise.
 
     A policy with memory, or behind wrappers other than `VecNormalize`, is refused: `simulate` takes it.
+    So is any on a cell, except ours that serve the largest saving.
 
     Args:
         policy: One of our policies; a model with Stable-Baselines3's `predict`, scored with its masks
             and normalisation; or a function or torch module from raw observations to actions or logits.
-        link: A `Link`, a dict, a scenario name or a TOML path. The paper's link by default.
+        link: A `Link` or `Cell`, a dict, a scenario name or a TOML path. The paper's link by default.
         lam: The multiplier in the reward, 0.05 by default.
         grid: How many gains a model or function is asked about in each state, before
             bisection. A piece narrower than one cell can be missed.
@@ -32,6 +43,8 @@ def evaluate(
             action. A function then returns `(n, rates)` probabilities.
     """
     link, lam = problem_for(policy, link, lam)
+    if isinstance(link, Cell):
+        return _score_on_cell(owner(policy), link, lam)
     return score_of(behaviour_of(policy, link, grid, sampled), link, lam)
 
 
@@ -45,3 +58,31 @@ def score_of(behaviour: Behaviour, link: Link, lam: float) -> Score:
     averages = chain_of(link).averages(behaviour)
     gap = lagrangian(link, averages, lam) / optimum_of(link, lam).lagrangian - 1
     return Score(*figures(link, averages, lam), gap)
+
+
+def _score_on_cell(policy: Any, cell: Cell, lam: float) -> Score:
+    check_is_policy(policy)
+    if isinstance(policy, AnyPolicy):
+        policy.check_fits(cell)
+    if not isinstance(policy, SavingsPolicy) or not _weighs_power_alike(policy.link, cell):
+        raise NeedsSampling(
+            "policy: on a cell, only one that serves the largest saving by that cell's own energies and "
+            "bands has an exact score; use simulate(policy, cell)"
+        )
+    chain = joint_chain_of(cell)
+    with reporting() as report:
+        averages = chain.averages(chain.behaviour(policy, report))
+    found = cell_figures(cell, averages.power, averages.users, lam)
+    return Score(**found, gap=found["lagrangian"] / optimum_of(cell, lam).lagrangian - 1)
+
+
+def _weighs_power_alike(own: Cell, cell: Cell) -> bool:
+    return all(
+        all(
+            map(
+                np.array_equal,
+                *((user.energy, user.circuit, user.floors, user.fading.edges) for user in pair),
+            )
+        )
+        for pair in zip(sharing_of(own).users, sharing_of(cell).users, strict=True)
+    )

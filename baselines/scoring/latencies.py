@@ -49,7 +49,7 @@ class Latency:
         self._check_reach(averages.delay if averages.entered else 0)
 
         chances = dynamics.leaving(behaviour.send).reshape(len(occupancy), -1)[kept]
-        left, targets = np.unique(chain.left[kept], return_inverse=True)
+        left, targets = np.unique(dynamics.left_pairs[kept], return_inverse=True)
         gone = dynamics.rates + dynamics.expired[state]
         self._onward = chain.onward[left][:, kept].T
         self._advances = {}

@@ -8,26 +8,29 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from delaypower.baselines.policies.piecewise import Policy
+from delaypower.baselines.optimum.yardstick import Yardstick, yardstick_of
+from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.probing import models
 from delaypower.baselines.probing.acting import OneAtATime, Player, check_fits_env, undisturbed
 from delaypower.baselines.probing.vetting import check_view, problem_for
-from delaypower.baselines.scoring.yardstick import optimum_of, yardstick_of
+from delaypower.baselines.scoring.exact import evaluate
 from delaypower.baselines.solver.results import Score
 from delaypower.common.checks import number, whole
-from delaypower.common.errors import InputError
+from delaypower.common.errors import InputError, NeedsSampling
 from delaypower.common.notices import warn
+from delaypower.envs.cell_env import DelayPowerCellEnv
 from delaypower.envs.env import DelayPowerEnv
+from delaypower.envs.model.cell import System, SystemLike, as_system
 from delaypower.envs.model.draws import as_gains
-from delaypower.envs.model.dynamics import dynamics_of
-from delaypower.envs.model.link import LinkLike, as_link
+from delaypower.envs.model.dynamics import Dynamics
+from delaypower.envs.model.link import Link
+from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.scorable import Problem, Slots
-from delaypower.envs.vector import DelayPowerVectorEnv
+from delaypower.envs.vector import DelayPowerCellVectorEnv, DelayPowerVectorEnv
 from delaypower.envs.wrapped.drivers import Driver, driver_for
 
 STEPS = 200_000
 GROUPS = 32  # the least number of nearly independent samples behind an interval
-SUMS = 7
 WARM_UP = 0.1
 HELD_SLOTS = 65_536
 DRIFT = 5.0  # standard errors between the halves of a run
@@ -39,7 +42,8 @@ Interval = tuple[float, float]
 class Estimate(Score):
     """A sampled score with 95% confidence intervals.
 
-    The Lagrangian and the gap come from the slots' regret, and the rest are plain averages.
+    The Lagrangian and the gap come from the slots' regret, and the rest are plain averages. On a cell
+    too large to solve, the gap is against `lower_bound`, so the true one is `at_most` that.
     """
 
     power_ci: Interval
@@ -48,11 +52,12 @@ class Estimate(Score):
     lagrangian_ci: Interval
     gap_ci: Interval
     steps: int
+    at_most: bool = False
 
 
 def simulate(
     policy: Any,
-    link: LinkLike = None,
+    link: SystemLike = None,
     *,
     lam: float | None = None,
     steps: int | None = None,
@@ -84,25 +89,37 @@ def simulate(
         return play(policy, driver, problem, steps or STEPS, scattered, sampled)
 
     link, lam = problem_for(policy, link, lam)
-    if hasattr(policy, "predict") and not isinstance(policy, Policy):
+    if hasattr(policy, "predict") and not isinstance(policy, AnyPolicy):
         check_view(policy, link)
     replay = None if replay is None else as_gains("replay", replay)
     problem = Problem(link, lam, replay is not None)
     steps = steps or (STEPS if replay is None else GROUPS * len(replay))
-    copies = DelayPowerVectorEnv(GROUPS, link, lam, replay, max_episode_steps=None)
+    copies = GROUPS if isinstance(link, Link) else max(min(steps // 1_500, 4 * GROUPS), GROUPS)
+    vector = DelayPowerVectorEnv if isinstance(link, Link) else DelayPowerCellVectorEnv
     try:
-        return play(policy, driver_for(copies), problem, steps, seed, sampled)
+        return play(
+            policy, driver_for(vector(copies, link, lam, replay, None)), problem, steps, seed, sampled
+        )
     except OneAtATime:
-        return play(policy, driver_for(DelayPowerEnv(link, lam, replay)), problem, steps, seed, sampled)
+        single = DelayPowerEnv(link, lam, replay) if isinstance(link, Link) else DelayPowerCellEnv(link, lam)
+        return play(policy, driver_for(single), problem, steps, seed, sampled)
 
 
-def _own_problem(driver: Driver, link: LinkLike, lam: float | None, replay: Any) -> Problem:
+def best_effort(policy: Any, system: System, lam: float, *, steps: int | None = None, seed: int = 0) -> Score:
+    """The exact score if there is one, and otherwise an `Estimate`."""
+    try:
+        return evaluate(policy, system, lam=lam)
+    except NeedsSampling:
+        return simulate(policy, system, lam=lam, steps=steps, seed=seed)
+
+
+def _own_problem(driver: Driver, link: SystemLike, lam: float | None, replay: Any) -> Problem:
     own = driver.problem()
     if not own.has_lam and lam is None:
         raise InputError("lam: an environment with a reward vector has none; give it")
     price = own.lam if lam is None else number("lam", lam)
     differing = {
-        "link": link is not None and as_link(link) != own.link,
+        "link": link is not None and as_system(link) != own.link,
         "lam": own.has_lam and price != own.lam,
         "replay": replay is not None,
     }
@@ -113,16 +130,20 @@ def _own_problem(driver: Driver, link: LinkLike, lam: float | None, replay: Any)
 
 def play(policy: Any, driver: Driver, problem: Problem, steps: int, seed: int, sampled: bool) -> Estimate:
     """With few copies, each one's run is cut into stretches, so that there are always enough groups."""
-    if isinstance(policy, Policy):
+    if isinstance(policy, AnyPolicy):
         policy.check_fits(problem.link)
-    optimum = optimum_of(problem.link, problem.lam).lagrangian
+    yardstick, users = yardstick_of(problem.link, problem.lam), len(sharing_of(problem.link).users)
+    figures = 3 + 4 * users
     player = Player(policy, driver, np.random.default_rng([seed, 1]), sampled)
     slots, stretches = -(-steps // driver.copies), -(-GROUPS // driver.copies)
     stretches = min(stretches, slots)
     warm_up = 0 if problem.replays else int(WARM_UP * -(-steps // GROUPS))
     # A group is one stretch of the run's first half and one of its second.
     ends = [-warm_up, *np.linspace(0, slots, 2 * stretches + 1).round().astype(int)]
-    sums, held = np.zeros((len(ends) - 1, SUMS, driver.copies)), max(HELD_SLOTS // driver.copies, 1)
+    sums, held = (
+        np.zeros((len(ends) - 1, figures, driver.copies)),
+        max(HELD_SLOTS // (driver.copies * users), 1),
+    )
     with undisturbed(driver.env, seed):
         observations, starts = driver.reset(seed), np.ones(driver.copies, bool)
         with driver.taping():
@@ -131,31 +152,36 @@ def play(policy: Any, driver: Driver, problem: Problem, steps: int, seed: int, s
                     observations, starts = driver.step(player.act(observations, starts))
                     if slot == last or slot % held == 0:
                         sums[part] += np.hstack(
-                            [_sums(each, problem, optimum) for each in driver.take_slots()]
+                            [_sums(each, problem, yardstick) for each in driver.take_slots()]
                         )
-    halves = sums[1:].reshape(2, stretches, SUMS, -1).swapaxes(1, 2).reshape(2, SUMS, -1)
+    halves = sums[1:].reshape(2, stretches, figures, -1).swapaxes(1, 2).reshape(2, figures, -1)
     if not problem.replays:
-        _check_settled(halves)
-    return _estimate(halves.sum(axis=0), problem.lam, optimum)
+        _check_settled(halves[:, 0], halves[:, 3 : 3 + users].sum(axis=1))
+    return _estimate(halves.sum(axis=0), yardstick)
 
 
-def _sums(slots: Slots, problem: Problem, optimum: float) -> np.ndarray:
-    """For each copy: slots, queue, power, entered, dropped, arrived, and the cost above the optimum's."""
-    dynamics = dynamics_of(problem.link)
-    power, queue = dynamics.power(slots.sent, slots.gain), dynamics.states.queue[slots.state]
-    entered, dropped = slots.delivered + slots.expired, slots.expired + slots.refused
+def _sums(slots: Slots, problem: Problem, yardstick: Yardstick) -> np.ndarray:
+    """`[figure, copy]`: slots, power, the cost above the yardstick's; each user's queue, entered,
+    dropped, arrived.
+    """
+    sharing, dropped = sharing_of(problem.link), slots.expired + slots.refused
+    queues = np.array(
+        [user.states.queue[state] for user, state in zip(sharing.users, slots.state, strict=True)]
+    )
+    power = np.sum(list(map(Dynamics.power, sharing.users, slots.sent, slots.gain)), axis=0)
     if problem.replays:  # the optimum's values hold for the link's own gains only
-        excess = dynamics.cost(power, queue, dropped, problem.lam) - optimum
+        excess = sharing.users[0].cost(power, queues[0], dropped[0], problem.lam) - yardstick.cost
     else:
-        regret = yardstick_of(problem.link, problem.lam).regret
-        excess = regret(slots.state.ravel(), slots.gain.ravel(), slots.sent.ravel()).reshape(power.shape)
+        rows = (each.reshape(len(queues), -1) for each in (slots.state, slots.gain, slots.sent))
+        excess = yardstick.regret(*rows).reshape(queues[0].shape)
+    entered = slots.delivered + slots.expired
     return np.sum(
-        [np.ones(power.shape), queue, power, entered, dropped, entered + slots.refused, excess], axis=1
+        [np.ones(excess.shape), power, excess, *queues, *entered, *dropped, *entered + slots.refused], axis=1
     )
 
 
-def _check_settled(halves: np.ndarray) -> None:
-    slots, queued = halves[:, 0], halves[:, 1]
+def _check_settled(slots: np.ndarray, queued: np.ndarray) -> None:
+    """Both are `[half, group]`."""
     if slots.all() and slots.shape[1] >= GROUPS:
         rise = np.diff(queued / slots, axis=0)
         if abs(rise.mean()) > DRIFT * rise.std(ddof=1) / math.sqrt(rise.size) + 1e-3 * np.mean(
@@ -164,11 +190,21 @@ def _check_settled(halves: np.ndarray) -> None:
             warn("the queue had not settled, so these are not yet the long-run figures; give more steps")
 
 
-def _estimate(sums: np.ndarray, lam: float, optimum: float) -> Estimate:
-    slots, queued, power, entered, dropped, arrived, excess = sums
-    pairs = [(power, slots), (queued, entered), (dropped, arrived), (excess + optimum * slots, slots)]
-    means, intervals = zip(*(_ratio(*pair) for pair in [*pairs, (excess / optimum, slots)]), strict=True)
-    return Estimate(*means[:4], lam, means[4], *intervals, int(slots.sum()))  # type: ignore[call-arg]
+def _estimate(sums: np.ndarray, yardstick: Yardstick) -> Estimate:
+    (slots, power, excess), by_user, cost = sums[:3], sums[3:].reshape(4, -1, sums.shape[1]), yardstick.cost
+    queued, entered, dropped, arrived = by_user.sum(axis=1)
+    pairs = [(power, slots), (queued, entered), (dropped, arrived), (excess + cost * slots, slots)]
+    means, intervals = zip(*(_ratio(*pair) for pair in [*pairs, (excess / cost, slots)]), strict=True)
+    delays, losses = (tuple(mean for mean, _ in map(_ratio, *pair)) for pair in (by_user[:2], by_user[2:]))
+    fields: Any = (
+        *means[:4],
+        yardstick.lam,
+        means[4],
+        *intervals,
+        int(slots.sum()),
+        yardstick.solution is None,
+    )
+    return Estimate(*fields, delays=delays, losses=losses)
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> tuple[float, Interval]:

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from delaypower.baselines.optimum.yardstick import optimum_of
 from delaypower.baselines.policies.mixing import common_pieces
 from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.probing.quadrature import Drawn
-from delaypower.baselines.scoring.yardstick import optimum_of
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 

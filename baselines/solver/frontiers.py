@@ -14,7 +14,7 @@ from delaypower.baselines.policies.bins import Bins
 from delaypower.baselines.policies.piecewise import Policy, RandomizedPolicy, ThresholdPolicy
 from delaypower.baselines.solver.bounds import check_can_lose
 from delaypower.baselines.solver.iteration import Optimum
-from delaypower.baselines.solver.objectives import solve
+from delaypower.baselines.solver.objectives import solve_link
 from delaypower.baselines.solver.tradeoff import LossTradeoff, Tradeoff
 from delaypower.common import limits
 from delaypower.envs.model.dynamics import dynamics_of
@@ -162,7 +162,9 @@ def _sample_bounds(link: Link) -> list[Policy]:
     most = min(
         Tradeoff(link).cheapest().averages.delay, 4 * link.buffer * least / dynamics_of(link).mean_arrival
     )
-    solutions = [solve(link, max_delay=bound) for bound in np.geomspace(least, max(most, least), DROP_POINTS)]
+    solutions = [
+        solve_link(link, "max_delay", bound) for bound in np.geomspace(least, max(most, least), DROP_POINTS)
+    ]
     rising = [later for earlier, later in pairwise(solutions) if later.delay > earlier.delay * (1 + 1e-9)]
     return [solution.policy for solution in solutions[:1] + rising]
 

@@ -119,7 +119,8 @@ class PolicyIteration:
         future = self._future(optimum.values) + self._dropping(optimum.weights)
         behaviour = self._greedy(future)[1]
         holding = optimum.weights.queue * self._states.queue[:, None]
-        excess = behaviour.power + holding + (behaviour.send * future).sum(axis=2) - optimum.lower_bound
+        residual = (behaviour.power + holding + (behaviour.send * future).sum(axis=2)).ravel()
+        excess = (residual - self._chain.alignments.least(residual)).reshape(behaviour.power.shape)
         future += self._blocked + self._dynamics.circuit
         return Prices(future, np.where(excess > CERTIFIED * optimum.lower_bound, excess, 0.0))
 
@@ -148,9 +149,10 @@ class PolicyIteration:
             held = np.abs(values.offsets) + np.abs(values.steps[self._states.queue, None])
             rounding = ROUNDING * (now + np.abs(later).sum(axis=2) + held).ravel()
             surely = (now + later.sum(axis=2)).ravel() - rounding
-            least = surely.min()
+            floors = self._chain.alignments.least(surely)
+            least = self._chain.alignments.overall(floors)
             aimed = surely - rounding
-            spread = (aimed - rounding).max() - least
+            spread = (aimed - rounding - floors).max()
             if spread <= CONVERGED * least or round_number == ROUNDS - 1:
                 break
             mean_cost, correction = self._chain.correct(behaviour.send, aimed, damping)

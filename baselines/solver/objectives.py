@@ -5,30 +5,12 @@ from delaypower.baselines.solver.bounds import SLACK, check_attainable, check_ca
 from delaypower.baselines.solver.iteration import CERTIFIED
 from delaypower.baselines.solver.results import Solution
 from delaypower.baselines.solver.tradeoff import MOST_STEPS, LossTradeoff, Tradeoff
-from delaypower.common.checks import objective
 from delaypower.common.errors import SolverError
-from delaypower.envs.model.link import Link, LinkLike, as_link
+from delaypower.envs.model.link import Link
 
 
-def solve(
-    link: LinkLike = None,
-    *,
-    lam: float | None = None,
-    max_delay: float | None = None,
-    max_power: float | None = None,
-    max_loss: float | None = None,
-) -> Solution:
-    """The best of all policies, with a lower bound within a relative 1e-9 of its Lagrangian.
-
-    Give at most one objective:
-        lam: Minimise power + lam * queue + drop penalties (the default, at 0.05).
-        max_delay: Minimise power + drop penalties within this mean delay.
-        max_power: Minimise the delay with power + drop penalties within this budget.
-        max_loss: Minimise the power while losing at most this share of the packets. The link's own
-            penalty is ignored, and the result's `drop_penalty` is the one that meets the bound.
-    """
-    link = as_link(link)
-    name, value = objective(lam, max_delay, max_power, max_loss)
+def solve_link(link: Link, name: str, value: float) -> Solution:
+    """For one of `solve`'s objectives."""
     if name == "lam":
         tradeoff = Tradeoff(link)
         return tradeoff.solution(tradeoff.best(value))

@@ -1,9 +1,12 @@
 """What solving and scoring return."""
 
 from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
 
 from delaypower.baselines.chains.averages import Averages
-from delaypower.baselines.policies.piecewise import Policy
+from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 
@@ -18,6 +21,7 @@ class Performance:
         loss: The share of packets dropped, expired ones included.
         lagrangian: The mean of minus the reward.
         lam: The multiplier in that reward.
+        delays, losses: One for each user. For a cell, `delay` and `loss` are over all packets.
     """
 
     power: float
@@ -25,6 +29,13 @@ class Performance:
     loss: float
     lagrangian: float
     lam: float
+    delays: tuple[float, ...] = field(default=(), kw_only=True, repr=False, compare=False)
+    losses: tuple[float, ...] = field(default=(), kw_only=True, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if not self.delays:
+            object.__setattr__(self, "delays", (self.delay,))
+            object.__setattr__(self, "losses", (self.loss,))
 
 
 @dataclass(frozen=True)
@@ -42,7 +53,7 @@ class Solution(Performance):
     """
 
     lower_bound: float
-    policy: Policy = field(repr=False)
+    policy: Any = field(repr=False)
     drop_penalty: float = 0.0
 
 
@@ -58,3 +69,18 @@ def spending(link: Link, averages: Averages) -> float:
 def figures(link: Link, averages: Averages, lam: float) -> tuple[float, float, float, float, float]:
     """The fields of `Performance`, in order."""
     return averages.power, averages.delay, averages.loss, lagrangian(link, averages, lam), lam
+
+
+def cell_figures(cell: Cell, power: float, users: list[Averages], lam: float) -> dict[str, Any]:
+    """The fields of `Performance`, by name."""
+    sums = np.sum([(user.queue, user.delivered, user.expired, user.refused) for user in users], axis=0)
+    whole = Averages(np.empty(0), power, *sums.tolist())
+    cost = power + sum(map(lagrangian, cell.users, users, (lam * weight for weight in cell.weights)))
+    by_user = {"delays": tuple(user.delay for user in users), "losses": tuple(user.loss for user in users)}
+    return {
+        "power": power,
+        "delay": whole.delay,
+        "loss": whole.loss,
+        "lagrangian": cost,
+        "lam": lam,
+    } | by_user

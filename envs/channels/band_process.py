@@ -34,6 +34,13 @@ class Fading:
     def band_of(self, gain: np.ndarray) -> np.ndarray:
         return self.edges.searchsorted(gain)
 
+    def unrounded(self, gain: np.ndarray) -> np.ndarray:
+        """Observed gains, with each atom restored from float32, so that ties fall as they do in scoring."""
+        if self.atoms is None:
+            return gain
+        nearest = self.atoms[np.sqrt(self.atoms[:-1] * self.atoms[1:]).searchsorted(gain)]
+        return np.where(np.abs(gain - nearest) <= 2e-7 * nearest, nearest, gain)
+
     def masses(self, edges: np.ndarray) -> np.ndarray:
         """Each piece's probability within its band, for edges that include the bands'."""
         return np.sum([law.pieces(edges)[0] for law in self.laws], axis=0)

@@ -28,6 +28,10 @@ class Law(ABC):
     def within(self, low: float, high: float) -> "Law":
         """This law conditioned on (low, high]."""
 
+    def below(self, gain: np.ndarray) -> np.ndarray:
+        """P(h <= gain) to within 1e-12, for arrays of many gains from `low` to `high`."""
+        return 1 - self.above(gain)[0]
+
     @property
     def mean_inverse(self) -> float:
         return float(self.above(np.zeros(1))[1][0])

@@ -33,6 +33,16 @@ class MarkovChain:
         self.stationary = _stationary(self.transitions)
         self._cumulative = np.cumsum(self.transitions, axis=1)[:, :-1]
 
+    def cycle(self) -> tuple[int, np.ndarray]:
+        """Its period, and each place's position in the cycle."""
+        depth, reached = np.zeros(len(self.transitions), int), np.arange(len(self.transitions)) == 0
+        while not reached.all():
+            depth += ~reached
+            reached |= (self.transitions[reached] > 0).any(axis=0)
+        source, target = np.nonzero(self.transitions)
+        period = int(np.gcd.reduce(depth[source] + 1 - depth[target]))
+        return period, depth % period
+
     def first(self, rng: np.random.Generator, copies: int) -> np.ndarray:
         return np.cumsum(self.stationary)[:-1].searchsorted(rng.random(copies), side="right")
 

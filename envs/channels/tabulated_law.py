@@ -5,6 +5,7 @@ halved until they fit. E[1/h; ·] is then the exact integral of e^u against that
 tables describe the same law. Only `cdf` and `sf` are used: the density may jump or be unbounded.
 """
 
+from functools import cached_property
 from math import factorial
 from typing import Any
 
@@ -13,6 +14,7 @@ from scipy.interpolate import PPoly
 
 from delaypower.common.errors import InputError
 from delaypower.envs.channels.gain_laws import Law, no_mass
+from delaypower.envs.channels.lookup import Lookup
 
 DEGREE = 8
 WIDEST_PANEL = 0.25
@@ -46,6 +48,18 @@ class DensityLaw(Law):
         gain = np.minimum(np.maximum(gain, self.low), self.high)
         tails = self._tables(np.log1p((self.high - gain) / gain)) / self._total
         return tails[..., 0], tails[..., 1] / self.high
+
+    def below(self, gain: np.ndarray) -> np.ndarray:
+        return self._below_by_log(np.log(gain))
+
+    @cached_property
+    def _below_by_log(self) -> Lookup:
+        first, last = np.log(self.low), np.log(self.high)
+        margin = 1e-13 * (1 + abs(first) + abs(last))
+        return Lookup(self._below_at_log, first - margin, last + margin, rtol=0, atol=2e-12)
+
+    def _below_at_log(self, log_gain: np.ndarray) -> np.ndarray:
+        return super().below(np.exp(log_gain))
 
     def quantile(self, share: np.ndarray) -> np.ndarray:
         level = self._levels[0] + share * (self._levels[1] - self._levels[0])

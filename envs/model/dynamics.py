@@ -34,8 +34,8 @@ class SlotRule:
         self.buffer, self.max_rate, self.max_arrival = link.buffer, link.max_rate, link.max_arrival
         self.rates, self.energy = np.arange(link.max_rate + 1), np.array(link.energy)
         self.circuit, self.drop_penalty = link.circuit_power * (self.rates > 0), link.drop_penalty
-        self.has_peak = link.peak_power is not None
-        self.floors = self.energy * (self.rates > 0) / (link.peak_power or np.inf) * AT_THE_PEAK
+        self.has_peak, self._peak = link.peak_power is not None, link.peak_power or np.inf
+        self.floors = self.energy * (self.rates > 0) / self._peak * AT_THE_PEAK
         self.states = states = States(link.layout)
         least = np.zeros(states.count, np.intp)
         if link.overflow == "forbid":
@@ -74,6 +74,12 @@ class SlotRule:
         """Minus the reward, for numbers or arrays."""
         return power + lam * queue + self.drop_penalty * dropped
 
+    def price_at(self, load: float, mean_inverse: float) -> float:
+        """A rough energy per packet at this load, which sets scales without solving anything."""
+        rate = min(max(int(np.ceil(load)), 1), self.max_rate)
+        energy = (self.energy[rate] - self.energy[0]) * mean_inverse
+        return float(min(energy, self._peak) + self.circuit[-1]) / rate
+
     def requests(self, actions: Any, count: int) -> np.ndarray:
         return checked_actions(actions, count, self.max_rate)
 
@@ -110,6 +116,12 @@ class Dynamics(SlotRule):
         return np.outer(first, self.fading.stationary)
 
     @cached_property
+    def left_pairs(self) -> np.ndarray:
+        """As `left`, with each state and band numbered as state * bands + band."""
+        bands = self.fading.bands
+        return (self.left[:, None, :] * bands + np.arange(bands)[:, None]).reshape(-1, self.max_rate + 1)
+
+    @cached_property
     def cuts(self) -> np.ndarray:
         """The gains at which the band or the highest allowed rate changes."""
         return np.union1d(self.fading.edges, self.floors[self.floors > 0])
@@ -137,10 +149,7 @@ class Dynamics(SlotRule):
 
     @property
     def packet_price(self) -> float:
-        """A rough energy per packet at the mean load, which sets scales without solving anything."""
-        rate = min(int(np.ceil(self.mean_arrival)), self.max_rate)
-        energy = (self.energy[rate] - self.energy[0]) * self.fading.mean_inverse
-        return (min(energy, self.link.peak_power or np.inf) + self.circuit[-1]) / rate
+        return self.price_at(self.mean_arrival, self.fading.mean_inverse)
 
 
 def checked_actions(actions: Any, count: int, most: int) -> np.ndarray:

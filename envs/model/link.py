@@ -18,6 +18,7 @@ from delaypower.envs.model.states import Layout
 from delaypower.envs.model.traffic import Phases, as_arrivals
 
 LINK_VERSION = 2
+ONE_LINK_ONLY = "link: this takes one link, not a cell; a cell's environment is DelayPowerCell-v0"
 SINCE_VERSION_2 = ("deadline", "error_rate", "peak_power", "circuit_power")
 
 
@@ -158,6 +159,8 @@ class Link(Spec):
     def from_dict(cls, fields: Mapping[str, Any]) -> "Link":
         if not isinstance(fields, Mapping):
             raise InputError(f"link: must be a dict of a link's keys, not {fields!r:.60}")
+        if "users" in fields:
+            raise InputError(ONE_LINK_ONLY)
         files.check_version(fields.get("version", LINK_VERSION), LINK_VERSION)
         return cls(**{str(key): value for key, value in fields.items() if key != "version"})
 
@@ -174,11 +177,15 @@ class Link(Spec):
         path = scenarios.find(source)
         fields = files.read_toml(path, "link")
         with files.blaming(path):
-            if not fields.keys() - {"version"}:
-                raise InputError("is empty or truncated: it sets none of a link's keys")
-            if not fields.keys() & {"version", *cls.model_fields}:
-                raise InputError(f"is not a link file: it has none of {', '.join(cls.model_fields)}")
-            return cls.from_dict(fields)
+            return cls.from_file(fields)
+
+    @classmethod
+    def from_file(cls, fields: dict[str, Any]) -> "Link":
+        if not fields.keys() - {"version"}:
+            raise InputError("is empty or truncated: it sets none of a link's keys")
+        if not fields.keys() & {"version", "users", *cls.model_fields}:
+            raise InputError(f"is not a link file: it has none of {', '.join(cls.model_fields)}")
+        return cls.from_dict(fields)
 
     def save(self, path: files.PathLike) -> None:
         """Write the link as a TOML file."""
@@ -190,7 +197,7 @@ LinkLike = Link | Mapping[str, Any] | str | os.PathLike[str] | None
 PAPER_LINK = Link()
 
 
-def as_link(link: LinkLike) -> Link:
+def as_link(link: LinkLike | Spec) -> Link:
     if link is None:
         return PAPER_LINK
     if isinstance(link, Link):
@@ -199,4 +206,6 @@ def as_link(link: LinkLike) -> Link:
         return Link.from_dict(link)
     if isinstance(link, str | os.PathLike):
         return Link.load(link)
+    if hasattr(link, "users"):
+        raise InputError(ONE_LINK_ONLY)
     raise InputError(f"link: must be a Link, a dict, a scenario name or a TOML path, not {link!r:.60}")

@@ -99,6 +99,10 @@ class States:
         values = as_numbers(observations)
         if values.shape[-1:] != (self.width,):
             raise InputError(f"observation: must be {self.form} or rows of them, not of shape {values.shape}")
+        if self.are_queues:  # the same checks, in a fraction of the time
+            queue, gain = values[..., 0], values[..., 1]
+            if ((queue >= 0) & (queue < self.count) & (queue == np.floor(queue)) & (gain > 0)).all():
+                return queue.astype(np.intp), gain
         counts, gain, layout = np.delete(values, 1, axis=-1), values[..., 1], self.layout
         is_valid = ((counts >= 0) & (counts <= max(layout.longest, self.phases)) & (counts % 1 == 0)).all()
         if is_valid:

@@ -17,7 +17,7 @@ ONLOOKERS = {
 }
 HOLDERS = {"DummyVecEnv", "SubprocVecEnv", "SyncVectorEnv", "AsyncVectorEnv"}
 OURS = {"DelayPowerEnv", "MODelayPowerEnv", "DelayPowerVectorEnv", "DelayPowerVecEnv"}
-OURS |= {"PracticeEnv", "CountedEnv", "CountedVectorEnv"}
+OURS |= {"PracticeEnv", "CountedEnv", "CountedVectorEnv", "DelayPowerCellEnv", "DelayPowerCellVectorEnv"}
 
 
 def _inside(layer: Any) -> list[Any]:

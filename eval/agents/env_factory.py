@@ -5,22 +5,22 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from delaypower.envs.model.link import Link
+from delaypower.envs.model.cell import Cell, System
 
 
 class EnvFactory:
-    """`make_env()` is a seeded DelayPower-v0 and `make_env(n)` a vector of n. `steps` counts their slots."""
+    """`make_env()` is a seeded environment and `make_env(n)` a vector of n. `steps` counts their slots."""
 
-    def __init__(self, link: Link, lam: float, seed: int) -> None:
+    def __init__(self, link: System, lam: float, seed: int) -> None:
         self._keywords, self._seeds = {"link": link, "lam": lam}, np.random.SeedSequence(seed)
-        self.steps = 0
+        self._id, self.steps = "DelayPowerCell-v0" if isinstance(link, Cell) else "DelayPower-v0", 0
 
     def __call__(self, num_envs: int | None = None) -> Any:
         env: Any
         if num_envs is None:
-            env = CountedEnv(gym.make("DelayPower-v0", **self._keywords), self)  # type: ignore[arg-type]
+            env = CountedEnv(gym.make(self._id, **self._keywords), self)  # type: ignore[arg-type]
         else:
-            env = CountedVectorEnv(gym.make_vec("DelayPower-v0", num_envs, **self._keywords), self)  # type: ignore[arg-type]
+            env = CountedVectorEnv(gym.make_vec(self._id, num_envs, **self._keywords), self)  # type: ignore[arg-type]
         env_seed, action_seed = self._seeds.spawn(1)[0].generate_state(2).tolist()
         env.reset(seed=env_seed)
         env.action_space.seed(action_seed)

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from types import CellType, FunctionType
 from typing import Any
 
-from delaypower.baselines.policies.piecewise import Policy
+from delaypower.baselines.policies.cell_policies import CellPolicy
+from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.probing import models
 from delaypower.baselines.probing.switches import as_policy
 from delaypower.baselines.scoring.exact import evaluate
@@ -17,6 +18,7 @@ from delaypower.baselines.solver.results import Score
 from delaypower.common.errors import InputError, NeedsSampling
 from delaypower.common.generators import global_generators_kept
 from delaypower.common.notices import warn
+from delaypower.envs.model.cell import System
 from delaypower.envs.model.link import Link
 from delaypower.envs.wrapped.drivers import driver_for
 from delaypower.envs.wrapped.layers import active_wrappers, copy_of
@@ -29,16 +31,16 @@ UNRELATED = (DeprecationWarning, PendingDeprecationWarning, ResourceWarning)
 
 @dataclass(frozen=True)
 class Grade:
-    """`policy` holds the thresholds behind an exact score. Without them, `score` is an `Estimate`."""
+    """`policy` is one that can be stored and drawn, if there is any. A sampled `score` is an `Estimate`."""
 
     score: Score
-    policy: Policy | None
+    policy: AnyPolicy | None
     warnings: list[str]
 
 
 @dataclass(frozen=True)
 class Grader:
-    link: Link
+    link: System
     lam: float
     seed: int
 
@@ -61,11 +63,25 @@ class Grader:
 
     def _exact(self, policy: Any) -> Grade:
         with _collecting_warnings() as raised:
-            probed = as_policy(_stand_in(policy), self.link, lam=self.lam)
+            probed = (
+                as_policy(_stand_in(policy), self.link, lam=self.lam)
+                if isinstance(self.link, Link)
+                else policy
+            )
             score = evaluate(probed, self.link, lam=self.lam)
         return Grade(score, probed, raised)
 
     def _sampled(self, policy: Any, env: Any, final: bool) -> Grade:
+        if env is None and isinstance(policy, CellPolicy):
+            with _collecting_warnings() as raised:
+                estimate = simulate(
+                    policy,
+                    self.link,
+                    lam=self.lam,
+                    steps=FINAL_SLOTS if final else CHECKPOINT_SLOTS,
+                    seed=self.seed,
+                )
+            return Grade(estimate, policy, raised)
         with _collecting_warnings() as raised:
             if env is None:
                 env = EnvFactory(self.link, self.lam, self.seed)()
@@ -96,7 +112,7 @@ class Grader:
 
 def _stand_in(policy: Any) -> Any:
     """A copy where one can be made, since being asked leaves its mark on a policy with memory."""
-    if isinstance(policy, Policy) or models.is_algorithm(policy) or models.is_network(policy):
+    if isinstance(policy, AnyPolicy) or models.is_algorithm(policy) or models.is_network(policy):
         return policy
     try:
         if not isinstance(policy, FunctionType):

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import count
 from typing import Any
 
+from delaypower.baselines.scoring.simulation import Estimate
 from delaypower.eval.agents.env_factory import EnvFactory
 from delaypower.eval.agents.grading import Grade, Grader
 
@@ -47,7 +48,7 @@ def follow(result: Any, make_env: EnvFactory, grader: Grader) -> tuple[Grade, in
                 curve.append((make_env.steps, graded.score.gap))
                 doubts += graded.warnings
 
-    if returned is not None or graded is None or graded.policy is None:
+    if returned is not None or graded is None or isinstance(graded.score, Estimate):
         if graded is not None and curve[-1][0] == make_env.steps:
             curve.pop()
         graded = grade(yielded if returned is None else returned, final=True)

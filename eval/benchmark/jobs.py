@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.classical.link_schedulers import CLASSICAL, classical_scheduler
+from delaypower.baselines.classical.by_name import CLASSICAL, classical_scheduler
+from delaypower.baselines.optimum.yardstick import Yardstick, optimum_of, remember
 from delaypower.baselines.scoring.simulation import Estimate
-from delaypower.baselines.scoring.yardstick import optimum_of
-from delaypower.envs.model.link import Link
+from delaypower.envs.model.cell import System, system_from_dict
 from delaypower.eval.agents.env_factory import EnvFactory
 from delaypower.eval.agents.grading import Grade, Grader
 from delaypower.eval.agents.loading import STOCK, unpacked
@@ -26,7 +26,10 @@ STOCK_CHECKPOINTS = 10
 
 @dataclass(frozen=True)
 class Job:
-    """`recipe` holds all that decides the result besides the problem and the seed."""
+    """`recipe` holds all that decides the result besides the problem and the seed.
+
+    `yardstick` carries a cell's optimum to the worker, which would otherwise solve it again.
+    """
 
     scenario: str
     link: dict[str, Any]
@@ -35,6 +38,7 @@ class Job:
     seed: int | None
     recipe: dict[str, Any]
     agent: bytes | None = field(default=None, repr=False)
+    yardstick: Yardstick | None = field(default=None, repr=False, compare=False)
 
     @property
     def key(self) -> tuple[str, float, str, int | None]:
@@ -45,8 +49,8 @@ class Job:
 class Outcome:
     """A run's figures, or the `error` that ended it. `seconds` includes the scoring.
 
-    They are exact unless there is a `gap_ci`, the 95% interval of a sampled gap; then there is no `policy`.
-    `warnings` say why they may be wrong.
+    They are exact unless there is a `gap_ci`, the 95% interval of a sampled gap.
+    `warnings` say why they may be wrong. On a cell too large to solve, the true gap is `at_most` this.
     """
 
     error: str | None = None
@@ -62,12 +66,15 @@ class Outcome:
     traceback: str | None = field(default=None, repr=False)
     gap_ci: tuple[float, float] | None = None
     warnings: list[str] = field(default_factory=list)
+    at_most: bool = False
 
 
 def run_job(job: Job) -> Outcome:
     try:
         began = time.perf_counter()
-        grade, steps, curve = _produce(job, Link.from_dict(job.link))
+        if job.yardstick:
+            remember(job.yardstick)
+        grade, steps, curve = _produce(job, system_from_dict(job.link))
         score, seconds = grade.score, time.perf_counter() - began
         return Outcome(
             None,
@@ -79,12 +86,13 @@ def run_job(job: Job) -> Outcome:
             versions=library_versions(),
             gap_ci=score.gap_ci if isinstance(score, Estimate) else None,
             warnings=grade.warnings,
+            at_most=isinstance(score, Estimate) and score.at_most,
         )
     except BaseException as error:  # an agent may even call sys.exit
         return Outcome(f"{type(error).__name__}: {error}", traceback=traceback.format_exc())
 
 
-def _produce(job: Job, link: Link) -> tuple[Grade, int, Curve]:
+def _produce(job: Job, link: System) -> tuple[Grade, int, Curve]:
     """The final policy's grade, the slots that it took, and its gap along the way."""
     grader = Grader(link, job.lam, job.seed or 0)
     if job.algo == OPTIMUM:
@@ -104,8 +112,10 @@ def _produce(job: Job, link: Link) -> tuple[Grade, int, Curve]:
 
         scoring = ExactScoreCallback(link, lam=job.lam, every=max(steps // STOCK_CHECKPOINTS, 1))
         algorithm: Any = sb3.PPO if job.algo == "stock-ppo" else sb3.DQN
-        algorithm("MlpPolicy", make_env(), seed=job.seed, device="cpu").learn(steps, scoring)
+        model = algorithm("MlpPolicy", make_env(), seed=job.seed, device="cpu").learn(steps, scoring)
         curve = scoring.curve
+        if curve[-1].policy is None:  # on a cell it has no thresholds
+            return grader.grade(model), curve[-1].steps, [(each.steps, each.gap) for each in curve]
     else:
         curve = train(plan(job.algo, link, job.lam, None, steps, job.seed, job.recipe["settings"])).curve
     return grader.grade(curve[-1].policy), curve[-1].steps, [(each.steps, each.gap) for each in curve]

@@ -8,16 +8,20 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from delaypower.baselines.scoring.yardstick import optimum_of
+from delaypower.baselines.classical.by_name import classical_names
+from delaypower.baselines.optimum.yardstick import yardstick_of
 from delaypower.common import limits
 from delaypower.common.checks import number, whole
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
-from delaypower.envs.model.link import Link, as_link
+from delaypower.common.notices import warn
+from delaypower.envs.model.cell import Cell, System, as_system
+from delaypower.envs.model.link import Link
 from delaypower.envs.scenarios import find
 from delaypower.eval.agents.loading import AGENT_STEPS, STOCK, pack_agent
-from delaypower.eval.benchmark.jobs import REFERENCES, Job
+from delaypower.eval.benchmark.jobs import OPTIMUM, REFERENCES, Job
 from delaypower.train.learners.settings import ALGOS, MOST_STEPS, SettingsLike, settings_for
+from delaypower.train.runs.training import check_can_learn
 
 MOST_JOBS = 100_000
 
@@ -46,29 +50,47 @@ def plan_jobs(
     jobs = []
     for name, link in links.items():
         stored = json.loads(json.dumps(link.to_dict()))
+        able = {algo: entrant for algo, entrant in entrants.items() if _can_learn(algo, name, link, settings)}
         for lam in lams:
-            optimum_of(link, lam)
-            jobs += [Job(name, stored, lam, algo, None, {}) for algo in REFERENCES]
+            yardstick = yardstick_of(link, lam)
+            shared = yardstick if isinstance(link, Cell) else None
+            references = [OPTIMUM] * (yardstick.solution is not None) + classical_names(link)
+            jobs += [Job(name, stored, lam, algo, None, {}, yardstick=shared) for algo in references]
             jobs += [
-                Job(name, stored, lam, algo, seed, *entrant)
+                Job(name, stored, lam, algo, seed, *entrant, shared)
                 for seed in seeds
-                for algo, entrant in entrants.items()
+                for algo, entrant in able.items()
             ]
     return jobs
 
 
+def _can_learn(algo: str, name: str, system: System, settings: SettingsLike) -> bool:
+    """One pair that cannot run must not stop `--scenarios all`."""
+    try:
+        if algo in ALGOS:
+            check_can_learn(algo, system, settings_for(algo, settings))
+    except InputError as error:
+        warn(f"{algo} is left out on {name} ({error})")
+        return False
+    return True
+
+
 def _listed(values: Any) -> list[Any]:
-    return list(values) if isinstance(values, Iterable) and not isinstance(values, str | Link) else [values]
+    return (
+        list(values)
+        if isinstance(values, Iterable) and not isinstance(values, str | Link | Cell)
+        else [values]
+    )
 
 
-def _named_links(scenarios: Any) -> dict[str, Link]:
+def _named_links(scenarios: Any) -> dict[str, System]:
     if isinstance(scenarios, Mapping):
-        return {_printable("scenarios", name): as_link(link) for name, link in scenarios.items()}
-    links: dict[str, Link] = {}
+        return {_printable("scenarios", name): as_system(link) for name, link in scenarios.items()}
+    links: dict[str, System] = {}
     for source in _listed(scenarios):
         if not isinstance(source, str | os.PathLike):
             raise InputError("scenarios: give names and TOML paths, or a dict from names to links")
-        name, link = _printable("scenarios", Path(find(source)).stem), as_link(source)
+        name, link = _printable("scenarios", Path(find(source)).stem), as_system(source)
         if links.setdefault(name, link) != link:
             raise InputError(f"scenarios: two different links are both called {name!r}; rename one file")
     return links

@@ -36,6 +36,7 @@ class Rank:
     steps: float | None
     seconds: float | None
     sampled: bool = False
+    at_most: bool = False
 
 
 def interquartile_mean(
@@ -91,7 +92,18 @@ def _rank(scenario: str, lam: float | None, algo: str, strata: list[list[Record]
         estimate = interquartile_mean([[row["gap"] for row in runs] for runs in finished], errors)
     steps, seconds = (float(np.median([row[name] for row in rows])) for name in ("steps", "seconds"))
     worst = max(row["gap"] for row in rows)
-    return Rank(scenario, lam, algo, *estimate, worst, *counts, steps, seconds, sampled)
+    return Rank(
+        scenario,
+        lam,
+        algo,
+        *estimate,
+        worst,
+        *counts,
+        steps,
+        seconds,
+        sampled,
+        any(row["at_most"] for row in rows),
+    )
 
 
 def _standard_error(row: dict[str, Any]) -> float:

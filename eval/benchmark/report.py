@@ -12,19 +12,20 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from delaypower.baselines.classical.link_schedulers import CLASSICAL
+from delaypower.baselines.classical.by_name import CLASSICAL
 from delaypower.baselines.policies.policy_files import policy_from_dict
 from delaypower.common import files
 from delaypower.common.errors import InputError, SolverError
+from delaypower.envs.model.cell import system_from_dict
 from delaypower.envs.model.link import Link
 from delaypower.eval import formats
 from delaypower.eval.benchmark import tables
 from delaypower.eval.benchmark.ranking import Rank
 from delaypower.eval.benchmark.store import Record
 from delaypower.eval.plots import style
+from delaypower.eval.plots.cell_maps import maps_for
 from delaypower.eval.plots.frontier_plots import draw_points
 from delaypower.eval.plots.gap_curves import LEAST_SHOWN, draw_gap_curves
-from delaypower.eval.plots.policy_maps import PolicyMaps
 
 TEMPLATE = Path(__file__).with_name("report.html")
 
@@ -60,7 +61,7 @@ def write_report(path: Path, records: Sequence[Record], ranking: Sequence[Rank])
 
 
 def _pictures(records: list[Record]) -> dict[str, str]:
-    link, lam = Link.from_dict(records[0].job.link), records[0].job.lam
+    link, lam = system_from_dict(records[0].job.link), records[0].job.lam
     classical: dict[str, Any] = {
         each.job.algo: each.outcome for each in records if each.job.algo in CLASSICAL
     }
@@ -69,11 +70,13 @@ def _pictures(records: list[Record]) -> dict[str, str]:
     for record in records:
         if record.job.seed is not None:
             learners[tables.marked(record.job.algo, record.job.algo in sampled)].append(record.outcome)
-    pictures = {}
+    pictures, at_most = {}, records[0].outcome.at_most
     if learners:
-        with style.canvas(9, 4.2) as figure:
+        with style.canvas(9, 4.2 + 0.15 * len(learners)) as figure:
             curves = {algo: [run.curve for run in runs] for algo, runs in learners.items()}
-            draw_gap_curves(figure.subplots(), curves, {name: run.gap for name, run in classical.items()})
+            draw_gap_curves(
+                figure.subplots(), curves, {name: run.gap for name, run in classical.items()}, at_most=at_most
+            )
             floor = formats.percent(LEAST_SHOWN)
             caption = f"The gap during training, one line a seed, cut off below at {floor}."
             pictures[caption] = _inline(figure)
@@ -81,13 +84,15 @@ def _pictures(records: list[Record]) -> dict[str, str]:
     medians = {algo: sorted(runs, key=lambda run: run.gap)[len(runs) // 2] for algo, runs in learners.items()}
     shown = {name: run for name, run in (medians | classical).items() if run.policy is not None}
     if shown:
-        with style.canvas(9, 0.5 + 2.5 * -(-len(shown) // 4)) as figure:
+        with style.canvas(9, 0.9 + 2.6 * -(-(len(shown) + (not isinstance(link, Link))) // 4)) as figure:
             panels = [
-                (f"{name}\ngap {formats.percent(run.gap)}", policy_from_dict(run.policy))
+                (f"{name}\ngap {formats.gap(run.gap, at_most)}", policy_from_dict(run.policy))
                 for name, run in shown.items()
             ]
-            PolicyMaps(link, lam).draw(figure, panels)
+            maps_for(link, lam).draw(figure, panels)
             pictures["The final policies; for a learner, that of its median seed."] = _inline(figure)
+    if not isinstance(link, Link):
+        return pictures
     try:
         with style.canvas(9, 4.2) as figure:
             draw_points(figure.subplots(), link, learners, {name: [run] for name, run in classical.items()})

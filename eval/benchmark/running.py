@@ -11,7 +11,8 @@ from delaypower.common.checks import DEFAULT_LAM, whole
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
 from delaypower.common.notices import warn
-from delaypower.envs.model.link import LinkLike
+from delaypower.common.progress import reporting
+from delaypower.envs.model.cell import SystemLike
 from delaypower.eval.agents.loading import AgentFunction
 from delaypower.eval.benchmark import executors, store, tables
 from delaypower.eval.benchmark.jobs import Job
@@ -36,7 +37,7 @@ class Benchmark:
 
 
 def bench(
-    scenarios: Sequence[files.PathLike] | Mapping[str, LinkLike] = ("paper",),
+    scenarios: Sequence[files.PathLike] | Mapping[str, SystemLike] = ("paper",),
     algos: Sequence[str] = ("pds",),
     *,
     out: files.PathLike,
@@ -47,6 +48,7 @@ def bench(
     settings: SettingsLike = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    progress: bool = False,
 ) -> Benchmark:
     """Run scenarios x lams x algorithms x seeds, with the classical schedulers and the optimum.
 
@@ -54,7 +56,7 @@ def bench(
 
     Args:
         scenarios: Names and TOML paths, or a dict from names to links.
-        algos: Among "ppo", "maskable-ppo", "dqn", "pds", "stock-ppo" and "stock-dqn".
+        algos: Among "ppo", "maskable-ppo", "dqn", "pds", "deep-pds", "stock-ppo" and "stock-dqn".
         out: The folder for the runs, results.csv, report.html, ranking.md and ranking.tex.
         agents: Functions `(make_env, steps, seed) -> policy`, or "module:function" names of such.
             One may return `(policy, env)` to be scored behind its wrappers, and may yield as it learns.
@@ -63,6 +65,7 @@ def bench(
         settings: Changes to our learners' settings, as for `learn`.
         workers: The number of local processes; one a core by default.
         scheduler: In place of those, the address of a Dask scheduler.
+        progress: Show how many runs are done, on stderr.
     """
     jobs = plan_jobs(scenarios, algos, agents, lams, seeds, steps, settings)
     shown: dict[str, dict[Any, None]] = {
@@ -74,7 +77,13 @@ def bench(
     }
     arguments = ", ".join(f"{name}={list(values)}" for name, values in shown.items())
     command = f"delaypower.bench({arguments}, steps={steps}, settings={settings!r}, out={str(out)!r})"
-    return run_benchmark(jobs, Path(out), command, workers, scheduler)
+    with reporting(quiet_seconds=0) as report:
+
+        def watch(record: store.Record | None, done: int, total: int) -> None:
+            if progress:
+                report(done / total, f"{done} of {total} runs")
+
+        return run_benchmark(jobs, Path(out), command, workers, scheduler, watch)
 
 
 def run_benchmark(

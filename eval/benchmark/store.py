@@ -15,6 +15,7 @@ from delaypower.eval.benchmark.jobs import Job, Outcome
 
 BENCHMARK_VERSION = 2
 MARKER, RUNS, SUPERSEDED = "benchmark.json", "runs", "superseded"
+_STORED = [each.name for each in fields(Job) if each.repr]
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,13 @@ class Record:
         row |= {name: getattr(self.outcome, name) for name in measures}
         low, high = self.outcome.gap_ci or (None, None)
         doubts = " | ".join(self.outcome.warnings) or None
-        return row | {"sampled": low is not None, "gap_low": low, "gap_high": high, "warnings": doubts}
+        return row | {
+            "sampled": low is not None,
+            "gap_low": low,
+            "gap_high": high,
+            "warnings": doubts,
+            "at_most": self.outcome.at_most,
+        }
 
 
 @contextmanager
@@ -76,8 +83,7 @@ def _outdated(stored: Sequence[Job], jobs: Sequence[Job]) -> dict[Any, str]:
 
 
 def write_record(folder: Path, record: Record) -> None:
-    job = asdict(record.job)
-    del job["agent"]
+    job = {name: getattr(record.job, name) for name in _STORED}
     body = job | asdict(record.outcome) | {"command": record.command}
     files.write_document(_file(folder, record.job), "benchmark-run", BENCHMARK_VERSION, body)
 
@@ -97,9 +103,9 @@ def _read(folder: Path) -> list[Record]:
     for path in sorted((folder / RUNS).glob("[!.]*.json")):
         stored = files.read_document(path, "benchmark-run", BENCHMARK_VERSION)
         if stored["version"] == 1:
-            stored |= {"gap_ci": None, "warnings": []}
+            stored |= {"gap_ci": None, "warnings": [], "at_most": False}
         with files.blaming(path):
-            job = Job(**{each.name: stored[each.name] for each in fields(Job) if each.name != "agent"})
+            job = Job(**{name: stored[name] for name in _STORED})
             outcome = Outcome(**{each.name: stored[each.name] for each in fields(Outcome)})
             records.append(Record(job, outcome, stored["command"]))
     return sorted(records, key=lambda each: (*each.job.key[:3], each.job.seed or 0))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from delaypower.eval.benchmark.ranking import Rank
-from delaypower.eval.formats import count, percent
+from delaypower.eval.formats import count, gap, percent
 
 HEADINGS = ("Scenario", "lam", "Algorithm", "Gap (IQM)", "95% interval", "Worst", "Runs", "Slots", "Seconds")
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
@@ -29,7 +29,7 @@ def cells(row: Rank) -> list[str]:
         " ".join(row.scenario.split()),
         "" if row.lam is None else f"{row.lam:g}",
         marked(" ".join(row.algo.split()), row.sampled),
-        "failed" if row.gap is None else percent(row.gap),
+        "failed" if row.gap is None else gap(row.gap, row.at_most),
         f"{percent(row.low or 0)} to {percent(row.high or 0)}" if has_interval else "",
         percent(row.worst or 0) if has_interval else "",
         f"{row.runs} (+{row.failed} failed)" if row.failed else str(row.runs),

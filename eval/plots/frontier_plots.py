@@ -38,7 +38,12 @@ def draw_points(axes: Axes, link: Link, learned: Scores, classical: Scores) -> N
     _finish(axes)
     if penalty:
         axes.set_ylabel("mean power plus drop penalties")
-    axes.legend(handles, ["optimal", *learned, *classical], loc="upper left", bbox_to_anchor=(1, 1))
+    axes.legend(
+        handles,
+        [style.folded(name, 28) for name in ("optimal", *learned, *classical)],
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+    )
 
 
 def draw_frontiers(

@@ -19,6 +19,7 @@ def draw_gap_curves(
     curves: Mapping[str, Sequence[Curve]],
     references: Mapping[str, float],
     sampled: Mapping[str, Curve] | None = None,
+    at_most: bool = False,
 ) -> None:
     """Each learner's curves, one a seed, in one colour. `sampled` is the first seed's when it draws."""
     handles, labels = [], []
@@ -41,7 +42,9 @@ def draw_gap_curves(
                 steps, np.maximum(gaps, LEAST_SHOWN), ":", color=style.series(index)["color"]
             )
             labels.append(f"{name}, drawing from its probabilities")
-    axes.set(xscale="log", yscale="log", xlabel="slots played", ylabel="gap to the optimum")
+    axes.set(
+        xscale="log", yscale="log", xlabel="slots played", ylabel="gap to the optimum" + ", at most" * at_most
+    )
     for gap in references.values():
         axes.axhline(max(gap, LEAST_SHOWN), color=style.GREY, linewidth=0.9, linestyle="--", zorder=1)
     _label_lines(axes, references)
@@ -49,7 +52,11 @@ def draw_gap_curves(
     style.log_ticks(axes.yaxis, formats.percent)
     axes.grid(color="#eeeeee")
     axes.set_axisbelow(True)
-    axes.legend(handles, labels, loc="lower left", ncols=1 + len(curves) // 8)
+    names = [style.folded(label, 36) for label in labels]
+    columns = 2 if max(map(len, labels)) > 16 else 4
+    axes.legend(
+        handles, names, loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=columns, borderaxespad=0.6
+    )
 
 
 def _label_lines(axes: Axes, references: Mapping[str, float]) -> None:

@@ -45,5 +45,8 @@ def draw_tails(axes: Axes, tails: Mapping[str, Latency]) -> None:
 
 def _powers_of_ten(axis: Axis) -> None:
     style.log_ticks(
-        axis, lambda value: f"{value:g}" if value >= 0.01 else f"{value:.1e}".replace(".0e", "e").replace("e-0", "e-")
+        axis,
+        lambda value: (
+            f"{value:g}" if value >= 0.01 else f"{value:.1e}".replace(".0e", "e").replace("e-0", "e-")
+        ),
     )

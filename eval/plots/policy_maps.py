@@ -1,6 +1,7 @@
 """The rate that a policy sends over (queue, gain), with the optimal thresholds on top."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -12,8 +13,8 @@ from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from delaypower.baselines.optimum.yardstick import optimum_of
 from delaypower.baselines.policies.piecewise import Policy
-from delaypower.baselines.scoring.yardstick import optimum_of
 from delaypower.envs.channels.band_process import Fading
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
@@ -61,14 +62,10 @@ class PolicyMaps:
         self._colours = ScalarMappable(self._levels, ListedColormap(shades))
         self._thresholds = self._boundaries(self._sent(optimum))
 
-    def draw(self, figure: FigureBase, panels: Sequence[tuple[str, Policy]], per_row: int = 4) -> None:
-        columns = min(len(panels), per_row)
-        grid = figure.subplots(-(-len(panels) // columns), columns, sharey=True, squeeze=False)
-        for axes, (title, policy) in zip(grid.flat, panels, strict=False):
+    def draw(self, figure: FigureBase, panels: Sequence[tuple[str, Any]], per_row: int = 4) -> None:
+        grid = style.panel_grid(figure, [title for title, _ in panels], per_row)
+        for axes, (_, policy) in zip(grid.flat, panels, strict=False):
             self._draw_one(axes, policy, thin=len(self._queues) > 40 or len(panels) > 4)
-            axes.set_title(title)
-        for axes in grid.flat[len(panels) :]:
-            axes.set_visible(False)
         for axes in grid[:, 0]:
             axes.set_ylabel("queue (packets)")
         figure.colorbar(

@@ -1,6 +1,8 @@
 """The look that all pictures share. Colours are Okabe and Ito's, which colour-blind readers tell apart."""
 
-from collections.abc import Iterable, Iterator
+import io
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -34,11 +36,19 @@ _SETTINGS: Any = {
 }
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain figure only after pyplot has been started."""
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
 @contextmanager
 def canvas(width: float, height: float) -> Iterator[Figure]:
     """A figure in our style. Save it inside the block, since tick labels are made on drawing."""
     with matplotlib.rc_context(_SETTINGS):
-        yield Figure((width, height), dpi=120, layout="constrained", facecolor="white")
+        yield _Figure((width, height), dpi=120, layout="constrained", facecolor="white")
 
 
 def check_format(path: Path) -> None:
@@ -68,3 +78,23 @@ def log_ticks(axis: Axis, label: Any = "{:g}".format) -> None:
 def name_lines(axes: Axes, names: Iterable[str]) -> None:
     if any(names := list(names)):
         axes.legend(axes.get_lines(), names)
+
+
+def panel_grid(figure: Any, titles: Sequence[str], per_row: int) -> Any:
+    """Axes side by side that share their vertical axis. A long title is folded to its panel's width."""
+    columns = min(len(titles), per_row)
+    grid = figure.subplots(-(-len(titles) // columns), columns, sharey=True, squeeze=False)
+    width = int(figure.bbox.width / figure.dpi * 9.5 / columns)
+    for axes, title in zip(grid.flat, titles, strict=False):
+        axes.set_title("\n".join(folded(line, width) for line in title.splitlines()))
+    for axes in grid.flat[len(titles) :]:
+        axes.set_visible(False)
+    return grid
+
+
+def folded(name: str, width: int, lines: int = 2) -> str:
+    """Too long a name loses its middle, since paths and agents differ at their ends."""
+    if len(name) > width * lines:
+        half = (width * lines - 1) // 2
+        name = f"{name[:half]}…{name[-half:]}"
+    return "\n".join(textwrap.wrap(name, width, break_on_hyphens=False))

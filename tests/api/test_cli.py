@@ -151,3 +151,16 @@ def test_from_a_loss_bound_to_a_policy_and_its_percentiles(cli):
     curve = cli("frontier", "--link", "urllc", "--loss", "--json")
     assert len(curve["drop_penalty"]) == len(curve["loss"]) > 20 and Path("frontier.png").exists()
     assert "never loses" in cli("frontier", "--loss", status=2)
+
+
+def test_the_commands_take_a_cell(cli):
+    assert cli("solve", "--link", "cell-2", "--out", "best.json", "--json")["delays"] == pytest.approx(
+        [3.620784926, 5.022053183]
+    )
+    assert cli("evaluate", "best.json", "--json")["gap"] == pytest.approx(0, abs=1e-9)
+    assert "round-robin (sampled)" in cli("evaluate", "round-robin", "--link", "cell-2")
+    assert "lower_bound" in cli("solve", "--link", "cell-16", status=2)
+    assert "use deep-pds" in cli("train", "--algo", "pds", "--link", "cell-16", status=2)
+    run = cli("train", "--algo", "pds", "--link", "cell-2", "--steps", 5_000, "--out", "run", "--json")
+    assert 0 < run["gap"] < 0.01 and len(run["delays"]) == 2 and Path("run/policy.png").exists()
+    assert cli("evaluate", "run", "--json")["gap"] == pytest.approx(run["gap"])

@@ -15,6 +15,7 @@ OPTIMA = json.loads(Path(__file__).with_name("optima.json").read_text())
 LINKS = {entry["name"]: entry["link"] for entry in OPTIMA}
 STATES = json.loads(Path(__file__).with_name("states.json").read_text())
 RADIOS = {entry["name"]: dp.Link(**entry["link"]) for entry in STATES}
+CELLS = {entry["name"]: entry for entry in json.loads(Path(__file__).with_name("cells.json").read_text())}
 # One round is 256 slots, so that a neural run takes a moment.
 TINY = {"copies": 8, "episode_slots": 32, "batch_size": 64}
 

@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from stable_baselines3 import DQN
 
+from delaypower.train.heads.dqn import WorthQPolicy
+from delaypower.train.heads.worth import INFEASIBLE
 from delaypower.train.learners.learner import State
 from delaypower.train.learners.neural import NeuralLearner
 from delaypower.train.learners.settings import DqnSettings
@@ -19,24 +21,32 @@ class _ExploringByCopy(DQN):
     """Stock DQN makes all copies explore in the same slot, and samples their actions one by one."""
 
     def _sample_action(self, learning_starts: int, action_noise: Any = None, n_envs: int = 1) -> Any:
-        assert self._last_obs is not None
-        greedy = torch.as_tensor(self.policy.predict(self._last_obs, deterministic=True)[0])
-        rates, draws = (
-            int(self.q_net.action_space.n),
-            torch.rand(n_envs) / max(self.exploration_final_eps, 1e-9),
-        )
+        with torch.no_grad():
+            values = self.q_net(torch.as_tensor(self._last_obs))
+        greedy, rates = values.argmax(dim=1), values.shape[1]
+        draws = torch.rand(n_envs) / max(self.exploration_final_eps, 1e-9)
         neighbour = (greedy + 2 * torch.randint_like(greedy, 2) - 1).clamp(0, rates - 1)
         tried = torch.where(draws < UNIFORM_SHARE, torch.randint_like(greedy, rates), neighbour)
+        if isinstance(self.policy, WorthQPolicy):  # it has no value for an infeasible action
+            is_feasible = (
+                values.gather(1, tried[:, None])[:, 0]
+                > -INFEASIBLE / 2 * self.policy_kwargs["head"]["reward_scale"]
+            )
+            tried = torch.where(is_feasible, tried, greedy)
         actions = torch.where(draws < 1, tried, greedy).numpy()
         return actions, actions
 
 
 class DqnLearner(NeuralLearner):
     _settings: DqnSettings
+    shaped_policy = WorthQPolicy
 
     def _build(self, **common: Any) -> Any:
         settings = self._settings
-        self._cleared = np.zeros((max(settings.buffer_size // settings.copies, 1), settings.copies), np.int16)
+        self._cleared = np.zeros(
+            (max(settings.buffer_size // settings.copies, 1), len(self._sharing.users), settings.copies),
+            np.int16,
+        )
         return _ExploringByCopy(
             **common,
             buffer_size=settings.buffer_size,
@@ -59,12 +69,14 @@ class DqnLearner(NeuralLearner):
             float((sample.rewards + model.gamma * self._values(sample.next_observations) - taken).mean()) / 2
         )
 
-    def _shift_rewards(self, credit: float, centre: float) -> None:
+    def _shift_rewards(self, credit: np.ndarray, centre: float) -> None:
         """The stored rewards move too."""
         super()._shift_rewards(credit, centre)
         replay, cleared = self.model.replay_buffer, self.env.cleared
         self._cleared[np.arange(replay.pos - len(cleared), replay.pos) % replay.buffer_size] = cleared
-        replay.rewards += np.float32(credit) * self._cleared - np.float32(centre)
+        replay.rewards += np.einsum("u,suc->sc", credit.astype(np.float32), self._cleared) - np.float32(
+            centre
+        )
 
     def state(self) -> State:
         replay = self.model.replay_buffer
@@ -77,5 +89,5 @@ class DqnLearner(NeuralLearner):
         replay = self.model.replay_buffer
         for name in REPLAYED:
             getattr(replay, name)[:] = state[name]
-        self._cleared[:] = state["cleared"]
+        self._cleared[:] = state["cleared"].reshape(self._cleared.shape)
         replay.pos, replay.full, self.model._n_calls = state["counters"].tolist()

@@ -21,9 +21,28 @@ class Traffic:
 
     def add(self, batch: Batch) -> None:
         """Count the slot just played. In the long run as many packets leave the queue as enter it."""
-        played = batch.played
-        self.queued += float(batch.dynamics.states.queue[played.state].sum())
-        self.entered += float((played.delivered + played.expired).sum())
+        for user in batch.users:
+            self.queued += float(user.dynamics.states.queue[user.played.state].sum())
+            self.entered += float((user.played.delivered + user.played.expired).sum())
+
+
+class Failures:
+    """Each user's blocks sent and failed, from which its error rate is estimated."""
+
+    def __init__(self, users: int) -> None:
+        self.counts = np.zeros((2, users))
+        self.rates = np.zeros(users)
+
+    def add(self, batch: Batch) -> None:
+        for index, user in enumerate(batch.users):
+            sent = np.count_nonzero(user.played.sent)
+            self.counts[0, index] += sent
+            self.counts[1, index] += sent - np.count_nonzero(user.played.delivered)
+        self.rates = self.counts[1] / (self.counts[0] + 1)
+
+    def restore(self, counts: Any) -> None:
+        self.counts[:] = counts
+        self.rates = self.counts[1] / (self.counts[0] + 1)
 
 
 class Learner(ABC):
@@ -45,7 +64,7 @@ class Learner(ABC):
 
     @abstractmethod
     def scheduler(self) -> Any:
-        """The current policy, in a form that `evaluate` takes."""
+        """The current policy, in a form that `evaluate` takes. Its link may be the blanked one."""
 
     @abstractmethod
     def state(self) -> State: ...

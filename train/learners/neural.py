@@ -1,8 +1,7 @@
 """What the Stable-Baselines3 learners share: rounds, seeding, the greedy probe and pickle-free state."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,63 +9,68 @@ import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import ConstantSchedule, set_random_seed
-from torch.distributions import Distribution
 
-from delaypower.baselines.probing.models import Model
+from delaypower.baselines.policies.network_policies import WorthNetwork
 from delaypower.common import files
 from delaypower.envs.batch import Batch
-from delaypower.envs.model.dynamics import dynamics_of
-from delaypower.envs.model.link import Link
-from delaypower.train.features import LinkFeatures, gain_scaling
+from delaypower.envs.model.cell import Cell
+from delaypower.envs.model.sharing import sharing_of
+from delaypower.train.features import LinkFeatures
+from delaypower.train.heads.worth import Worth
+from delaypower.train.learners import torch_state
+from delaypower.train.learners.knowledge import Knowledge
 from delaypower.train.learners.learner import Learner, State, Traffic
 from delaypower.train.learners.practice import PracticeEnv
 from delaypower.train.learners.settings import NeuralSettings
-
-PROBE_SHARE = 2  # under a bound, one greedy copy is watched for this many that learn
-
-
-@contextmanager
-def lean_torch() -> Iterator[None]:
-    """One thread: the networks are tiny, and parallel runs would fight over more."""
-    threads, validating = torch.get_num_threads(), Distribution._validate_args
-    torch.set_num_threads(1)
-    Distribution.set_default_validate_args(False)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
-        Distribution.set_default_validate_args(validating)
+from delaypower.train.learners.watching import Watch
 
 
 class NeuralLearner(Learner):
     model: Any
+    shaped_policy: Any
     # A network keeps drifting, so its multiplier must keep answering. Its many copies keep the noise low.
     least_multiplier_step = 0.25
 
-    def __init__(self, link: Link, settings: NeuralSettings, lam: float, bound: float, seed: int) -> None:
-        self._link, self._settings = link, settings
-        self.env = PracticeEnv(link, settings, lam, bound)
-        self._probe = Batch(settings.copies // PROBE_SHARE, link, lam, None) if bound else None
-        self._probe_position: np.ndarray | None = None
-        self.round_steps = (
-            settings.copies + (self._probe.copies if self._probe else 0)
-        ) * settings.episode_slots
-        set_random_seed(seed)
+    def __init__(self, known: Knowledge, settings: NeuralSettings) -> None:
+        self._known, self._settings, self._sharing = known, settings, sharing_of(known.rules)
+        self._is_shaped = settings.head == "worth"
+        self.env, self._watch = (
+            PracticeEnv(known, settings),
+            Watch(known, settings.copies, settings.episode_slots),
+        )
+        self.round_steps = settings.copies * settings.episode_slots + self._watch.steps
+        set_random_seed(known.seed)
         self.model = self._build(
-            policy="MlpPolicy",
+            policy=self.shaped_policy if self._is_shaped else "MlpPolicy",
             env=self.env,
             gamma=settings.gamma,
             batch_size=settings.batch_size,
             device="cpu",
-            policy_kwargs={
-                "net_arch": list(settings.layers),
-                "activation_fn": torch.nn.Tanh,
-                "features_extractor_class": LinkFeatures,
-                "features_extractor_kwargs": gain_scaling(link),
-                "optimizer_kwargs": {"fused": True, "eps": 1e-5},
-            },
+            policy_kwargs=self._shaped_keywords() if self._is_shaped else self._plain_keywords(),
         )
         self.model.set_logger(Logger(None, []))
+
+    def _shaped_keywords(self) -> dict[str, Any]:
+        settings, known = self._settings, self._known
+        head = {"rules": known.rules.to_dict(), "price": known.scales.price + known.lam}
+        head |= {
+            "gains": list(known.scales.gains),
+            "layers": list(settings.layers),
+            "reward_scale": settings.reward_scale,
+        }
+        return {"head": head, "optimizer_kwargs": {"fused": True, "eps": 1e-8}}
+
+    def _plain_keywords(self) -> dict[str, Any]:
+        (user,), scales = self._sharing.users, self._known.scales
+        scaling = {"log_mean": math.log(scales.gains[0]), "log_spread": scales.log_spread}
+        return {
+            "net_arch": list(self._settings.layers),
+            "activation_fn": torch.nn.Tanh,
+            "features_extractor_class": LinkFeatures,
+            "features_extractor_kwargs": scaling
+            | {"edges": user.fading.edges.tolist(), "phases": user.states.phases},
+            "optimizer_kwargs": {"fused": True, "eps": 1e-5},
+        }
 
     @abstractmethod
     def _build(self, **common: Any) -> Any: ...
@@ -79,69 +83,64 @@ class NeuralLearner(Learner):
     def _surplus(self) -> float:
         """How far the rewards' centre should rise."""
 
-    def _shift_rewards(self, credit: float, centre: float) -> None:
+    def _begin_round(self, progress: float) -> None:
+        self.model.learning_rate = self._settings.learning_rate * (1 - progress)
+        self.model.lr_schedule = ConstantSchedule(self.model.learning_rate)
+
+    def _shift_rewards(self, credit: np.ndarray, centre: float) -> None:
         self.env.credit += credit
         self.env.centre += centre
 
-    def _packet_cost(self) -> float:
-        """How much one more packet lowers the estimated value, where the copies now stand."""
-        states = dynamics_of(self._link).states
-        state, gain = states.read(self.env.observe())
-        fewer = state - states.phases * ((states.room[state] == 0) & (states.packets[state, 0] > 0))
-        more = fewer + states.phases * (states.room[fewer] > 0)
-        before, after = (self._values(torch.as_tensor(states.observe(each, gain))) for each in (fewer, more))
-        return float((before - after).mean())
+    def _packet_costs(self) -> np.ndarray:
+        """How much one more packet of each user lowers the estimated value, where the copies now stand."""
+        (now, gains), costs = self.env.now(), []
+        for index, user in enumerate(self._sharing.users):
+            states, fewer, more = user.states, now.copy(), now.copy()
+            fewer[index] -= states.phases * (
+                (states.room[now[index]] == 0) & (states.packets[now[index], 0] > 0)
+            )
+            more[index] = fewer[index] + states.phases * (states.room[fewer[index]] > 0)
+            before, after = (
+                self._values(torch.as_tensor(self._sharing.observe(each, gains))) for each in (fewer, more)
+            )
+            costs.append(float((before - after).mean()))
+        return np.array(costs)
 
     def advance(self, rng: np.random.Generator, lam: float, progress: float) -> Traffic:
         settings, model = self._settings, self.model
         set_random_seed(int(rng.integers(1 << 32)))
         self.env.begin(rng, lam)
-        model.learning_rate = settings.learning_rate * (1 - progress)
-        model.lr_schedule = ConstantSchedule(model.learning_rate)
+        self._begin_round(progress)
         model.set_env(self.env, force_reset=True)
         model.learn(settings.copies * settings.episode_slots, reset_num_timesteps=False, log_interval=None)
         self.env.end()
         with torch.no_grad():
-            credit = settings.credit_rate * (1 - progress) * self._packet_cost()
-            self._shift_rewards(credit, self._surplus() + credit * float(np.mean(self.env.cleared)))
-        return self._watch(self._probe, rng) if self._probe else Traffic()
+            credit = settings.credit_rate * (1 - progress) * self._packet_costs()
+            self._shift_rewards(
+                credit, self._surplus() + float(credit @ np.mean(self.env.cleared, axis=(0, 2)))
+            )
+        return self._watch.traffic(rng, self._greedy)
 
-    def _watch(self, probe: Batch, rng: np.random.Generator) -> Traffic:
-        """The copies that learn explore and restart, so their queues say little about the final policy."""
-        greedy, traffic = Model(self.model, None), Traffic()
-        probe.carry_on(rng, self._probe_position)
-        for _ in range(self._settings.episode_slots):
-            actions = greedy.predict(probe.observe(), deterministic=True, action_masks=probe.masks() > 0)[0]
-            probe.step(actions)
-            traffic.add(probe)
-        self._probe_position = probe.position()
-        return traffic
+    def _greedy(self, batch: Batch) -> np.ndarray:
+        return self.model.predict(batch.observe(), deterministic=True)[0]
 
     def scheduler(self) -> Any:
-        return self.model
+        if not isinstance(self._known.rules, Cell):
+            return self.model
+        network = next(part for part in self.model.policy.modules() if isinstance(part, Worth))
+        return WorthNetwork(self._known.rules, None, network.layers(), network.price)
 
     def state(self) -> State:
-        policy = self.model.policy
-        state = {f"weights/{name}": tensor.numpy() for name, tensor in policy.state_dict().items()}
-        for index, moments in policy.optimizer.state_dict()["state"].items():
-            state |= {f"adam/{index}/{name}": tensor.numpy() for name, tensor in moments.items()}
-        positions = {"position": self.env.position, "probe_position": self._probe_position}
-        state |= {name: position for name, position in positions.items() if position is not None}
-        shifts = np.array([self.env.centre, self.env.credit])
-        return state | {"shifts": shifts, "timesteps": np.array(self.model.num_timesteps)}
+        assert self.env.position is not None
+        own = {"position": self.env.position, "timesteps": np.array(self.model.num_timesteps)}
+        own |= {"shifts": np.append(self.env.centre, self.env.credit)} | self._watch.state()
+        return torch_state.state_of(self.model.policy, self.model.policy.optimizer) | own
 
     def restore(self, state: State) -> None:
-        policy = self.model.policy
-        policy.load_state_dict({name: torch.tensor(state[f"weights/{name}"]) for name in policy.state_dict()})
-        moments: dict[int, dict[str, torch.Tensor]] = {}
-        for key, array in state.items():
-            if key.startswith("adam/"):
-                _, index, name = key.split("/")
-                moments.setdefault(int(index), {})[name] = torch.tensor(array)
-        policy.optimizer.load_state_dict(policy.optimizer.state_dict() | {"state": moments})
-        self.env.position, self._probe_position = state["position"], state.get("probe_position")
-        self.env.centre, self.env.credit = state["shifts"].tolist()
-        self.model.num_timesteps = int(state["timesteps"])
+        torch_state.restore(self.model.policy, self.model.policy.optimizer, state)
+        self._watch.restore(state)
+        self.env.position, self.model.num_timesteps = state["position"], int(state["timesteps"])
+        self.env.centre, self.env.credit[:] = float(state["shifts"][0]), state["shifts"][1:]
 
     def save_model(self, path: Path) -> None:
         with files.replacing(path) as scratch:

@@ -1,112 +1,178 @@
 """Post-decision-state learning.
 
 The learner keeps the value of the packets left after sending, in each band and phase. Arrivals and
-gains do not depend on those packets, so one observed pair updates that value for all of them at once.
-It is given the slot's rule and the band edges, and no law: not the gain's, the arrivals' or the errors'.
+gains do not depend on those packets, so one observed slot updates that value for all of them at once.
 """
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.policies.piecewise import Policy, from_thresholds
-from delaypower.baselines.solver.envelope import best_thresholds
-from delaypower.envs.batch import Batch
-from delaypower.envs.model.dynamics import SlotRule
-from delaypower.envs.model.link import Link
-from delaypower.train.learners.learner import Learner, State, Traffic
+from delaypower.common.errors import InputError
+from delaypower.envs.model.cell import System
+from delaypower.envs.model.sharing import sharing_of, side_by_side
+from delaypower.train.learners.greedy import greedy_policy
+from delaypower.train.learners.knowledge import Knowledge
+from delaypower.train.learners.learner import Failures, Learner, State, Traffic
 from delaypower.train.learners.settings import PdsSettings
+
+MOST_CHOICES = 500_000
+
+
+def check_fits_a_table(system: System) -> None:
+    sharing = sharing_of(system)
+    if len(sharing.users) > 1 and sharing.size * sharing.actions > MOST_CHOICES:
+        raise InputError(
+            "algo: pds goes through all states and actions in every slot, and this cell has over "
+            f"{MOST_CHOICES:,}; use deep-pds"
+        )
 
 
 class PostDecisionValues:
     """Spending and backlog are valued apart, so that a new multiplier takes effect at once.
 
-    `table` is [band, spending or backlog, state]. It moves in large steps and forgets its start
-    quickly. `average` smooths out its noise. `blocks` counts those sent and those that failed.
+    `table` is [bands, spending or backlog, states], with all users' bands and states numbered jointly.
+    It moves in large steps and forgets its start quickly. `average` smooths out its noise.
     """
 
-    def __init__(self, rule: SlotRule, bands: int, patience: float, bound: float) -> None:
-        states = rule.states
-        self._rule, self._patience, self._phases = rule, patience * states.layout.longest, states.phases
-        self.table = np.zeros((bands, 2, states.count))
-        self.average = self.table.copy()
-        self.visits, self.blocks = np.zeros(bands * states.phases), np.zeros(2)
-        self._per_refusal = np.array([[rule.drop_penalty], [bound]])
-        self._slot = np.stack(np.broadcast_arrays(rule.drop_penalty * rule.expired, states.queue[:, None]))
-        self._circuit = np.where(rule.allowed, rule.circuit, np.inf)
-        self._first_choice = states.all * len(rule.rates)
+    def __init__(self, rules: System, patience: float, bound: float) -> None:
+        self._sharing = sharing = sharing_of(rules)
+        users, self._bound = sharing.users, bound
+        self._patience = patience * max(user.states.layout.longest for user in users)
+        self._counts, self.bands = (
+            [user.states.count for user in users],
+            [user.fading.bands for user in users],
+        )
+        self._phases = [user.states.phases for user in users]
+        self.table = np.zeros((math.prod(self.bands), 2, math.prod(self._counts)))
+        self.average, self.visits = self.table.copy(), np.zeros(len(self.table) * math.prod(self._phases))
 
-    def future(self, values: np.ndarray) -> np.ndarray:
-        """[spending or backlog, state, rate]: all that a choice costs but its power."""
-        future = values.take(self._rule.left, axis=1)
+        self._own = own = np.indices(self._counts).reshape(len(users), -1)
+        left = [
+            user.left[state][:, asked]
+            for user, state, asked in zip(users, own, sharing.requests, strict=True)
+        ]
+        expiry = [
+            user.drop_penalty * user.expired[state][:, asked]
+            for user, state, asked in zip(users, own, sharing.requests, strict=True)
+        ]
+        queued = sharing.weights @ [user.states.queue[state] for user, state in zip(users, own, strict=True)]
+        self._left = np.ravel_multi_index(left, self._counts)
+        self._slot = np.stack(np.broadcast_arrays(sum(expiry), queued[:, None])).astype(float)
+        self._blocked = np.where(
+            side_by_side([user.allowed[state] for user, state in zip(users, own, strict=True)]), 0, np.inf
+        )
+        self._first_choice = np.arange(len(self._left)) * sharing.actions
+        self._arrive = lru_cache(maxsize=256)(self._arrival)
+
+    def greedy(
+        self, band: int, power: np.ndarray, lam: float, error_rates: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The best action in every state, given each one's power, and its spending and backlog."""
+        future = self.table[band].take(self._left, axis=1)
         future += self._slot
-        sent, failed = self.blocks
-        return future + failed / sent * (future[..., :1] - future) if failed else future
+        if error_rates.any():
+            future += error_rates[self._sharing.user_of] * (future[..., :1] - future)
+        actions = (future[0] + lam * future[1] + (self._blocked + power)).argmin(axis=1)
+        worth = future.reshape(2, -1).take(self._first_choice + actions, axis=1)
+        worth[0] += power.take(actions)
+        return actions, worth
 
-    def combined(self, future: np.ndarray, lam: float) -> np.ndarray:
-        return future[0] + lam * future[1] + self._circuit
+    def update(self, band: int, event: tuple[tuple[int, int, int], ...], worth: np.ndarray) -> None:
+        """Relative value iteration on one sample; `worth` is the greedy one at the next gains.
 
-    def greedy(self, band: int, gain: float, lam: float) -> tuple[np.ndarray, np.ndarray]:
-        """The best rate at this gain in every state, and its spending and backlog."""
-        rule, future = self._rule, self.future(self.table[band])
-        costs = self.combined(future, lam) + rule.energy / gain
-        rates = costs[:, : rule.cap(gain) + 1].argmin(axis=1)
-        worth = future.reshape(2, -1).take(self._first_choice + rates, axis=1)
-        worth[0] += rule.power(rates, gain)
-        return rates, worth
+        `event` holds each user's phase, arrivals and next phase.
+        """
+        phase, left, following, refusals = self._arrive(event)
+        place = band * (len(self.visits) // len(self.table)) + phase
+        visits = self.visits[place] = self.visits[place] + 1
+        table, average = self.table[band][:, left], self.average[band][:, left]
+        error = worth.take(following, axis=1) + refusals - self.table[0, :, :1] - table
+        table += self._patience / (visits - 1 + self._patience) * error
+        average += 2 / (visits + 1) * (table - average)
+        if not isinstance(left, slice):
+            self.table[band][:, left], self.average[band][:, left] = table, average
 
-    def update(self, band: int, phase: int, arrived: int, next_phase: int, worth: np.ndarray) -> None:
-        """Relative value iteration on one sample; `worth` is the greedy one at the next gain."""
-        left, place = slice(phase, None, self._phases), band * self._phases + phase
-        following, refused = self._rule.admit(self._rule.states.all[left], arrived, next_phase)
-        table, average = self.table[band, :, left], self.average[band, :, left]
-        error = worth.take(following, axis=1) + self._per_refusal * refused - self.table[0, :, :1] - table
-        table += self._patience / (self.visits[place] + self._patience) * error
-        self.visits[place] += 1
-        average += 2 / (self.visits[place] + 1) * (table - average)
+    def values(self, lam: float) -> np.ndarray:
+        """By joint state, in the order of `Sharing.shape`."""
+        users = len(self.bands)
+        by_axes = (self.average[:, 0] + lam * self.average[:, 1]).reshape(*self.bands, *self._counts)
+        return by_axes.transpose([axis for user in range(users) for axis in (users + user, user)]).ravel()
+
+    def _arrival(self, event: Sequence[tuple[int, int, int]]) -> tuple[int, Any, Any, np.ndarray]:
+        """The joint phase, the states in it, where each goes, and what its refused packets cost."""
+        users, (phases, arrived, next_phases) = self._sharing.users, zip(*event, strict=True)
+        in_phase = (self._own % np.array(self._phases)[:, None] == np.array(phases)[:, None]).all(axis=0)
+        left = slice(None) if in_phase.all() else np.flatnonzero(in_phase)
+        own = zip(users, self._own[:, left], arrived, next_phases, strict=True)
+        following, refused = zip(*(user.admit(*rest) for user, *rest in own), strict=True)
+        refusals = np.array([[user.drop_penalty for user in users], [self._bound] * len(users)]) @ refused
+        return (
+            int(np.ravel_multi_index(phases, self._phases)),
+            left,
+            np.ravel_multi_index(following, self._counts),
+            refusals,
+        )
 
 
 class PdsLearner(Learner):
     round_steps = 100
 
-    def __init__(self, link: Link, settings: PdsSettings, lam: float, bound: float) -> None:
-        self._link, self._lam, self._rule = link, lam, SlotRule(link)
-        self._env = Batch(1, link, lam, None)
-        self._edges = self._env.dynamics.fading.edges
-        self._values = PostDecisionValues(self._rule, len(self._edges) + 1, settings.patience, bound)
+    def __init__(self, known: Knowledge, settings: PdsSettings) -> None:
+        self._rules, self._lam, self._sharing = known.rules, known.lam, sharing_of(known.rules)
+        self._env, self._failures = known.make_batch(1), Failures(len(self._sharing.users))
+        self._values = PostDecisionValues(known.rules, settings.patience, known.bound)
         self._position: np.ndarray | None = None
 
     def advance(self, rng: np.random.Generator, lam: float, progress: float) -> Traffic:
-        env, values, traffic, phases = self._env, self._values, Traffic(), self._rule.states.phase
+        env, values, traffic = self._env, self._values, Traffic()
         self._lam = lam
         env.carry_on(rng, self._position)
-        band = int(self._edges.searchsorted(env.now.gain[0]))
-        rates = values.greedy(band, env.now.gain[0], lam)[0]
+        state, band, phases, power = self._look()
+        actions = values.greedy(band, power, lam, self._failures.rates)[0]
         for _ in range(self.round_steps):
-            env.step(rates[env.state])
+            env.play(actions[state : state + 1], lam)
             traffic.add(env)
-            played, gain = env.played, env.now.gain[0]
-            if played.sent[0]:
-                values.blocks += 1, not played.delivered[0]
-            next_band = int(self._edges.searchsorted(gain))
-            rates, worth = values.greedy(next_band, gain, lam)
-            values.update(band, phases[played.state[0]], env.now.arrived[0], phases[env.state[0]], worth)
-            band = next_band
+            self._failures.add(env)
+            state, next_band, next_phases, power = self._look()
+            actions, worth = values.greedy(next_band, power, lam, self._failures.rates)
+            arrived = [user.drawn.arrived.item() for user in env.users]
+            values.update(band, tuple(zip(phases, arrived, next_phases, strict=True)), worth)
+            band, phases = next_band, next_phases
         self._position = env.position()
         return traffic
 
-    def scheduler(self) -> Policy:
-        values, rule = self._values, self._rule
-        future = np.stack(
-            [values.combined(values.future(each), self._lam) for each in values.average], axis=1
-        )
-        return from_thresholds(self._link, best_thresholds(rule.energy, future, rule.floors))
+    def _look(self) -> tuple[int, int, list[int], np.ndarray]:
+        """The joint state and band, each user's phase, and each action's power."""
+        state, band, phases, gains = 0, 0, [], []
+        for rule, user in zip(self._sharing.users, self._env.users, strict=True):
+            own, gain = user.state.item(), user.drawn.gain.item()
+            state, band = (
+                state * rule.states.count + own,
+                band * rule.fading.bands + bisect_left(rule.fading.edges, gain),
+            )
+            phases.append(own % rule.states.phases)
+            gains.append([gain])
+        return state, band, phases, self._sharing.extra_power(np.array(gains))[0]
+
+    def scheduler(self) -> Any:
+        return greedy_policy(self._rules, self._values.values(self._lam), self._failures.rates)
 
     def state(self) -> State:
         assert self._position is not None
-        tables = {name: getattr(self._values, name) for name in ("table", "average", "visits", "blocks")}
-        return tables | {"position": self._position, "acting_lam": np.array(self._lam)}
+        tables = {name: getattr(self._values, name) for name in ("table", "average", "visits")}
+        return tables | {
+            "position": self._position,
+            "acting_lam": np.array(self._lam),
+            "blocks": self._failures.counts,
+        }
 
     def restore(self, state: State) -> None:
         for name in ("table", "average", "visits"):
             getattr(self._values, name)[:] = state[name]
-        self._values.blocks[:] = state.get("blocks", 0)  # version 1 had no failures
+        self._failures.restore(state.get("blocks", 0))  # version 1 had no failures
         self._position, self._lam = state["position"], float(state["acting_lam"])

@@ -2,10 +2,14 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
+from delaypower.envs.batch import Batch
+from delaypower.train.heads.maskable import MaskableWorthPolicy
+from delaypower.train.heads.ppo import WorthPolicy
 from delaypower.train.learners.neural import NeuralLearner
 from delaypower.train.learners.settings import PpoSettings
 
@@ -15,9 +19,23 @@ PASSED_ON = ("n_steps", "n_epochs", "gae_lambda", "ent_coef", "clip_range")
 class PpoLearner(NeuralLearner):
     _settings: PpoSettings
     algorithm: Any = PPO
+    shaped_policy: Any = WorthPolicy
 
     def _build(self, **common: Any) -> Any:
-        return self.algorithm(**common, **{name: getattr(self._settings, name) for name in PASSED_ON})
+        return self.algorithm(
+            **common,
+            normalize_advantage=not self._is_shaped,
+            **{name: getattr(self._settings, name) for name in PASSED_ON},
+        )
+
+    def _begin_round(self, progress: float) -> None:
+        super()._begin_round(progress)
+        if self._is_shaped:
+            first, last = self._settings.temperatures
+            temperature = first * (last / first) ** progress
+            self.model.policy.mlp_extractor.temperature.fill_(temperature)
+            # With exactly this bonus, the best softmax is centred on the true thresholds.
+            self.model.ent_coef = temperature * self._settings.reward_scale
 
     def _values(self, observations: torch.Tensor) -> torch.Tensor:
         return self.model.policy.predict_values(observations)
@@ -28,4 +46,7 @@ class PpoLearner(NeuralLearner):
 
 
 class MaskablePpoLearner(PpoLearner):
-    algorithm = MaskablePPO
+    algorithm, shaped_policy = MaskablePPO, MaskableWorthPolicy
+
+    def _greedy(self, batch: Batch) -> np.ndarray:
+        return self.model.predict(batch.observe(), deterministic=True, action_masks=batch.masks() > 0)[0]

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -12,7 +12,7 @@ from delaypower.common.checks import Number, Spec, Whole
 from delaypower.common.errors import InputError
 
 DEFAULTS = Path(__file__).with_name("defaults.toml")
-SETTINGS_VERSION = 1
+SETTINGS_VERSION = 2
 MOST_STEPS = 10**12
 
 SettingsLike = Mapping[str, Any] | files.PathLike | None
@@ -27,14 +27,18 @@ class PdsSettings(Settings):
     patience: Number = Field(gt=0)
 
 
-class NeuralSettings(Settings):
+class DeepPdsSettings(Settings):
     copies: Whole = Field(ge=2, le=65_536)
     episode_slots: Whole = Field(ge=1, le=65_536)
     restart_share: Number = Field(ge=0, le=1)
-    reward_scale: Number = Field(gt=0, le=1e6)
-    credit_rate: Number = Field(ge=0, le=1)
     layers: tuple[Annotated[Whole, Field(ge=1, le=4_096)], ...] = Field(max_length=16)
     learning_rate: Number = Field(gt=0, le=1)
+
+
+class NeuralSettings(DeepPdsSettings):
+    head: Literal["worth", "plain"]
+    reward_scale: Number = Field(gt=0, le=1e6)
+    credit_rate: Number = Field(ge=0, le=1)
     gamma: Number = Field(gt=0, le=1)
     batch_size: Whole = Field(ge=2, le=1 << 20)
 
@@ -50,6 +54,7 @@ class PpoSettings(NeuralSettings):
     gae_lambda: Number = Field(ge=0, le=1)
     ent_coef: Number = Field(ge=0)
     clip_range: Number = Field(gt=0)
+    temperatures: tuple[Annotated[Number, Field(gt=0)], Annotated[Number, Field(gt=0)]]
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -74,6 +79,7 @@ ALGOS: dict[str, type[Settings]] = {
     "maskable-ppo": PpoSettings,
     "dqn": DqnSettings,
     "pds": PdsSettings,
+    "deep-pds": DeepPdsSettings,
 }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from delaypower.baselines.policies.policy_files import read_policy
 from delaypower.common import files, locks
 from delaypower.common.errors import InputError
-from delaypower.envs.model.link import Link
+from delaypower.envs.model.cell import system_from_dict
 from delaypower.train.learners.learner import State
 from delaypower.train.runs.curve import Checkpoint, write_curve
 from delaypower.train.runs.run import Run
@@ -18,7 +18,7 @@ from delaypower.train.runs.run import Run
 RUN_VERSION = 2
 RECORD, POLICY, MODEL, CURVE, STATE = "run.json", "policy.json", "model.zip", "curve.csv", "state.npz"
 CHECKPOINTS = "checkpoints"
-_PLAIN = ("algo", "lam", "max_delay", "steps", "seed", "settings", "versions", "finished")
+_PLAIN = ("algo", "lam", "max_delay", "steps", "seed", "settings", "versions", "finished", "surveyed")
 
 
 @contextmanager
@@ -99,9 +99,12 @@ def _read_run(folder: Path) -> Run:
     record = files.read_document(folder / RECORD, "run", RUN_VERSION)
     with files.blaming(folder / RECORD):
         rows = record["curve"]
+        if record["version"] == 1:
+            record["surveyed"] = False
+            record["settings"] |= {} if record["algo"] == "pds" else {"head": "plain"}
         return Run(
             **{name: record[name] for name in _PLAIN},
-            link=Link.from_dict(record["link"]),
+            link=system_from_dict(record["link"]),
             curve=[
                 Checkpoint.from_row(row, read_policy(_checkpoint_file(folder, row["steps"]))) for row in rows
             ],

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.policies.piecewise import Policy
-from delaypower.baselines.solver.objectives import solve
+from delaypower.baselines.optimum.solving import solve
 from delaypower.baselines.solver.results import Score, spending
-from delaypower.envs.model.link import Link
+from delaypower.envs.model.cell import System
+from delaypower.envs.model.link import as_link
 from delaypower.train.runs.curve import Checkpoint
 
 LIBRARIES = ("delaypower", "gymnasium", "numpy", "scipy", "torch", "stable-baselines3", "sb3-contrib")
@@ -28,10 +28,11 @@ class Run:
         curve: The checkpoints, the last of which is the final policy.
         finished: False if the run was stopped; `resume` continues it.
         model: The Stable-Baselines3 model of a run just trained, or None.
+        surveyed: Whether the learner took its scales from slots that it played. In version 1 it did not.
     """
 
     algo: str
-    link: Link = field(repr=False)
+    link: System = field(repr=False)
     lam: float
     max_delay: float | None
     steps: int
@@ -42,22 +43,37 @@ class Run:
     finished: bool = False
     folder: Path | None = None
     model: Any = field(default=None, repr=False, compare=False)
+    surveyed: bool = field(default=True, repr=False)
 
     @property
-    def policy(self) -> Policy:
+    def policy(self) -> Any:
         return self.curve[-1].policy
 
     @property
     def score(self) -> Score:
         last = self.curve[-1]
-        return Score(last.power, last.delay, last.loss, last.lagrangian, self.lam, last.gap)
+        delays, losses = (
+            tuple(value for name, value in last.users.items() if name.startswith(kind))
+            for kind in ("delay", "loss")
+        )
+        return Score(
+            last.power,
+            last.delay,
+            last.loss,
+            last.lagrangian,
+            self.lam,
+            last.gap,
+            delays=delays,
+            losses=losses,
+        )
 
     @property
     def excess_power(self) -> float:
         """How far the final policy lies above the frontier at its own delay, drop penalties included."""
-        averages = self.policy.averages(self.link)
-        best = solve(self.link, max_delay=min(averages.delay, 1e100)).policy.averages(self.link)
-        learned, least = spending(self.link, averages), spending(self.link, best)
+        link = as_link(self.link)
+        averages = self.policy.averages(link)
+        best = solve(link, max_delay=min(averages.delay, 1e100)).policy.averages(link)
+        learned, least = spending(link, averages), spending(link, best)
         return learned / least - 1 if least else 0.0 if learned == 0 else np.inf
 
 

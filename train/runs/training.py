@@ -9,25 +9,46 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.scoring.yardstick import optimum_of
-from delaypower.baselines.solver.objectives import solve
+from delaypower.baselines.optimum.solving import solve
+from delaypower.baselines.optimum.yardstick import yardstick_of
+from delaypower.baselines.policies.policy_files import AnyPolicy, policy_from_dict
 from delaypower.common import files
 from delaypower.common.checks import objective, whole
+from delaypower.common.errors import InputError
 from delaypower.common.extras import require
-from delaypower.envs.model.link import LinkLike, as_link
+from delaypower.envs.cell_batch import batch_for
+from delaypower.envs.model.cell import Cell, System, SystemLike, as_system
+from delaypower.envs.model.link import as_link
+from delaypower.train.learners.knowledge import (
+    SURVEY_COPIES,
+    SURVEY_SLOTS,
+    Knowledge,
+    Scales,
+    blanked,
+    scales_of_version_1,
+    survey,
+)
 from delaypower.train.learners.learner import Learner
 from delaypower.train.learners.multiplier import first_multiplier, next_multiplier
-from delaypower.train.learners.pds import PdsLearner
-from delaypower.train.learners.settings import MOST_STEPS, SettingsLike, settings_for
+from delaypower.train.learners.pds import PdsLearner, check_fits_a_table
+from delaypower.train.learners.settings import MOST_STEPS, Settings, SettingsLike, settings_for
 from delaypower.train.runs import folders
 from delaypower.train.runs.curve import measure
 from delaypower.train.runs.run import Run, library_versions
 
 CHECKPOINTS = 14  # spaced evenly, and as many again spaced by ratio
+
+NEURAL = {
+    "ppo": "ppo:PpoLearner",
+    "maskable-ppo": "ppo:MaskablePpoLearner",
+    "dqn": "dqn:DqnLearner",
+    "deep-pds": "deep_pds:DeepPdsLearner",
+}
 
 Watcher = Callable[[Run, int, int], None]  # the run, rounds done, rounds in all
 
@@ -42,7 +63,7 @@ class Interrupted(KeyboardInterrupt):
 
 def plan(
     algo: str,
-    link: LinkLike,
+    link: SystemLike,
     lam: float | None,
     max_delay: float | None,
     steps: int | None,
@@ -50,33 +71,41 @@ def plan(
     settings: SettingsLike,
 ) -> Run:
     """A run that has not begun, with every argument checked."""
-    chosen, link = settings_for(algo, settings), as_link(link)
+    chosen, link = settings_for(algo, settings), as_system(link)
     name, value = objective(lam, max_delay)
     bound = value if name == "max_delay" else None
     if steps is None:
         steps = chosen.steps if bound is None else chosen.bounded_steps
     steps, seed = whole("steps", steps, least=1, most=MOST_STEPS), whole("seed", seed)
     scored_at = value if bound is None else solve(link, max_delay=bound).lam
-    optimum_of(link, scored_at)
-    if algo != "pds":
-        require("train", algo)
+    check_can_learn(algo, link, chosen)
+    yardstick_of(link, scored_at)
     return Run(algo, link, scored_at, bound, steps, seed, chosen.model_dump(mode="json"), library_versions())
+
+
+def check_can_learn(algo: str, system: System, settings: Settings) -> None:
+    if algo == "pds":
+        check_fits_a_table(system)
+    else:
+        require("train", algo)
+    if isinstance(system, Cell) and getattr(settings, "head", None) == "plain":
+        raise InputError('head: "plain" is for one link; a cell needs "worth"')
 
 
 def train(run: Run, watch: Watcher | None = None) -> Run:
     """Play the rounds that `run` still lacks, storing each checkpoint in its folder if it has one."""
     with ExitStack() as stack:
         stop = stack.enter_context(_deferred_interrupt())
-        multiplier = run.lam if run.max_delay is None else first_multiplier(run.link, run.max_delay)
-        learner = _learner(run, multiplier, stack)
-        rounds = -(-run.steps // learner.round_steps)
+        known, surveyed = _knowledge(run)
+        learner, multiplier = _learner(run, known, stack), known.lam
+        rounds = max(-(-(run.steps - surveyed) // learner.round_steps), 1)
         scheduled = _checkpoint_rounds(rounds)
         done, seconds = 0, 0.0
         if run.folder and (state := folders.load_state(run.folder)):
             with files.blaming(run.folder / folders.STATE):
                 learner.restore(state)
                 done, seconds, multiplier = int(state["done"]), float(state["seconds"]), float(state["lam"])
-        kept = {each * learner.round_steps for each in scheduled if each <= done}
+        kept = {surveyed + each * learner.round_steps for each in scheduled if each <= done}
         run.curve = [checkpoint for checkpoint in run.curve if checkpoint.steps in kept]
         began = time.perf_counter() - seconds
 
@@ -86,13 +115,27 @@ def train(run: Run, watch: Watcher | None = None) -> Run:
             trained_with, done = multiplier, done + 1
             if run.max_delay is not None:
                 multiplier = next_multiplier(
-                    run.link, run.max_delay, multiplier, traffic, done, rounds, learner.least_multiplier_step
+                    known.scales.price,
+                    run.max_delay,
+                    multiplier,
+                    traffic,
+                    done,
+                    rounds,
+                    learner.least_multiplier_step,
                 )
             stopping, run.finished = stop.is_set(), done == rounds
             if done in scheduled or stopping:
-                seconds, steps = time.perf_counter() - began, done * learner.round_steps
+                seconds, steps = time.perf_counter() - began, surveyed + done * learner.round_steps
                 run.curve.append(
-                    measure(learner.scheduler(), run.link, run.lam, steps, seconds, trained_with)
+                    measure(
+                        _on_link(learner.scheduler(), run),
+                        run.link,
+                        run.lam,
+                        steps,
+                        seconds,
+                        trained_with,
+                        run.finished,
+                    )
                 )
                 _store(run, learner, {"done": done, "seconds": seconds, "lam": multiplier})
             if watch:
@@ -105,20 +148,42 @@ def train(run: Run, watch: Watcher | None = None) -> Run:
     return run
 
 
-def _learner(run: Run, lam: float, stack: ExitStack) -> Learner:
+def _knowledge(run: Run) -> tuple[Knowledge, int]:
+    """What the learner is given, and the slots that finding its scales took."""
+    rules, spent = blanked(run.link), 0
+    if run.max_delay is None and run.algo == "pds":
+        scales = Scales(1.0, (), 1.0)  # it needs none
+    elif run.surveyed:
+        rng = np.random.default_rng(np.random.SeedSequence(run.seed, spawn_key=(2,)))
+        scales, spent = (
+            survey(batch_for(SURVEY_COPIES, run.link, 0.0), rules, rng),
+            SURVEY_COPIES * SURVEY_SLOTS,
+        )
+    else:
+        scales = scales_of_version_1(as_link(run.link))
+    lam = run.lam if run.max_delay is None else first_multiplier(scales.price, run.max_delay)
+    seed = int(np.random.SeedSequence(run.seed, spawn_key=(0,)).generate_state(1)[0])
+    return Knowledge(
+        rules, scales, lambda copies: batch_for(copies, run.link, lam), lam, run.max_delay or 0.0, seed
+    ), spent
+
+
+def _learner(run: Run, known: Knowledge, stack: ExitStack) -> Learner:
     settings: Any = settings_for(run.algo, run.settings)
-    bound = run.max_delay or 0.0
     if run.algo == "pds":
-        return PdsLearner(run.link, settings, lam, bound)
+        return PdsLearner(known, settings)
     require("train", run.algo)
-    from delaypower.train.learners.dqn import DqnLearner
-    from delaypower.train.learners.neural import lean_torch
-    from delaypower.train.learners.ppo import MaskablePpoLearner, PpoLearner
+    from delaypower.train.learners.torch_state import lean_torch
 
     stack.enter_context(lean_torch())
-    kind = {"ppo": PpoLearner, "maskable-ppo": MaskablePpoLearner, "dqn": DqnLearner}[run.algo]
-    seed = np.random.SeedSequence(run.seed, spawn_key=(0,)).generate_state(1)[0]
-    return kind(run.link, settings, lam, bound, int(seed))
+    return resolve_name(f"delaypower.train.learners.{NEURAL[run.algo]}")(known, settings)
+
+
+def _on_link(scheduler: Any, run: Run) -> Any:
+    """A learner's policy, which knows only the blanked link, as one for the real link."""
+    if isinstance(scheduler, AnyPolicy):
+        return policy_from_dict(scheduler.to_dict() | {"link": run.link, "lam": run.lam})
+    return scheduler
 
 
 def _checkpoint_rounds(rounds: int) -> set[int]:

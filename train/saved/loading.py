@@ -10,7 +10,7 @@ from delaypower.baselines.probing.models import ORIGINS, Origin
 from delaypower.common import files
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
-from delaypower.envs.model.link import Link
+from delaypower.envs.model.cell import System
 from delaypower.train.runs import folders
 from delaypower.train.runs.run import Run
 
@@ -20,7 +20,7 @@ class Saved:
     """`link` and `lam` are None where the files do not record them."""
 
     policy: Any
-    link: Link | None = None
+    link: System | None = None
     lam: float | None = None
     run: Run | None = None
     statistics: Path | None = None

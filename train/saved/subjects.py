@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from delaypower.baselines.classical.link_schedulers import CLASSICAL, classical_scheduler
-from delaypower.baselines.scoring.yardstick import optimum_of
-from delaypower.baselines.solver.objectives import solve
+from delaypower.baselines.classical.by_name import CLASSICAL, classical_scheduler
+from delaypower.baselines.optimum.solving import solve
+from delaypower.baselines.optimum.yardstick import optimum_of
 from delaypower.common.checks import objective
 from delaypower.common.errors import InputError
 from delaypower.common.notices import note
-from delaypower.envs.model.link import Link, LinkLike, as_link
+from delaypower.envs.model.cell import System, SystemLike, as_system
 from delaypower.train.runs.curve import Checkpoint
 from delaypower.train.saved.loading import Saved, open_saved
 
@@ -20,26 +20,31 @@ class Subject:
     """`recorded` is a run's last checkpoint on this link, which knows what its thresholds do not show."""
 
     policy: Any
-    link: Link
+    link: System
     lam: float
     statistics: Path | None = None
     recorded: Checkpoint | None = None
 
 
-def open_subject(name: str, link: LinkLike, given: dict[str, Any], normalization: Path | None) -> Subject:
+def open_subject(name: str, link: SystemLike, given: dict[str, Any], normalization: Path | None) -> Subject:
     """`given` holds `solve`'s objectives. Where there is none, or no link, the policy's own apply."""
     kind, value = objective(**given)
     is_named = name in ("optimal", *CLASSICAL)
     if not is_named and not Path(name).exists():
         raise InputError(f"policy: {name!r} is no file or folder, nor one of optimal, {', '.join(CLASSICAL)}")
     saved = Saved(None) if is_named else open_saved(Path(name), normalization)
-    chosen = as_link(link or saved.link)
+    chosen = as_system(link or saved.link)
     if given[kind] is None and saved.lam is not None:
         value = saved.lam
-    optimum = optimum_of(chosen, value) if kind == "lam" else solve(chosen, **{kind: value})
-    lam, chosen = optimum.lam, optimum.policy.link if kind == "max_loss" else chosen
+    if kind == "lam" and name != "optimal":
+        optimum, lam = None, value
+    else:
+        optimum = optimum_of(chosen, value) if kind == "lam" else solve(chosen, **{kind: value})
+        lam, chosen = optimum.lam, optimum.policy.link if kind == "max_loss" else chosen
     if is_named:
-        policy = optimum.policy if name == "optimal" else classical_scheduler(name, chosen, lam=lam)
+        policy = (
+            optimum.policy if optimum and name == "optimal" else classical_scheduler(name, chosen, lam=lam)
+        )
         return Subject(policy, chosen, lam)
     if saved.link is None and link is None:
         note(f"{name} does not record its link; it is scored on the paper's, at lam = {lam:g}")

@@ -1,0 +1,62 @@
+"""A lower bound for a cell of any size: users are served once a slot on average, at a price.
+
+Each is then a link with that price as extra circuit power. Their optima, less the price, bound
+every policy's cost from below, and the best price makes them ask for one slot in all.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+from delaypower.baselines.solver.link_optimum import LinkOptimum
+from delaypower.common.checks import DEFAULT_LAM, number
+from delaypower.common.progress import reporting
+from delaypower.envs.model.cell import Cell, SystemLike, as_system
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import Link
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    bound: float
+    price: float
+    users: list[LinkOptimum]
+
+
+def lower_bound(cell: SystemLike, *, lam: float = DEFAULT_LAM) -> float:
+    """A Lagrangian that no policy gets below, for up to 256 users. It is loose: see the manual."""
+    system, lam = as_system(cell), number("lam", lam)
+    if isinstance(system, Link):
+        return LinkOptimum(system, lam).solution.lower_bound
+    return relaxation_of(system, lam).bound
+
+
+@lru_cache(maxsize=4)
+def relaxation_of(cell: Cell, lam: float) -> Relaxation:
+    from scipy.optimize import brentq
+
+    everyone = list(zip(cell.users, cell.weights, strict=True))
+    alike = Counter(everyone)
+
+    def at(price: float) -> dict[tuple[Link, float], LinkOptimum]:
+        optima: dict[tuple[Link, float], LinkOptimum] = {}
+        for link, weight in alike:
+            report(len(optima) / len(alike), f"Bounding the cell, at a price of {price:.4g}")
+            optima[link, weight] = LinkOptimum(
+                link.replace(circuit_power=link.circuit_power + price), lam * weight
+            )
+        return optima
+
+    @cache
+    def overbooking(price: float) -> float:
+        return sum(alike[user] * optimum.busy_share() for user, optimum in at(price).items()) - 1
+
+    with reporting() as report:
+        price, high = 0.0, min(dynamics_of(link).packet_price for link, _ in alike)
+        if overbooking(price) > 1e-12:
+            while overbooking(high) > 0:
+                price, high = high, 4 * high
+            price = brentq(overbooking, price, high, xtol=1e-9 * high)
+        optima = at(price)
+    users = [optima[user] for user in everyone]
+    return Relaxation(sum(each.solution.lower_bound for each in users) - price, price, users)

@@ -1,0 +1,78 @@
+"""The classical ways to share a channel. All but the index policy have one weight to tune.
+
+The user that is served sends the rate that minimises weight * power - its own weight * queue * packets
+delivered. Every trial of a weight plays the same arrivals and gains, so their costs compare closely.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from delaypower.baselines.cells.relaxation import relaxation_of
+from delaypower.baselines.policies.cell_policies import CellPolicy, SeparatePolicy, TurnPolicy
+from delaypower.envs.cell_batch import CellBatch
+from delaypower.envs.model.cell import Cell
+from delaypower.envs.model.sharing import sharing_of
+
+COPIES, WARM_UP, SLOTS = 256, 100, 300
+TUNING_SEED = 20_240_229  # not one that a score is likely to be sampled with
+STEP = 3.0
+MOST_STEPS = 12
+REFINEMENTS = 3
+
+
+def index_policy(cell: Cell, lam: float) -> CellPolicy:
+    """Each user's values come from `lower_bound`.
+
+    Charging the price of a slot again would idle far too often.
+    """
+    relaxed, tables = relaxation_of(cell, lam), []
+    for link, optimum in zip(cell.users, relaxed.users, strict=True):
+        future = optimum.prices.future.reshape(-1, link.max_rate + 1)
+        saved = np.nan_to_num(future[:, :1] - future, neginf=0)
+        tables.append(saved + (relaxed.price + link.circuit_power) * (np.arange(link.max_rate + 1) > 0))
+    return SeparatePolicy(cell, lam, tables)
+
+
+def _tuned(rule: str | None, cell: Cell, lam: float) -> CellPolicy:
+    users = sharing_of(cell).users
+    drifts = [
+        weight * np.outer(user.states.queue, user.if_sent(user.rates)).repeat(user.fading.bands, axis=0)
+        for user, weight in zip(users, cell.weights, strict=True)
+    ]
+
+    def policy(weight: float) -> CellPolicy:
+        tables = [drift / weight for drift in drifts]
+        return SeparatePolicy(cell, lam, tables) if rule is None else TurnPolicy(cell, lam, rule, tables)
+
+    first = float(np.mean(cell.weights) or 1) / float(np.median([user.packet_price for user in users]))
+    costs = {weight: _cost(policy(weight), lam) for weight in (first * STEP**k for k in range(-1, 3))}
+    step, refined = STEP, 0
+    for _ in range(MOST_STEPS):
+        best = min(costs, key=costs.__getitem__)
+        if min(costs) < best < max(costs):
+            step, refined = step**0.5, refined + 1
+        if refined > REFINEMENTS:
+            break
+        untried = [
+            each for each in (best / step, best * step) if not np.isclose(each, list(costs), atol=0).any()
+        ]
+        costs |= {weight: _cost(policy(weight), lam) for weight in untried}
+    return policy(min(costs, key=costs.__getitem__))
+
+
+def _cost(policy: CellPolicy, lam: float) -> float:
+    batch, memory, total = CellBatch(COPIES, policy.link, lam), None, 0.0
+    batch.reset(np.random.default_rng(TUNING_SEED))
+    for slot in range(-WARM_UP, SLOTS):
+        actions, memory = policy.act(*batch.now(), memory)
+        total -= batch.step(actions)[0].mean() * (slot >= 0)
+    return total / SLOTS
+
+
+FOR_CELLS: dict[str, Callable[[Cell, float], CellPolicy]] = {
+    "index": index_policy,
+    "drift-plus-penalty": partial(_tuned, None),
+    **{rule: partial(_tuned, rule) for rule in TurnPolicy.RULES},
+}

@@ -1,0 +1,41 @@
+"""`solve`."""
+
+from delaypower.baselines.cells.joint_chain import check_solvable
+from delaypower.baselines.optimum.yardstick import find_yardstick
+from delaypower.baselines.solver.objectives import solve_link
+from delaypower.baselines.solver.results import Solution
+from delaypower.common.checks import objective
+from delaypower.common.errors import InputError
+from delaypower.envs.model.cell import SystemLike, as_system
+from delaypower.envs.model.link import Link
+
+
+def solve(
+    link: SystemLike = None,
+    *,
+    lam: float | None = None,
+    max_delay: float | None = None,
+    max_power: float | None = None,
+    max_loss: float | None = None,
+) -> Solution:
+    """The best of all policies, with a lower bound within a relative 1e-9 of its Lagrangian.
+
+    For a cell it is within 1e-7, and the objective is `lam`.
+
+    Give at most one objective:
+        lam: Minimise power + lam * queue + drop penalties (the default, at 0.05).
+        max_delay: Minimise power + drop penalties within this mean delay.
+        max_power: Minimise the delay with power + drop penalties within this budget.
+        max_loss: Minimise the power while losing at most this share of the packets. The link's own
+            penalty is ignored, and the result's `drop_penalty` is the one that meets the bound.
+    """
+    system = as_system(link)
+    name, value = objective(lam, max_delay, max_power, max_loss)
+    if isinstance(system, Link):
+        return solve_link(system, name, value)
+    if name != "lam":
+        raise InputError(f"{name}: a bound is not offered for a cell; give lam, and weights for its users")
+    check_solvable(system)
+    solution = find_yardstick(system, value).solution
+    assert solution is not None
+    return solution

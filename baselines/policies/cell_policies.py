@@ -1,0 +1,154 @@
+"""Policies of a cell, and those among them that serve the largest saving."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from delaypower.common import files
+from delaypower.common.errors import InputError
+from delaypower.envs.model.cell import Cell, System
+from delaypower.envs.model.sharing import sharing_of, side_by_side
+
+
+class CellPolicy(ABC):
+    """`link` is the cell that it was made for. Its constructor takes the arrays that it stores."""
+
+    kind: str
+
+    def __init__(self, cell: Cell, lam: float | None) -> None:
+        self.link, self.lam, self._sharing = cell, lam, sharing_of(cell)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({len(self.link.users)} users, lam={self.lam})"
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[np.ndarray, Any]:
+        """Stable-Baselines3's interface, for one observation or an array of them."""
+        states, gains = self._sharing.read(observation)
+        users, shape = self._sharing.users, states.shape[1:]
+        gains = np.array(
+            [user.fading.unrounded(gain.ravel()) for user, gain in zip(users, gains, strict=True)]
+        )
+        actions, state = self.act(states.reshape(len(users), -1), gains, state)
+        return actions.reshape(shape), state
+
+    @abstractmethod
+    def act(self, states: np.ndarray, gains: np.ndarray, memory: Any = None) -> tuple[np.ndarray, Any]:
+        """The actions for `[user, row]` states and gains, and what to remember for the next slot."""
+
+    @abstractmethod
+    def _stored(self) -> dict[str, Any]: ...
+
+    def check_fits(self, system: System) -> None:
+        def shapes(cell: Cell) -> list[Any]:
+            return [(user.layout, user.max_rate) for user in cell.users]
+
+        if not isinstance(system, Cell) or shapes(system) != shapes(self.link):
+            raise InputError(
+                "policy: it does not fit this link: it is for a cell with other users, states or rates"
+            )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"link": self.link.to_dict(), "lam": self.lam, "kind": self.kind, "parts": self._stored()}
+
+    def save(self, path: files.PathLike) -> None:
+        """Write the policy, with its cell and multiplier, as versioned JSON."""
+        files.write_document(path, "policy", self.link.version, self.to_dict())
+
+
+class SavingsPolicy(CellPolicy):
+    """It takes the action whose saving most exceeds its power. Of equals, the first wins."""
+
+    @abstractmethod
+    def savings(self, pairs: np.ndarray) -> np.ndarray:
+        """`[row, action]`: 0 for silence, and minus infinity where the queue is too short."""
+
+    def act(self, states: np.ndarray, gains: np.ndarray, memory: Any = None) -> tuple[np.ndarray, None]:
+        return self.surplus(states, gains).argmax(axis=1), None
+
+    def surplus(self, states: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        return self.savings(self._sharing.pairs(states, gains)) - self._sharing.extra_power(gains)
+
+
+class JointPolicy(SavingsPolicy):
+    """Savings from a table of the value of every joint state that a slot can leave."""
+
+    kind = "joint"
+
+    def __init__(self, cell: Cell, lam: float | None, values: Any, error_rates: Any) -> None:
+        super().__init__(cell, lam)
+        self._values = checked_array("values", values, (self._sharing.size,))
+        self._error_rates = checked_array("error_rates", error_rates, (len(cell.users),))
+
+    def savings(self, pairs: np.ndarray) -> np.ndarray:
+        return self._sharing.savings(pairs, self._values[self._sharing.left(pairs)], self._error_rates)
+
+    def _stored(self) -> dict[str, Any]:
+        return {"values": self._values.tolist(), "error_rates": self._error_rates.tolist()}
+
+
+class SeparatePolicy(SavingsPolicy):
+    """Each user's savings depend on its own state alone: `tables` are `[user][pair, rate]`."""
+
+    kind = "separate"
+
+    def __init__(self, cell: Cell, lam: float | None, tables: Any) -> None:
+        super().__init__(cell, lam)
+        if len(tables) != len(cell.users):
+            raise InputError(f"tables: needs one for each of the {len(cell.users)} users")
+        self._tables = []
+        for user, table in zip(self._sharing.users, tables, strict=True):
+            allowed = np.repeat(user.allowed, user.fading.bands, axis=0)
+            self._tables.append(np.where(allowed, checked_array("tables", table, allowed.shape), -np.inf))
+
+    def savings(self, pairs: np.ndarray) -> np.ndarray:
+        return side_by_side([table[pair] for table, pair in zip(self._tables, pairs, strict=True)])
+
+    def _stored(self) -> dict[str, Any]:
+        return {"tables": [np.nan_to_num(table, neginf=0).tolist() for table in self._tables]}
+
+
+class TurnPolicy(CellPolicy):
+    """A rule picks one of the users that have packets, who then sends the rate with the largest surplus."""
+
+    kind = "turn"
+    RULES = ("longest-queue-first", "best-channel-first", "round-robin")
+
+    def __init__(self, cell: Cell, lam: float | None, rule: str, tables: Any) -> None:
+        super().__init__(cell, lam)
+        if rule not in self.RULES:
+            raise InputError(f"rule: must be one of {', '.join(self.RULES)}, not {rule!r}")
+        self._rule, self._rates = rule, SeparatePolicy(cell, lam, tables)
+
+    def act(self, states: np.ndarray, gains: np.ndarray, memory: Any = None) -> tuple[np.ndarray, Any]:
+        """Round robin remembers whose turn it last was."""
+        sharing = self._sharing
+        queues = np.array(
+            [user.states.queue[state] for user, state in zip(sharing.users, states, strict=True)]
+        )
+        if self._rule == "round-robin":
+            claims = -(
+                (np.arange(len(queues))[:, None] - (-1 if memory is None else memory) - 1) % len(queues)
+            )
+        elif self._rule == "longest-queue-first":
+            # Equal queues go to the better channel.
+            weighted = queues * sharing.weights[:, None]
+            claims = np.where(weighted == weighted.max(axis=0), gains, 0)
+        else:
+            claims = gains
+        chosen = np.where(queues > 0, claims, -np.inf).argmax(axis=0)
+        surplus = self._rates.surplus(states, gains)
+        surplus[:, 1:][sharing.user_of[1:] != chosen[:, None]] = -np.inf
+        return surplus.argmax(axis=1), chosen if self._rule == "round-robin" else None
+
+    def _stored(self) -> dict[str, Any]:
+        return {"rule": self._rule} | self._rates._stored()
+
+
+def checked_array(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
+    array = np.array(values, dtype=float)
+    if array.shape != shape or not np.isfinite(array).all():
+        raise InputError(f"{name}: must be finite numbers of shape {shape}, not {array.shape}")
+    return array

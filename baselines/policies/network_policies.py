@@ -1,0 +1,122 @@
+"""A cell's policies whose savings come from a small network. They play in NumPy, and are stored as JSON."""
+
+import math
+from abc import abstractmethod
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from delaypower.baselines.policies.cell_policies import SavingsPolicy, checked_array
+from delaypower.envs.model.cell import Cell, System
+from delaypower.envs.model.sharing import sharing_of
+
+MOST_LOG_WORTH = 12.0
+
+
+class StateFeatures:
+    """What a network is told of the users' states. Stored policies and models depend on it.
+
+    For each user: the queue, its logarithm, whether it is empty or full, the packets at least so old,
+    the phase and the band. The gain itself is left out, since the power is known exactly.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._sharing, self._tables = sharing_of(system), []
+        for user in self._sharing.users:
+            states, bands = user.states, user.fading.bands
+            queue, longest = states.queue, states.layout.longest
+            older = np.cumsum(states.packets[:, :0:-1], axis=1)
+            columns = [queue * (4 / longest) - 1, np.log1p(queue) * (4 / math.log1p(longest)) - 2]
+            columns += [queue > 0, 2.0 ** (queue - longest), older, np.eye(states.phases)[states.phase, 1:]]
+            by_band = np.tile(np.eye(bands)[:, 1:], (states.count, 1))
+            self._tables.append(
+                np.hstack([np.column_stack(columns).repeat(bands, axis=0), by_band], dtype=np.float32)
+            )
+        self.width = sum(table.shape[1] for table in self._tables)
+
+    def of(self, pairs: Any) -> np.ndarray:
+        return np.concatenate(
+            [table.take(pair, axis=0) for table, pair in zip(self._tables, pairs, strict=True)], axis=-1
+        )
+
+    def of_left(self, pairs: np.ndarray) -> np.ndarray:
+        """`[row, action, feature]`, for what each action leaves."""
+        sharing = self._sharing
+        own = zip(sharing.users, pairs, sharing.requests, strict=True)
+        return self.of([user.left_pairs[pair].take(asked, axis=1) for user, pair, asked in own])
+
+
+features_of = lru_cache(maxsize=8)(StateFeatures)
+
+
+class NetworkPolicy(SavingsPolicy):
+    """`layers` are each layer's weights `[out, in]` and biases, with SiLU between them."""
+
+    def __init__(self, cell: Cell, lam: float | None, layers: Any) -> None:
+        super().__init__(cell, lam)
+        self._features, self._layers = features_of(cell), []
+        width = self._features.width
+        for weights, biases in layers:
+            checked = (
+                checked_array("layers", weights, (len(biases), width)),
+                checked_array("layers", biases, (len(biases),)),
+            )
+            self._layers.append([each.astype(np.float32) for each in checked])
+            width = len(biases)
+        checked_array("layers", np.zeros(width), (self._outputs(),))
+
+    @abstractmethod
+    def _outputs(self) -> int: ...
+
+    def _forward(self, values: np.ndarray) -> np.ndarray:
+        for depth, (weights, biases) in enumerate(self._layers):
+            values = (values * expit(values) if depth else values) @ weights.T + biases
+        return values.astype(float)
+
+    def _stored(self) -> dict[str, Any]:
+        return {"layers": [[each.tolist() for each in layer] for layer in self._layers]}
+
+
+class WorthNetwork(NetworkPolicy):
+    """The network gives the logarithm of what each user's first, second, … packet is worth, in `price`s."""
+
+    kind = "worth-network"
+
+    def __init__(self, cell: Cell, lam: float | None, layers: Any, price: float) -> None:
+        super().__init__(cell, lam, layers)
+        self._price = float(checked_array("price", price, ()))
+
+    def _outputs(self) -> int:
+        return self._sharing.actions - 1
+
+    def savings(self, pairs: np.ndarray) -> np.ndarray:
+        sharing = self._sharing
+        worth = self._price * np.exp(np.minimum(self._forward(self._features.of(pairs)), MOST_LOG_WORTH))
+        return np.where(sharing.allowed(pairs), worth @ sharing.packets_of, -np.inf)
+
+    def _stored(self) -> dict[str, Any]:
+        return super()._stored() | {"price": self._price}
+
+
+class ValueNetwork(NetworkPolicy):
+    """The network gives the value of what a slot leaves, in `price`s."""
+
+    kind = "value-network"
+
+    def __init__(self, cell: Cell, lam: float | None, layers: Any, price: float, error_rates: Any) -> None:
+        super().__init__(cell, lam, layers)
+        self._price = float(checked_array("price", price, ()))
+        self._error_rates = checked_array("error_rates", error_rates, (len(cell.users),))
+
+    def _outputs(self) -> int:
+        return 1
+
+    def savings(self, pairs: np.ndarray) -> np.ndarray:
+        left = self._features.of_left(pairs)
+        ahead = self._forward(left.reshape(-1, left.shape[2])).reshape(left.shape[:2])
+        return self._sharing.savings(pairs, self._price * ahead, self._error_rates)
+
+    def _stored(self) -> dict[str, Any]:
+        return super()._stored() | {"price": self._price, "error_rates": self._error_rates.tolist()}

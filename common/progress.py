@@ -1,0 +1,49 @@
+"""Showing that long work is getting on. Short work shows nothing."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+QUIET_SECONDS = 3.0
+LINE_SECONDS = 10.0
+
+Report = Callable[[float, str], None]  # the share done, and what is going on
+
+
+def progress_bar() -> Any:
+    """On stderr. Without a terminal it is disabled, and callers print lines instead."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    columns = (
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    return Progress(*columns, console=console, disable=not console.is_terminal, refresh_per_second=4)
+
+
+@contextmanager
+def reporting(quiet_seconds: float | None = None) -> Iterator[Report]:
+    bar: Any = None
+    due = time.monotonic() + (QUIET_SECONDS if quiet_seconds is None else quiet_seconds)
+
+    def report(share: float, text: str) -> None:
+        nonlocal bar, due
+        if time.monotonic() < due and share < 1:
+            return
+        if bar is None and time.monotonic() >= due:
+            bar = stack.enter_context(progress_bar())
+            bar.add_task("", total=1)
+        if bar is not None and bar.disable:
+            print(f"{text} ({share:.0%})", file=sys.stderr, flush=True)
+            due = time.monotonic() + LINE_SECONDS
+        elif bar is not None:
+            bar.update(bar.task_ids[0], completed=share, description=text)
+
+    with ExitStack() as stack:
+        yield report

@@ -1,0 +1,40 @@
+"""Many copies of a cell, made of each user's copies of its link."""
+
+from typing import Any
+
+import numpy as np
+
+from delaypower.envs import interface
+from delaypower.envs.batch import Batch, LinkBatch
+from delaypower.envs.model.cell import Cell, System
+from delaypower.envs.model.sharing import side_by_side
+
+
+class CellBatch(Batch):
+    def __init__(self, copies: int, cell: Cell, lam: float, max_episode_steps: int | None = None) -> None:
+        super().__init__(copies, cell, lam, max_episode_steps)
+        self.users = [LinkBatch(copies, user, lam) for user in cell.users]
+        self.observation_space = interface.end_to_end([user.observation_space for user in self.users])
+
+    def play(self, actions: np.ndarray, lam: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        own = zip(self.users, self.sharing.requests, self.sharing.weights, strict=True)
+        costs, infos = zip(
+            *(user.play(asked.take(actions), lam * weight) for user, asked, weight in own), strict=True
+        )
+        return sum(costs[1:], costs[0]), interface.cell_info(infos, self.sharing)
+
+    def observe(self) -> np.ndarray:
+        observations = np.empty((self.copies, self.sharing.width), np.float32)
+        for user, columns in zip(self.users, self.sharing.columns, strict=True):
+            # A column at a time, since NumPy copies short rows slowly.
+            for column, values in enumerate(user.observe().T, columns.start):
+                observations[:, column] = values
+        return observations
+
+    def masks(self) -> np.ndarray:
+        return side_by_side([user.masks() for user in self.users])
+
+
+def batch_for(copies: int, system: System, lam: float, max_episode_steps: int | None = None) -> Batch:
+    kind: Any = CellBatch if isinstance(system, Cell) else LinkBatch
+    return kind(copies, system, lam, max_episode_steps)

@@ -1,0 +1,140 @@
+"""How users share a slot: one observation, one action, and each user's own rule beneath them.
+
+A link is the case of one user, so scorers and learners need not tell the two apart. Arrays of states
+and gains have the user as their first axis. A **pair** is a user's state * bands + band.
+"""
+
+import math
+from functools import cached_property, lru_cache
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from delaypower.common.errors import InputError
+from delaypower.envs.model.cell import System, users_of
+from delaypower.envs.model.dynamics import checked_actions, dynamics_of
+from delaypower.envs.model.states import as_numbers
+
+
+class Sharing:
+    """Action 0 is silence; then come the first user's rates 1, 2, …, then the second's.
+
+    Attributes:
+        spans: Each user's actions.
+        columns: Each user's part of an observation.
+        requests: `[user, action]`: what the action asks of the user.
+        shape: Each user's number of pairs. Their product, `size`, is the number of joint states.
+    """
+
+    def __init__(self, system: System) -> None:
+        links, weights = users_of(system)
+        built = {link: dynamics_of(link) for link in dict.fromkeys(links)}
+        self.users, self.weights = [built[link] for link in links], np.array(weights)
+        self.spans = _spans([link.max_rate for link in links], first=1)
+        self.columns = _spans([user.states.width for user in self.users], first=0)
+        self.actions, self.width = self.spans[-1].stop, self.columns[-1].stop
+        self.requests = np.zeros((len(links), self.actions), np.intp)
+        for row, span, user in zip(self.requests, self.spans, self.users, strict=True):
+            row[span] = user.rates[1:]
+        self.user_of = self.requests.argmax(axis=0)
+        self._energy = np.concatenate([[0], *(user.energy[1:] - user.energy[0] for user in self.users)])
+        self._circuit = np.concatenate([[0], *(user.circuit[1:] for user in self.users)])
+        self._floors = np.concatenate([[0], *(user.floors[1:] for user in self.users)])
+        self.shape = tuple(user.states.count * user.fading.bands for user in self.users)
+        self.size = math.prod(self.shape)
+        self.mean_arrival = sum(user.mean_arrival for user in self.users)
+        self.form = self.users[0].states.form if len(links) == 1 else f"{self.width} numbers, user after user"
+
+    def checked(self, actions: Any, count: int) -> np.ndarray:
+        return checked_actions(actions, count, self.actions - 1)
+
+    def read(self, observations: Any) -> tuple[np.ndarray, np.ndarray]:
+        values = as_numbers(observations)
+        if values.shape[-1:] != (self.width,):
+            raise InputError(f"observation: must be {self.form} or rows of them, not of shape {values.shape}")
+        parts = [
+            user.states.read(values[..., own]) for user, own in zip(self.users, self.columns, strict=True)
+        ]
+        return np.array([state for state, _ in parts]), np.array([gain for _, gain in parts])
+
+    def observe(self, states: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        return np.hstack(
+            [user.states.observe(*own) for user, *own in zip(self.users, states, gains, strict=True)]
+        )
+
+    def masks(self, states: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        return side_by_side([user.masks(*own) for user, *own in zip(self.users, states, gains, strict=True)])
+
+    def allowed(self, pairs: np.ndarray) -> np.ndarray:
+        """`[row, action]`, before the peak power."""
+        return side_by_side(
+            [user.allowed[pair // user.fading.bands] for user, pair in zip(self.users, pairs, strict=True)]
+        )
+
+    def clip(self, states: np.ndarray, actions: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """What each user sends."""
+        own = zip(self.users, states, self.requests[:, actions], gains, strict=True)
+        return np.array([user.clip(*rest) for user, *rest in own])
+
+    def action_of(self, sent: np.ndarray) -> np.ndarray:
+        before = np.array([span.start - 1 for span in self.spans])[:, None]
+        return np.where(sent > 0, sent + before, 0).sum(axis=0)
+
+    def pairs(self, states: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        own = zip(self.users, states, gains, strict=True)
+        return np.array([state * user.fading.bands + user.fading.band_of(gain) for user, state, gain in own])
+
+    def extra_power(self, gains: np.ndarray) -> np.ndarray:
+        """`[row, action]`: the power above that of silence, or infinity past the peak."""
+        gain = gains[self.user_of].T
+        return np.where(gain > self._floors, self._energy / gain + self._circuit, np.inf)
+
+    def savings(self, pairs: np.ndarray, ahead: np.ndarray, error_rates: np.ndarray) -> np.ndarray:
+        """`[row, action]`: what each action saves against silence, before its power is paid.
+
+        `ahead` is the value of what it leaves if its block gets through.
+        """
+        relief = side_by_side([table[pair] for table, pair in zip(self._relief, pairs, strict=True)])
+        return (ahead[:, :1] - ahead + relief) * (1 - error_rates[self.user_of])
+
+    def left(self, pairs: np.ndarray) -> np.ndarray:
+        """`[row, action]`: the joint state that each action leaves, as an index into `shape`."""
+        strides = [math.prod(self.shape[user + 1 :]) for user in range(len(self.shape))]
+        own = [
+            user.left_pairs[pair] * stride
+            for user, pair, stride in zip(self.users, pairs, strides, strict=True)
+        ]
+        return sum(each[:, :1] for each in own) + side_by_side([each - each[:, :1] for each in own])
+
+    @cached_property
+    def packets_of(self) -> np.ndarray:
+        """`[action - 1, other action]`: 1 where the other action sends this action's last packet too."""
+        asked = self.requests[self.user_of[1:]]
+        return (asked >= self.requests.max(axis=0)[1:, None]).astype(np.float32)
+
+    @cached_property
+    def _relief(self) -> list[np.ndarray]:
+        """The penalties for expiry that a rate spares, or minus infinity if it is not allowed."""
+        spared = [user.drop_penalty * (user.expired[:, :1] - user.expired) for user in self.users]
+        return [
+            np.repeat(np.where(user.allowed, each, -np.inf), user.fading.bands, axis=0)
+            for user, each in zip(self.users, spared, strict=True)
+        ]
+
+
+def side_by_side(by_rate: list[np.ndarray]) -> np.ndarray:
+    """The users' tables by rate as one by action. Silence takes the first user's entry."""
+    return np.concatenate([by_rate[0], *(table[..., 1:] for table in by_rate[1:])], axis=-1)
+
+
+def _spans(lengths: list[int], first: int) -> list[slice]:
+    return [
+        slice(end - length, end)
+        for length, end in zip(lengths, list(accumulate(lengths, initial=first))[1:], strict=True)
+    ]
+
+
+@lru_cache(maxsize=8)
+def sharing_of(system: System) -> Sharing:
+    return Sharing(system)

@@ -1,0 +1,68 @@
+"""PPO's actor and critic: a softmax of the surpluses, and the best action's value."""
+
+from typing import Any
+
+import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
+from torch import nn
+
+from delaypower.train.heads.worth import Situation, Worth
+
+
+class ActorCritic(nn.Module):
+    """`temperature` is the loss of surplus that makes an action e times rarer."""
+
+    temperature: torch.Tensor
+
+    def __init__(self, reward_scale: float, **worth: Any) -> None:
+        super().__init__()
+        self.actor, self.critic, self._reward_scale = (
+            Worth(**worth, valued=False),
+            Worth(**worth),
+            reward_scale,
+        )
+        self.register_buffer("temperature", torch.ones(()))
+
+    def forward(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        now = self.actor.situation(observations)
+        return self._logits(now), self._value(now)
+
+    def forward_actor(self, observations: torch.Tensor) -> torch.Tensor:
+        return self._logits(self.actor.situation(observations))
+
+    def forward_critic(self, observations: torch.Tensor) -> torch.Tensor:
+        return self._value(self.critic.situation(observations))
+
+    def _logits(self, now: Situation) -> torch.Tensor:
+        surplus = self.actor(now)
+        # The floor keeps every feasible action above the logit that MaskablePPO gives a masked one.
+        return ((surplus - surplus.detach().amax(dim=1, keepdim=True)) / self.temperature).clamp(min=-1e4)
+
+    def _value(self, now: Situation) -> torch.Tensor:
+        return self._reward_scale * self.critic(now).amax(dim=1, keepdim=True)
+
+
+class Shaped:
+    """Puts `ActorCritic` in place of an actor-critic policy's own networks."""
+
+    action_net: Any
+    value_net: Any
+
+    def __init__(self, *arguments: Any, head: dict[str, Any], **keywords: Any) -> None:
+        self._head = head
+        super().__init__(*arguments, **keywords | {"ortho_init": False})
+
+    def _build_mlp_extractor(self) -> None:
+        self.mlp_extractor: Any = ActorCritic(**self._head)
+
+    def _build(self: Any, lr_schedule: Any) -> None:
+        self._build_mlp_extractor()
+        self.action_net, self.value_net = nn.Identity(), nn.Identity()
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"head": self._head}  # type: ignore[misc]
+
+
+class WorthPolicy(Shaped, ActorCriticPolicy):
+    pass

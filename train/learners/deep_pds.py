@@ -1,0 +1,108 @@
+"""Post-decision values in a network, for states too many for a table.
+
+Each copy acts greedily. The value of what it left then moves towards the cost of the next slot plus
+the value of what that one leaves. The errors are centred on their mean, which stands for the cost per slot.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from delaypower.baselines.policies.network_policies import ValueNetwork, features_of
+from delaypower.envs.model.cell import Cell
+from delaypower.envs.model.sharing import sharing_of
+from delaypower.train.heads.worth import perceptron, stored_layers
+from delaypower.train.learners import torch_state
+from delaypower.train.learners.greedy import greedy_policy
+from delaypower.train.learners.knowledge import Knowledge
+from delaypower.train.learners.learner import Failures, Learner, State, Traffic
+from delaypower.train.learners.settings import DeepPdsSettings
+from delaypower.train.learners.watching import Watch
+
+
+class DeepPdsLearner(Learner):
+    least_multiplier_step = 0.1
+
+    def __init__(self, known: Knowledge, settings: DeepPdsSettings) -> None:
+        self._known, self._settings = known, settings
+        self._sharing, self._features = sharing_of(known.rules), features_of(known.rules)
+        self._env, self._watch = (
+            known.make_batch(settings.copies),
+            Watch(known, settings.copies, settings.episode_slots),
+        )
+        self.round_steps = settings.copies * settings.episode_slots + self._watch.steps
+        longest = max(user.states.layout.longest for user in self._sharing.users)
+        self._price = (known.scales.price + known.lam) * longest**0.5
+        self._failures = Failures(len(self._sharing.users))
+        self._position: np.ndarray | None = None
+        torch.manual_seed(known.seed)
+        self._network = perceptron(self._features.width, settings.layers, 1)
+        self._optimizer = torch.optim.Adam(self._network.parameters(), betas=(0.9, 0.99), fused=True)
+
+    def advance(self, rng: np.random.Generator, lam: float, progress: float) -> Traffic:
+        env, settings, sharing = self._env, self._settings, self._sharing
+        self._optimizer.param_groups[0]["lr"] = settings.learning_rate * (1 - progress)
+        env.carry_on(rng, self._position)
+        env.scatter(rng.random(env.copies) < settings.restart_share, rng)
+        actions = self._choose(*env.now())[0]
+        for _ in range(settings.episode_slots):
+            env.play(actions, lam)
+            self._failures.add(env)
+            left, cost = [], np.zeros(env.copies)
+            for rule, weight, user in zip(sharing.users, sharing.weights, env.users, strict=True):
+                played = user.played
+                left.append(
+                    rule.left[played.state, played.delivered] * rule.fading.bands
+                    + rule.fading.band_of(played.gain)
+                )
+                backlog = rule.states.queue[user.state] + self._known.bound * played.refused
+                cost += rule.cost(0, backlog, played.refused + rule.expired[user.state, 0], lam * weight)
+            actions, ahead = self._choose(*env.now())
+            self._fit(self._features.of(left), (cost + ahead) / self._price)
+        self._position = env.position()
+        return self._watch.traffic(rng, lambda batch: self._choose(*batch.now())[0])
+
+    def _choose(self, states: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The greedy actions, and their power plus the value of what they leave."""
+        sharing = self._sharing
+        pairs = sharing.pairs(states, gains)
+        if sharing.size < states.shape[1] * sharing.actions:
+            ahead = self._table()[sharing.left(pairs)]
+        else:
+            ahead = self._values(self._features.of_left(pairs))
+        surplus = sharing.savings(pairs, ahead, self._failures.rates) - sharing.extra_power(gains)
+        return surplus.argmax(axis=1), ahead[:, 0] - surplus.max(axis=1)
+
+    def _values(self, features: np.ndarray) -> np.ndarray:
+        with torch.no_grad():
+            return self._network(torch.from_numpy(features))[..., 0].numpy().astype(float) * self._price
+
+    def _table(self) -> np.ndarray:
+        shape = self._sharing.shape
+        return self._values(self._features.of(np.indices(shape).reshape(len(shape), -1)))
+
+    def _fit(self, features: np.ndarray, targets: np.ndarray) -> None:
+        errors = self._network(torch.from_numpy(features))[:, 0] - torch.from_numpy(
+            targets.astype(np.float32)
+        )
+        self._optimizer.zero_grad()
+        errors.var().backward()
+        self._optimizer.step()
+
+    def scheduler(self) -> Any:
+        rules, failing = self._known.rules, self._failures.rates
+        if isinstance(rules, Cell):
+            return ValueNetwork(rules, None, stored_layers(self._network), self._price, failing)
+        return greedy_policy(rules, self._table(), failing)
+
+    def state(self) -> State:
+        assert self._position is not None
+        own = {"position": self._position, "blocks": self._failures.counts}
+        return torch_state.state_of(self._network, self._optimizer) | self._watch.state() | own
+
+    def restore(self, state: State) -> None:
+        torch_state.restore(self._network, self._optimizer, state)
+        self._watch.restore(state)
+        self._failures.restore(state["blocks"])
+        self._position = state["position"]

@@ -1,0 +1,21 @@
+"""The policy that is greedy for a table of learned values."""
+
+import numpy as np
+
+from delaypower.baselines.policies.cell_policies import JointPolicy
+from delaypower.baselines.policies.piecewise import Policy, from_thresholds
+from delaypower.baselines.solver.envelope import best_thresholds
+from delaypower.envs.model.cell import Cell, System
+from delaypower.envs.model.sharing import sharing_of
+
+
+def greedy_policy(rules: System, values: np.ndarray, error_rates: np.ndarray) -> Policy | JointPolicy:
+    """`values` are those of every joint state that a slot can leave."""
+    if isinstance(rules, Cell):
+        return JointPolicy(rules, None, values, error_rates)
+    sharing = sharing_of(rules)
+    (user,), pairs = sharing.users, np.arange(sharing.size)[None]
+    future = user.circuit - sharing.savings(pairs, values[sharing.left(pairs)], error_rates)
+    return from_thresholds(
+        rules, best_thresholds(user.energy, future.reshape(*user.start.shape, -1), user.floors)
+    )
