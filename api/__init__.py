@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from delaypower.baselines.paper.derandomization import cells_for, derandomize
     from delaypower.baselines.paper.lp import solve_lp
     from delaypower.baselines.policies.piecewise import RandomizedPolicy, ThresholdPolicy
+    from delaypower.baselines.replays.fitting import fit_channel
     from delaypower.baselines.scoring.appraisal import structure
     from delaypower.baselines.scoring.exact import evaluate
     from delaypower.baselines.scoring.latencies import latency
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from delaypower.envs.model.link import Link
     from delaypower.envs.model.traffic import bernoulli_arrivals, poisson_arrivals
     from delaypower.envs.recordings.arrival_fit import fit_arrivals
-    from delaypower.envs.recordings.channel_fit import fit_channel
     from delaypower.envs.recordings.gain_traces import read_trace
     from delaypower.eval.benchmark.running import bench, load_benchmark
     from delaypower.eval.plots.results import plot
@@ -87,7 +87,7 @@ _MODULES = {
     "baselines.scoring.appraisal": ("structure",),
     "baselines.optimum.yardstick": ("regret",),
     "envs.channels.doppler": ("markov_rayleigh",),
-    "envs.recordings.channel_fit": ("fit_channel",),
+    "baselines.replays.fitting": ("fit_channel",),
     "envs.model.link": ("Link",),
     "envs.recordings.gain_traces": ("read_trace",),
     "envs.model.traffic": ("bernoulli_arrivals", "poisson_arrivals"),

@@ -32,25 +32,26 @@ _PACKED = {
 }
 
 
-def text_encoding(path: Path, max_bytes: int) -> str:
-    """The encoding of a text file, after checking that it is one and is not too large."""
+def check_file(path: Path, max_bytes: int) -> None:
     if not path.is_file():
         raise InputError(f"{path}: {'is not a file' if path.exists() else 'no such file'}")
     limits.refuse_above(max_bytes, path.stat().st_size, f"{path}: the size in bytes")
-    with path.open("rb") as file:
-        head = file.read(SNIFF_BYTES)
+
+
+def text_encoding(head: bytes) -> str:
+    """The encoding of a text file that begins so, after checking that it is one."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
     for mark, kind in _PACKED.items():
         if head.startswith(mark):
-            raise InputError(f"{path}: is {kind}, not a text file; unpack or export it first")
+            raise InputError(f"is {kind}, not a text file; unpack or export it first")
     # Unmarked UTF-16 shows as a zero in every other byte.
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
         return "utf-16-le" if odd > even else "utf-16-be"
     if b"\0" in head.rstrip(b"\0"):
-        raise InputError(f"{path}: is a binary file, not a text file")
+        raise InputError("is a binary file, not a text file")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
@@ -60,7 +61,10 @@ def text_encoding(path: Path, max_bytes: int) -> str:
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    return path.read_text(text_encoding(path, max_bytes), errors="replace")
+    check_file(path, max_bytes)
+    with path.open("rb") as file, blaming(path):
+        encoding = text_encoding(file.read(SNIFF_BYTES))
+    return path.read_text(encoding, errors="replace")
 
 
 def read_toml(path: PathLike, kind: str) -> dict[str, Any]:
@@ -126,6 +130,8 @@ def _inert(value: Any) -> Any:
 
 
 def check_version(found: Any, newest: int) -> None:
+    if isinstance(found, str):
+        raise InputError(f"version: must be a number without quotes, not the text {found!r:.40}")
     if isinstance(found, bool) or not isinstance(found, int | float) or found < 1 or found % 1:
         raise InputError(f"version: must be a whole number from 1 to {newest}, not {found!r}")
     if found > newest:

@@ -20,6 +20,7 @@ ORDER = [
     "baselines/chains",
     "baselines/policies",
     "baselines/solver",
+    "baselines/replays",
     "baselines/cells",
     "baselines/optimum",
     "baselines/classical",

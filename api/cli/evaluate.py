@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from delaypower.cli import cells, options, output
+from delaypower.cli import cells, options, output, recordings
 from delaypower.cli.percentiles import percentiles, print_percentiles
-from delaypower.common.errors import InputError
 from delaypower.eval.formats import percent
 
 if TYPE_CHECKING:
@@ -37,13 +36,14 @@ def evaluate(
         Path | None, Option(help="A zip's saved VecNormalize, if it is not found beside it.")
     ] = None,
     trace: Annotated[
-        Path | None, Option("--trace", "--replay", help="Also play the policy on this log's gains.")
+        Path | None, Option("--trace", "--replay", help="Also score the policy on this log's gains.")
     ] = None,
     seed: Annotated[int, Option(help="For a score that has to be sampled.")] = 0,
     column: options.Column = None,
     unit: options.Unit = None,
     missing: options.Missing = None,
     separator: options.Separator = None,
+    where: options.Where = None,
     json: options.Json = False,
 ) -> None:
     """Score a policy exactly, against the optimum.
@@ -59,21 +59,12 @@ def evaluate(
     from delaypower.train.runs.curve import named_errors
     from delaypower.train.saved.subjects import open_subject
 
-    reading = {
-        "column": column,
-        "unit": unit,
-        "missing": options.missing_codes(missing),
-        "separator": separator,
-    }
-    reading = {name: value for name, value in reading.items() if value is not None}
-    if reading and trace is None:
-        raise InputError(f"{next(iter(reading))}: it says how to read a log, so it needs --trace")
+    reading = options.reading(trace, column, unit, missing, separator, where)
     given = {"lam": lam, "max_delay": max_delay, "max_power": max_power, "max_loss": max_loss}
     subject = open_subject(policy, link, given, normalization)
     chosen, lam, recorded = subject.link, subject.lam, subject.recorded
+    gains = None if trace is None else recordings.read_for(chosen, trace, reading)
     if not isinstance(chosen, dp.Link):
-        if trace is not None:
-            raise InputError("trace: a recording is played on one link, not on a cell")
         cells.report(chosen, lam, policy, best_effort(subject.policy, chosen, lam, seed=seed), json)
         return
     found, optimum = appraise(subject.policy, chosen, lam), optimum_of(chosen, lam)
@@ -83,11 +74,7 @@ def evaluate(
     if recorded:
         shape["randomness"] = recorded.randomness
         shape["sampled_gap"] = recorded.sampled_gap
-    replay = (
-        None
-        if trace is None
-        else dp.simulate(probed, chosen, lam=lam, seed=seed, replay=_gains(trace, chosen, reading))
-    )
+    replay = None if gains is None else dp.evaluate(subject.policy, chosen, lam=lam, replay=gains)
     if json:
         report = (
             output.figures(score, "gap")
@@ -97,8 +84,8 @@ def evaluate(
         report["percentiles"] = percentiles(probed, chosen)
         report["normalization"] = subject.statistics
         report["optimal"] = output.figures(optimum)
-        if replay:
-            report["recording"] = output.figures(replay, "power_ci", "delay_ci", "loss_ci", "steps")
+        if replay and gains is not None:
+            report["recording"] = recordings.figures(replay, len(gains))
         output.print_json(report)
         return
 
@@ -120,15 +107,7 @@ def evaluate(
             )
     _print_shape(shape, measured.threshold_errors, chosen)
     if replay:
-        _print_replay(score, replay)
-
-
-def _gains(trace: Path, link: "Link", reading: dict[str, Any]) -> Any:
-    from delaypower.envs.recordings.replays import gains_for
-
-    gains = gains_for(link, trace, **reading)
-    output.say(f"Read {gains.used:,} gains from {trace} and skipped {gains.skipped:,} rows.", stderr=True)
-    return gains
+        recordings.print_replay(score, replay)
 
 
 def _print_shape(shape: dict[str, Any], errors: Any, link: "Link") -> None:
@@ -169,18 +148,3 @@ def _print_shape(shape: dict[str, Any], errors: Any, link: "Link") -> None:
     output.print_table(
         ["Queue", *(f"Sends {rate + 1}" for rate in range(errors.shape[2]))], rows_of_errors, 0
     )
-
-
-def _print_replay(score: Any, replay: Any) -> None:
-    names = [name for name in ("power", "delay", "loss") if name != "loss" or score.loss or replay.loss]
-    rows = [
-        [
-            name.capitalize(),
-            f"{getattr(score, name):.4g}",
-            f"{getattr(replay, name):.4g}",
-            "{:.4g} to {:.4g}".format(*getattr(replay, f"{name}_ci")),
-        ]
-        for name in names
-    ]
-    output.print_table(["", "The model predicts", "On the recording", "95% interval over arrivals"], rows)
-    output.say("The optimum and the gap are exact for the fitted model, not for the recording.")

@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -46,6 +46,41 @@ Separator = Annotated[
     str | None,
     Option("--separator", help='",", ";", "|", tab or space, if an error asks.', rich_help_panel=_LOG),
 ]
+Where = Annotated[
+    list[str] | None,
+    Option(
+        "--where",
+        help='Only the rows with COLUMN=VALUE; repeat for more. "" says that all rows are one channel.',
+        rich_help_panel=_LOG,
+    ),
+]
+
+
+def reading(
+    trace: Path | None,
+    column: str | None,
+    unit: str | None,
+    missing: list[str] | None,
+    separator: str | None,
+    where: list[str] | None,
+) -> dict[str, Any]:
+    """The arguments of `read_trace` that were given."""
+    given: dict[str, Any] = {"column": column, "unit": unit, "separator": separator}
+    given |= {"missing": missing and _split(missing), "where": where and _conditions(where)}
+    given = {name: value for name, value in given.items() if value is not None}
+    if given and trace is None:
+        raise InputError(f"{next(iter(given))}: it says how to read a log, so it needs --trace")
+    return given
+
+
+def _conditions(texts: list[str]) -> dict[str, Any]:
+    values: dict[str, list[str]] = {}
+    for text in filter(str.strip, texts):
+        name, equals, value = text.replace("==", "=").partition("=")
+        if not (name.strip() and equals):
+            raise InputError(f"where: must be COLUMN=VALUE, such as RNTI=1, not {text!r}")
+        values.setdefault(name.strip(), []).append(value.strip())
+    return {name: each if len(each) > 1 else each[0] for name, each in values.items()}
 
 
 def numbers(name: str, texts: list[str]) -> list[float]:
@@ -53,10 +88,6 @@ def numbers(name: str, texts: list[str]) -> list[float]:
         return [float(word) for word in _split(texts)]
     except ValueError:
         raise InputError(f"{name}: must be numbers, not {' '.join(texts)!r}") from None
-
-
-def missing_codes(texts: list[str] | None) -> list[str] | None:
-    return None if texts is None else _split(texts)
 
 
 def _split(texts: list[str]) -> list[str]:

@@ -7,8 +7,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from delaypower.cli import cells, options, output
+from delaypower.cli import cells, options, output, recordings
 from delaypower.cli.percentiles import percentiles, print_percentiles
+from delaypower.common.errors import InputError
 
 MOST_ROWS = 40
 
@@ -25,16 +26,36 @@ def solve(
     out: Annotated[Path | None, Option("--out", "--save", help="Save the policy as this JSON file.")] = None,
     force: options.Force = False,
     json: options.Json = False,
+    trace: Annotated[
+        Path | None,
+        Option(
+            "--trace", "--replay", help="Meet --max-delay on this log's gains, and score the policy there."
+        ),
+    ] = None,
+    column: options.Column = None,
+    unit: options.Unit = None,
+    missing: options.Missing = None,
+    separator: options.Separator = None,
+    where: options.Where = None,
 ) -> None:
     """Find the optimal policy and print its thresholds."""
     import delaypower as dp
     from delaypower.baselines.policies.threshold_tables import threshold_table
+    from delaypower.envs.model.cell import as_system
     from delaypower.envs.model.dynamics import dynamics_of
 
     if out is not None:
         options.keep_existing(out, force)
     objective: Any = {"lam": lam, "max_delay": max_delay, "max_power": max_power, "max_loss": max_loss}
-    best = dp.solve(link, **objective) if bins is None else dp.solve_lp(link, bins=bins, **objective)
+    reading = options.reading(trace, column, unit, missing, separator, where)
+    if trace is not None and bins is not None:
+        raise InputError("trace and bins: give one only; the linear program knows no recording")
+    gains = None if trace is None else recordings.read_for(as_system(link), trace, reading)
+    best: Any = (
+        dp.solve(link, **objective, replay=gains)
+        if bins is None
+        else dp.solve_lp(link, bins=bins, **objective)
+    )
     if out is not None:
         best.policy.save(out)
     if isinstance(best.policy.link, dp.Cell):
@@ -49,13 +70,15 @@ def solve(
     fading = dynamics_of(best.policy.link).fading
     states, delays = dynamics_of(best.policy.link).states, percentiles(best.policy, best.policy.link)
     if json:
-        shape = {
+        shape: dict[str, Any] = {
             "percentiles": delays,
             "states": best.policy.states,
             "band_edges": fading.edges,
             "thresholds": thresholds,
             "randomised": list(map(asdict, tosses)),
         }
+        if gains is not None:
+            shape["recording"] = recordings.figures(best.recording, len(gains))
         output.print_json(output.figures(best, "lower_bound", "drop_penalty") | shape | {"saved": out})
         return
 
@@ -75,6 +98,8 @@ def solve(
             f"At queue {toss.queue}{about} and gains from {toss.low:.4g} to {toss.high:.4g} it sends "
             f"{chances}."
         )
+    if gains is not None:
+        recordings.print_replay(best, best.recording)
     if max_delay is not None and best.lam == 0:
         output.say("The bound is slack: the cheapest policy already meets it.")
     if out is not None:

@@ -1,13 +1,17 @@
 """`solve`."""
 
+from typing import Any
+
 from delaypower.baselines.cells.joint_chain import check_solvable
 from delaypower.baselines.optimum.yardstick import find_yardstick
+from delaypower.baselines.replays.calibration import solve_on
 from delaypower.baselines.solver.objectives import solve_link
 from delaypower.baselines.solver.results import Solution
 from delaypower.common.checks import objective
 from delaypower.common.errors import InputError
 from delaypower.envs.model.cell import SystemLike, as_system
 from delaypower.envs.model.link import Link
+from delaypower.envs.recordings.replays import replay_on
 
 
 def solve(
@@ -17,6 +21,7 @@ def solve(
     max_delay: float | None = None,
     max_power: float | None = None,
     max_loss: float | None = None,
+    replay: Any = None,
 ) -> Solution:
     """The best of all policies, with a lower bound within a relative 1e-9 of its Lagrangian.
 
@@ -28,9 +33,15 @@ def solve(
         max_power: Minimise the delay with power + drop penalties within this budget.
         max_loss: Minimise the power while losing at most this share of the packets. The link's own
             penalty is ignored, and the result's `drop_penalty` is the one that meets the bound.
+
+    With `replay`, a sequence of linear gains, it is the model's optimum at the multiplier that meets
+    `max_delay` on them. Its figures stay the model's, and its `recording` holds those on the gains.
     """
     system = as_system(link)
     name, value = objective(lam, max_delay, max_power, max_loss)
+    if replay is not None:
+        system, gains = replay_on(system, replay)
+        return solve_on(system, name, value, gains)
     if isinstance(system, Link):
         return solve_link(system, name, value)
     if name != "lam":

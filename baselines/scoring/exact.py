@@ -16,16 +16,25 @@ from delaypower.baselines.probing.models import owner
 from delaypower.baselines.probing.quadrature import integrate
 from delaypower.baselines.probing.switches import GRID, as_policy
 from delaypower.baselines.probing.vetting import problem_for
+from delaypower.baselines.replays.passes import score_on
+from delaypower.baselines.scoring.replayed import sender_for
 from delaypower.baselines.solver.results import Score, cell_figures, figures, lagrangian
 from delaypower.common.errors import NeedsSampling
 from delaypower.common.progress import reporting
 from delaypower.envs.model.cell import Cell, SystemLike
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.sharing import sharing_of
+from delaypower.envs.recordings.replays import replay_on
 
 
 def evaluate(
-    policy: Any, link: SystemLike = None, *, lam: float | None = None, grid: int = GRID, sampled: bool = False
+    policy: Any,
+    link: SystemLike = None,
+    *,
+    lam: float | None = None,
+    grid: int = GRID,
+    sampled: bool = False,
+    replay: Any = None,
 ) -> Score:
     """A policy's long-run figures and its gap to the optimum, with no sampling noise.
 
@@ -41,8 +50,13 @@ def evaluate(
             bisection. A piece narrower than one cell can be missed.
         sampled: Score the policy that draws from its probabilities, in place of taking the likeliest
             action. A function then returns `(n, rates)` probabilities.
+        replay: Linear gains in place of the link's channel. The figures are then the exact means of one
+            pass over them, and the gap is against the result's `hindsight`.
     """
     link, lam = problem_for(policy, link, lam)
+    if replay is not None:
+        link, gains = replay_on(link, replay)
+        return score_on(sender_for(policy, link, gains, sampled), link, gains, lam)
     if isinstance(link, Cell):
         return _score_on_cell(owner(policy), link, lam)
     return score_of(behaviour_of(policy, link, grid, sampled), link, lam)

@@ -6,7 +6,7 @@ import numpy as np
 
 from delaypower.common import limits
 from delaypower.common.errors import InputError
-from delaypower.envs.channels.markov_chain import outcomes
+from delaypower.envs.channels.markov_chain import Outcomes
 from delaypower.envs.model.dynamics import Dynamics
 
 BLOCK_DRAWS = 1_024
@@ -15,9 +15,18 @@ MOST_DRAWS = 8_192  # larger blocks go back to the system when freed, and fault 
 
 
 def as_gains(name: str, gains: Any, *, allow_nan: bool = False) -> np.ndarray:
-    """A recorded sequence as a plain array of valid linear gains."""
+    """A recorded sequence as a plain array of valid linear gains. A complex h gives |h|²."""
     try:
-        values = np.array(gains, dtype=float)
+        values = np.asarray(gains)
+        if values.dtype.kind in "mM":
+            raise TypeError
+        if values.dtype.kind == "O" and hasattr(gains, "isna"):  # pandas' own missing value is no number
+            values = np.where(gains.isna(), np.nan, values)
+        if values.dtype.kind == "O":
+            values = np.array(values.tolist())
+        values = np.abs(values).astype(float) ** 2 if values.dtype.kind == "c" else values.astype(float)
+        if np.ma.isMaskedArray(gains):
+            values[np.ma.getmaskarray(gains)] = np.nan
     except (TypeError, ValueError):
         raise InputError(f"{name}: must be a sequence of linear gains, such as read_trace returns") from None
     if values.ndim != 1 or not values.size:
@@ -25,6 +34,8 @@ def as_gains(name: str, gains: Any, *, allow_nan: bool = False) -> np.ndarray:
     invalid = ~(
         (values >= limits.LEAST_GAIN) & (values <= limits.GREATEST_GAIN) | allow_nan & np.isnan(values)
     )
+    if not allow_nan and np.isnan(values).any():
+        raise InputError(f"{name}: gains must all be known, but one is nan; leave those rows out")
     if invalid.any():
         raise InputError(
             f"{name}: gains are linear, not decibels, and above 0, but one is {values[invalid][0]:g}"
@@ -47,7 +58,7 @@ class Draws:
     def __init__(self, dynamics: Dynamics, copies: int, replay: Any = None) -> None:
         self._fading, self._copies, self._error_rate = dynamics.fading, copies, dynamics.error_rate
         self._traffic = dynamics.traffic if dynamics.states.phases > 1 else None
-        self._cumulative = np.cumsum(dynamics.arrivals, axis=1)[:, :-1]
+        self._arrivals = Outcomes(np.cumsum(dynamics.arrivals, axis=1)[:, :-1])
         self._slots = max(BLOCK_DRAWS // copies, min(BLOCK_SLOTS, 1 + MOST_DRAWS // copies))
         self._replay = None if replay is None else as_gains("replay", replay)
         self._position = 0
@@ -70,16 +81,14 @@ class Draws:
                 [self.next_phases, self._traffic.walk(self.next_phases, self._rng.random(shape))]
             )
             phases, self.next_phases = path[:-1], path[-1]
-        arrivals = outcomes(self._cumulative, phases, self._rng.random(shape))
+        arrivals = self._arrivals.of(phases, self._rng.random(shape))
         gains = self._gains()
         failed = self._rng.random(shape) < self._error_rate if self._error_rate else None
         return Drawn(arrivals, gains, phases, failed)
 
     def _gains(self) -> np.ndarray:
         if self._replay is None:
-            gains = self._fading.draw(self._rng, self.last_bands, self._slots)
-            if self._fading.bands > 1:
-                self.last_bands = self._fading.band_of(gains[-1])
+            gains, self.last_bands = self._fading.draw(self._rng, self.last_bands, self._slots)
             return gains
         played = self._replay[(self._position + np.arange(self._slots)) % len(self._replay)]
         self._position += self._slots

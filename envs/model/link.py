@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import tomli_w
-from pydantic import Field, PlainValidator, field_validator, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, field_validator, model_validator
 
 from delaypower.common import files, limits
 from delaypower.common.checks import Number, Spec, Whole
@@ -22,6 +22,16 @@ ONE_LINK_ONLY = "link: this takes one link, not a cell; a cell's environment is 
 SINCE_VERSION_2 = ("deadline", "error_rate", "peak_power", "circuit_power")
 
 
+class _Where(dict[str, Any]):
+    """A link is a key of caches, so all that it holds must hash."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+Label = str | int | float
+
+
 class Recording(Spec):
     """How the log behind a fitted link was read, so that a replay reads it the same way."""
 
@@ -30,6 +40,7 @@ class Recording(Spec):
     missing: tuple[Number, ...] | None = None
     separator: str | None = None
     scale: Number = Field(default=1.0, gt=0)
+    where: Annotated[dict[str, Label | tuple[Label, ...]], AfterValidator(_Where)] | None = None
 
 
 class Link(Spec):
@@ -146,7 +157,8 @@ class Link(Spec):
     def version(self) -> int:
         """The oldest format that holds it, so that older releases open what they can."""
         is_new = isinstance(self.arrivals, Phases) or any(getattr(self, key) for key in SINCE_VERSION_2)
-        return LINK_VERSION if is_new else 1
+        selects_rows = self.recording is not None and self.recording.where is not None
+        return LINK_VERSION if is_new or selects_rows else 1
 
     def replace(self, **changes: Any) -> "Link":
         """A validated copy with some keys changed. A default energy table follows `max_rate`."""

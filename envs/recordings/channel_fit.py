@@ -1,15 +1,14 @@
 """From measured gains to a channel: their own distribution, and how they move between bands."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from delaypower.common import limits
-from delaypower.common.checks import whole
+from delaypower.common.errors import InputError
 from delaypower.envs.channels.kinds import CLOSEST_GAINS, Channel, Discrete, Markov
 from delaypower.envs.model.draws import as_gains
+from delaypower.envs.recordings.gain_traces import Trace
 
 MOST_ATOMS = 256
 LEAST_VISITS = 5
@@ -17,14 +16,18 @@ STRONG_CORRELATION = 0.5
 FEW_CHANGES = 30
 
 
-def fit_channel(gains: Any, *, bands: int = 1) -> Channel:
-    """The empirical law of linear `gains`: i.i.d., or Markov over about equally likely `bands`.
+def with_gaps(gains: Any) -> np.ndarray:
+    """The gains, with a NaN wherever `read_trace` skipped rows or found a hole in the times."""
+    values = as_gains("gains", gains, allow_nan=True)
+    if np.isnan(values).all():
+        raise InputError("gains: holds no readings, only nan")
+    return np.insert(values, gains.gaps, np.nan) if isinstance(gains, Trace) else values
 
-    More than 256 distinct gains are grouped, each group at its harmonic mean, which keeps the mean
-    energy of sending. A NaN, or a row that `read_trace` skipped, is a gap: no move is counted across it.
-    """
-    bands = whole("bands", bands, least=1, most=limits.BANDS)
-    values, follows = _readings(gains)
+
+def fit_bands(rows: np.ndarray, bands: int) -> tuple[Channel, list[str]]:
+    """The channel of `with_gaps`' rows, and what to warn of."""
+    known = np.flatnonzero(~np.isnan(rows))
+    values, follows, doubts = rows[known], np.diff(known) == 1, []
     group = _groups(values)
     visits = np.bincount(group)
     # Relative to one member, so that a group of equal gains keeps that gain exactly.
@@ -34,26 +37,23 @@ def fit_channel(gains: Any, *, bands: int = 1) -> Channel:
     base = Discrete(gains=atoms.tolist(), probs=(visits / len(values)).tolist())
     tops = _band_tops(visits, bands)
     if len(tops) + 1 < bands:
-        warnings.warn(f"bands: the gains fill only {len(tops) + 1} of {bands} bands", stacklevel=2)
+        doubts.append(f"bands: the gains fill only {len(tops) + 1} of {bands} bands")
     if not len(tops):
         correlation = _lag_correlation(np.log(values), follows)
         if abs(correlation) > STRONG_CORRELATION:
-            warnings.warn(
+            doubts.append(
                 f"neighbouring gains are strongly correlated ({correlation:.2f}), which an i.i.d. fit "
-                "ignores; fit a Markov channel with 2 or more bands",
-                stacklevel=2,
+                "ignores; fit a Markov channel, with bands auto"
             )
-        return base
+        return base, doubts
     band = tops.searchsorted(group)
     moves = np.zeros((len(tops) + 1,) * 2)
     np.add.at(moves, (band[:-1][follows], band[1:][follows]), 1)
     if (changes := moves.sum() - moves.trace()) < FEW_CHANGES:
-        warnings.warn(
-            f"bands: the band changes only {changes:.0f} times, so the transitions are rough", stacklevel=2
-        )
+        doubts.append(f"bands: the band changes only {changes:.0f} times, so the transitions are rough")
     moves = _balanced(moves)
     edges = np.sqrt(atoms[tops] * atoms[tops + 1])
-    return Markov(base=base, edges=edges, transitions=moves / moves.sum(axis=1, keepdims=True))
+    return Markov(base=base, edges=edges, transitions=moves / moves.sum(axis=1, keepdims=True)), doubts
 
 
 def _lag_correlation(levels: np.ndarray, follows: np.ndarray) -> float:
@@ -61,15 +61,6 @@ def _lag_correlation(levels: np.ndarray, follows: np.ndarray) -> float:
     if len(before) < 10 or np.ptp(before) == 0 or np.ptp(after) == 0:
         return 0.0
     return float(np.corrcoef(before, after)[0, 1])
-
-
-def _readings(gains: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The gains without NaN, and for each but the first whether it directly follows the one before."""
-    values = as_gains("gains", gains, allow_nan=True)
-    rows = np.arange(len(values))
-    rows += np.searchsorted(getattr(gains, "gaps", ()), rows, side="right")
-    known = ~np.isnan(values)
-    return as_gains("gains", values[known]), np.diff(rows[known]) == 1
 
 
 def _groups(values: np.ndarray) -> np.ndarray:

@@ -1,26 +1,24 @@
-"""Measured gains: which column of a log holds them, in what unit, and which values are no readings."""
+"""Measured gains: reading one column of a log as one channel, or as one for each user."""
 
 import re
-import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from delaypower.common import files, limits
+from delaypower.common import limits
 from delaypower.common.errors import InputError
+from delaypower.common.notices import warn
 from delaypower.envs.model.link import Recording
-from delaypower.envs.recordings.field_values import UNIT_SUFFIX, as_number, tidy
-from delaypower.envs.recordings.log_reader import Log
+from delaypower.envs.recordings import identities, selection, timing
+from delaypower.envs.recordings.columns import Labels, Numbers, gather
+from delaypower.envs.recordings.field_values import as_complex, as_number, as_seconds, is_complex
+from delaypower.envs.recordings.formats import opened
+from delaypower.envs.recordings.levels import as_linear, unit_of
+from delaypower.envs.recordings.tables import Table
 
-UNITS = ("db", "dbm", "linear")
-NO_READING_CODES = [0, -1, 99, -99, 127, -127, -128, 254, 255, -200, -255, 999, -999, 9999, -9999]
-NO_READING_CODES += [32767, -32768, 65535, 2147483647, -2147483648]
-APART_DB = 20  # a code this far outside all other values is suspect
 _SIGNAL = re.compile(r"si?nr|snir|rsrp|rsrq|rssi?|rscp|gain|signal|(?<![a-z])dbm?(?![a-z])", re.IGNORECASE)
-_UNIT = re.compile(r"(?i:(?<![a-z])(dbm|db|lin(?:ear)?)(?![a-z]))|(?<=[a-z])(Dbm|Db)$")
 
 
 class Trace(np.ndarray):
@@ -28,13 +26,14 @@ class Trace(np.ndarray):
 
     Attributes:
         used: The number of rows that gave a gain.
-        skipped: The number of rows that did not.
-        gaps: The positions of the gains that follow skipped rows. Arithmetic keeps them, slicing does not.
+        skipped: The number of rows that did not, among those that `where` chose.
+        gaps: The positions of the gains that follow skipped rows or a hole in the times.
+        rows: Each gain's row, counting the skipped ones. Arithmetic keeps these, slicing does not.
         recording: How the log was read.
     """
 
     skipped = 0
-    gaps = np.zeros(0, dtype=np.intp)
+    gaps = rows = np.zeros(0, dtype=np.intp)
     recording = Recording()
 
     @property
@@ -50,39 +49,111 @@ class Trace(np.ndarray):
 
 
 def read_trace(
-    path: files.PathLike,
+    path: Any,
     *,
     column: str | int | None = None,
     unit: str | None = None,
     missing: float | Iterable[float | str] | None = None,
     separator: str | None = None,
+    where: Mapping[Any, Any] | None = None,
 ) -> Trace:
     """The linear gains in one column of a log, with the counts `.used` and `.skipped`.
 
     Args:
+        path: A text table, JSON, JSON Lines, .npy, .npz, .mat, .xlsx or Parquet file, which may be
+            compressed. Or a pandas Series or DataFrame, or an array.
         column: A name (case and spaces are ignored) or a position from 0. Needed if several could be meant.
         unit: "db", "dbm" (read as milliwatts) or "linear". Needed unless the file states it.
         missing: Values that mean "no reading", in the file's unit. Without it a suspect value is an
             error; `[]` says that every value is real.
         separator: ",", ";", "|", "tab" or "space". Needed only if an error asks for it.
+        where: Read only the rows with these values, as `{"RNTI": 1}`; a list allows several. A log that
+            mixes users is an error without it; `{}` says that all rows are one channel.
     """
-    codes = _codes(missing)
-    log = Log(Path(path), separator)
-    with files.blaming(path):
-        position = log.choose(column, [k for k in log.numeric if _SIGNAL.search(log.names[k])])
-        unit = _unit(unit, log, position)
-        values = log.read(position)
-        kept = ~np.isnan(values) & ~np.isin(values, codes or ())
-        if not kept.any():
-            raise InputError(f"column: {log.label(position)!r} holds no readings")
-        values = values[kept]
-        if codes != ():
-            _question_codes(values, unit, codes)
-        trace = _linear(values, unit).view(Trace)
-    trace.skipped = len(kept) - len(values)
-    trace.gaps = np.flatnonzero(np.diff(np.flatnonzero(kept)) > 1) + 1
-    trace.recording = Recording(column=log.label(position), unit=unit, missing=codes, separator=separator)
-    return trace
+    with opened(path, separator, as_complex) as table:
+        reading = _Reading(table, column, unit, missing, separator, where)
+        return reading.trace(reading.rows, reading.where)
+
+
+def read_users(path: Any, users: str | int, **reading: Any) -> dict[str, Trace]:
+    """A trace for each value of the column `users`, in one pass. The rest is as for `read_trace`."""
+    with opened(path, reading.get("separator"), as_complex) as table:
+        position = table.choose(users, [], "users")
+        return _Reading(table, **reading, users=position).by_user(position)
+
+
+class _Reading:
+    def __init__(
+        self,
+        table: Table,
+        column: str | int | None = None,
+        unit: str | None = None,
+        missing: Any = None,
+        separator: str | None = None,
+        where: Any = None,
+        users: int | None = None,
+    ) -> None:
+        self._table, self.where, codes = table, selection.checked(where), _codes(missing)
+        position = table.choose(column, [k for k in table.numeric if _SIGNAL.search(table.names[k])])
+        squared = any(map(is_complex, table.cells(position)))
+        if squared and str(unit or "linear").strip().lower() != "linear":
+            raise InputError(f"unit: complex values h give the linear gains |h|², so it cannot be {unit}")
+        self._name, self._unit = (
+            table.names[position],
+            "linear" if squared else unit_of(unit, table, position),
+        )
+        self._how: dict[str, Any] = {"column": table.label(position), "unit": self._unit, "missing": codes}
+        self._how["separator"], self._codes = separator, codes
+
+        wanted = {table.choose(name, [], "where"): value for name, value in (self.where or {}).items()}
+        chosen = [*wanted, *([] if users is None else [users])]
+        if apart := set(chosen) - {position, *table.beside(position)}:
+            raise InputError(f"where: {table.label(apart.pop())!r} has another length than the readings")
+        self._clock = clock = timing.time_column(table, position)
+        suspects = [] if self.where == {} else identities.suspects(table, position, clock)
+        self._suspects = [k for k in suspects if k not in chosen]
+        self._labels = {k: Labels(table, k) for k in (*chosen, *self._suspects)}
+        readings = Numbers(table, position, as_complex if squared else as_number, squared)
+        times = [] if clock is None else [Numbers(table, clock, as_seconds)]
+        gather(table, [readings, *times, *self._labels.values()])
+        readings.check_marks()
+        if readings.words:
+            warn(f"skipped cells of {table.label(position)!r} that are not numbers: {readings.words!r:.100}")
+        self._values, self._times = readings.values(), times[0].values() if times else None
+        self._values[np.isin(self._values, codes or ())] = np.nan
+        self.rows = selection.rows_where(table, self._labels, wanted, len(self._values))
+
+    def trace(self, rows: np.ndarray, where: dict[str, Any] | None) -> Trace:
+        values, times = self._values[rows], None if self._times is None else self._times[rows]
+        kept = np.flatnonzero(~np.isnan(values))
+        if not kept.size:
+            among = f" where {where}" if where else ""
+            raise InputError(f"column: {self._how['column']!r} holds no readings{among}")
+        gains = as_linear(values[kept], self._unit, self._name, self._codes)
+        for position in self._suspects:
+            labels, when = self._labels[position], None if times is None else times[kept]
+            identities.check_one_user(self._table, labels, rows[kept], gains, when)
+        breaks = np.diff(kept) > 1
+        if times is not None and self._clock is not None:
+            holes = timing.holes(self._table, self._clock, times)
+            breaks |= np.diff(holes.searchsorted(kept, side="right")) > 0
+        trace = gains.view(Trace)
+        trace.skipped, trace.gaps, trace.rows = len(values) - len(kept), np.flatnonzero(breaks) + 1, kept
+        trace.recording = Recording(**self._how, where=where)
+        return trace
+
+    def by_user(self, position: int) -> dict[str, Trace]:
+        labels, key = self._labels[position], str(self._table.label(position))
+        codes, names = labels.codes()[self.rows], labels.names
+        found = np.unique(codes[(codes != 0) & ~np.isnan(self._values[self.rows])])
+        if not 0 < len(found) <= limits.USERS or found[0] < 0:
+            raise InputError(f"users: {key!r} must name from 1 to {limits.USERS} users, not {len(found):,}")
+        if left_out := len(codes) - np.isin(codes, found).sum():
+            warn(f"users: left out {left_out:,} rows that name no user, or one without readings")
+        return {
+            names[code]: self.trace(self.rows[codes == code], (self.where or {}) | {key: names[code]})
+            for code in found
+        }
 
 
 def _codes(missing: Any) -> tuple[float, ...] | None:
@@ -96,51 +167,3 @@ def _codes(missing: Any) -> tuple[float, ...] | None:
     # Words and NaN are skipped anyway, and naming them says nothing about the numbers.
     codes = tuple(code for code in (as_number(str(each)) for each in given) if code is not None)
     return None if given and not codes else codes
-
-
-def _unit(asked: str | None, log: Log, position: int) -> str:
-    name, suffix = log.names[position], UNIT_SUFFIX.search(tidy("".join(log.cells(position)[-1:])))
-    found = _UNIT.search(name) or suffix
-    stated = found and {"lin": "linear"}.get(found[0].strip().lower(), found[0].strip().lower())
-    if asked is None and not stated:
-        raise InputError(
-            f"unit: the file does not state that of {log.label(position)!r}; give db, dbm or linear"
-        )
-    unit = str(stated if asked is None else asked).strip().lower()
-    if unit not in UNITS:
-        raise InputError(f"unit: must be one of {', '.join(UNITS)}, not {asked!r}")
-    if stated and (stated == "linear") != (unit == "linear"):
-        warnings.warn(f"reading {name!r} as {unit}, although the file says {stated}", stacklevel=3)
-    return unit
-
-
-def _question_codes(values: np.ndarray, unit: str, given: tuple[float, ...] | None) -> None:
-    coded = np.isin(values, NO_READING_CODES)
-    codes, others = np.unique(values[coded]), values[~coded]
-    if unit == "linear":
-        suspects = codes[codes > others.max(initial=0) * 10 ** (APART_DB / 10)] if others.size else codes[:0]
-    elif others.size:
-        suspects = codes[(codes > others.max() + APART_DB) | (codes < others.min() - APART_DB)]
-    else:
-        suspects = codes[(codes > 90) | ((codes >= -1) & (unit == "dbm"))]
-    if not suspects.size:
-        return
-    listed, rows = ", ".join(f"{code:.10g}" for code in suspects), np.isin(values, suspects)
-    near = f", while the others lie near {np.median(values[~rows]):g}" if not rows.all() else ""
-    finding = f"missing: {rows.sum():,} rows hold {listed}{near}; that looks like a code for no reading"
-    if given is None:
-        raise InputError(f"{finding}. Give it as missing to skip them, or an empty missing to keep them")
-    warnings.warn(f"{finding}, but they were kept", stacklevel=3)
-
-
-def _linear(values: np.ndarray, unit: str) -> np.ndarray:
-    with np.errstate(over="ignore"):
-        gains = values if unit == "linear" else 10 ** (values / 10)
-    invalid = (gains < limits.LEAST_GAIN) | (gains > limits.GREATEST_GAIN)
-    if invalid.any():
-        rule = "above 0 (1e-30 to 1e30)" if unit == "linear" else "within 300 dB of 0"
-        raise InputError(
-            f"unit: a gain in {unit} must be {rule}, but one is {values[invalid][0]:g}; "
-            "correct the unit, or give that value as missing"
-        )
-    return gains

@@ -7,16 +7,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from delaypower.common.errors import InputError
-from delaypower.envs.recordings.field_values import DECIMAL_COMMA, PLACEHOLDER, tidy
+from delaypower.envs.recordings.field_values import DECIMAL_COMMA, PLACEHOLDER, SHEET_ERROR, tidy
 
 SEPARATORS = {"tab": "\t", ";": ";", "|": "|", ",": ",", "space": " "}
-COMMENT = re.compile(r'\s*"?(#(?!N/A)|%|//)+')
+COMMENT = re.compile(rf'\s*"?(#(?!{SHEET_ERROR})|%|//)+')
 _UNIT_ALONE = re.compile(r"[(\[]?(dbm?|[mun]?s|[kmg]?hz|m|mw|%|linear)[)\]]?", re.IGNORECASE)
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _NAME = re.compile(r'"([^"]*)"|(\S+(?:\s[(\[][^\s]*[)\]])?)')
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
+_LIST = re.compile(r"[\[{][-+\d.,;eEij\s]*[\]}]")
 
-Parser = Callable[[str], float | None]
+Parser = Callable[[str], complex | None]
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Layout:
 
 
 def split(line: str, separator: str) -> list[str]:
+    """A list of numbers in brackets is one cell, whatever stands between them."""
+    line = _LIST.sub(lambda found: re.sub(r"[,;\s]", "_", found[0]), line)
     if separator != " ":
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     return [quoted or bare for quoted, bare in _WORD.findall(line)] if '"' in line else line.split()
@@ -39,6 +42,8 @@ def find_layout(lines: list[str], separator: str | None, parse: Parser) -> Layou
     marks = [mark for name, mark in SEPARATORS.items() if separator in (None, name, mark)]
     if not marks:
         raise InputError(f"separator: must be one of {', '.join(map(repr, SEPARATORS))}, not {separator!r}")
+    if not any(map(tidy, lines)):
+        raise InputError("is empty")
     layouts = [layout for mark in marks if (layout := _try(lines, mark, parse))]
     if not layouts:
         raise InputError("holds no column of numbers")

@@ -110,7 +110,8 @@ def test_short_rows_are_never_read_from_the_wrong_place(read):
         ("t,snr_db\n0,12,5\n1,13,5\n", {}, "separator: rows have more fields"),
         ("t;snr_db\n0;1,250\n1;1.5\n", {}, "mixes decimal marks"),
         ('t,snr_db\n0,"1\n' + "1,2\n" * 20, {}, "never closed"),
-        ("", {}, "no column of numbers"),
+        ("", {}, "is empty"),
+        ("a,b\nx,y\n", {}, "no column of numbers"),
         ("t,snr_db\n1,-\n", {"column": "snr_db"}, "holds no readings"),
     ],
 )

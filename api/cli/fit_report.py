@@ -1,0 +1,65 @@
+"""What `fit` says of a link: how the log was read, and whether the model holds on it."""
+
+from typing import Any
+
+from delaypower.cli import output, recordings
+from delaypower.common.errors import SolverError
+from delaypower.common.notices import warn
+from delaypower.eval.formats import percent
+
+TOLERATED = 0.1
+
+
+def summarise(user: str, gains: Any, link: Any, *, is_auto: bool, quiet: bool) -> dict[str, Any]:
+    """Prints it too, unless `quiet`. `user` is empty for a lone link."""
+    import numpy as np
+
+    from delaypower.envs.model.dynamics import dynamics_of
+
+    dynamics, how, levels = dynamics_of(link), link.recording, 10 * np.log10(np.asarray(gains))
+    summary = {"column": how.column, "unit": how.unit, "where": how.where}
+    summary |= {"used": gains.used, "skipped": gains.skipped}
+    summary |= {"mean_db": levels.mean(), "least_db": levels.min(), "greatest_db": levels.max()}
+    summary |= {"scale": how.scale, "bands": dynamics.fading.bands, "mean_arrival": dynamics.mean_arrival}
+    if not quiet:
+        decibels = "dBm" if how.unit == "dbm" else "dB"
+        chosen = "".join(f", {name} = {value}" for name, value in (how.where or {}).items())
+        output.say(
+            f"Column {how.column!r}{chosen}, read as {how.unit}: "
+            f"used {gains.used:,} rows and skipped {gains.skipped:,}.\n"
+            f"They range from {levels.min():.4g} to {levels.max():.4g} {decibels}, "
+            f"with a mean of {levels.mean():.6g}.\n"
+            f"The link has {dynamics.fading.bands} band(s), {dynamics.mean_arrival:.4g} packets a slot, "
+            f"a buffer of {link.buffer} and rates up to {link.max_rate}."
+        )
+    if not quiet and abs(np.log10(dynamics.fading.mean_inverse)) > 3:
+        remedy = "use --normalize, or " * (how.scale == 1)
+        output.say(f"At these gains the default lam is out of scale: {remedy}solve with --max-delay.")
+    return summary | {"check": _check(user, np.asarray(gains) * how.scale, link, is_auto, quiet)}
+
+
+def _check(user: str, gains: Any, link: Any, is_auto: bool, quiet: bool) -> dict[str, Any] | None:
+    from delaypower.baselines.replays.fitting import check_fit
+
+    prefix = f"{user}: " * bool(user)
+    try:
+        check = check_fit(link, gains)
+    except SolverError as error:
+        warn(f"{prefix}the fit could not be checked on the recording: {error}")
+        return None
+    if not quiet:
+        alone = f" for {user} alone" * bool(user)
+        output.say(f"A check, with the model's optimum{alone} at a delay of {check.model.delay:.3g}:")
+        recordings.print_beside(*check)
+    findings = [
+        f"the {name} is {percent(abs(excess))} {'above' if excess > 0 else 'below'}"
+        for name in ("power", "delay")
+        if abs(excess := check.excess(name)) > TOLERATED
+    ]
+    if findings:
+        remedy = "Take figures" if is_auto else "Try --bands auto, take figures"
+        warn(
+            f"{prefix}on the recording {' and '.join(findings)} what the model predicts. {remedy} from "
+            "evaluate --trace, and meet a delay bound with solve --trace"
+        )
+    return {name: output.figures(each) for name, each in check._asdict().items()}

@@ -1,0 +1,40 @@
+"""What `solve` and `evaluate` read and print for `--trace`."""
+
+from pathlib import Path
+from typing import Any
+
+from delaypower.cli import output
+from delaypower.eval.formats import percent
+
+
+def read_for(system: Any, trace: Path, reading: dict[str, Any]) -> Any:
+    from delaypower.envs.recordings.replays import gains_for, one_link
+
+    gains = gains_for(one_link(system, "trace"), trace, **reading)
+    output.say(f"Read {gains.used:,} gains from {trace} and skipped {gains.skipped:,} rows.", stderr=True)
+    return gains
+
+
+def figures(replay: Any, rows: int) -> dict[str, Any]:
+    """The intervals are released keys. An exact figure is both ends of its own."""
+    intervals = {f"{name}_ci": [getattr(replay, name)] * 2 for name in ("power", "delay", "loss")}
+    return output.figures(replay, "hindsight", "gap") | intervals | {"steps": rows}
+
+
+def print_beside(model: Any, recorded: Any, names: tuple[str, ...] = ("power", "delay", "loss")) -> None:
+    rows = [
+        [name.capitalize(), *(f"{getattr(each, name):.6g}" for each in (model, recorded))]
+        for name in names
+        if name != "loss" or model.loss or recorded.loss
+    ]
+    output.print_table(["", "The model predicts", "On the recording, exactly"], rows)
+
+
+def print_replay(model: Any, replay: Any) -> None:
+    print_beside(model, replay, output.FIGURES)
+    output.say(
+        f"The hindsight cost is {replay.hindsight:.6g}, and the recorded Lagrangian is {percent(replay.gap)} "
+        "above it.\nThat is the cost of a scheduler that knows every gain in advance, but no arrival. No "
+        "policy does better, and one that cannot see ahead seldom comes close.\n"
+        "The optimum is exact for the fitted model, not for the recording."
+    )

@@ -1,0 +1,1 @@
+"""A link on recorded gains: exact scores, the hindsight bound, and policies and fits chosen by them."""

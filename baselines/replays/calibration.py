@@ -1,0 +1,114 @@
+"""The model's optimum at the multiplier that meets a delay bound on a recording.
+
+The recorded delay jumps with the multiplier, and need not fall with it. So the search keeps one policy
+that is on time and one that is late, and across a jump it randomises between the two.
+"""
+
+from dataclasses import dataclass, field
+from hashlib import sha256
+
+import numpy as np
+
+from delaypower.baselines.policies.mixing import mix
+from delaypower.baselines.policies.piecewise import Policy, from_thresholds
+from delaypower.baselines.replays.passes import ReplayScore, forward, score_on
+from delaypower.baselines.replays.senders import Sender
+from delaypower.baselines.solver.bounds import SLACK
+from delaypower.baselines.solver.iteration import Optimum
+from delaypower.baselines.solver.objectives import solve_link
+from delaypower.baselines.solver.results import Solution
+from delaypower.baselines.solver.tradeoff import MOST_STEPS, TIE_BREAK, Tradeoff
+from delaypower.common.errors import InputError
+from delaypower.common.progress import Report, reporting
+from delaypower.envs.model.link import Link
+
+CLOSE = 1e-3  # the share below the bound at which the search stops
+SAME_MULTIPLIER = 1 + 1e-10
+USUAL_PASSES = 12
+
+
+@dataclass(frozen=True)
+class ReplaySolution(Solution):
+    """The figures are the model's, and `recording` holds the policy's exact score on the recording."""
+
+    recording: ReplayScore = field(kw_only=True)
+
+
+def solve_on(link: Link, name: str, value: float, gains: np.ndarray) -> ReplaySolution:
+    if name not in ("lam", "max_delay"):
+        raise InputError(f"{name}: it is not offered on a recording; give max_delay or lam")
+    with reporting() as report:
+        best = solve_link(link, name, value) if name == "lam" else _Search(link, gains, value, report).run()
+        report(1, "Solving on the recording")
+    return ReplaySolution(
+        **vars(best), recording=score_on(Sender.of(best.policy, link), link, gains, best.lam)
+    )
+
+
+class _Search:
+    def __init__(self, link: Link, gains: np.ndarray, bound: float, report: Report) -> None:
+        self._link, self._gains, self._bound, self._report = link, gains, bound, report
+        self._tradeoff = Tradeoff(link, max(bound, 1.0) if link.overflow == "drop" else 0.0)
+        self._delays: dict[bytes, float] = {}
+        self._passes = 0
+
+    def run(self) -> Solution:
+        tradeoff = self._tradeoff
+        fast = tradeoff.fastest()
+        if (least := self._delay_of(fast)) > self._bound * (1 + SLACK):
+            raise InputError(
+                f"max_delay: {self._bound:.12g} cannot be met; on the recording, the model's fastest "
+                f"policy has a delay of {least:.12g}"
+            )
+        while not self._is_close(self._delay_of(fast)):
+            spent = tradeoff.spending(fast.averages)
+            is_last = fast.lam * tradeoff.backlog(fast.averages) <= TIE_BREAK * spent or spent == 0
+            slow = tradeoff.cheapest(fast) if is_last else tradeoff.at(fast.lam / 8, fast)
+            if self._delay_of(slow) > self._bound:
+                return self._narrow(fast, slow)
+            if is_last:
+                return tradeoff.solution(slow)
+            fast = slow
+        return tradeoff.solution(fast)
+
+    def _narrow(self, fast: Optimum, slow: Optimum) -> Solution:
+        while not self._is_close(self._delay_of(fast)):
+            if not slow.lam or fast.lam <= slow.lam * SAME_MULTIPLIER:
+                return self._tradeoff.solution(fast, self._randomise(fast, slow))
+            middle = self._tradeoff.at((fast.lam * slow.lam) ** 0.5, fast)
+            fast, slow = (fast, middle) if self._delay_of(middle) > self._bound else (middle, slow)
+        return self._tradeoff.solution(fast)
+
+    def _randomise(self, fast: Optimum, slow: Optimum) -> Policy:
+        best, other = self._tradeoff.policy(fast), self._tradeoff.policy(slow)
+        ends, everywhere = (best, other), np.ones(fast.averages.occupancy.shape)
+        on_time, late = 1.0, 0.0  # the fast policy's share
+        for _ in range(MOST_STEPS):
+            share = (on_time + late) / 2
+            parts = [(ends[0], share * everywhere), (ends[1], (1 - share) * everywhere)]
+            delay = self._play(mixture := mix(self._link, parts, fast.lam))
+            if delay > self._bound:
+                late = share
+            else:
+                on_time, best = share, mixture
+                if self._is_close(delay):
+                    break
+        return best
+
+    def _is_close(self, delay: float) -> bool:
+        return delay >= self._bound * (1 - CLOSE)
+
+    def _delay_of(self, optimum: Optimum) -> float:
+        """With atoms, many multipliers share one policy, which is played once."""
+        policy = from_thresholds(self._link, optimum.thresholds)
+        key = sha256(policy.edges.tobytes() + policy.rates.tobytes()).digest()
+        if key not in self._delays:
+            self._delays[key] = self._play(policy)
+        return self._delays[key]
+
+    def _play(self, policy: Policy) -> float:
+        self._passes += 1
+        share = self._passes / (self._passes + USUAL_PASSES / 4)
+        text = f"Solving on the recording, pass {self._passes}"
+        sender = Sender.of(policy, self._link)
+        return forward(sender, self._link, self._gains, lambda *_: self._report(share, text)).delay

@@ -1,0 +1,118 @@
+"""Fits judged by how their policies do on the recording: the choice of bands, and a fit's own check."""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from delaypower.baselines.replays.passes import forward
+from delaypower.baselines.replays.senders import Sender
+from delaypower.baselines.solver.objectives import solve_link
+from delaypower.baselines.solver.results import Performance, figures, lagrangian
+from delaypower.baselines.solver.tradeoff import Tradeoff
+from delaypower.common import limits
+from delaypower.common.checks import whole
+from delaypower.common.errors import InputError, SolverError
+from delaypower.common.notices import warn
+from delaypower.common.progress import reporting
+from delaypower.envs.channels.kinds import Channel, fading_of
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import Link, LinkLike, as_link
+from delaypower.envs.recordings.channel_fit import fit_bands, with_gaps
+
+CANDIDATES = (1, 2, 3, 4, 6, 8, 12, 16)
+FOLDS = 4
+LEAST_ROWS = 40
+LEAD_ROWS = 200
+STRETCHES, STRETCH_ROWS = 16, 4_000  # what is used of a long log
+AS_GOOD = 1e-3  # fewer bands win if they cost at most this share more
+WAIT_PRICE = 0.2  # of a typical packet's energy; on the paper's link that is a lam near 0.05
+CHECKED_DELAY = 2  # times the least delay
+
+
+def fit_channel(gains: Any, *, bands: int | str = 1, link: LinkLike = None) -> Channel:
+    """The empirical law of linear `gains`: i.i.d., or Markov over about equally likely `bands`.
+
+    More than 256 distinct gains are grouped, each group at its harmonic mean, which keeps the mean
+    energy of sending. A NaN, or a row that `read_trace` skipped, is a gap: no move is counted across it.
+
+    Args:
+        bands: A number, or "auto" for the number whose policy does best on rows it was not fitted to.
+        link: The traffic and radio on which "auto" tries its policies; the paper's by default.
+    """
+    is_auto = isinstance(bands, str) and bands.strip().lower() == "auto"
+    if isinstance(bands, str) and not is_auto:
+        raise InputError(f'bands: must be "auto" or a whole number from 1 to {limits.BANDS}, not {bands!r}')
+    rows = with_gaps(gains)
+    count = _best_bands(rows, as_link(link)) if is_auto else whole("bands", bands, least=1, most=limits.BANDS)
+    channel, doubts = fit_bands(rows, count)
+    for doubt in doubts if count > 1 or not is_auto else ():
+        warn(doubt)
+    return channel
+
+
+def _best_bands(rows: np.ndarray, base: Link) -> int:
+    """Each quarter of the log in turn is played by the optimum of a fit to the rest."""
+    if len(rows) > STRETCHES * STRETCH_ROWS:
+        parts = np.array_split(rows, STRETCHES)
+        rows = np.concatenate([np.append(part[:STRETCH_ROWS], np.nan) for part in parts])
+    known = np.flatnonzero(~np.isnan(rows))
+    if len(known) < LEAST_ROWS:
+        warn(f"bands: {len(known)} readings are too few to choose from, so there is 1 band")
+        return 1
+    lam, costs = _typical_lam(base, rows[known]), dict[int, float]()
+    with reporting() as report:
+        for done, bands in enumerate(CANDIDATES):
+            report(done / len(CANDIDATES), f"Trying {bands} band(s)")
+            filled = fading_of(fit_bands(rows, bands)[0]).bands
+            if filled in costs:
+                break
+            try:
+                folds = np.array_split(known, FOLDS)
+                costs[filled] = sum(_held_out_cost(rows, held, base, filled, lam) for held in folds)
+            except (InputError, SolverError) as error:
+                warn(f"bands: auto stops before {filled} band(s): {error}")
+                break
+        report(1, "Chose the bands")
+    return min((bands for bands in costs if costs[bands] <= min(costs.values()) * (1 + AS_GOOD)), default=1)
+
+
+def _held_out_cost(rows: np.ndarray, held: np.ndarray, base: Link, bands: int, lam: float) -> float:
+    rest = rows.copy()
+    rest[held] = np.nan
+    link = base.replace(channel=fit_bands(rest, bands)[0])
+    sender = Sender.of(solve_link(link, "lam", lam).policy, link)
+
+    def total(gains: np.ndarray) -> float:
+        return len(gains) * lagrangian(link, forward(sender, link, gains, lambda *_: None), lam)
+
+    # Played as a loop. Otherwise the packets left at the end would be free, which rewards putting off.
+    lead = rows[held[-LEAD_ROWS:]]
+    return total(np.concatenate([lead, rows[held]])) - total(lead)
+
+
+def _typical_lam(link: Link, gains: np.ndarray) -> float:
+    dynamics = dynamics_of(link)
+    return WAIT_PRICE * dynamics.price_at(dynamics.mean_arrival, float(np.exp(-np.log(gains).mean())))
+
+
+class Check(NamedTuple):
+    """One optimal policy's figures, as the model predicts them and on the recording."""
+
+    model: Performance
+    recording: Performance
+
+    def excess(self, figure: str) -> float:
+        predicted, recorded = getattr(self.model, figure), getattr(self.recording, figure)
+        return 0.0 if recorded == predicted else recorded / predicted - 1 if predicted else np.inf
+
+
+def check_fit(link: Link, gains: np.ndarray) -> Check:
+    """With the optimum that may wait twice as long as it must, so that it leans on the model."""
+    best = None
+    with suppress(SolverError):  # no stationary policy meets some bounds
+        best = solve_link(link, "max_delay", CHECKED_DELAY * Tradeoff(link, 1.0).fastest().averages.delay)
+    best = best or solve_link(link, "lam", _typical_lam(link, gains))
+    with reporting() as report:
+        averages = forward(Sender.of(best.policy, link), link, gains, report)
+    return Check(best, Performance(*figures(link, averages, best.lam)))

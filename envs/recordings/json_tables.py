@@ -1,0 +1,114 @@
+"""JSON and JSON Lines as a table: records, lists of numbers, or a list for each column."""
+
+import json
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any
+
+from delaypower.common import limits
+from delaypower.common.errors import InputError
+from delaypower.common.notices import warn
+from delaypower.envs.recordings.array_tables import Arrays, as_texts
+from delaypower.envs.recordings.log_reader import CHUNK_BYTES, Opener, count_lines, open_text
+from delaypower.envs.recordings.table_layout import Parser
+from delaypower.envs.recordings.tables import BLOCK_ROWS, SAMPLE_ROWS, Cells, Table
+
+
+def json_table(opener: Opener, parse: Parser) -> Table:
+    with open_text(opener) as file:
+        first = next(filter(str.strip, iter(lambda: file.readline(CHUNK_BYTES), "")), "")
+        if not first:
+            raise InputError("is empty")
+        if _decoded(first) is not None and file.read(CHUNK_BYTES).strip():
+            return JsonLines(opener, parse)
+    with opener() as file:
+        size = 0
+        while chunk := file.read(CHUNK_BYTES):
+            limits.refuse_above(
+                limits.DOCUMENT_BYTES, size := size + len(chunk), "the unpacked size in bytes"
+            )
+    with open_text(opener) as file:
+        document = json.load(file)
+    return Arrays(_columns("", document) or _columns("", [document]), parse)
+
+
+def _decoded(line: str) -> Any:
+    try:
+        return json.loads(line)
+    except ValueError:
+        return None
+
+
+def _flat(record: Any, name: str = "") -> dict[str, Any]:
+    """Nested keys are joined by dots. A list within a record is no reading."""
+    if isinstance(record, list):
+        return {} if name else {str(k): value for k, value in enumerate(record)}
+    if not isinstance(record, dict):
+        return {} if record is None and not name else {name: record}
+    parts = (_flat(value, f"{name}.{key}" if name else key) for key, value in record.items())
+    return {key: value for part in parts for key, value in part.items()}
+
+
+def _names(records: Iterable[dict[str, Any]]) -> list[str]:
+    names: dict[str, Any] = {}
+    for record in records:
+        names |= record
+        limits.refuse_above(limits.TRACE_COLUMNS, len(names), "the number of columns")
+    return list(names)
+
+
+def _is_numbered(value: Any) -> bool:
+    """pandas writes rows under their index."""
+    return isinstance(value, dict) and bool(value) and all(map(str.isdecimal, value))
+
+
+def _holds_rows(value: Any) -> bool:
+    if isinstance(value, dict):
+        return _is_numbered(value) or any(map(_holds_rows, value.values()))
+    return isinstance(value, list)
+
+
+def _columns(name: str, value: Any) -> list[tuple[str, list[Any]]]:
+    if isinstance(value, dict) and isinstance(value.get("columns"), list) and "data" in value:
+        value = [dict(zip(map(str, value["columns"]), row, strict=True)) for row in value["data"]]
+    if _is_numbered(value) and not any(map(_holds_rows, value.values())):
+        value = list(value.values())
+    if isinstance(value, dict):
+        parts = {key: _columns(key if not name else f"{name}.{key}", value[key]) for key in value}
+        filled = [key for key in parts if parts[key]]
+        if len(filled) == 1 and not name:  # a wrapper such as {"data": [...]} adds nothing to the names
+            return [(label.removeprefix(f"{filled[0]}."), cells) for label, cells in parts[filled[0]]]
+        return [each for part in parts.values() for each in part]
+    if not isinstance(value, list):
+        return []
+    limits.refuse_above(limits.TRACE_ROWS, len(value), "the number of rows")
+    records = list(map(_flat, value))
+    names = _names(records)
+    limits.refuse_above(limits.LOADED_BYTES // 8, len(names) * len(records), "rows * columns")
+    return [(f"{name}.{key}".strip("."), [record.get(key) for record in records]) for key in names]
+
+
+class JsonLines(Table):
+    """A key may first appear late, so the file is read once for its names and once for its values."""
+
+    def __init__(self, opener: Opener, parse: Parser) -> None:
+        self._opener, self.rough_rows, self._broken = opener, count_lines(opener), 0
+        super().__init__(_names(self._records()), parse)
+        if self._broken:
+            warn(f"skipped {self._broken:,} line(s) that are not JSON")
+        self._first = list(islice(self._records(), SAMPLE_ROWS))
+
+    def cells(self, position: int) -> list[str]:
+        return as_texts(record.get(self.names[position]) for record in self._first)
+
+    def blocks(self, positions: list[int]) -> Iterator[list[Cells]]:
+        records = self._records()
+        while block := list(islice(records, max(BLOCK_ROWS // len(self.names), 1))):
+            yield [as_texts(record.get(self.names[k]) for record in block) for k in positions]
+
+    def _records(self) -> Iterator[dict[str, Any]]:
+        with open_text(self._opener) as file:
+            for line in filter(str.strip, file):
+                record = _decoded(line)
+                self._broken += record is None
+                yield _flat(record)

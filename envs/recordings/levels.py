@@ -1,0 +1,113 @@
+"""From a column's values to linear gains: their unit, and values that are not what they seem."""
+
+import re
+
+import numpy as np
+
+from delaypower.common import limits
+from delaypower.common.errors import InputError
+from delaypower.common.notices import warn
+from delaypower.envs.recordings.field_values import UNIT_SUFFIX, tidy
+from delaypower.envs.recordings.tables import Table
+
+UNITS = ("db", "dbm", "linear")
+NO_READING_CODES = [0, -1, 99, -99, 127, -127, -128, 254, 255, -200, -255, 999, -999, 9999, -9999]
+NO_READING_CODES += [32767, -32768, 65535, 2147483647, -2147483648]
+APART_DB = 20  # a code this far outside all other values is suspect
+_UNIT = re.compile(r"(?i:(?<![a-z])(dbm|db|lin(?:ear)?)(?![a-z]))|(?<=[a-z])(Dbm|Db)$")
+_LOSS = re.compile(
+    r"(path|coupling|propagation|channel|link).?loss|attenuation|^(pl|loss)(\b|_)", re.IGNORECASE
+)
+ZERO_RUN, ZERO_STEP_DB = 3, 3
+FLAT_DB = 1e-3  # no instrument reports decibels that all lie below this
+HIGHEST_SNR_DB = 60
+
+
+def as_linear(values: np.ndarray, unit: str, name: str, codes: tuple[float, ...] | None) -> np.ndarray:
+    """`codes` are the values given as missing; an empty tuple says that every value is real."""
+    if codes != ():
+        _question_codes(values, unit, codes)
+    if unit != "linear":
+        _question_decibels(values, unit)
+    if unit != "linear" and codes != ():
+        _question_zeros(values)
+    gains = _linear(values, unit)
+    if _LOSS.search(name) and np.median(gains) > 1:
+        warn(
+            f"{name!r} is a loss, so gains are its inverse: {-10 * np.log10(gains).mean():.4g} dB on average"
+        )
+        return 1 / gains
+    return gains
+
+
+def _question_decibels(values: np.ndarray, unit: str) -> None:
+    low, high = values.min(), values.max()
+    if low < 0 or high <= 2 * low:
+        return
+    finding = f"unit: the values, from {low:g} to {high:g}, look linear and not like {unit}"
+    if high < FLAT_DB:
+        raise InputError(f"{finding}; give the unit linear")
+    if (low > 0 and high < 1) or high > max(HIGHEST_SNR_DB, 5 * np.median(values)):
+        warn(f"{finding}; if they are, give the unit linear")
+
+
+def _question_zeros(values: np.ndarray) -> None:
+    """A modem reports 0 until it is attached, which is too near real readings to pass for a code."""
+    for end, ordered in (("start", values), ("end", values[::-1])):
+        run = int((ordered != 0).argmax())
+        if run >= ZERO_RUN and abs(ordered[run]) >= ZERO_STEP_DB:
+            warn(
+                f"missing: the {run:,} readings at the {end} are exactly 0, next to {ordered[run]:g}, as "
+                "when a device is not attached. They were kept; give 0 as missing, or choose rows with where"
+            )
+
+
+def unit_of(asked: str | None, log: Table, position: int) -> str:
+    name, suffix = (
+        log.names[position],
+        UNIT_SUFFIX.search(tidy("".join([*filter(None, log.cells(position))][-1:]))),
+    )
+    found = _UNIT.search(name) or suffix
+    stated = found and {"lin": "linear"}.get(found[0].strip().lower(), found[0].strip().lower())
+    if asked is None and not stated:
+        raise InputError(
+            f"unit: the file does not state that of {log.label(position)!r}; give db, dbm or linear"
+        )
+    unit = str(stated if asked is None else asked).strip().lower()
+    if unit not in UNITS:
+        raise InputError(f"unit: must be one of {', '.join(UNITS)}, not {asked!r}")
+    if stated and (stated == "linear") != (unit == "linear"):
+        warn(f"reading {name!r} as {unit}, although the file says {stated}")
+    return unit
+
+
+def _question_codes(values: np.ndarray, unit: str, given: tuple[float, ...] | None) -> None:
+    coded = np.isin(values, NO_READING_CODES)
+    codes, others = np.unique(values[coded]), values[~coded]
+    if unit == "linear":
+        suspects = codes[codes > others.max(initial=0) * 10 ** (APART_DB / 10)] if others.size else codes[:0]
+    elif others.size:
+        suspects = codes[(codes > others.max() + APART_DB) | (codes < others.min() - APART_DB)]
+    else:
+        suspects = codes[(codes > 90) | ((codes >= -1) & (unit == "dbm"))]
+    if not suspects.size:
+        return
+    listed, rows = ", ".join(f"{code:.10g}" for code in suspects), np.isin(values, suspects)
+    near = f", while the others lie near {np.median(values[~rows]):g}" if not rows.all() else ""
+    finding = f"missing: {rows.sum():,} rows hold {listed}{near}; that looks like a code for no reading"
+    if given is None:
+        raise InputError(f"{finding}. Give it as missing to skip them, or an empty missing to keep them")
+    warn(f"{finding}, but they were kept")
+
+
+def _linear(values: np.ndarray, unit: str) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        gains = values if unit == "linear" else 10 ** (values / 10)
+    invalid = (gains < limits.LEAST_GAIN) | (gains > limits.GREATEST_GAIN)
+    if invalid.any():
+        rule = "above 0 (1e-30 to 1e30)" if unit == "linear" else "within 300 dB of 0"
+        raise InputError(
+            f"unit: a gain in {unit} must be {rule}, but one is {values[invalid][0]:g}; "
+            "correct the unit, or give that value as missing"
+        )
+    return gains
