@@ -27,7 +27,7 @@ warnings.simplefilter("ignore")
 print(
     "| Log | Bands | Delay, model's bound | Delay, `--trace` | Power | Power / predicted | Gap to hindsight |"
 )
-reached = []
+reached, slack = [], []
 for name, reading in LOGS.items():
     gains = dp.read_trace(Path(sys.argv[1]) / name, **reading)
     gains /= gains.mean()
@@ -35,13 +35,17 @@ for name, reading in LOGS.items():
         link = dp.Link(channel=dp.fit_channel(gains, bands=bands))
         plain = dp.evaluate(dp.solve(link, max_delay=2).policy, link, lam=1, replay=gains)
         met = {bound: dp.solve(link, max_delay=bound, replay=gains) for bound in BOUNDS}
-        reached += [best.recording.delay / bound for bound, best in met.items()]
+        reached += [best.recording.delay / bound for bound, best in met.items() if best.lam]
+        slack += [
+            (name, bands, bound, round(met[bound].recording.delay, 3)) for bound in met if not met[bound].lam
+        ]
         played, count = met[2].recording, len(getattr(link.channel, "edges", ())) + 1
         print(
             f"| `{name}` | {'auto: ' * (bands == 'auto')}{count} | {plain.delay:.3f} | {played.delay:.3f} | "
             f"{played.power:.4g} | {played.power / met[2].power:.2f} | {played.gap:.1%} |"
         )
 print(f"Recorded delay / bound, at {BOUNDS}: {min(reached):.5f} to {max(reached):.5f}")
+print("Slack:", *slack, sep="\n")
 
 for scenario, rows in (("paper", 20_000), ("wide", 5_000), ("urllc", 5_000)):
     gains, policy = np.random.default_rng(0).uniform(0.5, 10, rows), dp.solve(scenario).policy

@@ -14,12 +14,14 @@ from delaypower.envs.recordings import timing
 from delaypower.envs.recordings.array_tables import as_cells
 from delaypower.envs.recordings.channel_fit import STRONG_CORRELATION
 from delaypower.envs.recordings.columns import Numbers, gather
-from delaypower.envs.recordings.field_values import as_seconds
+from delaypower.envs.recordings.field_values import CLOCK, as_seconds
 from delaypower.envs.recordings.formats import opened
+from delaypower.envs.recordings.tables import Table
 
 MOST_LAGS = 100
 MOST_CORRELATED = 100_000  # slots with packets
 SLOTS_A_LAG = 20
+SERIAL_DAYS = (36_526, 55_000)  # 2000 to 2050
 _TIME = re.compile(r"time|stamp|second|arrival|^ts?\b", re.IGNORECASE)
 
 
@@ -96,17 +98,22 @@ def _read_times(source: Any, column: str | int | None, waits: bool | None) -> tu
         names = table.names
         gaps = [k for k in table.numeric if timing.WAIT.search(names[k])]
         named = [k for k in table.numeric if _TIME.search(names[k]) and k not in gaps]
+        if column is None and not named and not gaps:
+            _refuse_unread_dates(table)
         rising = [k for k in table.numeric if timing.rises(timing.first_times(table, k), strictly=True)]
         position = table.choose(column, (gaps if waits else named or gaps or rising))
         gather(table, [read := Numbers(table, position, as_seconds)])
         read.check_marks()
         times, label = read.values(), table.label(position)
         if np.isnan(times).all():
+            _refuse_unread_dates(table)
             raise InputError("column: it holds no timestamps")
         if skipped := np.isnan(times).sum():
             examples = f", such as {read.words!r:.100}" * bool(read.words)
             warn(f"skipped {skipped:,} rows without a timestamp{examples}")
         times = timing.past_midnight(table, position, times[~np.isnan(times)])
+        if times.min() > SERIAL_DAYS[0] and times.max() < SERIAL_DAYS[1] and np.ptp(times) < 1:
+            warn(f"{label!r} may hold a spreadsheet's dates, which count days; if so, slot is in days too")
         if waits is None and len(times) > 1 and not timing.rises(times):
             if position not in gaps:
                 raise InputError(
@@ -116,3 +123,12 @@ def _read_times(source: Any, column: str | int | None, waits: bool | None) -> tu
             warn(f"{label!r} is read as the waits between packets, not as their times")
             return times, True
     return times, bool(waits)
+
+
+def _refuse_unread_dates(table: Table) -> None:
+    for position in set(range(len(table.names))) - set(table.numeric):
+        for cell in filter(CLOCK.search, table.cells(position)):
+            raise InputError(
+                f"column: the date in {cell!r:.60} is unclear, as when day and month could be swapped; "
+                "write the year first"
+            )

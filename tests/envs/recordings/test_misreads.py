@@ -125,6 +125,13 @@ def test_times_as_loggers_write_them(times, log):
     assert dp.fit_arrivals(LOGS / "dotted_time.csv", 1) == [0, 1]
 
 
+def test_dates_that_could_mean_two_things(log):
+    with pytest.raises(dp.InputError, match="write the year first"):
+        dp.fit_arrivals(log("time,bytes", [["05/03/2021 10:00:00", 7], ["05/03/2021 10:00:02", 9]]), 1)
+    with pytest.warns(UserWarning, match="count days"):
+        dp.fit_arrivals(log("time", [[44260.41667], [44260.41669]]), 1)
+
+
 def test_correlated_arrivals_get_a_warning():
     with pytest.warns(UserWarning, match=r"10 slot\(s\) apart are strongly correlated"):
         dp.fit_arrivals(np.repeat(np.arange(200) * 10, 3), 1)
