@@ -33,6 +33,7 @@ def test_the_examples_run(page, cli, monkeypatch):
         "t sinr(db) rsrp(db)\n" + "".join(f"{t} {t // 9 % 6} -80 1\n" for t in range(400))
     )
     Path("packets.txt").write_text("".join(f"{t // 3 * 0.004} 200\n" for t in range(90)))
+    Path("users.txt").symlink_to(ROOT / "tests" / "samples" / "logs" / "two_users.txt")
     names = {}
     for kind, code in BLOCK.findall(page.read_text("utf-8")):
         if kind == "python":
