@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from delaypower.train.runs.folders import load_run
     from delaypower.train.saved.loading import load_policy
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Cell",

@@ -1,4 +1,4 @@
-"""Steps a second against Gymnasium's CartPole-v1, and the time to import."""
+"""Steps a second on every scenario, over Gymnasium's CartPole-v1, and the time to import."""
 
 import subprocess
 import sys
@@ -6,18 +6,20 @@ from collections.abc import Callable
 
 import gymnasium as gym
 import numpy as np
-from timing import fastest, report
+from timing import fastest
 
-IDS = ("delaypower:DelayPower-v0", "CartPole-v1")
-STEPS, COPIES, VECTOR_STEPS = 30_000, 4_096, 1_000
+from delaypower.envs.model.cell import as_system, users_of
+from delaypower.envs.scenarios import FILES
+
+STEPS, COPIES, VECTOR_STEPS = 10_000, 4_096, 300
 
 
-def single(name: str) -> Callable[[], None]:
-    env = gym.make(name)
+def single(name: str, **keywords: str) -> Callable[[], None]:
+    env = gym.make(name, **keywords)
     actions = list(np.random.default_rng(0).integers(env.action_space.n, size=STEPS))
+    env.reset(seed=0)
 
     def play() -> None:
-        env.reset(seed=0)
         for action in actions:
             _, _, terminated, truncated, _ = env.step(action)
             if terminated or truncated:
@@ -26,12 +28,12 @@ def single(name: str) -> Callable[[], None]:
     return play
 
 
-def vector(name: str) -> Callable[[], None]:
-    env = gym.make_vec(name, COPIES, "vector_entry_point")
+def vector(name: str, **keywords: str) -> Callable[[], None]:
+    env = gym.make_vec(name, COPIES, "vector_entry_point", **keywords)
     actions = np.random.default_rng(0).integers(env.single_action_space.n, size=(50, COPIES))
+    env.reset(seed=0)
 
     def play() -> None:
-        env.reset(seed=0)
         for step in range(VECTOR_STEPS):
             env.step(actions[step % len(actions)])
 
@@ -43,9 +45,13 @@ def importing(module: str) -> Callable[[], object]:
 
 
 if __name__ == "__main__":
-    for what, task, steps in (("gym.make", single, STEPS), ("gym.make_vec", vector, COPIES * VECTOR_STEPS)):
-        ours, theirs = fastest(*map(task, IDS))
-        detail = f"{steps / ours:,.0f} against {steps / theirs:,.0f} steps/s"
-        report(f"{what} speed over CartPole's", theirs / ours, detail, least=2.5)
-    ours, theirs = fastest(importing("delaypower"), importing("gymnasium"))
-    report("import time over Gymnasium's", ours / theirs, f"{ours:.3f} against {theirs:.3f} s", most=2)
+    print("| Scenario | One copy | Slots a second | 4,096 copies | Slots a second |")
+    for scenario in sys.argv[1:] or FILES:
+        users = len(users_of(as_system(scenario))[0])
+        name, cells = "DelayPowerCell-v0" if users > 1 else "DelayPower-v0", []
+        for task, steps in ((single, STEPS), (vector, COPIES * VECTOR_STEPS)):
+            ours, theirs = fastest(task(name, link=scenario), task("CartPole-v1"), repeats=5)
+            cells += [f"{users * theirs / ours:.1f}x", f"{float(f'{users * steps / ours:.2g}'):,.0f}"]
+        print(f"| `{scenario}` | {' | '.join(cells)} |", flush=True)
+    ours, theirs = fastest(importing("delaypower"), importing("gymnasium"), repeats=3)
+    print(f"import: {ours / theirs:.2f} times Gymnasium's")

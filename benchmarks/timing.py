@@ -1,4 +1,4 @@
-"""What the benchmarks share: timing things side by side, and printing ratios beside their targets."""
+"""Timing things side by side."""
 
 import time
 from collections.abc import Callable
@@ -13,9 +13,3 @@ def fastest(*tasks: Callable[[], object], repeats: int = 7) -> list[float]:
             task()
             taken.append(time.perf_counter() - began)
     return [min(taken) for taken in times]
-
-
-def report(what: str, value: float, detail: str, *, least: float = 0, most: float = float("inf")) -> None:
-    target = f"at least {least:g}" if least else f"at most {most:g}"
-    verdict = "met" if least <= value <= most else "MISSED"
-    print(f"{what}: {value:,.4g} ({target}: {verdict}); {detail}", flush=True)

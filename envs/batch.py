@@ -1,7 +1,6 @@
 """Many copies of a link stepped together in NumPy: the engine of every vector environment."""
 
 from abc import ABC, abstractmethod
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,8 @@ from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.scorable import Problem, Slots, Tape
+
+SCATTERED_USERS = 3
 
 
 class Batch(ABC):
@@ -77,11 +78,15 @@ class Batch(ABC):
             user.state[copies] = states.newest[queue] + states.phase[user.state[copies]]
 
     def scatter(self, copies: np.ndarray, rng: np.random.Generator) -> None:
-        """Give these copies packets at random. The phase is not theirs to change."""
+        """Give these copies packets at random. The phase is not theirs to change.
+
+        In a large cell only a few users get them, since all at once would be a jam that no policy meets.
+        """
         for user in self.users:
-            states = user.dynamics.states
-            backlogs = rng.integers(states.count // states.phases, size=copies.sum())
-            user.state[copies] = backlogs * states.phases + states.phase[user.state[copies]]
+            states, share = user.dynamics.states, SCATTERED_USERS / len(self.users)
+            own = copies if share >= 1 else copies & (rng.random(self.copies) < share)
+            backlogs = rng.integers(states.count // states.phases, size=own.sum())
+            user.state[own] = backlogs * states.phases + states.phase[user.state[own]]
 
     def step(self, actions: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Play one slot, which each user's `played` then holds.
@@ -113,13 +118,20 @@ class LinkBatch(Batch):
         self._draws = Draws(self.dynamics, self.copies, replay)
         self.observation_space = interface.observation_space(self.dynamics.states, self._draws)
         # Padded to a width that NumPy gathers a word at a time, several times faster.
-        self._masks = np.pad(self.dynamics.allowed.astype(np.int8), ((0, 0), (0, -(link.max_rate + 1) % 4)))
+        self._masks = np.pad(
+            self.dynamics.allowed.astype(np.int8),
+            ((0, 0), (0, (1 << link.max_rate.bit_length()) - link.max_rate - 1)),
+        )
         self._nothing, self._queues = np.zeros(self.copies, np.intp), self.dynamics.states.queue.astype(float)
-        self._coming: list[Drawn] = []
+        self._always_fits = link.overflow == "forbid" or bool(
+            link.deadline and link.buffer >= link.deadline * link.max_arrival
+        )
+        self._below_cap = np.tri(link.max_rate + 1, self._masks.shape[1], dtype=np.int8)
+        self._unused = 0
 
     def begin(self, rng: np.random.Generator, rewind: bool, position: np.ndarray | None = None) -> None:
-        self._draws.restart(rng, rewind=rewind, unused=len(self._coming) + self.started)
-        self._coming = []
+        self._draws.restart(rng, rewind=rewind, unused=self._unused + self.started)
+        self._unused = 0
         if position is None:
             first = self._draw()
             self.state = self.dynamics.admit(self._nothing, first.arrived, first.phase)[0]
@@ -130,16 +142,24 @@ class LinkBatch(Batch):
 
     def play(self, actions: np.ndarray, lam: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         dynamics, state, gain, failed = self.dynamics, self.state, self.drawn.gain, self.drawn.failed
-        sent = dynamics.clip(state, actions, gain)
+        if dynamics.has_peak:  # it needs "drop", under which the two clippings may come in either order
+            actions = np.minimum(actions, self._caps)
+        choice = state * (dynamics.max_rate + 1)
+        choice += actions
+        delivered = sent = dynamics.sent.take(choice)
         power = dynamics.power(sent, gain)
-        delivered = sent if failed is None else sent * ~failed
-        choice = state * (dynamics.max_rate + 1) + delivered
+        if failed is not None:
+            delivered, failures = sent.copy(), np.flatnonzero(failed)
+            delivered[failures] = 0
+            choice[failures] -= actions[failures]
         expired = dynamics.expired.take(choice) if dynamics.link.deadline else self._nothing
         coming = self._draw()
-        self.state, refused = dynamics.admit(dynamics.left.take(choice), coming.arrived, coming.phase)
+        self.state, refused = dynamics.admit(
+            dynamics.left.take(choice), coming.arrived, coming.phase, self._always_fits
+        )
         self.played = Slots(state, gain, sent, delivered, expired, refused)
         dropped, waiting = expired + refused if dynamics.link.deadline else refused, self._queues.take(state)
-        cost = dynamics.cost(power, waiting, dropped if dynamics.drop_penalty else 0, lam)
+        cost = dynamics.cost(power, waiting, dropped, lam)
         waiting /= dynamics.mean_arrival
         info = {"sent": sent, "power": power, "dropped": dropped, "cost": waiting}
         if failed is not None:
@@ -150,13 +170,17 @@ class LinkBatch(Batch):
         return self.dynamics.states.observe(self.state, self.drawn.gain)
 
     def masks(self) -> np.ndarray:
+        masks = self._masks.take(self.state, axis=0)
         if self.dynamics.has_peak:
-            return self.dynamics.masks(self.state, self.drawn.gain).view(np.int8)
-        return self._masks.take(self.state, axis=0)[:, : self.dynamics.max_rate + 1]
+            masks &= self._below_cap.take(self._caps, axis=0)
+        return masks[:, : self.dynamics.max_rate + 1]
 
     def _draw(self) -> Drawn:
-        if not self._coming:
-            rows = (repeat(None) if column is None else column[::-1] for column in self._draws.block())
-            self._coming = list(map(Drawn, *rows))
-        self.drawn = self._coming.pop()
+        if not self._unused:
+            self._block = self._draws.block()
+            self._unused = len(self._block.gain)
+        self.drawn = Drawn(*[column if column is None else column[-self._unused] for column in self._block])
+        self._unused -= 1
+        if self.dynamics.has_peak:
+            self._caps = self.dynamics.cap(self.drawn.gain).astype(np.intp)
         return self.drawn

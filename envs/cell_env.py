@@ -62,7 +62,7 @@ class DelayPowerCellEnv(Scorable, ShownEnv):
             user.np_random = self.np_random
             starts.append(user.reset(options=None if asked is None else {"queue": asked[index]}))
         observations, infos = zip(*starts, strict=True)
-        return self._show(observations), {"action_mask": _masks(infos)}
+        return self._show(observations), self._info(infos)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         requests = self._sharing.requests[:, self._sharing.checked(action, 1)[0]].tolist()
@@ -71,12 +71,15 @@ class DelayPowerCellEnv(Scorable, ShownEnv):
             user._problem.lam = self._problem.lam * weight
             steps.append(user.step(request))
         observations, rewards, _, _, infos = zip(*steps, strict=True)
-        info = interface.cell_info(infos, self._sharing) | {"action_mask": _masks(infos)}
-        return self._show(observations), sum(rewards), False, False, info
+        return self._show(observations), sum(rewards), False, False, self._info(infos)
 
     def action_masks(self) -> np.ndarray:
         """Which actions are feasible now."""
         return side_by_side([user.action_masks() for user in self._users])
+
+    def _info(self, infos: Any) -> dict[str, Any]:
+        masks = side_by_side([info["action_mask"] for info in infos])
+        return interface.cell_info(infos, self._sharing) | {"action_mask": masks}
 
     def _show(self, observations: Any) -> np.ndarray:
         if self.render_mode == "human":
@@ -87,7 +90,3 @@ class DelayPowerCellEnv(Scorable, ShownEnv):
         from delaypower.envs.rendering import CellScene
 
         return CellScene([user._scene() for user in self._users])
-
-
-def _masks(infos: Any) -> np.ndarray:
-    return side_by_side([info["action_mask"] for info in infos])

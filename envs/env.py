@@ -44,8 +44,8 @@ class DelayPowerEnv(Scorable, ShownEnv):
 
     Info:
         `sent`, `power` (this slot's energy), `dropped`, `cost` (the queue over the mean arrival rate)
-        and `action_mask` (int8, for the new observation; after `reset` too). With an `error_rate`,
-        also `delivered`.
+        and `action_mask` (int8, for the new observation). With an `error_rate`,
+        also `delivered`. `reset` gives the same keys, with zeros for the slot.
 
     Args:
         link: A `Link`, a dict, a scenario name or a TOML path. The paper's link by default.
@@ -95,7 +95,9 @@ class DelayPowerEnv(Scorable, ShownEnv):
             self.render()
         observation = self._row.seen.copy()
         observation[1] = self._gain
-        return observation, {"action_mask": self._row.masks[self._cap].copy()}
+        info: dict[str, Any] = {"sent": 0, "power": 0.0, "dropped": 0, "cost": 0.0}
+        info["action_mask"] = self._row.masks[self._cap].copy()
+        return observation, info | ({"delivered": 0} if self._dynamics.error_rate else {})
 
     def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict[str, Any]]:
         if self._row is None:

@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from delaypower.common.checks import whole
 from delaypower.common.errors import InputError
+from delaypower.common.extras import require
 from delaypower.envs.model.draws import Draws
 from delaypower.envs.model.sharing import Sharing
 from delaypower.envs.model.states import States
@@ -60,6 +61,8 @@ def plain_seed(seed: Any) -> int | None:
 
 
 def check_render_mode(mode: str | None, modes: list[str]) -> str | None:
+    if mode == "human":
+        require("render", 'render_mode="human"')
     if mode is not None and mode not in modes:
         raise InputError(f"render_mode: must be one of {', '.join(modes)}, not {mode!r}")
     return mode

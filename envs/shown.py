@@ -1,14 +1,20 @@
 """The render modes, the same for a link and for a cell."""
 
 from abc import abstractmethod
+from importlib.util import find_spec
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from delaypower.envs.specs import StorableSpec
 
-class ShownEnv(gym.Env[np.ndarray, Any]):
-    metadata = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 8}  # noqa: RUF012
+# Gymnasium's checker tries every mode that is listed, and a window needs the `render` extra.
+MODES = ["human"] * (find_spec("pygame") is not None) + ["rgb_array", "ansi"]
+
+
+class ShownEnv(StorableSpec, gym.Env[np.ndarray, Any]):
+    metadata = {"render_modes": MODES, "render_fps": 8}  # noqa: RUF012
     _window: Any = None
 
     @abstractmethod

@@ -1,6 +1,5 @@
 """The native Gymnasium vector environment, which `gym.make_vec` builds."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -16,10 +15,17 @@ from delaypower.envs.cell_batch import CellBatch
 from delaypower.envs.model.cell import SystemLike, as_cell
 from delaypower.envs.model.link import as_link
 from delaypower.envs.scorable import Scorable
+from delaypower.envs.specs import StorableSpec
+
+USE_SYNC = 'use vectorization_mode="sync"'
 
 
-class DelayPowerVectorEnv(Scorable, VectorEnv):
-    """Copies of DelayPower-v0 in one process. The step after a truncation resets and plays no slot."""
+class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
+    """Copies of DelayPower-v0 in one process, which all truncate in the same step.
+
+    By default the next step resets them and plays no slot. With `autoreset_mode="SameStep"`, the
+    truncating step resets them, and `info` has its `final_obs` and `final_info`.
+    """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
@@ -31,11 +37,21 @@ class DelayPowerVectorEnv(Scorable, VectorEnv):
         replay: Any = None,
         max_episode_steps: int | None = interface.EPISODE_SLOTS,
         render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
-        if render_mode is not None:
+        modes = {
+            name: mode
+            for mode in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)
+            for name in (mode, mode.value)
+        }
+        if autoreset_mode not in modes:
             raise InputError(
-                'render_mode: the native vector env does not render; use vectorization_mode="sync"'
+                f'autoreset_mode: must be "NextStep" or "SameStep", not {autoreset_mode!r}; {USE_SYNC}'
             )
+        self.autoreset_mode = modes[autoreset_mode]
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        if render_mode is not None:
+            raise InputError(f"render_mode: the native vector env does not render; {USE_SYNC}")
         self._batch = batch = self._build(num_envs, link, lam, max_episode_steps, replay)
         self.num_envs, self._problem, self._tape = batch.copies, batch.problem, batch.tape
         self.single_observation_space = batch.observation_space
@@ -52,41 +68,73 @@ class DelayPowerVectorEnv(Scorable, VectorEnv):
         return LinkBatch(copies, as_link(link), lam, limit, replay)
 
     def reset(
-        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """A list of seeds, one for each copy, seeds the one generator that they share."""
+        options = dict(options or {})
+        if not np.all(options.pop("reset_mask", True)):
+            raise InputError(f"reset_mask: the native copies all reset together; {USE_SYNC}")
         asked = interface.start_queues(options, self._batch.sharing, self.num_envs)
-        if isinstance(seed, Sequence):
+        if np.ndim(seed) and len(seed) != self.num_envs:
+            raise InputError(
+                f"seed: give one, or one for each of the {self.num_envs} copies, not {len(seed)}"
+            )
+        if np.ndim(seed) and all(one is None for one in seed):
+            seed = None
+        if np.ndim(seed):
             self.np_random = np.random.default_rng([whole("seed", one) for one in seed])
         else:
             super().reset(seed=interface.plain_seed(seed))
         self._batch.reset(self.np_random, asked, rewind=seed is not None)
-        return self._batch.observe(), self._info({}, played=False)
+        return self._batch.observe(), self._info(None)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         batch, copies = self._batch, self.num_envs
         if not batch.started:
             raise gym.error.ResetNeeded("call reset before step")
-        played = not batch.truncated
-        if played:
-            reward, slot = batch.step(actions)
-        else:
+        if batch.truncated:
             batch.reset(self.np_random)
-            reward, slot = (
-                np.zeros(copies),
-                {key: np.zeros(copies, kind) for key, kind in batch.info_kinds.items()},
-            )
+            reward, info = np.zeros(copies), self._info(None)
+        else:
+            reward, slot = batch.step(actions)
+            info = self._info(slot)
         truncated = (np.ones if batch.truncated else np.zeros)(copies, bool)
-        return batch.observe(), reward, np.zeros(copies, bool), truncated, self._info(slot, played)
+        if batch.truncated and self.autoreset_mode == AutoresetMode.SAME_STEP:
+            final = {"final_obs": np.fromiter(batch.observe(), object), "final_info": info}
+            batch.reset(self.np_random)
+            info = self._info(None) | final | {f"_{key}": truncated.copy() for key in final}
+        return batch.observe(), reward, np.zeros(copies, bool), truncated, info
 
     def action_masks(self) -> np.ndarray:
-        """Which rates are feasible now, a row a copy."""
+        """Which actions are feasible now, a row a copy."""
         return self._batch.masks().astype(bool)
 
-    def _info(self, slot: dict[str, np.ndarray], played: bool) -> dict[str, Any]:
+    def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
+        """For each copy, its `action_masks()`, `link`, `lam`, `observation_space` or `action_space`."""
+        if name == "action_masks":
+            return tuple(self.action_masks())
+        own = {"link": self.link, "lam": self.lam, "spec": self.spec, "render_mode": None}
+        own |= {"observation_space": self.single_observation_space, "action_space": self.single_action_space}
+        if name not in own:
+            raise AttributeError(
+                f"the native copies have action_masks, {', '.join(own)}, but no {name!r}; {USE_SYNC}"
+            )
+        return (own[name],) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        if name != "lam" or len(set(np.ravel(values))) != 1:
+            raise InputError(f"{name}: only lam can be set, and to one value for all copies; {USE_SYNC}")
+        self.lam = np.ravel(values)[0]
+
+    def _info(self, slot: dict[str, np.ndarray] | None) -> dict[str, Any]:
         """Gymnasium pairs each key with `_key`, which says for which copies it holds."""
-        holds, info = self._holds[played].copy(), slot | {"action_mask": self._batch.masks()}
-        info["_action_mask"] = holds[-1]
-        for row, flag in enumerate(self._flags if slot else ()):
+        holds = self._holds[slot is not None].copy()
+        info = slot or {key: np.zeros(self.num_envs, kind) for key, kind in self._batch.info_kinds.items()}
+        info["action_mask"], info["_action_mask"] = self._batch.masks(), holds[-1]
+        for row, flag in enumerate(self._flags):
             info[flag] = holds[row]
         return info
 

@@ -28,6 +28,7 @@ def shortened(words):
 )
 def test_the_examples_run(page, cli, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("minari").absolute()))
     Path("examples").symlink_to(ROOT / "examples")
     Path("cicv5g_w2s.txt").write_text(
         "t sinr(db) rsrp(db)\n" + "".join(f"{t} {t // 9 % 6} -80 1\n" for t in range(400))

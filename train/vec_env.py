@@ -14,6 +14,8 @@ from delaypower.envs.cell_batch import batch_for
 from delaypower.envs.model.cell import SystemLike, as_system
 from delaypower.envs.scorable import Scorable
 
+GREATEST_REWARD = float(np.finfo(np.float32).max)
+
 
 class DelayPowerVecEnv(Scorable, VecEnv):
     """Copies of a link or a cell, stepped together in NumPy and reset in the step that truncates them.
@@ -34,6 +36,17 @@ class DelayPowerVecEnv(Scorable, VecEnv):
         self._play_in(batch_for(num_envs, as_system(link), lam, max_episode_steps), seed)
 
     def _play_in(self, batch: Batch, seed: int | None) -> None:
+        for user in batch.sharing.users:
+            dearest = user.power(user.sent.max(keepdims=True), user.fading.low).item()
+            if (
+                min(dearest, user.link.peak_power or np.inf) + user.drop_penalty * user.max_arrival
+                > GREATEST_REWARD
+            ):
+                raise InputError(
+                    f"energy: a slot can cost {dearest:.3g} and more, beyond Stable-Baselines3's "
+                    "float32 rewards; "
+                    "lower max_rate or the prices, or set a peak_power"
+                )
         self._batch = batch
         self._problem, self._tape, self.render_mode = batch.problem, batch.tape, None
         VecEnv.__init__(self, batch.copies, batch.observation_space, spaces.Discrete(batch.sharing.actions))

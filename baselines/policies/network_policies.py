@@ -2,11 +2,11 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from delaypower.baselines.policies.cell_policies import SavingsPolicy, checked_array
 from delaypower.envs.model.cell import Cell, System
@@ -41,11 +41,25 @@ class StateFeatures:
             [table.take(pair, axis=0) for table, pair in zip(self._tables, pairs, strict=True)], axis=-1
         )
 
-    def of_left(self, pairs: np.ndarray) -> np.ndarray:
-        """`[row, action, feature]`, for what each action leaves."""
-        sharing = self._sharing
-        own = zip(sharing.users, pairs, sharing.requests, strict=True)
-        return self.of([user.left_pairs[pair].take(asked, axis=1) for user, pair, asked in own])
+    def ahead(self, pairs: np.ndarray, value_of: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """`[row, action]`: `value_of` the features of what each action leaves, or 0 if it is not allowed."""
+        sharing, asked = self._sharing, self._sharing.allowed(pairs)
+        asked[:, 0] = True
+        action, row = np.nonzero(asked.T)
+        features = self.of(
+            [user.left_pairs[pair, 0] for user, pair in zip(sharing.users, pairs, strict=True)]
+        ).take(row, axis=0)
+        first = 0
+        for user, pair, span, table in zip(sharing.users, pairs, sharing.spans, self._tables, strict=True):
+            own = slice(
+                *action.searchsorted([span.start, span.stop])
+            )  # an action changes only its user's part
+            left = user.left_pairs[pair.take(row[own]), action[own] - span.start + 1]
+            features[own, first : first + table.shape[1]] = table.take(left, axis=0)
+            first += table.shape[1]
+        values = np.zeros(asked.shape)
+        values[row, action] = value_of(features)
+        return values
 
 
 features_of = lru_cache(maxsize=8)(StateFeatures)
@@ -72,7 +86,11 @@ class NetworkPolicy(SavingsPolicy):
 
     def _forward(self, values: np.ndarray) -> np.ndarray:
         for depth, (weights, biases) in enumerate(self._layers):
-            values = (values * expit(values) if depth else values) @ weights.T + biases
+            if depth:  # SiLU, by way of tanh, which NumPy does several times faster
+                values /= 2
+                values *= 1 + np.tanh(values)
+            values = values @ weights.T
+            values += biases
         return values.astype(float)
 
     def _stored(self) -> dict[str, Any]:
@@ -114,8 +132,7 @@ class ValueNetwork(NetworkPolicy):
         return 1
 
     def savings(self, pairs: np.ndarray) -> np.ndarray:
-        left = self._features.of_left(pairs)
-        ahead = self._forward(left.reshape(-1, left.shape[2])).reshape(left.shape[:2])
+        ahead = self._features.ahead(pairs, lambda features: self._forward(features)[:, 0])
         return self._sharing.savings(pairs, self._price * ahead, self._error_rates)
 
     def _stored(self) -> dict[str, Any]:

@@ -41,6 +41,11 @@ class Policy(ABC):
         if not (self.edges >= 0).all() or (self.edges[:, 1:] < self.edges[:, :-1]).any():
             raise InputError("edges: must be gains of at least 0, in rising order")
 
+    def __repr__(self) -> str:
+        rows = f"{len(self.edges):,} {'states' if self.by_state else 'queue lengths'}"
+        made_for = "" if self.lam is None else f", lam={self.lam:.4g}"
+        return f"{type(self).__name__}({rows}, rates up to {self.link.max_rate}{made_for})"
+
     @property
     def states(self) -> np.ndarray:
         """What each row stands for: an observation without its gain, or just a queue length."""

@@ -41,6 +41,13 @@ class Frontier:
     policies: tuple[Policy, ...] = field(repr=False)
     by_loss: bool = False
 
+    def __repr__(self) -> str:
+        ends = (
+            f"{name} {getattr(self, name)[0]:.4g} to {getattr(self, name)[-1]:.4g}"
+            for name in ("loss" if self.by_loss else "delay", "power")
+        )
+        return f"Frontier({len(self.delay)} points, {', '.join(ends)})"
+
     @property
     def edge_lengths(self) -> np.ndarray:
         """Euclidean distances between neighbours in (delay, power)."""

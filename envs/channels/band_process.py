@@ -4,12 +4,14 @@ An i.i.d. channel is the case of one band, so nothing downstream tells the two a
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from delaypower.envs.channels.gain_laws import Law
 from delaypower.envs.channels.markov_chain import MarkovChain
+from delaypower.envs.channels.quantiles import Quantiles
 
 
 class Fading:
@@ -57,14 +59,13 @@ class Fading:
         by_decibels = np.geomspace(self.low, self.high, points // 2)
         return np.unique(np.concatenate([by_decibels, *(law.quantile(shares) for law in self.laws)]))
 
-    def draw(self, rng: np.random.Generator, bands: np.ndarray, slots: int) -> np.ndarray:
-        """Gains of shape (slots, copies) that follow the copies' last `bands`."""
+    def draw(self, rng: np.random.Generator, bands: np.ndarray, slots: int) -> tuple[np.ndarray, np.ndarray]:
+        """Gains of shape (slots, copies) that follow the copies' last `bands`, and their own last bands."""
         shares = rng.random((slots, len(bands)))
-        if self.bands == 1:
-            return self.laws[0].quantile(shares)
-        path = self.chain.walk(bands, rng.random(shares.shape))
-        gains = np.empty(shares.shape)
-        for band, law in enumerate(self.laws):
-            here = path == band
-            gains[here] = law.quantile(shares[here])
-        return gains
+        path = self.chain.walk(bands, rng.random(shares.shape)) if self.bands > 1 else None
+        gains = self._quantiles(shares, path)
+        return gains, bands if path is None else path[-1]
+
+    @cached_property
+    def _quantiles(self) -> Quantiles:
+        return Quantiles(self.laws)

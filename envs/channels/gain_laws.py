@@ -15,6 +15,7 @@ class Law(ABC):
     low: float
     high: float
     atoms: np.ndarray | None = None
+    is_slow = False  # whether its quantiles are worth tabulating
 
     @abstractmethod
     def above(self, gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -61,7 +62,9 @@ class UniformLaw(Law):
         return rest / width, np.log1p(rest / gain) / width
 
     def quantile(self, share: np.ndarray) -> np.ndarray:
-        return self.low + (self.high - self.low) * share
+        gain = (self.high - self.low) * share
+        gain += self.low
+        return gain
 
     def within(self, low: float, high: float) -> Law:
         if max(low, self.low) >= min(high, self.high):

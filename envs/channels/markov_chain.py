@@ -9,7 +9,7 @@ from delaypower.common.checks import check_probabilities
 from delaypower.common.errors import InputError
 
 Matrix = Sequence[Sequence[float]]
-FEW_LEVELS = 12
+FEW_LEVELS = 48
 
 
 def check_transitions(transitions: Matrix, what: str) -> None:
@@ -32,6 +32,7 @@ class MarkovChain:
         self.transitions = np.array(transitions) / np.sum(transitions, axis=1, keepdims=True)
         self.stationary = _stationary(self.transitions)
         self._cumulative = np.cumsum(self.transitions, axis=1)[:, :-1]
+        self._next = Outcomes(self._cumulative)
 
     def cycle(self) -> tuple[int, np.ndarray]:
         """Its period, and each place's position in the cycle."""
@@ -51,20 +52,43 @@ class MarkovChain:
         if len(last) == 1:  # plain Python is far quicker than arrays of one element
             rows, here = self._cumulative.tolist(), int(last[0])
             return np.array([here := bisect_right(rows[here], u) for u in uniforms[:, 0].tolist()])[:, None]
-        return np.array([last := outcomes(self._cumulative, last, each) for each in uniforms])
+        return self._next.chained(last, uniforms)
 
 
-def outcomes(cumulative: np.ndarray, rows: np.ndarray | None, uniforms: np.ndarray) -> np.ndarray:
-    """How many levels in its row of `cumulative` each draw reaches. Without `rows` there is one row."""
-    if cumulative.shape[1] > FEW_LEVELS:
-        if rows is None:
-            return cumulative[0].searchsorted(uniforms, side="right")
-        return (cumulative[rows] <= uniforms[..., None]).sum(axis=-1)
-    # Comparing with every level beats a binary search, whose branches are random.
-    counts = np.zeros(uniforms.shape, dtype=np.uint8)
-    for levels in cumulative.T:
-        counts += (uniforms >= (levels[0] if rows is None else levels.take(rows))).view(np.uint8)
-    return counts if rows is None else counts.astype(np.intp)
+class Outcomes:
+    """Draws from one of several laws: how many of its row of `cumulative` levels a uniform draw reaches."""
+
+    def __init__(self, cumulative: np.ndarray) -> None:
+        # A draw is first ranked among all rows' levels, which needs no row, and then looked up.
+        self._levels = np.unique(cumulative[(cumulative > 0) & (cumulative < 1)])
+        self._table = np.array(
+            [row.searchsorted(np.append(0, self._levels), side="right") for row in cumulative]
+        )
+        self._ranks_are_outcomes = np.array_equal(self._table, [np.arange(self._table.shape[1])])
+
+    def of(self, rows: np.ndarray | None, uniforms: np.ndarray) -> np.ndarray:
+        """Without `rows`, there is one law."""
+        ranks = self._ranks(uniforms)
+        if rows is not None:
+            ranks += rows * self._table.shape[1]
+        return ranks if self._ranks_are_outcomes else self._table.take(ranks)
+
+    def chained(self, last: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+        """Each outcome is the row of the next."""
+        path = self._ranks(uniforms)
+        for ranks in path:
+            ranks += last * self._table.shape[1]
+            last = ranks[:] = self._table.take(ranks)
+        return path
+
+    def _ranks(self, uniforms: np.ndarray) -> np.ndarray:
+        if len(self._levels) > FEW_LEVELS:
+            return self._levels.searchsorted(uniforms, side="right")
+        # Comparing with every level beats a binary search, whose branches are random.
+        counts = np.zeros(uniforms.shape, dtype=np.uint8)
+        for level in self._levels.tolist():
+            counts += (uniforms >= level).view(np.uint8)
+        return counts.astype(np.intp)
 
 
 def _stationary(transitions: np.ndarray) -> np.ndarray:

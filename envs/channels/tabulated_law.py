@@ -28,6 +28,8 @@ _POWERS = _NODES[:, None] ** np.arange(1, DEGREE + 1)
 
 
 class DensityLaw(Law):
+    is_slow = True
+
     def __init__(self, frozen: Any, low: float, high: float) -> None:
         first, last = frozen.support()
         if np.isnan(first):
@@ -56,7 +58,7 @@ class DensityLaw(Law):
     def _below_by_log(self) -> Lookup:
         first, last = np.log(self.low), np.log(self.high)
         margin = 1e-13 * (1 + abs(first) + abs(last))
-        return Lookup(self._below_at_log, first - margin, last + margin, rtol=0, atol=2e-12)
+        return Lookup([self._below_at_log], first - margin, last + margin, rtol=0, atol=2e-12)
 
     def _below_at_log(self, log_gain: np.ndarray) -> np.ndarray:
         return super().below(np.exp(log_gain))

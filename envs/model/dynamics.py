@@ -18,6 +18,7 @@ from delaypower.envs.model.link import Link
 from delaypower.envs.model.states import States
 
 AT_THE_PEAK = 1 - 1e-12  # a power that equals the peak but for rounding is allowed
+FEW_RATES = 16  # up to here, comparing with each floor beats a binary search
 FLOAT32 = 2e-7
 
 
@@ -47,7 +48,11 @@ class SlotRule:
 
     def cap(self, gain: Any) -> Any:
         """The highest rate within the peak power."""
-        return self.floors[1:].searchsorted(gain) if self.has_peak else self.max_rate
+        if not self.has_peak:
+            return self.max_rate
+        if self.max_rate > FEW_RATES:
+            return self.floors[1:].searchsorted(gain)
+        return sum(np.greater(gain, floor).view(np.int8) for floor in self.floors[1:].tolist())
 
     def clip(self, state: np.ndarray, request: np.ndarray, gain: np.ndarray) -> np.ndarray:
         sent = self.sent.take(state * (self.max_rate + 1) + request)
@@ -62,17 +67,20 @@ class SlotRule:
         power = self.energy.take(sent) / gain
         return power + self.circuit.take(sent) if self.circuit[-1] else power
 
-    def admit(self, left: Any, arrived: Any, phase: Any = None) -> tuple[np.ndarray, np.ndarray]:
+    def admit(
+        self, left: Any, arrived: Any, phase: Any = None, always_fits: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The next state, and the packets refused."""
         states = self.states
-        admitted = np.minimum(arrived, states.room.take(left))
+        admitted = arrived if always_fits else np.minimum(arrived, states.room.take(left))
         if states.phases == 1:
             return left + admitted, arrived - admitted
         return left + admitted * states.phases + (phase - states.phase.take(left)), arrived - admitted
 
     def cost(self, power: Any, queue: Any, dropped: Any, lam: float) -> Any:
         """Minus the reward, for numbers or arrays."""
-        return power + lam * queue + self.drop_penalty * dropped
+        cost = power + lam * queue
+        return cost + self.drop_penalty * dropped if self.drop_penalty else cost
 
     def price_at(self, load: float, mean_inverse: float) -> float:
         """A rough energy per packet at this load, which sets scales without solving anything."""
@@ -158,7 +166,8 @@ def checked_actions(actions: Any, count: int, most: int) -> np.ndarray:
     if values.size != count or values.dtype.kind not in "biuf":
         raise InputError(f"action: expected {count} whole number(s), not {actions!r:.60}")
     values = values.reshape(count)
-    if values.dtype.kind == "f" or values.min(initial=0) < 0 or values.max(initial=0) > most:
+    # Seen as unsigned, a negative number is huge, so one pass finds both kinds.
+    if values.dtype.kind == "f" or values.astype(np.intp, copy=False).view(np.uintp).max(initial=0) > most:
         invalid = values[~np.isin(values, np.arange(most + 1))]
         if invalid.size:
             raise InputError(f"action: must be a whole number from 0 to {most}, not {invalid[0]}")

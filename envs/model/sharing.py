@@ -41,6 +41,7 @@ class Sharing:
         self._energy = np.concatenate([[0], *(user.energy[1:] - user.energy[0] for user in self.users)])
         self._circuit = np.concatenate([[0], *(user.circuit[1:] for user in self.users)])
         self._floors = np.concatenate([[0], *(user.floors[1:] for user in self.users)])
+        self._has_peak = bool(self._floors.any())
         self.shape = tuple(user.states.count * user.fading.bands for user in self.users)
         self.size = math.prod(self.shape)
         self.mean_arrival = sum(user.mean_arrival for user in self.users)
@@ -88,7 +89,8 @@ class Sharing:
     def extra_power(self, gains: np.ndarray) -> np.ndarray:
         """`[row, action]`: the power above that of silence, or infinity past the peak."""
         gain = gains[self.user_of].T
-        return np.where(gain > self._floors, self._energy / gain + self._circuit, np.inf)
+        power = self._energy / gain + self._circuit
+        return np.where(gain > self._floors, power, np.inf) if self._has_peak else power
 
     def savings(self, pairs: np.ndarray, ahead: np.ndarray, error_rates: np.ndarray) -> np.ndarray:
         """`[row, action]`: what each action saves against silence, before its power is paid.

@@ -2,7 +2,9 @@
 
 import json
 import pkgutil
+import re
 import shutil
+import tomllib
 from functools import partial
 
 import gymnasium as gym
@@ -10,24 +12,36 @@ import numpy as np
 import pytest
 
 import delaypower as dp
-from helpers import SAMPLES
+from delaypower.train.learners.settings import settings_for
+from helpers import ROOT, SAMPLES
 
 STREAMS = json.loads((SAMPLES / "streams-v1.json").read_text())
 RELEASED = """
     InputError Link RandomizedPolicy SolverError ThresholdPolicy bench bernoulli_arrivals cells_for
     classical_scheduler derandomize evaluate fit_arrivals fit_channel frontier learn load_benchmark
     load_policy load_run markov_rayleigh poisson_arrivals read_trace resume simulate solve solve_lp structure
+    Cell blocklength_energy latency lower_bound plot regret
 """
 
 
 def test_the_released_names_exist():
-    assert all(name in dp.__all__ and callable(getattr(dp, name)) for name in RELEASED.split())
+    assert sorted(dp.__all__) == sorted(RELEASED.split()) and all(
+        callable(getattr(dp, name)) for name in dp.__all__
+    )
+    listed = (ROOT / "docs" / "interface.md").read_text("utf-8")
+    assert [name for name in dp.__all__ if not re.search(rf"`{name}\b", listed)] == []
+    assert dp.__version__ == tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
 
 
 @pytest.mark.parametrize(
     "path",
     [
         "delaypower.train.features:LinkFeatures",
+        "delaypower.train.heads.ppo:WorthPolicy",
+        "delaypower.train.heads.maskable:MaskableWorthPolicy",
+        "delaypower.train.heads.dqn:WorthQPolicy",
+        "delaypower.envs.cell_env:DelayPowerCellEnv",
+        "delaypower.envs.vector:DelayPowerCellVectorEnv",
         "delaypower.envs.env:DelayPowerEnv",
         "delaypower.envs.env:MODelayPowerEnv",
         "delaypower.envs.vector:DelayPowerVectorEnv",
@@ -70,6 +84,34 @@ def test_version_2_of_a_run():
     drawing = dp.evaluate(dp.load_policy(folder / "model.zip"), sampled=True)
     assert dp.load_run(folder).curve[-1].sampled_gap == pytest.approx(drawing.gap, rel=1e-5)
     assert dp.load_run(SAMPLES / "run-ppo-v1").curve[-1].sampled_gap is None
+
+
+@pytest.mark.parametrize("name", ["ppo", "dqn", "deep-pds-cell"])
+def test_version_2_of_a_stopped_run(name, tmp_path):
+    run = dp.load_run(folder := shutil.copytree(SAMPLES / f"run-{name}-v2", tmp_path / "run"))
+    assert not run.finished and dp.evaluate(run.policy, run.link).gap == pytest.approx(
+        run.score.gap, rel=1e-5
+    )
+    if name == "dqn":
+        assert dp.evaluate(dp.load_policy(folder / "model.zip")).gap == pytest.approx(run.score.gap, rel=1e-4)
+    assert dp.resume(folder).finished
+
+
+@pytest.mark.parametrize(
+    ("kind", "lagrangian"), json.loads((SAMPLES / "cell-policies-v2" / "costs.json").read_text()).items()
+)
+def test_version_2_of_a_cell_and_its_policies(kind, lagrangian):
+    cell, policy = (
+        dp.Cell.load(SAMPLES / "cell-v2.toml"),
+        dp.load_policy(SAMPLES / "cell-policies-v2" / f"{kind}.json"),
+    )
+    score = dp.simulate(policy, cell, steps=3_200) if kind == "turn" else dp.evaluate(policy, cell)
+    assert policy.link == cell and score.lagrangian == pytest.approx(lagrangian, rel=1e-6)
+
+
+def test_version_2_of_settings():
+    assert settings_for("ppo", SAMPLES / "settings-v2.toml").temperatures == (0.5, 0.1)
+    assert settings_for("deep-pds", SAMPLES / "settings-v2.toml").layers == (8,)
 
 
 @pytest.mark.parametrize("name", STREAMS)

@@ -52,3 +52,42 @@ def test_gymnasiums_own_vector_envs_keep_fractional_power(mode, keywords):
     power = env.step([0, 1])[4]["power"]
     env.close()
     assert power == pytest.approx([0, 1 / observations[1, 1]], rel=1e-6)
+
+
+def test_same_step_resets_as_gymnasiums_own_copies_do():
+    keys = {
+        "link": {"arrivals": [0, 1], "channel": {"kind": "discrete", "gains": [2], "probs": [1]}},
+        "max_episode_steps": 3,
+    }
+    native = gym.make_vec("DelayPower-v0", 2, autoreset_mode="SameStep", **keys)
+    separate = gym.make_vec("DelayPower-v0", 2, "sync", vector_kwargs={"autoreset_mode": "SameStep"}, **keys)
+    for env in (native, separate):
+        env.reset(seed=np.array([4, 5]))
+    for _ in range(6):
+        (*ours, info), (*theirs, expected) = (env.step(np.array([0, 1])) for env in (native, separate))
+        assert all(map(np.array_equal, ours, theirs)) and info.keys() == expected.keys()
+    assert np.array_equal(np.stack(info["final_obs"]), np.stack(expected["final_obs"]))
+    assert info["final_info"]["power"].tolist() == expected["final_info"]["power"].tolist() == [0, 0.5]
+    assert gym.make_vec("DelayPower-v0", 2).metadata["autoreset_mode"].value == "NextStep"
+
+
+def test_attributes_are_read_and_set_for_all_copies():
+    env = gym.make_vec("DelayPower-v0", 2)
+    env.reset(seed=0, options={"reset_mask": np.ones(2, bool), "queue": [0, 9]})
+    env.set_attr("lam", [0.3, 0.3])
+    assert env.get_attr("lam") == (0.3, 0.3) and env.call("action_masks")[1].tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda env: env.reset(seed=[1, 2, 3]), "seed: give one, or one for each of the 2"),
+        (lambda env: env.reset(options={"reset_mask": np.array([True, False])}), '"sync"'),
+        (lambda env: env.call("render"), '"sync"'),
+        (lambda env: env.set_attr("lam", [1, 2]), '"sync"'),
+        (lambda env: gym.make_vec("DelayPower-v0", 2, autoreset_mode="Disabled"), '"sync"'),
+    ],
+)
+def test_what_the_native_copies_cannot_do_points_to_the_way(call, message):
+    with pytest.raises((dp.InputError, AttributeError), match=message):
+        call(gym.make_vec("DelayPower-v0", 2))

@@ -17,6 +17,8 @@ from delaypower.envs.model.cell import as_system
 from delaypower.envs.model.sharing import sharing_of
 
 INFEASIBLE = 1e20  # a power, in prices, that nothing is worth
+LEAST_LOG_WORTH = -7.0
+LEAST_SLOPE = 0.1
 
 
 def perceptron(inputs: int, layers: Sequence[int], outputs: int) -> nn.Sequential:
@@ -33,6 +35,22 @@ def perceptron(inputs: int, layers: Sequence[int], outputs: int) -> nn.Sequentia
 def stored_layers(network: nn.Sequential) -> list[list[np.ndarray]]:
     linear = [part for part in network if isinstance(part, nn.Linear)]
     return [[each.detach().numpy().copy() for each in (part.weight, part.bias)] for part in linear]
+
+
+class _RecoverableExp(torch.autograd.Function):
+    """A plain exponential has no gradient once it is tiny, so a worth that fell early would never return."""
+
+    @staticmethod
+    def forward(context: Any, log_worth: torch.Tensor) -> torch.Tensor:
+        worth = log_worth.clamp(max=MOST_LOG_WORTH).exp()
+        context.save_for_backward(log_worth, worth)
+        return worth
+
+    @staticmethod
+    def backward(context: Any, gradient: torch.Tensor) -> torch.Tensor:
+        log_worth, worth = context.saved_tensors
+        runs_away = torch.where(gradient > 0, log_worth < LEAST_LOG_WORTH, log_worth > MOST_LOG_WORTH)
+        return gradient * worth.clamp(min=LEAST_SLOPE) * ~runs_away
 
 
 class Situation(NamedTuple):
@@ -87,9 +105,7 @@ class Worth(nn.Module):
 
     def forward(self, now: Situation) -> torch.Tensor:
         """Each action's surplus or, if `valued`, its value."""
-        savings = (self.worth(now.features) @ self._spread).clamp(
-            max=MOST_LOG_WORTH
-        ).exp() @ self._packets - now.blocked
+        savings = _RecoverableExp.apply(self.worth(now.features) @ self._spread) @ self._packets - now.blocked
         if self.value is not None:
             # The value is that at a typical gain, so that it need not move whenever a worth does.
             typical = (savings - self._typical_power).amax(dim=1, keepdim=True)
@@ -103,4 +119,4 @@ class Worth(nn.Module):
 
     def _power(self, gains: np.ndarray) -> torch.Tensor:
         power = sharing_of(self._rules).extra_power(gains) / self.price
-        return torch.from_numpy(np.where(np.isinf(power), INFEASIBLE, power).astype(np.float32, order="C"))
+        return torch.from_numpy(np.minimum(power, INFEASIBLE).astype(np.float32, order="C"))

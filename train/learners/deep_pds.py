@@ -1,7 +1,9 @@
 """Post-decision values in a network, for states too many for a table.
 
 Each copy acts greedily. The value of what it left then moves towards the cost of the next slot plus
-the value of what that one leaves. The errors are centred on their mean, which stands for the cost per slot.
+the value of what that one leaves. The errors are centred on their mean, which stands for the
+cost per slot, and the part of them that the new arrivals and gains explain is regressed out, since it is
+only luck.
 """
 
 from typing import Any
@@ -20,9 +22,12 @@ from delaypower.train.learners.learner import Failures, Learner, State, Traffic
 from delaypower.train.learners.settings import DeepPdsSettings
 from delaypower.train.learners.watching import Watch
 
+RIDGE = 1e-9
+LEAST_COPIES_A_ROW = 8
+
 
 class DeepPdsLearner(Learner):
-    least_multiplier_step = 0.1
+    least_multiplier_step, multiplier_warm_up = 0.2, 0.25
 
     def __init__(self, known: Knowledge, settings: DeepPdsSettings) -> None:
         self._known, self._settings = known, settings
@@ -70,7 +75,7 @@ class DeepPdsLearner(Learner):
         if sharing.size < states.shape[1] * sharing.actions:
             ahead = self._table()[sharing.left(pairs)]
         else:
-            ahead = self._values(self._features.of_left(pairs))
+            ahead = self._features.ahead(pairs, self._values)
         surplus = sharing.savings(pairs, ahead, self._failures.rates) - sharing.extra_power(gains)
         return surplus.argmax(axis=1), ahead[:, 0] - surplus.max(axis=1)
 
@@ -83,12 +88,23 @@ class DeepPdsLearner(Learner):
         return self._values(self._features.of(np.indices(shape).reshape(len(shape), -1)))
 
     def _fit(self, features: np.ndarray, targets: np.ndarray) -> None:
-        errors = self._network(torch.from_numpy(features))[:, 0] - torch.from_numpy(
-            targets.astype(np.float32)
-        )
+        values = self._network(torch.from_numpy(features))[:, 0]
+        errors = values.detach().numpy() - targets
+        luck = self._luck()
+        errors -= luck.T @ np.linalg.solve(luck @ luck.T + RIDGE * np.eye(len(luck)), luck @ errors)
         self._optimizer.zero_grad()
-        errors.var().backward()
+        values.backward(torch.from_numpy((errors / len(errors)).astype(np.float32)))
         self._optimizer.step()
+
+    def _luck(self) -> np.ndarray:
+        """Rows that cannot depend on what was left: a constant, and the new draws that have no memory."""
+        rows = [np.ones(self._env.copies)]
+        for rule, user in zip(self._sharing.users, self._env.users, strict=True):
+            draws = [user.drawn.arrived] * (rule.states.phases == 1) + [np.log(user.drawn.gain)] * (
+                rule.fading.bands == 1
+            )
+            rows += [each - each.mean() for each in draws]
+        return np.array(rows[: max(self._env.copies // LEAST_COPIES_A_ROW, 1)])
 
     def scheduler(self) -> Any:
         rules, failing = self._known.rules, self._failures.rates

@@ -49,6 +49,7 @@ class DqnLearner(NeuralLearner):
         )
         return _ExploringByCopy(
             **common,
+            batch_size=settings.batch_size,
             buffer_size=settings.buffer_size,
             learning_starts=0,
             train_freq=settings.train_freq,

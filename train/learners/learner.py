@@ -36,9 +36,11 @@ class Failures:
     def add(self, batch: Batch) -> None:
         for index, user in enumerate(batch.users):
             sent = np.count_nonzero(user.played.sent)
+            failed = sent - np.count_nonzero(user.played.delivered)
             self.counts[0, index] += sent
-            self.counts[1, index] += sent - np.count_nonzero(user.played.delivered)
-        self.rates = self.counts[1] / (self.counts[0] + 1)
+            if failed or self.rates[index]:
+                self.counts[1, index] += failed
+                self.rates[index] = self.counts[1, index] / (self.counts[0, index] + 1)
 
     def restore(self, counts: Any) -> None:
         self.counts[:] = counts
@@ -54,6 +56,7 @@ class Learner(ABC):
 
     round_steps: int
     least_multiplier_step = 0.0
+    multiplier_warm_up = 0.05  # of the run; an untrained policy's delay says nothing about the multiplier
 
     @abstractmethod
     def advance(self, rng: np.random.Generator, lam: float, progress: float) -> Traffic:

@@ -2,9 +2,8 @@
 
 import math
 
-from delaypower.train.learners.learner import Traffic
+from delaypower.train.learners.learner import Learner, Traffic
 
-WARM_UP = 0.05  # of the run; an untrained policy's delay says nothing about the multiplier
 GAIN = 4.0
 DECADES = 6
 
@@ -15,12 +14,12 @@ def first_multiplier(price: float, bound: float) -> float:
 
 
 def next_multiplier(
-    price: float, bound: float, lam: float, seen: Traffic, done: int, rounds: int, least_step: float
+    price: float, bound: float, lam: float, seen: Traffic, done: int, rounds: int, learner: Learner
 ) -> float:
-    """A Robbins-Monro step on log lam. Its size falls as 1/rounds done, down to `least_step`."""
-    if done < WARM_UP * rounds:
+    """A Robbins-Monro step on log lam. Its size falls as 1/rounds done, down to the learner's least."""
+    if done < learner.multiplier_warm_up * rounds:
         return lam
     lateness = min(seen.queued / (bound * seen.entered) - 1, 3.0) if seen.entered else 1.0
-    moved = lam * math.exp(min(max(GAIN / done, least_step), 0.5) * lateness)
+    moved = lam * math.exp(min(max(GAIN / done, learner.least_multiplier_step), 0.5) * lateness)
     first = first_multiplier(price, bound)
     return min(max(moved, first / 10**DECADES), first * 10**DECADES)

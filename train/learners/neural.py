@@ -28,12 +28,15 @@ from delaypower.train.learners.watching import Watch
 class NeuralLearner(Learner):
     model: Any
     shaped_policy: Any
+    _callback: Any = None
     # A network keeps drifting, so its multiplier must keep answering. Its many copies keep the noise low.
     least_multiplier_step = 0.25
 
     def __init__(self, known: Knowledge, settings: NeuralSettings) -> None:
         self._known, self._settings, self._sharing = known, settings, sharing_of(known.rules)
         self._is_shaped = settings.head == "worth"
+        if self._is_shaped:
+            self.multiplier_warm_up = 0.25
         self.env, self._watch = (
             PracticeEnv(known, settings),
             Watch(known, settings.copies, settings.episode_slots),
@@ -44,7 +47,6 @@ class NeuralLearner(Learner):
             policy=self.shaped_policy if self._is_shaped else "MlpPolicy",
             env=self.env,
             gamma=settings.gamma,
-            batch_size=settings.batch_size,
             device="cpu",
             policy_kwargs=self._shaped_keywords() if self._is_shaped else self._plain_keywords(),
         )
@@ -58,7 +60,7 @@ class NeuralLearner(Learner):
             "layers": list(settings.layers),
             "reward_scale": settings.reward_scale,
         }
-        return {"head": head, "optimizer_kwargs": {"fused": True, "eps": 1e-8}}
+        return {"head": head, "optimizer_kwargs": {"fused": True, "eps": 1e-8, "betas": (0.9, 0.99)}}
 
     def _plain_keywords(self) -> dict[str, Any]:
         (user,), scales = self._sharing.users, self._known.scales
@@ -112,7 +114,12 @@ class NeuralLearner(Learner):
         self.env.begin(rng, lam)
         self._begin_round(progress)
         model.set_env(self.env, force_reset=True)
-        model.learn(settings.copies * settings.episode_slots, reset_num_timesteps=False, log_interval=None)
+        model.learn(
+            settings.copies * settings.episode_slots,
+            self._callback,
+            reset_num_timesteps=False,
+            log_interval=None,
+        )
         self.env.end()
         with torch.no_grad():
             credit = settings.credit_rate * (1 - progress) * self._packet_costs()
@@ -134,11 +141,13 @@ class NeuralLearner(Learner):
         assert self.env.position is not None
         own = {"position": self.env.position, "timesteps": np.array(self.model.num_timesteps)}
         own |= {"shifts": np.append(self.env.centre, self.env.credit)} | self._watch.state()
+        own["blocks"] = self.env.failures.counts
         return torch_state.state_of(self.model.policy, self.model.policy.optimizer) | own
 
     def restore(self, state: State) -> None:
         torch_state.restore(self.model.policy, self.model.policy.optimizer, state)
         self._watch.restore(state)
+        self.env.failures.restore(state.get("blocks", 0))
         self.env.position, self.model.num_timesteps = state["position"], int(state["timesteps"])
         self.env.centre, self.env.credit[:] = float(state["shifts"][0]), state["shifts"][1:]
 

@@ -75,7 +75,7 @@ class PostDecisionValues:
         """The best action in every state, given each one's power, and its spending and backlog."""
         future = self.table[band].take(self._left, axis=1)
         future += self._slot
-        if error_rates.any():
+        if np.count_nonzero(error_rates):
             future += error_rates[self._sharing.user_of] * (future[..., :1] - future)
         actions = (future[0] + lam * future[1] + (self._blocked + power)).argmin(axis=1)
         worth = future.reshape(2, -1).take(self._first_choice + actions, axis=1)
@@ -126,6 +126,7 @@ class PdsLearner(Learner):
         self._rules, self._lam, self._sharing = known.rules, known.lam, sharing_of(known.rules)
         self._env, self._failures = known.make_batch(1), Failures(len(self._sharing.users))
         self._values = PostDecisionValues(known.rules, settings.patience, known.bound)
+        self._is_bounded = bool(known.bound)
         self._position: np.ndarray | None = None
 
     def advance(self, rng: np.random.Generator, lam: float, progress: float) -> Traffic:
@@ -136,7 +137,8 @@ class PdsLearner(Learner):
         actions = values.greedy(band, power, lam, self._failures.rates)[0]
         for _ in range(self.round_steps):
             env.play(actions[state : state + 1], lam)
-            traffic.add(env)
+            if self._is_bounded:
+                traffic.add(env)
             self._failures.add(env)
             state, next_band, next_phases, power = self._look()
             actions, worth = values.greedy(next_band, power, lam, self._failures.rates)

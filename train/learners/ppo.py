@@ -10,6 +10,7 @@ from stable_baselines3 import PPO
 from delaypower.envs.batch import Batch
 from delaypower.train.heads.maskable import MaskableWorthPolicy
 from delaypower.train.heads.ppo import WorthPolicy
+from delaypower.train.learners.luck import LuckRemover
 from delaypower.train.learners.neural import NeuralLearner
 from delaypower.train.learners.settings import PpoSettings
 
@@ -22,8 +23,11 @@ class PpoLearner(NeuralLearner):
     shaped_policy: Any = WorthPolicy
 
     def _build(self, **common: Any) -> Any:
+        if self._is_shaped:
+            self._callback = LuckRemover(self.env)
         return self.algorithm(
             **common,
+            batch_size=min(self._settings.batch_size, self._settings.n_steps * self._settings.copies),
             normalize_advantage=not self._is_shaped,
             **{name: getattr(self._settings, name) for name in PASSED_ON},
         )
@@ -41,7 +45,9 @@ class PpoLearner(NeuralLearner):
         return self.model.policy.predict_values(observations)
 
     def _surplus(self) -> float:
-        """The last round's mean reward."""
+        """The mean TD error, or for the plain head the last round's mean reward."""
+        if self._is_shaped:
+            return self._callback.mean_advantage * (1 - self._settings.gae_lambda)
         return self.env.earned / self._settings.episode_slots
 
 

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from delaypower.envs.model.sharing import sharing_of
 from delaypower.train.learners.knowledge import Knowledge
+from delaypower.train.learners.learner import Failures
 from delaypower.train.learners.settings import NeuralSettings
 from delaypower.train.vec_env import DelayPowerVecEnv
 
@@ -23,6 +25,7 @@ class PracticeEnv(DelayPowerVecEnv):
         self._play_in(known.make_batch(settings.copies), None)
         self._settings, self._known = settings, known
         self._no_infos: list[dict[str, Any]] = [{}] * self.num_envs
+        self.failures = Failures(len(self._batch.users))
         self.position: np.ndarray | None = None
         self.centre, self.credit = 0.0, np.zeros(len(self._batch.users))
 
@@ -44,12 +47,42 @@ class PracticeEnv(DelayPowerVecEnv):
         return self._batch.now()
 
     def step_wait(self) -> VecEnvStepReturn:
-        batch, known = self._batch, self._known
+        batch = self._batch
         rewards, played = batch.step(self._actions)[0], [user.played for user in batch.users]
-        rewards -= self.lam * known.bound * played[0].refused
         self.cleared.append(np.array([each.delivered + each.expired + each.refused for each in played]))
-        # A head's powers are in units of the first price, whatever the multiplier does later.
-        price = known.scales.price + (known.lam if self._settings.head == "worth" else self.lam)
-        rewards = self._settings.reward_scale / price * rewards + self.credit @ self.cleared[-1] - self.centre
+        rewards = self._shaped(rewards, played[0].refused, self.cleared[-1])
         self.earned += float(rewards.mean())
         return batch.observe(), rewards.astype(np.float32), np.zeros(self.num_envs, bool), self._no_infos
+
+    def replay(self, rows: np.ndarray, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rewards and observations that other actions would have got from the slot just played.
+
+        Whether their blocks fail is drawn anew, at the rates seen so far.
+        """
+        sharing, cost, cleared, states, gains = sharing_of(self._known.rules), np.zeros(len(rows)), [], [], []
+        self.failures.add(self._batch)
+        failed = self._rng.random(len(rows)) < self.failures.rates[sharing.user_of[actions]]
+        for rule, weight, asked, user in zip(
+            sharing.users, sharing.weights, sharing.requests, self._batch.users, strict=True
+        ):
+            state, gain = user.played.state[rows], user.played.gain[rows]
+            sent = rule.clip(state, asked[actions], gain)
+            delivered = sent * ~failed
+            following, refused = rule.admit(
+                rule.left[state, delivered], user.drawn.arrived[rows], rule.states.phase[user.state[rows]]
+            )
+            dropped = rule.expired[state, delivered] + refused
+            cost += rule.cost(rule.power(sent, gain), rule.states.queue[state], dropped, self.lam * weight)
+            cleared.append(delivered + dropped)
+            states.append(following)
+            gains.append(user.drawn.gain[rows])
+        return self._shaped(-cost, refused, np.array(cleared)), sharing.observe(
+            np.array(states), np.array(gains)
+        )
+
+    def _shaped(self, rewards: Any, refused: np.ndarray, cleared: np.ndarray) -> np.ndarray:
+        known = self._known
+        # A head's powers are in units of the first price, whatever the multiplier does later.
+        price = known.scales.price + (known.lam if self._settings.head == "worth" else self.lam)
+        bounded = rewards - self.lam * known.bound * refused
+        return self._settings.reward_scale / price * bounded + self.credit @ cleared - self.centre

@@ -10,9 +10,11 @@ from pydantic import Field, model_validator
 from delaypower.common import files, limits
 from delaypower.common.checks import Number, Spec, Whole
 from delaypower.common.errors import InputError
+from delaypower.common.notices import note
 
 DEFAULTS = Path(__file__).with_name("defaults.toml")
 SETTINGS_VERSION = 2
+LONGEST_ROLLOUT = 64  # that version 1 took without episode_slots, so the round grows to hold it
 MOST_STEPS = 10**12
 
 SettingsLike = Mapping[str, Any] | files.PathLike | None
@@ -99,4 +101,9 @@ def settings_for(algo: str, changes: SettingsLike = None) -> Settings:
     if not isinstance(own, Mapping):
         raise InputError(f"{algo}: must be a table of settings, not {own!r:.60}")
     shared = {key: value for key, value in given.items() if key not in ALGOS}
-    return ALGOS[algo](**files.read_toml(DEFAULTS, "settings")[algo] | shared | dict(own))
+    defaults, changed = files.read_toml(DEFAULTS, "settings")[algo], shared | dict(own)
+    if "n_steps" in defaults and changed.get("n_steps") == LONGEST_ROLLOUT:
+        defaults["episode_slots"] = LONGEST_ROLLOUT
+    if "ent_coef" in changed and "head" not in changed and "ent_coef" in defaults:
+        note('ent_coef applies only with head = "plain"; the default head takes it from temperatures.')
+    return ALGOS[algo](**defaults | changed)

@@ -97,9 +97,13 @@ def measure(
     )
 
 
+def is_quick_to_score(system: System) -> bool:
+    return not isinstance(system, Cell) or sharing_of(system).size <= QUICKLY_EXACT
+
+
 def _score_on_cell(model: Any, cell: Cell, lam: float, final: bool) -> Score:
     """Before the end, scoring must take less time than training."""
-    if final or sharing_of(cell).size <= QUICKLY_EXACT:
+    if final or is_quick_to_score(cell):
         return best_effort(model, cell, lam, steps=None if final else CHECKPOINT_SLOTS)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the queue had not settled")

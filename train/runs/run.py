@@ -45,6 +45,17 @@ class Run:
     model: Any = field(default=None, repr=False, compare=False)
     surveyed: bool = field(default=True, repr=False)
 
+    def __repr__(self) -> str:
+        aim = f"lam={self.lam:.4g}" if self.max_delay is None else f"max_delay={self.max_delay:g}"
+        reached = (
+            f"gap={self.score.gap:.3g} after {self.curve[-1].steps:,} slots" if self.curve else "not begun"
+        )
+        stopped, where = (
+            ", stopped" * (bool(self.curve) and not self.finished),
+            f", in {self.folder}" * bool(self.folder),
+        )
+        return f"Run({self.algo}, {aim}, seed={self.seed}, {reached}{stopped}{where})"
+
     @property
     def policy(self) -> Any:
         return self.curve[-1].policy

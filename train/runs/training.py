@@ -38,7 +38,7 @@ from delaypower.train.learners.multiplier import first_multiplier, next_multipli
 from delaypower.train.learners.pds import PdsLearner, check_fits_a_table
 from delaypower.train.learners.settings import MOST_STEPS, Settings, SettingsLike, settings_for
 from delaypower.train.runs import folders
-from delaypower.train.runs.curve import measure
+from delaypower.train.runs.curve import is_quick_to_score, measure
 from delaypower.train.runs.run import Run, library_versions
 
 CHECKPOINTS = 14  # spaced evenly, and as many again spaced by ratio
@@ -99,7 +99,9 @@ def train(run: Run, watch: Watcher | None = None) -> Run:
         known, surveyed = _knowledge(run)
         learner, multiplier = _learner(run, known, stack), known.lam
         rounds = max(-(-(run.steps - surveyed) // learner.round_steps), 1)
-        scheduled = _checkpoint_rounds(rounds)
+        scheduled = _checkpoint_rounds(
+            rounds, CHECKPOINTS if is_quick_to_score(run.link) else CHECKPOINTS // 3
+        )
         done, seconds = 0, 0.0
         if run.folder and (state := folders.load_state(run.folder)):
             with files.blaming(run.folder / folders.STATE):
@@ -121,7 +123,7 @@ def train(run: Run, watch: Watcher | None = None) -> Run:
                     traffic,
                     done,
                     rounds,
-                    learner.least_multiplier_step,
+                    learner,
                 )
             stopping, run.finished = stop.is_set(), done == rounds
             if done in scheduled or stopping:
@@ -186,8 +188,8 @@ def _on_link(scheduler: Any, run: Run) -> Any:
     return scheduler
 
 
-def _checkpoint_rounds(rounds: int) -> set[int]:
-    spaced = [np.geomspace(1, rounds, CHECKPOINTS), np.linspace(1, rounds, CHECKPOINTS)]
+def _checkpoint_rounds(rounds: int, count: int) -> set[int]:
+    spaced = [np.geomspace(1, rounds, count), np.linspace(1, rounds, count)]
     return set(np.round(spaced).astype(int).ravel().tolist())
 
 

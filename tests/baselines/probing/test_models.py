@@ -1,5 +1,7 @@
 """A model's score is the one that it earns behind its own wrappers, or it is refused or warned of."""
 
+import os
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -113,8 +115,11 @@ def test_a_loaded_model_whose_wrappers_cannot_be_known_gets_a_note(tmp_path, cap
     assert "cannot be checked" in caplog.text and "simulate(model, env=env)" in caplog.text
 
 
+@pytest.mark.filterwarnings("ignore:.*fork")
 def test_wrappers_in_other_processes_are_warned_of_and_played():
-    env = SubprocVecEnv([lambda: Reversed(gym.make("delaypower:DelayPower-v0"))], "fork")
+    env = SubprocVecEnv(
+        [lambda: Reversed(gym.make("delaypower:DelayPower-v0"))], "fork" if os.name == "posix" else None
+    )
     model = sb3.PPO("MlpPolicy", env)
     model.policy.action_net.bias.data[0] = 10
     with pytest.warns(UserWarning, match="Reversed.*could not be checked"):

@@ -3,6 +3,8 @@ import pytest
 from scipy import integrate, special, stats
 
 import delaypower as dp
+from delaypower.envs.channels.kinds import fading_of
+from delaypower.envs.channels.quantiles import Quantiles
 
 
 @pytest.mark.parametrize(
@@ -42,3 +44,13 @@ def test_fast_fading_matches_sampled_gaussians():
     bands = [(3 * stats.chi2(2).cdf((each**2).sum(axis=0))).astype(int) for each in (now, later)]
     sampled = 3 * np.bincount(3 * bands[0] + bands[1]).reshape(3, 3) / 400_000
     assert np.array(dp.markov_rayleigh(100, 0.001, bands=3).transitions) == pytest.approx(sampled, abs=0.006)
+
+
+@pytest.mark.parametrize("name", ["rayleigh", "correlated", "bursty", "wide", "urllc"])
+def test_tabulated_draws_are_scipys_quantiles(name):
+    laws, rng = fading_of(dp.Link.load(name).channel).laws, np.random.default_rng(0)
+    tails = np.geomspace(1e-15, 0.1, 500)
+    shares = np.concatenate([rng.random(3_000), tails, 1 - tails, [0]])
+    bands = rng.integers(len(laws), size=len(shares))
+    exact = np.choose(bands, [law.quantile(shares) for law in laws])
+    assert Quantiles(laws)(shares, bands) == pytest.approx(exact, rel=1e-9, abs=0)

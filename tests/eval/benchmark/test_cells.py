@@ -2,7 +2,6 @@ import pytest
 
 import delaypower as dp
 from delaypower.baselines.optimum import yardstick
-from delaypower.common import limits
 from delaypower.eval.benchmark import jobs, planning, tables
 
 CELL = dp.Cell(users=[dp.Link.load("bursty").replace(buffer=2)] * 2)
@@ -21,10 +20,9 @@ def test_a_worker_does_not_solve_the_cell_again(monkeypatch):
 
 
 def test_past_the_limit_every_table_says_at_most(monkeypatch, tmp_path):
-    monkeypatch.setattr(yardstick, "_KNOWN", {})
-    monkeypatch.setattr(limits, "CELL_STATES", 8)
     monkeypatch.setattr(planning, "classical_names", lambda _: ["index"])
-    result = dp.bench({"two": CELL}, [], lams=[0.07], workers=1, out=tmp_path)
+    large = {"users": [dp.Link.load("bursty").replace(buffer=600, arrivals=[0.8, 0.2])] * 2}
+    result = dp.bench({"two": large}, [], workers=1, out=tmp_path)
     assert [(row.algo, row.sampled, row.at_most) for row in result.ranking] == [("index", True, True)]
     assert tables.cells(result.ranking[0])[3].startswith("at most") and result.results[0]["at_most"]
     assert all("at most " in (tmp_path / name).read_text() for name in ("ranking.md", "ranking.tex"))

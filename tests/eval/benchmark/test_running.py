@@ -17,6 +17,7 @@ import pytest
 import delaypower as dp
 from helpers import ROOT, SAMPLES
 
+KILL = getattr(signal, "SIGKILL", signal.SIGTERM)  # Windows has only the latter, which kills there
 COMMAND = [
     "bench",
     "--agent",
@@ -74,7 +75,7 @@ def test_a_raise_and_a_kill_cost_one_run_each_and_are_run_again(cli):
     Path("hang").touch()
     with running("delaypower", *COMMAND) as process:
         wait_for(Path("pid").exists)
-        os.kill(int(Path("pid").read_text()), signal.SIGKILL)
+        os.kill(int(Path("pid").read_text()), KILL)
         assert process.wait(90) == 1
     errors = {row["seed"]: row["error"] for row in rows() if row["status"] == "failed"}
     assert errors.keys() == {"1", "2"} and "no luck" in errors["1"] and "died" in errors["2"]
@@ -88,7 +89,7 @@ def test_a_raise_and_a_kill_cost_one_run_each_and_are_run_again(cli):
     assert {row["steps"] for row in rows() if row["seed"]} == {"40"}
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("stop", [KILL, signal.SIGINT])
 def test_stopping_the_command_loses_no_finished_run_and_leaves_no_worker(cli, stop):
     Path("hang").touch()
     with running("delaypower", *COMMAND) as process:

@@ -30,3 +30,7 @@ def test_a_short_horizon_costs_what_it_is_known_to():
 @pytest.mark.parametrize("algo", ["ppo", "maskable-ppo", "dqn"])
 def test_the_default_discount_costs_next_to_nothing(algo):
     assert discounted_gap(settings_for(algo).gamma) < 1e-5
+
+
+def test_a_rollout_that_version_1_took_is_still_taken():
+    assert settings_for("ppo", {"version": 1, "n_steps": 64}).episode_slots == 64

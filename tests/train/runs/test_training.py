@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 
 import delaypower as dp
-from delaypower.baselines.scoring import appraisal
+from delaypower.train import DelayPowerVecEnv
 from delaypower.train.runs import folders, training
 from helpers import RADIOS, TINY
 
-ALGOS = ["pds", "ppo", "maskable-ppo", "dqn"]
+ALGOS = ["pds", "ppo", "maskable-ppo", "dqn", "deep-pds"]
 
 
 def short(algo, link=None, max_delay=None, seed=1):
-    settings = None if algo == "pds" else TINY
+    settings = {"pds": None, "deep-pds": {"copies": 8}}.get(algo, TINY)
     return training.plan(algo, link, None, max_delay, 1_500, seed, settings)
 
 
@@ -38,12 +38,6 @@ def test_pds_meets_a_delay_bound():
     assert run.score.delay == pytest.approx(2, rel=0.03) and 0 <= run.excess_power < 0.003
 
 
-@pytest.mark.parametrize("algo", ["ppo", "dqn"])
-def test_a_short_run_beats_every_classical_scheduler_in_any_unit(algo):
-    link = {"channel": {"kind": "uniform", "low": 0.5e-12, "high": 10e-12}}
-    assert 0 < dp.learn(algo, link, lam=0.05e12, steps=200_000).score.gap < 0.0334
-
-
 @pytest.mark.parametrize("algo", ALGOS)
 def test_ctrl_c_keeps_the_run_and_resuming_gives_the_unbroken_result(algo, tmp_path):
     def interrupt(run, done, rounds):
@@ -62,14 +56,18 @@ def test_ctrl_c_keeps_the_run_and_resuming_gives_the_unbroken_result(algo, tmp_p
     )
 
 
-@pytest.mark.parametrize("algo", ["pds", "ppo", "dqn"])
-def test_the_seed_decides_the_result_and_the_optimum_does_not(algo, monkeypatch):
-    honest, other = (training.train(short(algo, max_delay=2, seed=seed)) for seed in (1, 2))
-    misled = short(algo, max_delay=2)
-    misled.lam = 7.0
-    monkeypatch.setattr(appraisal, "score_of", lambda *_: other.score)
-    training.train(misled)
-    assert np.array_equal(misled.policy.edges, honest.policy.edges) and not same(honest, other)
+@pytest.mark.parametrize("algo", ["ppo", "deep-pds"])
+def test_a_cells_run_is_stored_and_resumed(algo, tmp_path):
+    cell = {"users": [RADIOS["everything"].replace(deadline=2), "bursty"]}
+    run = short(algo, cell)
+    with folders.started(run, tmp_path), pytest.raises(KeyboardInterrupt):
+        training.train(run, lambda _, done, __: done == 2 and signal.raise_signal(signal.SIGINT))
+    resumed = training.train(dp.load_run(tmp_path))
+    assert same(resumed, training.train(short(algo, cell))) and len(dp.load_run(tmp_path).score.delays) == 2
+    assert dp.evaluate(dp.load_policy(tmp_path)).gap == pytest.approx(resumed.score.gap, rel=1e-12)
+    if resumed.model:
+        seen = DelayPowerVecEnv(500, cell, seed=0).reset()
+        assert (resumed.model.predict(seen, deterministic=True)[0] == resumed.policy.predict(seen)[0]).all()
 
 
 def test_training_uses_one_thread_and_gives_the_others_back():

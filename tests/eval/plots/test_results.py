@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+import delaypower as dp
+from delaypower.eval import formats
+
+
+def test_a_curve_holds_its_results_numbers():
+    curve, tail = dp.frontier(bins=2), dp.latency(dp.solve().policy)
+    assert dp.plot(curve).axes[0].lines[0].get_xydata() == pytest.approx(
+        np.column_stack([curve.delay, curve.power])
+    )
+    assert dp.plot(tail).axes[0].lines[0].get_ydata()[:3] == pytest.approx([1, 0.515556808, 0.190933611])
+    assert (
+        repr(curve)
+        == f"Frontier(17 points, delay 1 to {curve.delay[-1]:.4g}, power 0.3784 to {curve.power[-1]:.4g})"
+    )
+
+
+def test_a_map_shows_the_rates_and_names_its_slice():
+    figure = dp.plot(dp.solve())
+    assert figure.axes[0].collections[0].get_array()[2, [0, -1]].tolist() == [0, 2]
+    assert figure._repr_png_().startswith(b"\x89PNG")
+    assert "slice: phase" in dp.plot(dp.solve("frames").policy).legends[0].texts[0].get_text()
+    assert repr(dp.solve("urllc").policy) == "ThresholdPolicy(243 states, rates up to 4, lam=0.05)"
+
+
+def test_a_cells_policy_stands_beside_the_optimum():
+    figure = dp.plot({"x" * 200: dp.classical_scheduler("index", "cell-2")})
+    assert figure.axes[0].get_title() == "optimal" and len(figure.axes[1].get_title()) < 100
+
+
+def test_a_run_shows_its_gap_and_its_progress(capsys):
+    run = dp.learn("pds", {"buffer": 3}, steps=300, progress=True)
+    assert "after 300 slots (100%)" in capsys.readouterr().err and f"gap={run.score.gap:.3g}" in repr(run)
+    assert dp.plot(run).axes[-1].lines[0].get_ydata()[-1] == run.score.gap
+
+
+def test_anything_else_is_refused():
+    with pytest.raises(dp.InputError, match="result: must be a solution"):
+        dp.plot([1, 2])
+
+
+def test_rounding_shows_as_zero():
+    assert [formats.percent(share) for share in (2.2e-16, -1e-15, 1e-8)] == ["0%", "0%", "1e-06%"]

@@ -1,0 +1,42 @@
+import pytest
+
+import delaypower as dp
+
+NEURAL = ["ppo", "maskable-ppo", "dqn", "deep-pds"]
+QUICK = {"copies": 128, "episode_slots": 32}
+
+
+@pytest.fixture(autouse=True)
+def few_checkpoints(monkeypatch):
+    monkeypatch.setattr("delaypower.train.runs.training.CHECKPOINTS", 3)
+
+
+@pytest.mark.parametrize("algo", NEURAL)
+def test_each_learns_far_beyond_the_classical_schedulers_in_any_unit(algo):
+    link = {"channel": {"kind": "uniform", "low": 0.5e-12, "high": 10e-12}}
+    run = dp.learn(algo, link, lam=0.05e12, steps=120_000, settings=QUICK)
+    assert 0 < run.score.gap < 0.0334 / 10 and run.curve[-1].monotone_in_gain
+
+
+def test_the_plain_head_still_learns():
+    plain = {
+        "head": "plain",
+        "copies": 256,
+        "episode_slots": 64,
+        "n_steps": 32,
+        "n_epochs": 3,
+        "batch_size": 1_024,
+    }
+    assert 0 < dp.learn("ppo", steps=200_000, settings=plain | {"learning_rate": 5e-3}).score.gap < 0.0334
+
+
+@pytest.mark.parametrize("algo", NEURAL)
+def test_each_meets_a_delay_bound(algo):
+    settings = QUICK | {"episode_slots": 8} if algo == "deep-pds" else QUICK
+    run = dp.learn(algo, max_delay=1.5, steps=300_000, settings=settings)
+    assert run.score.delay == pytest.approx(1.5, rel=0.03) and 0 <= run.excess_power < 0.005
+
+
+@pytest.mark.parametrize("algo", ["ppo", "deep-pds"])
+def test_a_short_run_beats_the_index_policy_on_a_cell(algo):
+    assert 0 < dp.learn(algo, "cell-2", steps=200_000, settings=QUICK).score.gap < 0.02
