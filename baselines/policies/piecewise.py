@@ -8,6 +8,7 @@ import numpy as np
 
 from delaypower.baselines.chains.averages import Averages, Behaviour
 from delaypower.baselines.chains.chain import chain_of
+from delaypower.baselines.policies.pieces import merge_pieces, observed, sort_keys, sum_by_rate
 from delaypower.common import files, limits
 from delaypower.common.checks import number
 from delaypower.common.errors import InputError
@@ -95,14 +96,14 @@ class Policy(ABC):
 
     def piece_at(self, row: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """Compared in float32, as gains are observed, so that an edge on an atom includes it."""
-        return self._keys.searchsorted(_sort_keys(row, gain)) - row * self.edges.shape[1]
+        return self._keys.searchsorted(sort_keys(row, gain)) - row * self.edges.shape[1]
 
     def behaviour(self, link: Link) -> Behaviour:
         """What the policy does on `link`, with its requests clipped as the environment clips them."""
         dynamics, policy = dynamics_of(link), self.on(link)
         edges, atoms = policy.edges, dynamics.fading.atoms
         if atoms is not None:
-            passed = _observed(atoms).searchsorted(_observed(edges), side="right")
+            passed = observed(atoms).searchsorted(observed(edges), side="right")
             edges = np.append(0.0, atoms)[passed]
         send, power = np.zeros((*dynamics.start.shape, link.max_rate + 1)), np.zeros(dynamics.start.shape)
         for cap, low, high in dynamics.capped_ranges:
@@ -157,7 +158,7 @@ class Policy(ABC):
 
     @cached_property
     def _keys(self) -> np.ndarray:
-        return _sort_keys(np.arange(len(self.edges))[:, None], self.edges).ravel()
+        return sort_keys(np.arange(len(self.edges))[:, None], self.edges).ravel()
 
     def _rows(self, name: str, array: np.ndarray) -> np.ndarray:
         """A single row serves them all."""
@@ -185,7 +186,7 @@ class ThresholdPolicy(Policy):
             raise InputError("rates: each row needs one more entry than it has edges")
         if not ((rates >= 0) & (rates <= self.link.max_rate) & (rates == np.floor(rates))).all():
             raise InputError(f"rates: must be whole numbers from 0 to {self.link.max_rate}")
-        self.edges, self.rates = _merge_pieces(self.edges, rates.astype(np.intp))
+        self.edges, self.rates = merge_pieces(self.edges, rates.astype(np.intp))
 
     def thresholds(self, band: int = 0) -> np.ndarray:
         """`[row, rate - 1]`: the gain above which at least `rate` packets are first requested.
@@ -278,39 +279,3 @@ def _table(name: str, values: Any, ndim: int) -> np.ndarray:
 @lru_cache(maxsize=8)
 def _queues_of(buffer: int) -> States:
     return States(Layout(buffer, None, buffer, 1))
-
-
-def sum_by_rate(rates: np.ndarray, weights: np.ndarray, max_rate: int) -> np.ndarray:
-    """Row by row, the total weight that falls on each rate."""
-    cells = rates + (max_rate + 1) * np.arange(len(rates))[:, None]
-    return np.bincount(cells.ravel(), weights.ravel(), len(rates) * (max_rate + 1)).reshape(len(rates), -1)
-
-
-def _observed(gain: np.ndarray) -> np.ndarray:
-    return np.minimum(gain, np.finfo(np.float32).max).astype(np.float32)
-
-
-def _sort_keys(row: np.ndarray, gain: np.ndarray) -> np.ndarray:
-    """Complex numbers sort by real and then imaginary part, so one search serves all rows."""
-    return row + 1j * _observed(gain).astype(float)
-
-
-def _merge_pieces(edges: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Drop empty pieces and join neighbours of equal rate."""
-    bounds = np.empty((len(edges), edges.shape[1] + 2))
-    bounds[:, 0], bounds[:, 1:-1], bounds[:, -1] = 0.0, edges, np.inf
-    row, piece = np.nonzero(bounds[:, 1:] > bounds[:, :-1])
-    rate = rates[row, piece]
-    begins = np.ones(len(row), dtype=bool)
-    begins[1:] = (row[1:] != row[:-1]) | (rate[1:] != rate[:-1])
-    return pack_pieces(row[begins], bounds[row, piece][begins], rate[begins])
-
-
-def pack_pieces(row: np.ndarray, start: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Padded edges and rates from a flat list of pieces, sorted by row and then by their start."""
-    place = np.arange(len(row)) - row.searchsorted(row)
-    shape = (int(row[-1]) + 1, int(place.max()) + 1)
-    limits.refuse_above(limits.TABLE_ENTRIES, shape[0] * shape[1], "policy: rows * pieces")
-    starts, rates = np.full(shape, np.inf), np.zeros(shape, dtype=np.intp)
-    starts[row, place], rates[row, place] = start, rate
-    return starts[:, 1:], rates

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from delaypower.baselines.chains.averages import Behaviour
-from delaypower.baselines.policies.piecewise import sum_by_rate
+from delaypower.baselines.policies.pieces import sum_by_rate
 from delaypower.baselines.probing.asking import Scheduler
 from delaypower.baselines.probing.memory import check_memoryless
 from delaypower.baselines.probing.switches import BATCH, GRID, check_grid

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.policies.piecewise import Policy, ThresholdPolicy, pack_pieces
+from delaypower.baselines.policies.pieces import pack_pieces
+from delaypower.baselines.policies.piecewise import Policy, ThresholdPolicy
 from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.probing.asking import Scheduler
 from delaypower.baselines.probing.memory import check_memoryless

@@ -48,7 +48,7 @@ def test_train_numbers_its_folders_and_plot_draws_them(cli):
     )
     assert cli("evaluate", first["folder"], "--json")["gap"] == first["gap"]
     assert cli("train", "--resume", first["folder"], "--json")["gap"] == first["gap"]
-    cli("plot", *Path("runs").iterdir())
+    cli("plot", *sorted(Path("runs").iterdir()))
     with Image.open("pictures/convergence.gif") as animation:
         assert animation.n_frames == 3
 
