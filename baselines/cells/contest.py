@@ -21,6 +21,7 @@ from delaypower.envs.model.sharing import Sharing
 
 DEGREE = 10
 TOLERANCE = 1e-11
+NEGLIGIBLE = 1e-16
 SPLIT = 0.7  # 1/gain runs out at a panel's top, so that end is the harder one
 MOST_SPLITS = 60
 PANELS_AT_ONCE = 1_500
@@ -137,6 +138,9 @@ class _Contest:
             low, high = levels[row, cut], levels[row, cut + 1]
             rates = [each.rate_at(row, (low + high) / 2) for each in self._smooth]
             self._integrate(np.array([row, *rates]), np.array([low, high, atoms_below[row, cut]]))
+        # What is left of 0 by rounding would let a queue leave states that it never leaves.
+        self._served.chances[self._served.chances < NEGLIGIBLE] = 0
+        self._served.power[~self._served.chances[:, 1:].any(axis=1)] = 0
         self._served.chances[:] /= self._served.chances.sum(axis=1, keepdims=True)
 
     def _settle_atoms(

@@ -15,6 +15,7 @@ from delaypower.envs.model.cell import Cell
 CERTIFIED = 1e-7
 QUADRATURE = 2e-9  # the share of the cost that the bound gives up for the integrals' error
 ROUNDS = 40
+NO_COST = 1e-150
 CYCLES = 60
 # A greedy policy may split the chain, and its system is then singular. Damping makes the step safe.
 DAMPINGS = (1e-12, 1e-4, 1e-2)
@@ -48,7 +49,7 @@ def solve_cell(cell: Cell, lam: float) -> tuple[Solution, np.ndarray]:
             floors = chain.alignments.least(residual)
             least = chain.alignments.overall(floors)
             mean, change = _step(chain, served, residual)
-            spread = (mean - least) / abs(mean) if mean else 0.0
+            spread = (mean - least) / max(abs(mean), NO_COST)
             if tolerance == TOLERANCE and (spread <= CERTIFIED / 100 or number == ROUNDS):
                 averages, bound = chain.averages(served), max(least * (1 - QUADRATURE), 0.0)
                 found = cell_figures(cell, averages.power, averages.users, lam)

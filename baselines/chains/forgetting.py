@@ -13,6 +13,7 @@ CHECK_EVERY = 8
 LAZINESS = 0.1  # staying put now and then keeps the limit, and ends any cycling
 SETTLED = 2e-14
 NEGLIGIBLE = 1e-40
+NOISE = 1e-15  # of the Krylov method, in one state's share
 
 
 def long_run(leaving: Any, onward: Any, start: np.ndarray, floor: float = NEGLIGIBLE) -> np.ndarray | None:
@@ -42,7 +43,8 @@ def slow_long_run(leaving: Any, onward: Any, start: np.ndarray) -> np.ndarray | 
 
     system = LinearOperator((len(start), len(start)), change, dtype=float)
     shift = gcrotmk(system, change(start), rtol=0, atol=1e-15, maxiter=MOST_CYCLES, m=20, k=10)[0]
-    return long_run(leaving, onward, np.maximum(start - shift, 0), floor=1e-15)
+    shares = long_run(leaving, onward, np.maximum(start - shift, 0), floor=NOISE)
+    return None if shares is None else np.where(shares > NOISE, shares, 0.0)
 
 
 def correct(

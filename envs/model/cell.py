@@ -43,6 +43,9 @@ class Cell(Spec):
         weights = [number(f"weights[{index}]", weight) for index, weight in enumerate(weights)]
         return fields | {"users": list(map(_user, range(len(users)), users)), "weights": weights}
 
+    def __repr__(self) -> str:
+        return f"Cell({len(self.users)} users, weights={self.weights})"
+
     @property
     def version(self) -> int:
         return LINK_VERSION

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import tomli_w
-from pydantic import AfterValidator, Field, PlainValidator, field_validator, model_validator
+from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, field_validator, model_validator
 
 from delaypower.common import files, limits
 from delaypower.common.checks import Number, Spec, Whole
@@ -62,7 +62,9 @@ class Link(Spec):
         circuit_power: Added to the power in every slot that sends.
     """
 
-    arrivals: Annotated[tuple[float, ...] | Phases, PlainValidator(as_arrivals)] = (0.4, 0.3, 0.3)
+    arrivals: Annotated[
+        tuple[float, ...] | Phases, PlainValidator(as_arrivals), PlainSerializer(lambda given: given)
+    ] = (0.4, 0.3, 0.3)
     buffer: Whole = Field(10, ge=1, le=limits.BUFFER)
     max_rate: Whole = Field(2, ge=1, le=limits.RATE)
     energy: tuple[Number, ...] = ()
@@ -178,10 +180,8 @@ class Link(Spec):
 
     def to_dict(self) -> dict[str, Any]:
         unused = {key for key in SINCE_VERSION_2 if not getattr(self, key)}
-        plain = self.model_dump(mode="json", exclude={"arrivals", "channel", *unused}, exclude_none=True)
-        given = self.arrivals
-        arrivals = given.model_dump(mode="json") if isinstance(given, Phases) else list(given)
-        return {"arrivals": arrivals} | plain | {"channel": self.channel.to_dict()}
+        plain = self.model_dump(mode="json", exclude={"channel", *unused}, exclude_none=True)
+        return plain | {"channel": self.channel.to_dict()}
 
     @classmethod
     def load(cls, source: files.PathLike) -> "Link":

@@ -201,3 +201,9 @@ def test_past_the_limit_there_is_a_bound_and_a_gap_of_at_most():
 def test_bad_input(call, message):
     with pytest.raises(dp.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("lam", [0, 0.01])
+def test_when_dropping_is_free_and_waiting_cheap_nobody_sends(lam):
+    best = dp.solve({"users": [dp.Link.load("bursty").replace(drop_penalty=0)] * 2}, lam=lam)
+    assert (best.power, best.delay, best.lagrangian) == pytest.approx((0, np.inf, 24 * lam))
