@@ -40,3 +40,11 @@ def test_each_meets_a_delay_bound(algo):
 @pytest.mark.parametrize("algo", ["ppo", "deep-pds"])
 def test_a_short_run_beats_the_index_policy_on_a_cell(algo):
     assert 0 < dp.learn(algo, "cell-2", steps=200_000, settings=QUICK).score.gap < 0.02
+
+
+@pytest.mark.parametrize("algo", ["ppo", "dqn", "deep-pds"])
+def test_each_beats_drift_plus_penalty_under_a_deadline(algo):
+    link = dp.Link.load("urllc").replace(deadline=3, buffer=6, drop_penalty=10)
+    classical = dp.evaluate(dp.classical_scheduler("drift-plus-penalty", link), link).gap
+    gap = dp.learn(algo, link, steps=120_000, settings=QUICK).score.gap
+    assert 0 < gap < classical / 2
