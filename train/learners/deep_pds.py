@@ -1,6 +1,6 @@
 """Post-decision values in a network, for states too many for a table.
 
-Each copy acts greedily. The value of what it left then moves towards the cost of the next slot plus
+Each copy mostly acts greedily. The value of what it left moves towards the cost of the next slot plus
 the value of what that one leaves. The errors are centred on their mean, which stands for the
 cost per slot, and the part of them that the new arrivals and gains explain is regressed out, since it is
 only luck.
@@ -22,6 +22,7 @@ from delaypower.train.learners.learner import Failures, Learner, State, Traffic
 from delaypower.train.learners.settings import DeepPdsSettings
 from delaypower.train.learners.watching import Watch
 
+EXPLORATION = 0.02
 RIDGE = 1e-9
 LEAST_COPIES_A_ROW = 8
 
@@ -52,6 +53,9 @@ class DeepPdsLearner(Learner):
         env.scatter(rng.random(env.copies) < settings.restart_share, rng)
         actions = self._choose(*env.now())[0]
         for _ in range(settings.episode_slots):
+            # A greedy network that thinks an empty queue costly would never reach one and learn better.
+            exploring = rng.random(env.copies) < EXPLORATION
+            actions[exploring] = rng.integers(sharing.actions, size=exploring.sum())
             env.play(actions, lam)
             self._failures.add(env)
             left, cost = [], np.zeros(env.copies)

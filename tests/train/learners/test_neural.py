@@ -48,3 +48,9 @@ def test_each_beats_drift_plus_penalty_under_a_deadline(algo):
     classical = dp.evaluate(dp.classical_scheduler("drift-plus-penalty", link), link).gap
     gap = dp.learn(algo, link, steps=120_000, settings=QUICK).score.gap
     assert 0 < gap < classical / 2
+
+
+@pytest.mark.parametrize("seed", [101, 102])
+def test_deep_pds_learns_to_send_the_last_packet(seed):
+    run = dp.learn("deep-pds", "correlated", seed=seed, steps=300_000, settings=QUICK)
+    assert run.policy.predict([1, 10.0])[0] == 1 and run.score.gap < 0.02
