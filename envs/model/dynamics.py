@@ -71,7 +71,7 @@ class SlotRule:
             return self.floors[1:].searchsorted(gain)
         return sum(np.greater(gain, floor).view(np.int8) for floor in self.floors[1:].tolist())
 
-    def clip(self, state: np.ndarray, request: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    def clip(self, state: np.ndarray, request: np.ndarray | int, gain: np.ndarray) -> np.ndarray:
         sent = self.sent.take(state * (self.max_rate + 1) + request)
         return np.minimum(sent, self.cap(gain)) if self.has_floors else sent
 

@@ -88,9 +88,11 @@ class Sharing:
     def sending(self, states: np.ndarray, gains: np.ndarray, requested: np.ndarray) -> np.ndarray:
         """The `[row, action]` probabilities of requests as those of what is sent, after clipping."""
         rows, sent = np.arange(len(requested)), np.zeros(requested.shape)
-        for action in range(self.actions):
-            clipped = self.action_of(self.clip(states, np.full(len(rows), action), gains))
-            sent[rows, clipped] += requested[:, action]
+        sent[rows, self.action_of(self.clip(states, np.zeros_like(rows), gains))] = requested[:, 0]
+        for user, span, state, gain in zip(self.users, self.spans, states, gains, strict=True):
+            for rate, request in enumerate(requested.T[span], start=1):
+                clipped = user.clip(state, rate, gain)  # the others stay silent
+                sent[rows, np.where(clipped > 0, clipped + span.start - 1, 0)] += request
         return sent
 
     def action_of(self, sent: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common import env_checker
 
 import delaypower as dp
+from delaypower.envs.model.sharing import sharing_of
 from delaypower.train import DelayPowerVecEnv
 from helpers import CELLS, RADIOS
 
@@ -35,6 +36,18 @@ def test_the_vector_environments_play_the_same_slots():
         for batch, rewards, *_ in (stepped := vector.step([action]), sb3.step(np.array([action]))):
             assert (batch[0].tolist(), rewards[0]) == (seen.tolist(), pytest.approx(reward))
         assert all(stepped[4][key][0] == pytest.approx(value) for key, value in info.items())
+
+
+def test_chances_move_to_the_actions_that_the_environment_plays():
+    sharing, env = sharing_of(MIXED), gym.make_vec("DelayPowerCell-v0", 64, link=MIXED)
+    rng, seen = np.random.default_rng(0), env.reset(seed=0)[0]
+    for _ in range(20):
+        actions = rng.integers(sharing.actions, size=64)
+        chances = sharing.sending(*sharing.read(seen), np.eye(sharing.actions)[actions])
+        seen, *_, info = env.step(actions)
+        before = np.where(actions > MIXED.users[0].max_rate, MIXED.users[0].max_rate, 0)
+        played = np.where(info["sent"] > 0, before + info["sent"], 0)
+        assert np.array_equal(chances, np.eye(sharing.actions)[played])
 
 
 def test_the_optimum_earns_the_reference_cost():
