@@ -5,12 +5,6 @@ import numpy as np
 from delaypower.common import limits
 
 
-def sum_by_rate(rates: np.ndarray, weights: np.ndarray, max_rate: int) -> np.ndarray:
-    """Row by row, the total weight that falls on each rate."""
-    cells = rates + (max_rate + 1) * np.arange(len(rates))[:, None]
-    return np.bincount(cells.ravel(), weights.ravel(), len(rates) * (max_rate + 1)).reshape(len(rates), -1)
-
-
 def observed(gain: np.ndarray) -> np.ndarray:
     return np.minimum(gain, np.finfo(np.float32).max).astype(np.float32)
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from delaypower.baselines.chains.averages import Averages, Behaviour
 from delaypower.baselines.chains.chain import chain_of
-from delaypower.baselines.policies.pieces import merge_pieces, observed, sort_keys, sum_by_rate
+from delaypower.baselines.policies.pieces import merge_pieces, observed, sort_keys
 from delaypower.common import files, limits
 from delaypower.common.checks import number
 from delaypower.common.errors import InputError
-from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.dynamics import dynamics_of, sum_by_rate
 from delaypower.envs.model.layouts import Layout
 from delaypower.envs.model.link import Link, LinkLike, as_link
 from delaypower.envs.model.numberings import GridStates

@@ -10,13 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from delaypower.baselines.chains.averages import Behaviour
-from delaypower.baselines.policies.pieces import sum_by_rate
 from delaypower.baselines.probing.asking import Scheduler
 from delaypower.baselines.probing.memory import check_memoryless
 from delaypower.baselines.probing.switches import BATCH, GRID, check_grid
 from delaypower.common import limits
 from delaypower.envs.channels.gain_laws import Law
-from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.dynamics import dynamics_of, sum_by_rate
 from delaypower.envs.model.link import Link
 
 # On a cell's probability times the trapezoid's error. Simpson's own is far smaller, except at a jump.

@@ -71,7 +71,7 @@ class SlotRule:
             return self.floors[1:].searchsorted(gain)
         return sum(np.greater(gain, floor).view(np.int8) for floor in self.floors[1:].tolist())
 
-    def clip(self, state: np.ndarray, request: np.ndarray | int, gain: np.ndarray) -> np.ndarray:
+    def clip(self, state: np.ndarray, request: np.ndarray, gain: np.ndarray) -> np.ndarray:
         sent = self.sent.take(state * (self.max_rate + 1) + request)
         return np.minimum(sent, self.cap(gain)) if self.has_floors else sent
 
@@ -190,6 +190,12 @@ class Dynamics(SlotRule):
     @property
     def packet_price(self) -> float:
         return self.price_at(self.mean_arrival, self.fading.mean_inverse)
+
+
+def sum_by_rate(rates: np.ndarray, weights: np.ndarray, max_rate: int) -> np.ndarray:
+    """Row by row, the total weight that falls on each rate."""
+    cells = rates + (max_rate + 1) * np.arange(len(rates))[:, None]
+    return np.bincount(cells.ravel(), weights.ravel(), len(rates) * (max_rate + 1)).reshape(-1, max_rate + 1)
 
 
 def checked_actions(actions: Any, count: int, most: int) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 
 from delaypower.common import limits
 from delaypower.common.errors import InputError
-from delaypower.envs.model.dynamics import checked_actions, dynamics_of
+from delaypower.envs.model.dynamics import checked_actions, dynamics_of, sum_by_rate
 from delaypower.envs.model.states import as_numbers
 from delaypower.envs.model.system import System
 
@@ -87,13 +87,11 @@ class Sharing:
 
     def sending(self, states: np.ndarray, gains: np.ndarray, requested: np.ndarray) -> np.ndarray:
         """The `[row, action]` probabilities of requests as those of what is sent, after clipping."""
-        rows, sent = np.arange(len(requested)), np.zeros(requested.shape)
-        sent[rows, self.action_of(self.clip(states, np.zeros_like(rows), gains))] = requested[:, 0]
+        played = []
         for user, span, state, gain in zip(self.users, self.spans, states, gains, strict=True):
-            for rate, request in enumerate(requested.T[span], start=1):
-                clipped = user.clip(state, rate, gain)  # the others stay silent
-                sent[rows, np.where(clipped > 0, clipped + span.start - 1, 0)] += request
-        return sent
+            sent = user.clip(state[:, None], user.rates, gain[:, None])  # the others stay silent
+            played.append(np.where(sent > 0, sent + span.start - 1, 0))
+        return sum_by_rate(side_by_side(played), requested, self.actions - 1)
 
     def action_of(self, sent: np.ndarray) -> np.ndarray:
         if len(sent) == 1:
