@@ -1,4 +1,7 @@
-"""Showing that long work is getting on. Short work shows nothing."""
+"""Showing that long work is getting on: as a bar in a terminal, and elsewhere as lines, if asked for.
+
+Short work shows nothing.
+"""
 
 import math
 import sys
@@ -13,6 +16,7 @@ LINE_SECONDS = 10.0
 
 Report = Callable[[float, str], None]  # the share done, and what is going on
 _SOLVING: ContextVar[Report | None] = ContextVar("solving", default=None)
+_ASKED = ContextVar("asked", default=False)
 
 
 def progress_bar() -> Any:
@@ -31,7 +35,15 @@ def progress_bar() -> Any:
 
 
 @contextmanager
-def reporting(quiet_seconds: float | None = None) -> Iterator[Report]:
+def asked_for() -> Iterator[None]:
+    """Within it, progress is written to a stderr that is no terminal too, such as a job's log."""
+    with ExitStack() as stack:
+        stack.callback(_ASKED.reset, _ASKED.set(True))
+        yield
+
+
+@contextmanager
+def reporting(quiet_seconds: float | None = None, asked: bool = False) -> Iterator[Report]:
     if (outer := _SOLVING.get()) is not None:
         yield outer
         return
@@ -48,7 +60,8 @@ def reporting(quiet_seconds: float | None = None) -> Iterator[Report]:
             bar = stack.enter_context(progress_bar())
             bar.add_task("", total=1)
         if bar is not None and bar.disable:
-            print(f"{text} ({share:.0%})", file=sys.stderr, flush=True)
+            if asked or _ASKED.get():
+                print(f"{text} ({share:.0%})", file=sys.stderr, flush=True)
             due = time.monotonic() + LINE_SECONDS
         elif bar is not None:
             bar.update(bar.task_ids[0], completed=share, description=text)
@@ -58,11 +71,10 @@ def reporting(quiet_seconds: float | None = None) -> Iterator[Report]:
 
 
 @contextmanager
-def showing_solvers(wanted: bool = True) -> Iterator[None]:
+def showing_solvers(asked: bool = False) -> Iterator[None]:
     """Within it, all long work shares one display, the rounds of a link's solver included."""
     with ExitStack() as stack:
-        if wanted:
-            stack.callback(_SOLVING.reset, _SOLVING.set(stack.enter_context(reporting())))
+        stack.callback(_SOLVING.reset, _SOLVING.set(stack.enter_context(reporting(asked=asked))))
         yield
 
 
