@@ -3,18 +3,18 @@
 Short work shows nothing.
 """
 
-import math
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 QUIET_SECONDS = 3.0
 LINE_SECONDS = 10.0
 
-Report = Callable[[float, str], None]  # the share done, and what is going on
+Report = Callable[[float | None, str], None]  # the share done, if it is known, and what is going on
 _SOLVING: ContextVar[Report | None] = ContextVar("solving", default=None)
 _ASKED = ContextVar("asked", default=False)
 
@@ -44,30 +44,62 @@ def asked_for() -> Iterator[None]:
 
 @contextmanager
 def reporting(quiet_seconds: float | None = None, asked: bool = False) -> Iterator[Report]:
+    quiet_seconds = QUIET_SECONDS if quiet_seconds is None else quiet_seconds
     if (outer := _SOLVING.get()) is not None:
         yield outer
-        return
-    bar: Any = None
-    last = None
-    due = time.monotonic() + (QUIET_SECONDS if quiet_seconds is None else quiet_seconds)
+    elif sys.stderr is not None and sys.stderr.isatty():
+        with closing(_Bar(quiet_seconds)) as bar:
+            yield bar
+    else:
+        yield _Lines(quiet_seconds) if asked or _ASKED.get() else lambda share, text: None
 
-    def report(share: float, text: str) -> None:
-        nonlocal bar, due, last
-        if (time.monotonic() < due and share < 1) or (share, text) == last:
-            return
-        last = share, text
-        if bar is None and time.monotonic() >= due:
-            bar = stack.enter_context(progress_bar())
-            bar.add_task("", total=1)
-        if bar is not None and bar.disable:
-            if asked or _ASKED.get():
-                print(f"{text} ({share:.0%})", file=sys.stderr, flush=True)
-            due = time.monotonic() + LINE_SECONDS
-        elif bar is not None:
-            bar.update(bar.task_ids[0], completed=share, description=text)
 
-    with ExitStack() as stack:
-        yield report
+class _Bar:
+    """A timer starts it, since one step of the work may take a minute."""
+
+    def __init__(self, quiet_seconds: float) -> None:
+        self._bar: Any = None
+        self._last: tuple[float | None, str] | None = None
+        self._lock, self._is_due = threading.Lock(), False
+        self._timer = threading.Timer(quiet_seconds, self._fall_due)
+        self._timer.start()
+
+    def __call__(self, share: float | None, text: str) -> None:
+        self._last = share, text
+        self._draw()
+
+    def close(self) -> None:
+        self._timer.cancel()
+        self._timer.join()
+        if self._bar is not None:
+            self._bar.stop()
+
+    def _fall_due(self) -> None:
+        self._is_due = True
+        self._draw()
+
+    def _draw(self) -> None:
+        with self._lock:
+            if not self._is_due or self._last is None:
+                return
+            if self._bar is None:
+                self._bar = progress_bar()
+                self._bar.add_task("")
+                self._bar.start()
+            (task,), (share, text) = self._bar.tasks, self._last
+            task.total = None if share is None else 1  # without a total, the bar pulses
+            self._bar.update(task.id, completed=share, description=text)
+
+
+class _Lines:
+    def __init__(self, quiet_seconds: float) -> None:
+        self._due, self._last = time.monotonic() + quiet_seconds, ""
+
+    def __call__(self, share: float | None, text: str) -> None:
+        line, ends = text if share is None else f"{text} ({share:.0%})", share == 1 and self._last
+        if (ends or time.monotonic() >= self._due) and line != self._last:
+            print(line, file=sys.stderr, flush=True)
+            self._due, self._last = time.monotonic() + LINE_SECONDS, line
 
 
 @contextmanager
@@ -78,11 +110,7 @@ def showing_solvers(asked: bool = False) -> Iterator[None]:
         yield
 
 
-def solver_progress(share: float, text: str) -> None:
+def solver_progress(text: str) -> None:
+    """How many steps an iteration will take is not known, so it shows no share."""
     if (report := _SOLVING.get()) is not None:
-        report(share, text)
-
-
-def share_of_digits(precision: float, wanted_error: float) -> float:
-    """How far an iteration has got, short of done, when its error is one part in `precision`."""
-    return min(max(math.log(precision) / -math.log(wanted_error), 0.0), 0.99)
+        report(None, text)

@@ -133,7 +133,7 @@ class JointChain:
     ) -> Served:
         size, parts = self.states.size, []
         for first in range(0, size, ROWS_AT_ONCE):
-            report(first / size, text)
+            report(first / size if size > ROWS_AT_ONCE else None, text)
             rows = np.arange(first, min(first + ROWS_AT_ONCE, size))
             parts.append(
                 serve_largest_surplus(

@@ -4,12 +4,14 @@ The stationary distribution comes from the power method on the lazy chain. Poiss
 relative values is solved by GCROT(m, k), as documented in `scipy.sparse.linalg.gcrotmk`.
 """
 
+from itertools import count
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gcrotmk
 
 from delaypower.baselines.chains.communicating_classes import CommunicatingClasses
+from delaypower.common.progress import solver_progress
 
 MOST_SLOTS = 4_000
 MOST_CYCLES = 300
@@ -29,8 +31,10 @@ def long_run(leaving: Any, onward: Any, start: np.ndarray, floor: float = NEGLIG
     for slot in range(1, MOST_SLOTS):
         following = onward @ (leaving @ shares)
         following /= following.sum()
-        if slot % CHECK_EVERY == 0 and (np.abs(following - shares) <= SETTLED * shares + floor).all():
-            return following
+        if slot % CHECK_EVERY == 0:
+            if (np.abs(following - shares) <= SETTLED * shares + floor).all():
+                return following
+            solver_progress(f"Finding the long-run shares of {len(start):,} states, slot {slot}")
         shares = LAZINESS * shares + (1 - LAZINESS) * following
     return None
 
@@ -46,7 +50,7 @@ def slow_long_run(leaving: Any, onward: Any, start: np.ndarray) -> np.ndarray | 
         return shares - backward[0] @ (backward[1] @ shares)
 
     system = LinearOperator((len(start), len(start)), change, dtype=float)
-    shift = gcrotmk(system, change(start), rtol=0, atol=1e-15, maxiter=MOST_CYCLES, m=20, k=10)[0]
+    shift = _gcrot(system, change(start), "long-run shares", rtol=0, atol=1e-15, maxiter=MOST_CYCLES)[0]
     shares = long_run(leaving, onward, np.maximum(start - shift, 0), floor=NOISE)
     return None if shares is None else np.where(shares > NOISE, shares, 0.0)
 
@@ -70,9 +74,18 @@ def correct(
     level = classes.mean(residual)
     system = LinearOperator((len(residual), len(residual)), apply, dtype=float)
     with np.errstate(all="ignore"):  # a policy that splits the chain makes the system singular
-        change, failed = gcrotmk(
-            system, residual - level, rtol=rtol, maxiter=cycles, M=preconditioner, m=20, k=10
+        change, failed = _gcrot(
+            system, residual - level, "values", rtol=rtol, maxiter=cycles, M=preconditioner
         )
     if not np.isfinite(change).all():
         change, failed = residual - level, True
     return classes.overall(level + classes.mean(change)), change, not failed
+
+
+def _gcrot(system: LinearOperator, given: np.ndarray, wanted: str, **options: Any) -> tuple[np.ndarray, Any]:
+    cycles = count(1)
+
+    def report(_: np.ndarray) -> None:
+        solver_progress(f"Finding the {wanted} of {len(given):,} states, step {next(cycles)}")
+
+    return gcrotmk(system, given, m=20, k=10, callback=report, **options)

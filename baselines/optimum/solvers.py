@@ -115,9 +115,10 @@ def remember(comparator: Comparator) -> Comparator:
 
 
 def find_comparator(system: System, lam: float) -> Comparator:
-    return remember(
-        _KNOWN.pop((system, lam)) if (system, lam) in _KNOWN else solver_for(system).comparator(lam)
-    )
+    if (system, lam) in _KNOWN:
+        return remember(_KNOWN.pop((system, lam)))
+    with showing_solvers():
+        return remember(solver_for(system).comparator(lam))
 
 
 def comparator_of(system: System, lam: float) -> Comparator:

@@ -39,7 +39,8 @@ def solve(
             penalty is ignored, and the result's `drop_penalty` is the one that meets the bound.
         replay: Linear gains. The result is then the model's optimum at the multiplier that meets `max_delay`
             on them. Its figures stay the model's, and its `recording` holds those on the gains.
-        progress: Show on stderr how far a solve of over three seconds is, as a cell's always does.
+        progress: A solve of over three seconds shows its progress in a terminal. With this, it also writes
+            lines to a stderr that is no terminal.
     """
     system = as_system(link)
     name, value = objective_for(len(system.users), lam, max_delay, max_power, max_loss)

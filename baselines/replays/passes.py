@@ -14,7 +14,7 @@ from delaypower.baselines.chains.averages import Averages
 from delaypower.baselines.chains.chain import Chain, chain_of
 from delaypower.baselines.replays.senders import Sender
 from delaypower.baselines.solver.results import Score, figures, lagrangian
-from delaypower.common.progress import Report, reporting
+from delaypower.common.progress import reporting
 from delaypower.envs.model.link import Link
 
 BLOCK_ENTRIES = 1 << 17
@@ -42,7 +42,7 @@ def score_on(sender: Sender, link: Link, gains: np.ndarray, lam: float) -> Repla
     return ReplayScore(*figures(link, averages, lam), gap, bound)
 
 
-def forward(sender: Sender, link: Link, gains: np.ndarray, report: Report) -> Averages:
+def forward(sender: Sender, link: Link, gains: np.ndarray, report: Callable[[float, str], None]) -> Averages:
     chain = chain_of(link)
     dynamics, arrive = chain.dynamics, _product(chain.arriving.T)
     left, rows, sending = dynamics.left.ravel(), _block_rows(chain), np.zeros(dynamics.left.shape)
@@ -64,7 +64,7 @@ def forward(sender: Sender, link: Link, gains: np.ndarray, report: Report) -> Av
     return replace(totals, delivered=max(dynamics.mean_arrival - totals.dropped, 0.0))
 
 
-def hindsight(link: Link, gains: np.ndarray, lam: float, report: Report) -> float:
+def hindsight(link: Link, gains: np.ndarray, lam: float, report: Callable[[float, str], None]) -> float:
     chain = chain_of(link)
     dynamics, expect, rows = chain.dynamics, _product(chain.arriving), _block_rows(chain)
     states, dropped = dynamics.states, chain.expired + chain.refused

@@ -18,6 +18,7 @@ from delaypower.baselines.solver.policy_iteration import Optimum
 from delaypower.baselines.solver.tradeoff import LossTradeoff, Tradeoff, least_delay
 from delaypower.common import limits
 from delaypower.common.errors import InputError
+from delaypower.common.progress import showing_solvers
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link, LinkLike, as_link
 
@@ -71,7 +72,8 @@ def frontier(link: LinkLike = None, *, bins: Any = None, loss: bool = False) -> 
     attainable. Each policy's `link.drop_penalty` is then its multiplier.
     """
     link = as_link(link)
-    return _trace(link, None if bins is None else Bins(link, bins), exact=True, by_loss=loss)
+    with showing_solvers():
+        return _trace(link, None if bins is None else Bins(link, bins), exact=True, by_loss=loss)
 
 
 def sketch(link: Link) -> Frontier:

@@ -12,7 +12,8 @@ not on the policy means that ties cannot cycle.
 
 Where values are huge, as at a full buffer under a large penalty, rounding alone would spoil the
 bound. So each state's residual is aimed a little high, by its own rounding error. Such states are
-rare, so that costs the bound next to nothing.
+rare, so that costs the bound next to nothing. The error is counted for each action, since a queue that
+waits for a rare arrival hardly moves, and its residual is then far more accurate than its value.
 
 On the average-cost optimality equation, see Arapostathis and Borkar, arXiv:1902.01048.
 """
@@ -26,7 +27,7 @@ from delaypower.baselines.chains.averages import Averages, Behaviour
 from delaypower.baselines.chains.chain import chain_of
 from delaypower.baselines.solver.envelope import best_thresholds
 from delaypower.common.errors import SolverError
-from delaypower.common.progress import share_of_digits, solver_progress
+from delaypower.common.progress import solver_progress
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.states import States
 
@@ -104,6 +105,7 @@ class PolicyIteration:
         self._drained = np.maximum(lengths[:, None] - np.arange(gone.max()), 0)
         self._filled_at = states.phase[:, None] * len(lengths) + remaining
         self._drained_at = states.queue[:, None] * (gone.max() + 1) + gone
+        self._moving = np.where(gone > 0, 1.0, self._at_least[states.phase, :1])[:, None, :]
 
     def solve(self, lam: float, weights: Weights, near: Optimum | None = None) -> Optimum:
         """The certified optimum, starting from the values of a nearby one if given."""
@@ -119,7 +121,8 @@ class PolicyIteration:
         raise SolverError(
             f"the optimum at lam={weights.queue:g} could not be certified: it lies between "
             f"{lower_bound:.12g} and {cost:.12g}. The link's costs or probabilities span more decades than "
-            "double precision holds"
+            "double precision holds. Give a lam above 0, a lower drop_penalty, or, if packets are very rare, "
+            "longer slots"
         )
 
     def prices(self, optimum: Optimum) -> Prices:
@@ -155,13 +158,14 @@ class PolicyIteration:
         holding, dropping = weights.queue * self._states.queue[:, None], self._dropping(weights)
         last_spread = np.inf
         for round_number in range(ROUNDS):
-            future = self._future(values) + dropping
+            steps = np.abs(values.steps[self._states.queue, None, None])
+            held = np.abs(values.offsets)[..., None] + steps * self._moving
+            future = self._future(values) + dropping - ROUNDING * held
             thresholds, behaviour = (
                 self._greedy(future) if weights.power else self._greedy_at_any_power(future)
             )
             now, later = weights.power * behaviour.power + holding, behaviour.send * future
-            held = np.abs(values.offsets) + np.abs(values.steps[self._states.queue, None])
-            rounding = ROUNDING * (now + np.abs(later).sum(axis=2) + held).ravel()
+            rounding = ROUNDING * (now + (np.abs(later) + behaviour.send * held).sum(axis=2)).ravel()
             surely = (now + later.sum(axis=2)).ravel() - rounding
             floors = self._chain.classes.least(surely)
             least = self._chain.classes.overall(floors)
@@ -169,10 +173,7 @@ class PolicyIteration:
             spread = (aimed - rounding - floors).max()
             if spread <= CONVERGED * least or round_number == ROUNDS - 1:
                 break
-            solver_progress(
-                share_of_digits(least / spread if least > 0 else 1.0, CONVERGED),
-                f"Solving {len(aimed):,} states, round {round_number + 1}",
-            )
+            solver_progress(f"Solving {len(aimed):,} states, round {round_number + 1}")
             mean_cost, correction = self._chain.correct(behaviour.send, aimed, damping)
             # The spread stops shrinking at rounding level, or where some states cannot be left.
             if spread >= last_spread / 2 and mean_cost - least <= CERTIFIED / 100 * abs(mean_cost):
