@@ -16,6 +16,7 @@ from .baselines.scoring.simulation import simulate as simulate
 from .baselines.solver.frontiers import frontier as frontier
 from .common.errors import InputError as InputError
 from .common.errors import SolverError as SolverError
+from .envs.channels.doppler import clarke_trace as clarke_trace
 from .envs.channels.doppler import markov_rayleigh as markov_rayleigh
 from .envs.model.blocklength import blocklength_energy as blocklength_energy
 from .envs.model.cell import Cell as Cell
