@@ -33,7 +33,7 @@ class Batch(ABC):
             limits.TABLE_ENTRIES, self.copies * (self.sharing.actions - 1), "num_envs * max_rate"
         )
         unlimited = max_episode_steps is None or max_episode_steps == -1
-        self._limit = None if unlimited else whole("max_episode_steps", max_episode_steps, least=1)
+        self.limit = None if unlimited else whole("max_episode_steps", max_episode_steps, least=1)
         self.info_kinds: dict[str, Any] = {"sent": np.intp, "power": float, "dropped": np.intp, "cost": float}
         if any(user.error_rate for user in self.sharing.users):
             self.info_kinds["delivered"] = np.intp
@@ -46,7 +46,7 @@ class Batch(ABC):
 
     @property
     def truncated(self) -> bool:
-        return self.slot == self._limit
+        return self.slot == self.limit
 
     def reset(
         self, rng: np.random.Generator, queues: np.ndarray | None = None, *, rewind: bool = False
@@ -55,7 +55,17 @@ class Batch(ABC):
         if not self.tape.running:
             for index, user in enumerate(self.users):
                 user.begin(rng, rewind, queues=None if queues is None else queues[index])
-        self.started, self.slot = True, 0
+        self.started, self.slot, self.rng = True, 0, rng
+
+    def reset_info(self) -> dict[str, np.ndarray]:
+        """The keys of a slot's `info`, with zeros."""
+        return {key: np.zeros(self.copies, kind) for key, kind in self.info_kinds.items()}
+
+    def switch_to(self, rng: np.random.Generator) -> None:
+        """From the middle of an episode, draw all that has not been observed from `rng`."""
+        for user in self.users:
+            user.redraw(rng)
+        self.rng = rng
 
     def carry_on(self, rng: np.random.Generator, position: np.ndarray | None) -> None:
         """Reseed the copies where `position()` left them, or start them afresh."""
@@ -145,6 +155,10 @@ class LinkBatch(Batch):
             self.state = position[0].copy()
             self._draws.resume(states.phase[self.state], position[1])
             self._draw()
+
+    def redraw(self, rng: np.random.Generator) -> None:
+        failed = self._draws.switch_to(rng, self.state, self.drawn.gain, self._unused)
+        self.drawn, self._unused = self.drawn._replace(failed=None if failed is None else failed[0]), 0
 
     def play(self, actions: np.ndarray, lam: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         dynamics, state, gain, failed = self.dynamics, self.state, self.drawn.gain, self.drawn.failed

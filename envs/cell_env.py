@@ -59,7 +59,7 @@ class DelayPowerCellEnv(Scorable, ShownEnv, gym.Env[np.ndarray, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         asked = interface.start_queues(options, self._sharing, 1)
-        super().reset(seed=interface.plain_seed(seed))
+        super().reset(seed=None if self._tape.running else interface.plain_seed(seed))
         self._note_look(reset=True)
         starts = []
         for index, user in enumerate(self._users):
@@ -72,7 +72,7 @@ class DelayPowerCellEnv(Scorable, ShownEnv, gym.Env[np.ndarray, Any]):
         requests = self._sharing.requests[:, self._sharing.checked(action, 1)[0]].tolist()
         steps = []
         for user, request, weight in zip(self._users, requests, self._sharing.weights.tolist(), strict=True):
-            user._problem.lam = self._problem.lam * weight
+            user._problem.lam, user._np_random = self._problem.lam * weight, self._np_random
             steps.append(user.step(request))
         observations, rewards, _, _, infos = zip(*steps, strict=True)
         return (

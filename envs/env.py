@@ -83,7 +83,7 @@ class DelayPowerEnv(Scorable, ShownEnv, gym.Env[np.ndarray, Any]):  # skrl looks
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         asked = interface.start_queues(options, sharing_of(self._problem.link), 1) if options else None
-        super().reset(seed=interface.plain_seed(seed))
+        super().reset(seed=None if self._tape.running and self._row else interface.plain_seed(seed))
         self._note_look(reset=True)
         if not self._tape.running or self._row is None:
             # The gain last shown was not acted on, so a recording shows it again.
@@ -107,6 +107,8 @@ class DelayPowerEnv(Scorable, ShownEnv, gym.Env[np.ndarray, Any]):  # skrl looks
     def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict[str, Any]]:
         if self._row is None:
             raise gym.error.ResetNeeded("call reset before step")
+        if self._np_random is not self._draws.rng:
+            self._redraw()
         (state, queue, sent_for, after, _, _), gain, dynamics = self._row, self._gain, self._dynamics
         try:
             sent = sent_for[self._request_of[action]]
@@ -174,6 +176,12 @@ class DelayPowerEnv(Scorable, ShownEnv, gym.Env[np.ndarray, Any]):  # skrl looks
             dynamics.states.details(self._row.state),
         )
         return Scene(dynamics.link, draws.low, draws.high, *now)
+
+    def _redraw(self) -> None:
+        """`np_random` was assigned, so nothing that was drawn ahead may be used."""
+        states, gains = self._now()
+        failed = self._draws.switch_to(self.np_random, states[0], gains[0], len(self._coming))
+        self._coming, self._failed = [], failed is not None and failed.item()
 
     def _refill(self) -> list[tuple[int, float, int, bool, int]]:
         block = self._draws.block()

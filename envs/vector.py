@@ -25,7 +25,8 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
     """Copies of DelayPower-v0 in one process, which all truncate in the same step.
 
     By default the next step resets them and plays no slot. With `autoreset_mode="SameStep"`, the
-    truncating step resets them, and `info` has its `final_obs` and `final_info`.
+    truncating step resets them, and `info` has its `final_obs` and `final_info`. With "Disabled", which
+    TorchRL needs, you call `reset`.
 
     `gym.make_vec(id, num_envs, ...)` builds it, and passes on `link`, `lam` and `replay`.
     """
@@ -42,14 +43,10 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
-        modes = {
-            name: mode
-            for mode in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)
-            for name in (mode, mode.value)
-        }
+        modes = {name: mode for mode in AutoresetMode for name in (mode, mode.value)}
         if autoreset_mode not in modes:
             raise InputError(
-                f'autoreset_mode: must be "NextStep" or "SameStep", not {autoreset_mode!r}; {USE_SYNC}'
+                f'autoreset_mode: must be "NextStep", "SameStep" or "Disabled", not {autoreset_mode!r}'
             )
         self.autoreset_mode = modes[autoreset_mode]
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
@@ -104,9 +101,13 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
         if not batch.started:
             raise gym.error.ResetNeeded("call reset before step")
         if batch.truncated:
+            if self.autoreset_mode == AutoresetMode.DISABLED:
+                raise gym.error.ResetNeeded('with autoreset_mode="Disabled", call reset after a truncation')
             batch.reset(self.np_random)
-            reward, info = np.zeros(copies), self._info(None)
+            reward, info = np.zeros(copies), self._info(None, holds=False)
         else:
+            if self._np_random is not batch.rng:
+                batch.switch_to(self.np_random)
             reward, slot = batch.step(actions)
             info = self._info(slot)
         truncated = (np.ones if batch.truncated else np.zeros)(copies, bool)
@@ -148,13 +149,13 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
             raise InputError(f"{name}: only lam can be set, and to one value for all copies; {USE_SYNC}")
         self.lam = np.ravel(values)[0]
 
-    def _info(self, slot: dict[str, np.ndarray] | None) -> dict[str, Any]:
+    def _info(self, slot: dict[str, np.ndarray] | None, holds: bool = True) -> dict[str, Any]:
         """Gymnasium pairs each key with `_key`, which says for which copies it holds."""
-        holds = self._holds[slot is not None].copy()
-        info = slot or {key: np.zeros(self.num_envs, kind) for key, kind in self._batch.info_kinds.items()}
-        info["action_mask"], info["_action_mask"] = self._batch.masks(), holds[-1]
+        flags = self._holds[holds].copy()
+        info = slot or self._batch.reset_info()
+        info["action_mask"], info["_action_mask"] = self._batch.masks(), flags[-1]
         for row, flag in enumerate(self._flags):
-            info[flag] = holds[row]
+            info[flag] = flags[row]
         return info
 
 

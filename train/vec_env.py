@@ -1,16 +1,20 @@
 """Stable-Baselines3's kind of vector environment, on the same batched dynamics as Gymnasium's."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
+from gymnasium.envs.registration import EnvSpec
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from delaypower.common.checks import DEFAULT_LAM
 from delaypower.common.errors import InputError
 from delaypower.envs import interface
 from delaypower.envs.batch import Batch
-from delaypower.envs.families import batch_for
+from delaypower.envs.families import batch_for, family_of
 from delaypower.envs.model.cell import SystemLike, as_system
 from delaypower.envs.scorable import Scorable
 
@@ -56,12 +60,16 @@ class DelayPowerVecEnv(Scorable, VecEnv):
         asked = [interface.start_queues(options, self._batch.sharing, 1) for options in self._options]
         if self._seeds[0] is not None:
             self._rng = np.random.default_rng(np.random.SeedSequence(interface.plain_seed(self._seeds[0])))
-        self._note_look(reset=True)
-        usual = np.full((len(self._batch.users), 1), -1)
-        self._batch.reset(self._rng, np.hstack([usual if each is None else each for each in asked]))
         self._reset_seeds()
         self._reset_options()
-        self.reset_infos = [{"action_mask": mask} for mask in self._batch.masks()]
+        usual = np.full((len(self._batch.users), 1), -1)
+        return self._restart(np.hstack([usual if each is None else each for each in asked]))
+
+    def _restart(self, queues: np.ndarray | None = None) -> np.ndarray:
+        self._note_look(reset=True)
+        self._batch.reset(self._rng, queues)
+        info = self._batch.reset_info() | {"action_mask": self._batch.masks()}
+        self.reset_infos = [dict(zip(info, own, strict=True)) for own in zip(*info.values(), strict=True)]
         return self._batch.observe()
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -85,11 +93,20 @@ class DelayPowerVecEnv(Scorable, VecEnv):
         ]
         rest = {key: values.tolist() if values.ndim == 1 else values for key, values in slot.items()}
         if truncated:
-            rest["terminal_observation"], observations = observations, self.reset()
+            rest["terminal_observation"], observations = observations, self._restart()
         for key, values in rest.items():
             for info, value in zip(infos, values, strict=True):
                 info[key] = value
         return observations, rewards.astype(np.float32), np.full(self.num_envs, truncated), infos
+
+    @property
+    def spec(self) -> EnvSpec:
+        """That of one copy, from which `gym.make` builds its like."""
+        problem = self._problem
+        keywords = {"link": self.link.to_dict(), "lam": problem.lam}
+        return replace(
+            gym.spec(family_of(problem.link).id), max_episode_steps=self._batch.limit, kwargs=keywords
+        )
 
     def action_masks(self) -> np.ndarray:
         """Which rates are feasible now, a row a copy."""
@@ -103,7 +120,13 @@ class DelayPowerVecEnv(Scorable, VecEnv):
         return self._batch.now()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+        copies = self._get_indices(indices)
+        if attr_name == "action_masks":
+            return [partial(self._mask_of, copy) for copy in copies]
+        return [getattr(self, attr_name) for _ in copies]
+
+    def _mask_of(self, copy: int) -> np.ndarray:
+        return self.action_masks()[copy]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if attr_name != "lam" or len(set(self._get_indices(indices))) < self.num_envs:
@@ -119,7 +142,8 @@ class DelayPowerVecEnv(Scorable, VecEnv):
         if method_name == "has_wrapper_attr":
             return [self.has_attr(*args, *kwargs.values()) for _ in self._get_indices(indices)]
         if method_name == "set_wrapper_attr":
-            self.set_attr(args[0], args[1], indices)
+            given = dict(zip(("name", "value"), args, strict=False)) | kwargs
+            self.set_attr(given["name"], given["value"], indices)
             return [True for _ in self._get_indices(indices)]
         if method_name != "action_masks":
             raise AttributeError(f'the copies have "action_masks", but no {method_name!r}')

@@ -75,7 +75,7 @@ class Draws:
 
         A copy that is to start with `queues` moves to a phase that can hold them, if its own cannot.
         """
-        self._rng, self._until_first_draw = rng, self._quiet_slots
+        self.rng, self._until_first_draw = rng, self._quiet_slots
         self._position = 0 if rewind else self._position - unused
         self._last_bands = self._fading.chain.first(rng, self._copies)
         if self._traffic:
@@ -93,23 +93,40 @@ class Draws:
         """After `restart`: go on from the middle of an episode."""
         self._next_phases, self._last_bands, self._until_first_draw = phases, last_bands, 0
 
-    def block(self) -> Drawn:
-        shape, phases = (self._slots, self._copies), None
+    def switch_to(self, rng: np.random.Generator, states: np.ndarray, gains: np.ndarray, unused: int) -> Any:
+        """Forget the last block's `unused` slots, and draw all that has not been observed from `rng`.
+
+        That includes whether the present slot's blocks fail, which is returned.
+        """
+        self.rng, self._last_bands = rng, self._fading.band_of(gains)
+        self._position -= unused
         if self._traffic:
-            uniforms = self._rng.random(shape)
-            # An offset is counted back from the longer of a fractional period's two gaps.
-            uniforms[: self._until_first_draw] = np.nextafter(1, 0)
-            self._until_first_draw = max(self._until_first_draw - self._slots, 0)
-            path = np.vstack([self._next_phases, self._traffic.walk(self._next_phases, uniforms)])
+            self._until_first_draw += unused + 1
+            self._next_phases = self._phases_after(self._states.phase[states], 1)[0]
+        return self._failures(1)
+
+    def block(self) -> Drawn:
+        phases = None
+        if self._traffic:
+            path = np.vstack([self._next_phases, self._phases_after(self._next_phases, self._slots)])
             phases, self._next_phases = path[:-1], path[-1]
-        arrivals = self._arrivals.of(phases, self._rng.random(shape))
-        gains = self._gains()
-        failed = self._rng.random(shape) < self._error_rate if self._error_rate else None
-        return Drawn(arrivals, gains, phases, failed)
+        arrivals = self._arrivals.of(phases, self.rng.random((self._slots, self._copies)))
+        return Drawn(arrivals, self._gains(), phases, self._failures(self._slots))
+
+    def _phases_after(self, phases: np.ndarray, slots: int) -> np.ndarray:
+        assert self._traffic is not None
+        uniforms = self.rng.random((slots, self._copies))
+        # An offset is counted back from the longer of a fractional period's two gaps.
+        uniforms[: max(self._until_first_draw, 0)] = np.nextafter(1, 0)
+        self._until_first_draw -= slots
+        return self._traffic.walk(phases, uniforms)
+
+    def _failures(self, slots: int) -> np.ndarray | None:
+        return self.rng.random((slots, self._copies)) < self._error_rate if self._error_rate else None
 
     def _gains(self) -> np.ndarray:
         if self._replay is None:
-            gains, self._last_bands = self._fading.draw(self._rng, self._last_bands, self._slots)
+            gains, self._last_bands = self._fading.draw(self.rng, self._last_bands, self._slots)
             return gains
         played = self._replay[(self._position + np.arange(self._slots)) % len(self._replay)]
         self._position += self._slots

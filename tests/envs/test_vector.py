@@ -85,7 +85,6 @@ def test_attributes_are_read_and_set_for_all_copies():
         (lambda env: env.reset(options={"reset_mask": np.array([True, False])}), '"sync"'),
         (lambda env: env.call("render"), '"sync"'),
         (lambda env: env.set_attr("lam", [1, 2]), '"sync"'),
-        (lambda env: gym.make_vec("DelayPower-v0", 2, autoreset_mode="Disabled"), '"sync"'),
     ],
 )
 def test_what_the_native_copies_cannot_do_points_to_the_way(call, message):
