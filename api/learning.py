@@ -5,13 +5,14 @@ from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from delaypower.baselines.optimum.solvers import find_comparator
+from delaypower.common.checks import objective_for
 from delaypower.common.errors import InputError
 from delaypower.common.files import PathLike
-from delaypower.common.progress import reporting
+from delaypower.common.progress import asked_for, reporting
 from delaypower.envs.model.cell import SystemLike
 from delaypower.eval.formats import gap
 from delaypower.train.agents.loading import AgentFunction, opened
-from delaypower.train.learners.settings import SettingsLike
+from delaypower.train.learners.settings import SettingsLike, warn_of_idle_settings, warn_of_missed_learners
 from delaypower.train.runs import folders
 from delaypower.train.runs.run import Interrupted, Run
 from delaypower.train.runs.training import plan, plan_agent, train
@@ -52,6 +53,7 @@ def learn(
         progress: Show the gap so far on stderr, as a bar in a terminal and as lines elsewhere.
     """
     with (
+        asked_for() if progress else nullcontext(),
         planned(algo, agent, link, lam, max_delay, steps, seed, settings, max_loss) as (run, function),
         nullcontext() if out is None else folders.started(run, out),
     ):
@@ -72,10 +74,11 @@ def planned(
 ) -> Iterator[tuple[Run, AgentFunction | None]]:
     """A run that has not begun, and its agent's function, whose imports work within the block."""
     if agent is None:
-        yield (
-            plan("ppo" if algo is None else algo, link, lam, max_delay, steps, seed, settings, max_loss),
-            None,
-        )
+        run = plan("ppo" if algo is None else algo, link, lam, max_delay, steps, seed, settings, max_loss)
+        objective = objective_for(len(run.link.users), lam, max_delay, max_loss=max_loss)[0]
+        warn_of_missed_learners([run.algo], settings)
+        warn_of_idle_settings(run.algo, settings, [run.link], objective, steps)
+        yield run, None
         return
     for name, value in (("algo", algo), ("settings", settings)):
         if value is not None:
@@ -98,7 +101,7 @@ def resume(folder: PathLike, *, progress: bool = False) -> Run:
 
     "plain-ppo" and "plain-dqn" play again from their seed. Your own agent's run cannot be resumed.
     """
-    with folders.reopened(folder) as run:
+    with asked_for() if progress else nullcontext(), folders.reopened(folder) as run:
         return train_and_draw(run, progress)
 
 

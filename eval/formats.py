@@ -1,11 +1,13 @@
 """Numbers as people read them, the same in tables and pictures."""
 
+from decimal import Decimal
+
 ROUNDING = 1e-11  # a share this small is what double precision leaves of 0
 
 
 def percent(share: float) -> str:
     value = 100 * share if abs(share) >= ROUNDING else 0.0
-    return f"{value:,.0f}%" if abs(value) >= 100 else f"{value:.3g}%"
+    return f"{value:,.0f}%" if abs(value) >= 100 else f"{Decimal(f'{value:.3g}'):f}%"
 
 
 def gap(share: float, at_most: bool) -> str:

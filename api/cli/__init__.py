@@ -14,6 +14,7 @@ from delaypower.cli.output import complain
 from delaypower.common.errors import InputError, SolverError
 from delaypower.common.extras import MissingExtraError
 from delaypower.common.notices import LOGGER
+from delaypower.common.progress import asked_for
 
 app = typer.Typer(
     help="Delay-power scheduling over a fading channel: solve it exactly, train agents, and score them.",
@@ -63,12 +64,12 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):  # a legacy console lacks most letters
             stream.reconfigure(errors="backslashreplace")
     LOGGER.addHandler(notes := _Notes())
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), asked_for():
         warnings.showwarning = lambda message, *_, **__: complain("Warning", str(message))
         try:
             commands: Any = typer.main.get_command(app)
             if arguments and arguments[0] in commands.commands:
-                options.refuse_repeats(arguments, commands.commands[arguments[0]])
+                options.check_repeats(arguments, commands.commands[arguments[0]])
             app(options.spread_lists(arguments), prog_name="delaypower", obj=arguments)
         except (InputError, MissingExtraError, SolverError) as error:
             complain("Error", str(error))

@@ -1,6 +1,5 @@
 """delaypower bench"""
 
-import shlex
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -49,6 +48,7 @@ def bench(
     """
     from delaypower.envs.scenarios import FILES
     from delaypower.eval.benchmark import tables
+    from delaypower.eval.benchmark.commands import shell_command
     from delaypower.eval.benchmark.planning import plan_jobs
     from delaypower.eval.benchmark.running import run_benchmark
 
@@ -77,9 +77,7 @@ def bench(
                 output.say(f"{done}/{total} {_name(record.row())}: {result}", stderr=True)
 
         try:
-            result = run_benchmark(
-                jobs, out, shlex.join(["delaypower", *context.obj]), workers, scheduler, watch
-            )
+            result = run_benchmark(jobs, out, shell_command(context.obj), workers, scheduler, watch)
         except KeyboardInterrupt:
             output.say(
                 "Stopped. The finished runs are stored, and the same command does the rest.", stderr=True

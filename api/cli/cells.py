@@ -33,6 +33,7 @@ def print_solution(best: Any, asked: Asked) -> None:
 
 def print_score(subject: Subject, asked: Asked) -> None:
     score = scorer_for(asked.goal(subject.link, subject.lam)).best_effort(subject.policy, seed=asked.seed)
+    asked.check_seed(score)
     _report(subject.link, subject.lam, asked.name, score, asked.json)
 
 

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from delaypower.cli import options, recordings
 from delaypower.cli.printers import Asked, printer_for
+from delaypower.common.notices import warn
 
 POLICY_HELP = (
     "A policy file, a run folder, an RL Zoo folder, optimal, or a classical scheduler such as "
@@ -52,5 +53,7 @@ def evaluate(
     reading = options.reading(trace, column, unit, missing, separator, where, sheet, transpose)
     given = {"lam": lam, "max_power": max_power} | options.bounds(max_delay, max_loss)
     subject = open_subject(policy, link, given, normalization)
+    if normalization is not None and subject.statistics is None:
+        warn(f"normalization: it is for a Stable-Baselines3 zip, so it has no effect on {policy}")
     gains = None if trace is None else recordings.read_for(subject.link, trace, reading)
     printer_for(subject.link).print_score(subject, Asked(policy, given, json, gains, seed=seed))

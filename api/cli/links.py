@@ -76,6 +76,7 @@ def print_score(subject: Subject, asked: Asked) -> None:
     found = scorer_for(asked.goal(chosen, lam)).appraise(subject.policy)
     probed, score, measured = found.policy, found.score, found.shape
     assert isinstance(probed, Policy) and measured is not None
+    asked.check_seed(score)
     shape = {name: getattr(measured, name) for name in SHAPE}
     shape["sampled_gap"] = found.sampled and found.sampled.gap
     if recorded:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from delaypower.common.errors import InputError
+from delaypower.common.notices import warn
 
 BOUNDS = ("--max-delay", "--max-loss")
 NUMBERS = re.compile(r"[\d.][\d.,eE+-]*")
@@ -137,15 +138,15 @@ def bounds(max_delay: list[str] | None, max_loss: list[str] | None) -> dict[str,
     return {name: each[0] if each and len(each) == 1 else each for name, each in lists.items()}
 
 
-def refuse_repeats(arguments: list[str], command: Any) -> None:
-    """The parser would keep the last value of an option that says how to read a log, and drop the others."""
+def check_repeats(arguments: list[str], command: Any) -> None:
+    """The parser keeps an option's last value. A script may rely on that, but it would misread a log."""
     for parameter in command.params:
         is_about_logs = (
             command.name == "fit"
             or getattr(parameter, "rich_help_panel", None) == _LOG
             or parameter.name == "trace"
         )
-        if not is_about_logs or parameter.multiple or parameter.param_type_name != "option":
+        if parameter.multiple or parameter.param_type_name != "option":
             continue
         values = set()
         for word, following in zip(arguments, [*arguments[1:], ""], strict=True):
@@ -155,9 +156,10 @@ def refuse_repeats(arguments: list[str], command: Any) -> None:
                     str(flag in parameter.opts) if parameter.is_flag else value if equals else following
                 )
         if len(values) > 1:
-            raise InputError(
-                f"{parameter.name}: {parameter.opts[0]} is given with {len(values)} values; give one"
-            )
+            repeat = f"{parameter.name}: {parameter.opts[0]} is given with {len(values)} values"
+            if is_about_logs:
+                raise InputError(f"{repeat}; give one")
+            warn(f"{repeat}; only the last is used")
 
 
 def spread_lists(arguments: list[str]) -> list[str]:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
+from delaypower.common.notices import warn
+
 if TYPE_CHECKING:
     from delaypower.baselines.optimum.goals import Goal
     from delaypower.envs.model.system import System
@@ -27,6 +29,10 @@ class Asked:
         from delaypower.baselines.optimum.goals import goal_for
 
         return goal_for(system, lam, self.objective["max_delay"], self.objective["max_loss"])
+
+    def check_seed(self, score: Any) -> None:
+        if self.seed and not hasattr(score, "gap_ci"):
+            warn("seed: the score is exact, so it has no effect")
 
 
 class Printer(Protocol):

@@ -8,6 +8,7 @@ from typer import Option
 from delaypower.cli import options, recordings
 from delaypower.cli.printers import Asked, printer_for
 from delaypower.common.errors import InputError
+from delaypower.common.notices import warn
 
 
 def solve(
@@ -42,6 +43,8 @@ def solve(
 
     if out is not None:
         options.keep_existing(out, force)
+    elif force:
+        warn("force: it has no effect without --out, and nothing is saved")
     objective: Any = {"lam": lam, "max_power": max_power} | options.bounds(max_delay, max_loss)
     reading = options.reading(trace, column, unit, missing, separator, where, sheet, transpose)
     if trace is not None and bins is not None:

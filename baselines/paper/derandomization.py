@@ -14,6 +14,7 @@ from delaypower.baselines.policies.bins import equal_edges
 from delaypower.baselines.policies.mixing import common_pieces
 from delaypower.baselines.policies.piecewise import ThresholdPolicy
 from delaypower.baselines.probing.switches import as_policy
+from delaypower.baselines.probing.validation import link_for
 from delaypower.common import limits
 from delaypower.common.checks import number, whole
 from delaypower.common.errors import InputError
@@ -34,7 +35,7 @@ def derandomize(policy: Any, link: LinkLike = None, *, cells: int) -> ThresholdP
     By Lemma 7 its power is at most 1 + (high - low) / (cells * low) times as much. A Markov
     channel's band edges and a peak power cut the cells further.
     """
-    link, cells = as_link(link), whole("cells", cells, least=1)
+    link, cells = link_for(policy, link), whole("cells", cells, least=1)
     dynamics = dynamics_of(link)
     fading, rows, rates = dynamics.fading, dynamics.states.count, link.max_rate + 1
     if fading.atoms is not None:

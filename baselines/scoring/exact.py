@@ -7,7 +7,7 @@ from delaypower.baselines.probing.switches import GRID
 from delaypower.baselines.probing.validation import goal_of, problem_for
 from delaypower.baselines.replays.passes import score_on
 from delaypower.baselines.scoring.replayed import sender_for
-from delaypower.baselines.scoring.scorers import scorer_for
+from delaypower.baselines.scoring.scorers import scorer_for, warn_of_idle_grid
 from delaypower.baselines.scoring.structures import Structure
 from delaypower.baselines.solver.results import Score
 from delaypower.envs.model.cell import SystemLike
@@ -47,6 +47,7 @@ def evaluate(
     """
     goal = goal_of(policy, link, lam, max_delay, max_loss, replay)
     link, lam = goal.system, goal.lam
+    warn_of_idle_grid(policy, grid, replay)
     if replay is not None:
         link, gains = replay_on(link, replay)
         return score_on(sender_for(policy, link, gains, sampled), link, gains, lam)

@@ -15,7 +15,7 @@ from delaypower.baselines.chains.averages import Behaviour
 from delaypower.baselines.chains.chain import chain_of
 from delaypower.baselines.probing.switches import GRID
 from delaypower.baselines.probing.validation import link_for
-from delaypower.baselines.scoring.scorers import behaviour_of
+from delaypower.baselines.scoring.scorers import behaviour_of, warn_of_idle_grid
 from delaypower.common import limits
 from delaypower.common.checks import number, whole
 from delaypower.common.errors import InputError
@@ -29,6 +29,7 @@ SLOT_OVERHEAD = 10_000  # what a slot costs however small the table, in entries
 def latency(policy: Any, link: LinkLike = None, *, grid: int = GRID, sampled: bool = False) -> "Latency":
     """The delay distribution of anything that `evaluate` takes. A packet sent on arrival takes 1 slot."""
     link = link_for(policy, link)
+    warn_of_idle_grid(policy, grid)
     return Latency(behaviour_of(policy, link, grid, sampled), link)
 
 

@@ -28,6 +28,7 @@ from delaypower.baselines.scoring.slices import CellSlice, LinkSlice
 from delaypower.baselines.scoring.structures import structure_of
 from delaypower.baselines.solver.results import Score, cell_figures, figures, lagrangian
 from delaypower.common.errors import NeedsSampling
+from delaypower.common.notices import warn
 from delaypower.common.progress import reporting
 from delaypower.envs.model.cell import as_cell
 from delaypower.envs.model.joint_states import Groups, groups_of, joint_states_of
@@ -177,6 +178,13 @@ def scorer_for(goal: Goal) -> Scorer:
 @lru_cache(maxsize=4)
 def slice_of(system: System, lam: float) -> Any:
     return scorer_for(Goal(system, lam)).slice()
+
+
+def warn_of_idle_grid(policy: Any, grid: int, replay: Any = None) -> None:
+    if grid != GRID and replay is not None:
+        warn("grid: it has no effect with replay, where the policy is asked about the recorded gains")
+    elif grid != GRID and isinstance(owner(policy), AnyPolicy):
+        warn("grid: it has no effect on one of our policies, whose thresholds are known")
 
 
 def behaviour_of(policy: Any, link: Link, grid: int, sampled: bool) -> Behaviour:

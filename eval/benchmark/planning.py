@@ -20,7 +20,16 @@ from delaypower.envs.model.system import System
 from delaypower.envs.scenarios import read, spelled_out
 from delaypower.eval.benchmark.jobs import OPTIMUM, REFERENCES, Job
 from delaypower.train.agents.loading import AGENT_STEPS, STOCK, pack_agent
-from delaypower.train.learners.settings import LEARNERS, MOST_STEPS, SettingsLike, settings_for
+from delaypower.train.learners.settings import (
+    LEARNERS,
+    MOST_STEPS,
+    SettingsLike,
+    changes_for,
+    read_changes,
+    settings_for,
+    warn_of_idle_settings,
+    warn_of_missed_learners,
+)
 from delaypower.train.runs.training import check_can_learn
 
 MOST_JOBS = 100_000
@@ -49,11 +58,12 @@ def plan_jobs(
         if not values:
             raise InputError(f"{name}: give at least one")
     steps = None if steps is None else whole("steps", steps, least=1, most=MOST_STEPS)
-    algos = [algo for algo in dict.fromkeys(_listed(algos)) if algo not in REFERENCES]
-    for algo in algos:
-        _entrant(
-            algo, "lam", steps, settings
-        )  # so that a wrong name or setting is refused before any solving
+    if isinstance(algos, Mapping) and any(isinstance(each, Mapping) and each for each in algos.values()):
+        raise InputError("algos: give their names alone, and the changes to each as settings=")
+    named = list(dict.fromkeys(_listed(algos)))
+    algos = [algo for algo in named if algo not in REFERENCES]
+    for algo in algos:  # so that a wrong name or setting is refused before any solving
+        _entrant(algo, "lam", steps, settings)
     packs = {name: pack_agent(agent) for name, agent in _named_agents(agents).items()}
     packed = {
         name: ({"steps": steps or AGENT_STEPS, "source": pack.source}, pack.packed)
@@ -61,6 +71,7 @@ def plan_jobs(
     }
     runs = len(links) * len(lams) * ((len(algos) + len(packed)) * len(seeds) + len(REFERENCES))
     limits.refuse_above(MOST_JOBS, runs, "seeds: scenarios * lams * algos * seeds")
+    _check_reach([*algos, *packed], settings, steps)
 
     jobs = []
     for name, link in links.items():
@@ -86,7 +97,28 @@ def plan_jobs(
                 for seed in seeds
                 for algo, entrant in (able | packed).items()
             ]
+    for algo in named:
+        systems = [links[name] for name in {job.scenario for job in jobs if job.algo == algo}]
+        if algo in REFERENCES and not systems:
+            warn(f"{algo} is left out, since none of these scenarios has it")
+        elif algo in LEARNERS and systems:
+            warn_of_idle_settings(algo, settings, systems, objective, steps)
     return jobs
+
+
+def _check_reach(entrants: list[str], settings: SettingsLike, steps: int | None) -> None:
+    """A row that settings never reached must not pass for one that they did."""
+    given, ours = read_changes(settings), [name for name in entrants if name in LEARNERS]
+    changed = ", ".join(algo for algo in ours if changes_for(algo, given))
+    others = ", ".join(name for name in entrants if name not in LEARNERS)
+    advice = "give an agent its own with functools.partial, or in its code"
+    if given and others and not changed:
+        raise InputError(f"settings: they are for our learners, and cannot change {others}; {advice}")
+    if others and given.keys() - set(LEARNERS):
+        warn(f"settings: they change {changed}, but not {others}; a table for each learner makes that plain")
+    warn_of_missed_learners(ours, given)
+    if steps is not None and not entrants:
+        warn("steps: no learner or agent runs, so it has no effect")
 
 
 def _can_learn(algo: str, name: str, system: System, settings: SettingsLike, objective: str) -> bool:

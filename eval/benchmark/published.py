@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from delaypower.envs.model.cell import as_system, system_from_dict
-from delaypower.eval.benchmark.ranking import Rank, Row, in_order, rank
+from delaypower.eval.benchmark.ranking import OVERALL, Rank, Row, in_order, rank
 from delaypower.eval.benchmark.store import Record
 from delaypower.train.agents.loading import STOCK
 from delaypower.train.learners.settings import LEARNERS
@@ -48,8 +48,9 @@ def published_beside(records: Sequence[Record]) -> list[Rank]:
         )
         if is_wanted and system_from_dict(agents[problem].link) == as_system(entry["scenario"]):
             rows += runs_of(entry)
-    tables = (list(own) for _, own in groupby(rows, lambda row: (row["scenario"], row["aim"])))
-    return [replace(row, published=True) for table in tables for row in rank(table)]
+    # An overall row that lacked one of the folder's problems could not be compared with the others.
+    is_whole = {(row["scenario"], row["aim"]) for row in rows} == {job.key[:2] for job in jobs}
+    return [replace(row, published=True) for row in rank(rows) if is_whole or row.problem != (OVERALL, None)]
 
 
 def merged(ranking: Sequence[Rank], beside: Sequence[Rank]) -> list[Rank]:

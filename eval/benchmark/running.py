@@ -1,7 +1,7 @@
 """Ranking learners and users' agents against the optimum."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,10 @@ from delaypower.common.checks import whole
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
 from delaypower.common.notices import warn
-from delaypower.common.progress import reporting
+from delaypower.common.progress import asked_for, reporting
 from delaypower.envs.model.cell import SystemLike
 from delaypower.eval.benchmark import executors, store, tables
+from delaypower.eval.benchmark.commands import python_call
 from delaypower.eval.benchmark.jobs import Job
 from delaypower.eval.benchmark.planning import plan_jobs
 from delaypower.eval.benchmark.published import merged, published_beside
@@ -77,31 +78,24 @@ def bench(
         max_delay, max_loss: In place of those, a bound as for `solve`. The rank is then by `bounded_gap`.
         seeds: How many, counted from 0, or the seeds themselves.
         steps: One budget for all. By default our learners use their own and the others 100,000.
-        settings: Changes to our learners' settings, as for `learn`.
+        settings: Changes to our learners' settings, as for `learn`. They reach no agent or stock learner.
         workers: The number of local processes; one a core by default.
         scheduler: In place of those, the address of a Dask scheduler.
         progress: Show how many runs are done, on stderr.
     """
-    jobs = plan_jobs(scenarios, algos, agents, lams, seeds, steps, settings, max_delay, max_loss)
-    shown: dict[str, dict[Any, None]] = {
-        "scenarios": dict.fromkeys(job.scenario for job in jobs),
-        "algos": dict.fromkeys(job.algo for job in jobs if job.seed is not None and not job.agent),
-        "agents": dict.fromkeys(job.algo for job in jobs if job.agent),
-        "lams": dict.fromkeys(job.lam for job in jobs),
-        "seeds": dict.fromkeys(job.seed for job in jobs if job.seed is not None),
-    }
-    given: dict[str, Any] = {name: list(values) for name, values in shown.items()}
-    if max_delay is not None or max_loss is not None:
-        given |= {"lams": None, "max_delay": max_delay, "max_loss": max_loss}
-    arguments = ", ".join(f"{name}={value}" for name, value in given.items())
-    command = f"delaypower.bench({arguments}, steps={steps}, settings={settings!r}, out={str(out)!r})"
-    with reporting(quiet_seconds=0) as report:
+    given: dict[str, Any] = {"scenarios": scenarios, "algos": algos, "agents": agents, "lams": lams}
+    given |= {"max_delay": max_delay, "max_loss": max_loss, "seeds": seeds, "steps": steps}
+    given = {name: list(each) if isinstance(each, Iterator) else each for name, each in given.items()}
 
-        def watch(record: store.Record | None, done: int, total: int) -> None:
-            if progress:
-                report(done / total, f"{done} of {total} runs")
+    def watch(record: store.Record | None, done: int, total: int) -> None:
+        if progress:
+            report(done / total, f"{done} of {total} runs")
 
-        return run_benchmark(jobs, Path(out), command, workers, scheduler, watch)
+    with asked_for() if progress else nullcontext():
+        jobs = plan_jobs(**given, settings=settings)
+        command = python_call(given | {"settings": settings, "out": out})
+        with reporting(quiet_seconds=0) as report:
+            return run_benchmark(jobs, Path(out), command, workers, scheduler, watch)
 
 
 def run_benchmark(

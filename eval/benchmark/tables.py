@@ -77,7 +77,9 @@ def markdown(ranking: Sequence[Rank]) -> str:
 
 def latex(ranking: Sequence[Rank]) -> str:
     def line(row: Sequence[str]) -> str:
-        return " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\"
+        scenario, aim, *rest = (cell.translate(str.maketrans(_LATEX)) for cell in row)
+        aim = re.sub(r"([\d.]+)e\+?(-?)0*(\d+)", r"$\1 \\times 10^{\2\3}$", aim).replace(r"$1 \times ", "$")
+        return " & ".join([scenario, aim, *rest]) + r" \\"
 
     (headings, rows), group = text_of(ranking), None
     columns = "l" * TEXT_COLUMNS + "r" * (len(headings) - TEXT_COLUMNS)

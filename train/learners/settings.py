@@ -1,7 +1,7 @@
 """The learners' settings: the defaults in defaults.toml, and a user's changes to them."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -13,7 +13,9 @@ from delaypower.common import files, limits
 from delaypower.common.checks import Number, Spec, Whole
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
-from delaypower.common.notices import note
+from delaypower.common.notices import warn
+from delaypower.envs.model.sharing import sharing_of
+from delaypower.envs.model.system import System
 
 DEFAULTS = Path(__file__).with_name("defaults.toml")
 SETTINGS_VERSION = 3
@@ -124,20 +126,66 @@ def settings_for(algo: str, changes: SettingsLike = None) -> Settings:
     if algo not in LEARNERS:
         raise InputError(f"algo: must be one of {', '.join(LEARNERS)}, not {algo!r}")
     if isinstance(changes, str | os.PathLike):
-        tables = files.read_toml(changes, "settings")
+        tables = read_changes(changes)
         with files.blaming(changes):
             return settings_for(algo, tables)
+    (kind, defaults), changed = _kind_and_defaults(algo), changes_for(algo, changes)
+    if "n_steps" in defaults and changed.get("n_steps") == LONGEST_ROLLOUT:
+        defaults = defaults | {"episode_slots": LONGEST_ROLLOUT}
+    return kind(**defaults | changed)
+
+
+def read_changes(changes: SettingsLike) -> dict[str, Any]:
+    if isinstance(changes, str | os.PathLike):
+        tables = files.read_toml(changes, "settings")
+        with files.blaming(changes):
+            return read_changes(tables)
     if not isinstance(changes, Mapping | None):
         raise InputError(f"settings: must be a dict or a TOML path, not {changes!r:.60}")
     given = {str(key): value for key, value in (changes or {}).items()}
     files.check_version(given.pop("version", SETTINGS_VERSION), SETTINGS_VERSION)
+    return given
+
+
+def changes_for(algo: str, changes: SettingsLike) -> dict[str, Any]:
+    """Those in its own table, and those in none."""
+    given = read_changes(changes)
     own = given.get(algo, {})
     if not isinstance(own, Mapping):
         raise InputError(f"{algo}: must be a table of settings, not {own!r:.60}")
-    shared = {key: value for key, value in given.items() if key not in LEARNERS}
-    (kind, defaults), changed = _kind_and_defaults(algo), shared | dict(own)
-    if "n_steps" in defaults and changed.get("n_steps") == LONGEST_ROLLOUT:
-        defaults = defaults | {"episode_slots": LONGEST_ROLLOUT}
-    if "ent_coef" in changed and "head" not in changed and "ent_coef" in defaults:
-        note('ent_coef applies only with head = "plain"; the default head takes it from temperatures.')
-    return kind(**defaults | changed)
+    return {key: value for key, value in given.items() if key not in LEARNERS} | dict(own)
+
+
+def warn_of_idle_settings(
+    algo: str, changes: SettingsLike, systems: Sequence[System], objective: str, steps: int | None
+) -> None:
+    """Of the changes that the learner reads on none of these systems. A copy of a default is no change."""
+    chosen, usual = settings_for(algo, changes), settings_for(algo)
+    idle: dict[str, str] = {}
+    if steps is not None:
+        idle = dict.fromkeys(("steps", "bounded_steps"), "the argument steps takes its place")
+    elif objective == "lam" and chosen.steps == usual.steps:
+        idle = {"bounded_steps": "without a bound, the budget is steps"}
+    elif objective != "lam" and chosen.bounded_steps == usual.bounded_steps:
+        idle = {"steps": "under a bound, the budget is bounded_steps"}
+    if algo == "plain-ppo" and objective == "lam":
+        idle["multiplier_step"] = "the multiplier moves only under a bound"
+    if isinstance(chosen, PpoSettings) and chosen.head == "plain":
+        idle |= dict.fromkeys(("temperatures", "band_lambda"), 'it applies only with head = "worth"')
+    elif isinstance(chosen, PpoSettings):
+        idle["ent_coef"] = 'it applies only with head = "plain"; the default head takes it from temperatures'
+        banded = [any(user.fading.bands > 1 for user in sharing_of(each).users) for each in systems]
+        if all(banded):
+            idle["gae_lambda"] = "on a channel with bands, band_lambda takes its place"
+        elif not any(banded):
+            idle["band_lambda"] = "on a channel without bands, gae_lambda takes its place"
+    for name, cause in idle.items():
+        if getattr(chosen, name) != getattr(usual, name):
+            warn(f"settings: {name} has no effect on {algo}: {cause}")
+
+
+def warn_of_missed_learners(algos: Sequence[str], changes: SettingsLike) -> None:
+    """One file may serve several calls, so a table to spare is a mistake only if none is used."""
+    if (given := read_changes(changes)) and not any(changes_for(algo, given) for algo in algos):
+        tables = " or ".join(f"[{algo}]" for algo in algos)
+        warn(f"settings: no learner that runs is changed by them{f'; add {tables}' * bool(algos)}")

@@ -68,3 +68,12 @@ def test_the_interval_leaves_out_a_fortieth_of_the_bootstrap_on_each_side():
         outside.append([(middles < row.low).mean(), (middles > row.high).mean()])
     # Each mean has a standard error near 0.0012.
     assert np.mean(outside, axis=0) == pytest.approx([0.025, 0.025], abs=0.004)
+
+
+def test_under_a_bound_the_worst_run_is_that_with_the_largest_bounded_gap():
+    outcomes = [
+        Outcome(gap=gap, bounded_gap=bounded, steps=1, seconds=1) for gap, bounded in ((9, 1), (2, 3))
+    ]
+    jobs = [Job("s", {}, 0.05, "a", seed, {}, max_delay=2) for seed in range(2)]
+    (row,) = rank(map(Record, jobs, outcomes, ["", ""]))
+    assert (row.gap, row.bounded_gap, row.worst) == (5.5, 2, 3)

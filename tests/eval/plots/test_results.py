@@ -45,4 +45,4 @@ def test_anything_else_is_refused():
 
 
 def test_rounding_shows_as_zero():
-    assert [formats.percent(share) for share in (2.2e-16, -1e-15, 1e-8)] == ["0%", "0%", "1e-06%"]
+    assert [formats.percent(share) for share in (2.2e-16, -1e-15, 1e-8)] == ["0%", "0%", "0.000001%"]
