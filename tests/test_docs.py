@@ -28,7 +28,8 @@ def the_agent_is_ranked(result, **_):
     assert all(name in Path("cem/ranking.tex").read_text() for name in ("CEM", "plain-ppo (published)"))
 
 
-def the_radio_is_sized(needed, **_):
+def the_radio_is_sized(needed, broken, kept, **_):
+    assert (broken.loss, kept.loss) == pytest.approx((0.084, 0.047), abs=0.001)
     assert needed == pytest.approx({23: 5.55e-3, 17: 6.04e-3}, abs=5e-6)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from delaypower.baselines.cells.duality import solve_within
 from delaypower.baselines.cells.joint_chain import check_solvable, why_too_large
 from delaypower.baselines.cells.whittle_relaxation import whittle_relaxation
+from delaypower.baselines.optimum.caveats import warn_of_coarse_bands, warn_of_idle_room
 from delaypower.baselines.optimum.comparators import (
     BoundComparator,
     CellComparator,
@@ -55,6 +56,7 @@ class LinkSolver(Solver):
         best = solve_link(self._link, objective, value if objective in ("lam", "max_power") else value[0])
         if leaves_a_start_open(self._link):
             find_comparator(best.policy.link, best.lam).warn_of_starts()
+        warn_of_idle_room(self._link, best)
         return best
 
     def lower_bound(self, lam: float) -> float:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from delaypower.baselines.optimum.caveats import warn_of_coarse_bands
 from delaypower.baselines.optimum.solvers import find_comparator, solver_for
 from delaypower.baselines.replays.calibration import solve_on
 from delaypower.baselines.solver.results import Solution
@@ -48,7 +49,11 @@ def solve(
         if replay is not None:
             link, gains = replay_on(system, replay)
             return solve_on(link, name, float(np.ravel(value)[0]), gains)
-        return solver_for(system).solve(name, value)
+        best = solver_for(system).solve(name, value)
+    for user in dict.fromkeys(best.policy.link.users):
+        if name == "max_loss" or user.deadline:
+            warn_of_coarse_bands(user)
+    return best
 
 
 def lower_bound(cell: SystemLike, *, lam: float = DEFAULT_LAM) -> float:

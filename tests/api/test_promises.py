@@ -24,6 +24,7 @@ RELEASED = """
     load_policy load_run markov_rayleigh poisson_arrivals read_trace resume simulate solve solve_lp structure
     Cell blocklength_energy latency lower_bound plot regret
     periodic_arrivals random_link
+    clarke_trace
 """
 
 
