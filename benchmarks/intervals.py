@@ -5,8 +5,8 @@ import numpy as np
 
 import delaypower as dp
 
-SCENARIOS = ("paper", "rayleigh", "correlated", "bursty", "wide")
-SEEDS, SLOTS, COPIES = 200, 200_000, 32
+SCENARIOS = ("paper", "rayleigh", "correlated", "bursty", "wide", "urllc")
+SEEDS, SLOTS, SHORT, COPIES = 200, 200_000, 10_000, 32
 
 
 def width_from_rewards(policy, link, optimum):
@@ -18,12 +18,22 @@ def width_from_rewards(policy, link, optimum):
     return 2 * 2.04 * (totals * COPIES / SLOTS).std(ddof=1) / COPIES**0.5 / optimum
 
 
+def intervals(policy, name, slots):
+    """The exact gap, the median width, and the share of the seeds whose interval holds that gap."""
+    exact = dp.evaluate(policy, name).gap
+    low, high = np.transpose([dp.simulate(policy, name, steps=slots, seed=k).gap_ci for k in range(SEEDS)])
+    return exact, np.median(high - low), np.mean((low <= exact) & (exact <= high))
+
+
+print("| Scenario | Covered, in the shortest run that draws no warning |")
+for name in (*SCENARIOS, "slow", "frames", "xr", "voice", "cell-2", "crowd-16"):
+    covered = intervals(dp.classical_scheduler("drift-plus-penalty", name), name, SHORT)[2]
+    print(f"| `{name}` | {covered:.1%} |", flush=True)
+
 print("| Scenario | Exact gap | Half-width | Narrower by | Covered |")
 for name in SCENARIOS:
     best = dp.solve(name)
     nearly = dp.ThresholdPolicy(name, best.policy.edges * 1.02, best.policy.rates)
-    exact = dp.evaluate(nearly, name).gap
-    low, high = np.transpose([dp.simulate(nearly, name, steps=SLOTS, seed=k).gap_ci for k in range(SEEDS)])
-    width, covered = np.median(high - low), np.mean((low <= exact) & (exact <= high))
+    exact, width, covered = intervals(nearly, name, SLOTS)
     narrower = width_from_rewards(nearly, name, best.lagrangian) / width
     print(f"| `{name}` | {exact:.3%} | {width / 2:.4%} | {narrower:.0f}x | {covered:.1%} |", flush=True)

@@ -103,7 +103,7 @@ class DelayPowerVecEnv(Scorable, VecEnv):
     def spec(self) -> EnvSpec:
         """That of one copy, from which `gym.make` builds its like."""
         problem = self._problem
-        keywords = {"link": self.link.to_dict(), "lam": problem.lam}
+        keywords = {"link": self.link, "lam": problem.lam}
         return replace(
             gym.spec(family_of(problem.link).id), max_episode_steps=self._batch.limit, kwargs=keywords
         )

@@ -21,7 +21,7 @@ from delaypower.baselines.policies.cell_policies import SavingsPolicy
 from delaypower.baselines.policies.joint_policies import MixedPolicy
 from delaypower.common import limits
 from delaypower.common.errors import NeedsSampling, SolverError
-from delaypower.common.progress import Report
+from delaypower.common.progress import Report, solver_progress
 from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.joint_states import Groups, joint_states_of
 from delaypower.envs.model.sharing import sharing_of
@@ -75,6 +75,7 @@ class JointChain:
         check_solvable(cell, groups)
         self._everyone, self.states = sharing_of(cell), joint_states_of(cell, groups)
         states, self.users = self.states, self._everyone.users
+        solver_progress(f"Listing the moves between {states.size:,} joint states")
         self.sharing = sharing = sharing_of(Cell(users=[cell.users[seat] for seat in states.seats]))
         self.pairs, self.left = states.pairs, states.left_by_seat()
         self.error_rates = np.array([user.error_rate for user in sharing.users])

@@ -36,7 +36,7 @@ def whittle_relaxation(cell: System, lam: float) -> WhittleRelaxation:
     def at(price: float) -> dict[tuple[Link, float], LinkOptimum]:
         optima: dict[tuple[Link, float], LinkOptimum] = {}
         for link, weight in alike:
-            report(len(optima) / len(alike), f"Bounding the cell, at a price of {price:.4g}")
+            report(len(optima) / len(alike) or None, f"Bounding the cell, at a price of {price:.4g}")
             optima[link, weight] = LinkOptimum(
                 link.replace(circuit_power=link.circuit_power + price), lam * weight
             )

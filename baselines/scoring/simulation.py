@@ -26,11 +26,16 @@ from delaypower.envs.model.dynamics import Dynamics
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.scorable import Problem, Slots
 from delaypower.envs.wrapped.drivers import ONE_LINK, Driver, driver_for
+from delaypower.envs.wrapped.layers import only_scales_rewards
 
 STEPS = 200_000
+FEWEST_STEPS = 10_000  # in shorter runs, the start from an empty queue shows
 GROUPS = 32  # the least number of nearly independent samples behind an interval
 WARM_UP = 0.1
+UNSEEN = 3  # the rule of three: so often can an event be expected, and yet be missed by one run in 20
+ROUNDING = 1e-9
 HELD_SLOTS = 65_536
+OWN_REWARD = "env: its wrappers change the reward"
 UNSETTLED = "the queue had not settled"
 DRIFT = 5.0  # standard errors between the halves of a run
 
@@ -84,7 +89,7 @@ def simulate(
         replay: Linear gains that every copy plays from the start, with its own arrivals; by default
             once through, all counted. The gap is then a plain average against the model's optimum.
         env: Your own Gymnasium environment, vector environment or VecEnv, in place of 32 plain copies.
-            The link and `lam` are its own. A function gets a batch of what it emits, and a model
+            The link, `lam` and the reward scored are those beneath the wrappers. A function gets a batch of what it emits, and a model
             keeps its hidden state. When an episode ends, the wrappers reset but the link carries on.
             It is left as it was found, statistics and all; a warning says where that cannot be done.
         sampled: Draw from the policy's probabilities, as for `evaluate`.
@@ -167,8 +172,12 @@ def play(
                     sums[part] += np.hstack(
                         [_sums(each, problem, comparator) for each in driver.take_slots()]
                     )
+    if goal.bound is None:
+        _check_reward(driver, goal, sums.sum(axis=(0, 2)))
     halves = sums[1:].reshape(2, stretches, figures, -1).swapaxes(1, 2).reshape(2, figures, -1)
     if not problem.replays:
+        if steps < FEWEST_STEPS:
+            warn(f"steps: the run is too short for its intervals to hold; give {FEWEST_STEPS:,} or more")
         _check_settled(halves[:, 0], halves[:, 3 : 3 + users].sum(axis=1))
     randomness = float(np.mean(player.unlikely[warm_up:])) if player.unlikely else None
     found = replace(_estimate(halves.sum(axis=0), comparator), randomness=randomness)
@@ -195,6 +204,20 @@ def _sums(slots: Slots, problem: Problem, comparator: Comparator) -> np.ndarray:
     )
 
 
+def _check_reward(driver: Driver, goal: Goal, totals: np.ndarray) -> None:
+    """Compares what the wrappers paid over the whole run with what was scored."""
+    sharing, (queued, _, dropped, _) = sharing_of(goal.system), totals[3:].reshape(4, -1)
+    lams = goal.lam * sharing.weights
+    cost = totals[1] + sum(map(Dynamics.cost, sharing.users, np.zeros(len(lams)), queued, dropped, lams))
+    is_own = np.ndim(driver.paid) or math.isclose(-driver.paid, cost, rel_tol=1e-6)
+    if not is_own and not only_scales_rewards(driver.env):
+        warn(
+            f"{OWN_REWARD}. The score is for that of the environment beneath them, minus (power + "
+            f"{goal.lam:g} * queue + drop penalties), and is no gap in another objective. To score another, "
+            "state it in lam and the link's keys"
+        )
+
+
 def _check_settled(slots: np.ndarray, queued: np.ndarray) -> None:
     """Both are `[half, group]`."""
     if slots.all() and slots.shape[1] >= GROUPS:
@@ -208,8 +231,12 @@ def _check_settled(slots: np.ndarray, queued: np.ndarray) -> None:
 def _estimate(sums: np.ndarray, comparator: Comparator) -> Estimate:
     (slots, power, excess), by_user, cost = sums[:3], sums[3:].reshape(4, -1, sums.shape[1]), comparator.cost
     queued, entered, dropped, arrived = by_user.sum(axis=1)
-    pairs = [(power, slots), (queued, entered), (dropped, arrived), (excess + cost * slots, slots)]
-    means, intervals = zip(*(_ratio(*pair) for pair in [*pairs, (excess / cost, slots)]), strict=True)
+    # At a peak power the regret jumps by a lost packet, so a policy that errs at all may err that much.
+    stakes = [user.drop_penalty for user in sharing_of(comparator.system).users if user.has_floors]
+    stake = max(stakes, default=0.0) * (excess.sum() > ROUNDING * cost * slots.sum())
+    ratios = [(power, slots), (queued, entered), (dropped, arrived)]
+    ratios += [(excess + cost * slots, slots, stake), (excess / cost, slots, stake / cost)]
+    means, intervals = zip(*(_ratio(*each) for each in ratios), strict=True)
     delays, losses = (tuple(mean for mean, _ in map(_ratio, *pair)) for pair in (by_user[:2], by_user[2:]))
     fields: Any = (
         *means[:4],
@@ -235,12 +262,20 @@ def _judged(sums: np.ndarray, goal: Goal, comparator: Comparator) -> dict[str, A
     return {"violation": goal.bound.violation(flows), "bounded_gap": gap, "bounded_gap_ci": interval}
 
 
-def _ratio(above: np.ndarray, below: np.ndarray) -> tuple[float, Interval]:
-    """A ratio of means over the groups, with its interval by the delta method."""
+def _ratio(above: np.ndarray, below: np.ndarray, stake: float = 0.0) -> tuple[float, Interval]:
+    """A ratio of means over the groups, with its interval by the delta method.
+
+    Rare, costly slots skew the groups, so the interval reaches further on that side, by Johnson's
+    correction. It also leaves room for events that add `stake` each, and were never seen.
+    """
     if not below.any():
         ratio = math.inf if above.any() else 0.0
         return ratio, (ratio, ratio)
     ratio, groups = float(above.mean() / below.mean()), len(above)
-    spread = (above - ratio * below).std(ddof=1) if groups > 1 else math.inf
-    margin = float(stdtrit(max(groups - 1, 1), 0.975) * spread / math.sqrt(groups) / below.mean())
-    return ratio, (ratio - margin, ratio + margin)
+    if groups == 1:
+        return ratio, (-math.inf, math.inf)
+    errors, quantile = above - ratio * below, stdtrit(groups - 1, 0.975)
+    margin = quantile * errors.std(ddof=1) * math.sqrt(groups)
+    skew = (2 * quantile**2 + 1) / 6 * (errors**3).sum() / ((errors**2).sum() or 1)
+    reach = np.array([min(skew, 0) - margin, max(skew, UNSEEN * stake) + margin]) / below.sum()
+    return ratio, (ratio + float(reach[0]), ratio + float(reach[1]))

@@ -7,12 +7,13 @@ for copies, and swapped back afterwards.
 import copy
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from types import ModuleType
 from typing import Any
 
 from delaypower.envs.scorable import Scorable
 from delaypower.envs.wrapped.layers import RECORDERS, inside, is_remote, layers, library_name
 
-NEVER_CHANGED = ("class_attributes", "env_fns")
+NEVER_CHANGED = ("class_attributes", "env_fns", "_saved_kwargs")
 
 
 @contextmanager
@@ -46,6 +47,7 @@ def _stand_in(layer: Any, memo: dict[int, Any], exposed: list[str]) -> dict[str,
         return fields
     if isinstance(layer, Scorable):
         fields |= {"render_mode": None, "_window": None}
+    memo |= {id(each): each for each in fields.values() if isinstance(each, ModuleType)}
     for name in fields.keys() - NEVER_CHANGED:
         known = len(memo)
         try:

@@ -1,7 +1,7 @@
 """A user's environment, wrappers and all, behind one batched interface that never ends."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
@@ -22,12 +22,14 @@ TRIAL_RESETS = 4
 
 
 class Driver(ABC):
+    """`paid` is the sum of the rewards that the outermost layer has given."""
+
     copies: int
     observation_space: gym.Space
     action_space: gym.Space
 
     def __init__(self, env: Any) -> None:
-        self.env = env
+        self.env, self.paid = env, 0.0
 
     @abstractmethod
     def reset(self, seed: int) -> Any:
@@ -134,7 +136,8 @@ class _Single(Driver):
         return _batch_of_one(self.env.reset(seed=seed)[0])
 
     def step(self, actions: np.ndarray) -> tuple[Any, np.ndarray]:
-        observation, _, terminated, truncated, _ = self.env.step(actions[0])
+        observation, reward, terminated, truncated, _ = self.env.step(actions[0])
+        self.paid += _as_arrays(reward, np.float64)
         ended = terminated or truncated
         return _batch_of_one(self.env.reset()[0] if ended else observation), np.array([ended])
 
@@ -156,14 +159,15 @@ class _Vector(Driver):
 
     def reset(self, seed: int) -> Any:
         self._ended = np.zeros(self.copies, bool)
-        return self.env.reset(seed=seed)[0]
+        return _as_arrays(self.env.reset(seed=seed)[0])
 
     def step(self, actions: np.ndarray) -> tuple[Any, np.ndarray]:
-        observations, _, terminated, truncated, _ = self.env.step(actions)
-        before, self._ended = self._ended, terminated | truncated
+        observations, rewards, terminated, truncated, _ = self.env.step(actions)
+        self.paid += _as_arrays(rewards).sum(axis=0, dtype=float)
+        before, self._ended = self._ended, _as_arrays(terminated | truncated)
         if self._mode == AutoresetMode.DISABLED and self._ended.any():
             observations = self.env.reset(options={"reset_mask": self._ended})[0]
-        return observations, before if self._mode == AutoresetMode.NEXT_STEP else self._ended
+        return _as_arrays(observations), before if self._mode == AutoresetMode.NEXT_STEP else self._ended
 
     def masks(self) -> np.ndarray:
         for layer in layers(self.env):
@@ -186,7 +190,8 @@ class _StableBaselines(Driver):
         return self.env.reset()
 
     def step(self, actions: np.ndarray) -> tuple[Any, np.ndarray]:
-        observations, _, ended, _ = self.env.step(actions)
+        observations, rewards, ended, _ = self.env.step(actions)
+        self.paid += rewards.sum(dtype=float)
         return observations, ended
 
     def masks(self) -> np.ndarray:
@@ -213,9 +218,14 @@ def driver_for(env: Any) -> Driver:
     )
 
 
+def _as_arrays(value: Any, convert: Callable[[Any], Any] = np.asarray) -> Any:
+    """A wrapper may emit tensors, and they may be the parts of a dict or tuple."""
+    if isinstance(value, dict):
+        return {key: _as_arrays(part, convert) for key, part in value.items()}
+    if isinstance(value, tuple):
+        return tuple(_as_arrays(part, convert) for part in value)
+    return convert(value.cpu().numpy() if hasattr(value, "cpu") else value)
+
+
 def _batch_of_one(observation: Any) -> Any:
-    if isinstance(observation, dict):
-        return {key: _batch_of_one(part) for key, part in observation.items()}
-    if isinstance(observation, tuple):
-        return tuple(map(_batch_of_one, observation))
-    return np.array([observation])
+    return _as_arrays(observation, lambda part: np.array([part]))

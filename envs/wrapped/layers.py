@@ -4,12 +4,16 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+import gymnasium as gym
+
 LIBRARIES = ("gymnasium.", "stable_baselines3.", "mo_gymnasium.", "minari.", "delaypower.")
 # These write to files or windows, and do nothing else.
 RECORDERS = {"Monitor", "VecMonitor", "RecordVideo", "VecVideoRecorder", "HumanRendering", "DataCollector"}
 # These leave observations, actions and masks as they are.
 PASSIVE_WRAPPERS = RECORDERS | {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"}
 PASSIVE_WRAPPERS |= {"NormalizeReward", "RenderCollection", "LinearReward", "VecCheckNan"}
+BLIND_TO_REWARDS = (gym.ObservationWrapper, gym.ActionWrapper, gym.vector.VectorObservationWrapper)
+STACKERS = {"FrameStackObservation", "VecFrameStack"}
 HOLDERS = {"DummyVecEnv", "SubprocVecEnv", "SyncVectorEnv", "AsyncVectorEnv"}
 OURS = {"DelayPowerEnv", "MODelayPowerEnv", "DelayPowerVectorEnv", "DelayPowerVecEnv", "ShapedEnv"}
 OURS |= {"DelayPowerCellEnv", "DelayPowerCellVectorEnv", "CountedEnv", "CountedVectorEnv", "CountedVecEnv"}
@@ -36,6 +40,15 @@ def is_remote(layer: Any) -> bool:
 def library_name(layer: Any) -> str | None:
     """None for the user's own class, whose name says nothing of what it does."""
     return type(layer).__name__ if type(layer).__module__.startswith(LIBRARIES) else None
+
+
+def only_scales_rewards(env: Any) -> bool:
+    """Whether a normaliser, which keeps the objective, is the only layer that can change the reward."""
+    found = {type(layer).__name__: layer for layer in layers(env)}
+    others = set(active_wrappers(env, besides="VecNormalize")) | (found.keys() & {"LinearReward"})
+    return bool(found.keys() & {"NormalizeReward", "VecNormalize"}) and all(
+        isinstance(found.get(name), BLIND_TO_REWARDS) or name in STACKERS for name in others
+    )
 
 
 def active_wrappers(env: Any, besides: str = "") -> list[str]:

@@ -66,9 +66,20 @@ def test_same_step_resets_as_gymnasiums_own_copies_do():
     for _ in range(6):
         (*ours, info), (*theirs, expected) = (env.step(np.array([0, 1])) for env in (native, separate))
         assert all(map(np.array_equal, ours, theirs)) and info.keys() == expected.keys()
+        assert all(np.array_equal(info[key], expected[key]) for key in info if "final" not in key)
     assert np.array_equal(np.stack(info["final_obs"]), np.stack(expected["final_obs"]))
     assert info["final_info"]["power"].tolist() == expected["final_info"]["power"].tolist() == [0, 0.5]
     assert gym.make_vec("DelayPower-v0", 2).metadata["autoreset_mode"].value == "NextStep"
+
+
+def test_with_autoreset_disabled_the_caller_resets():
+    env = gym.make_vec("DelayPower-v0", 2, autoreset_mode="Disabled", max_episode_steps=1)
+    env.reset(seed=0)
+    truncated = env.step([1, 1])[3]
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step([1, 1])
+    env.reset(options={"reset_mask": truncated})
+    assert env.step([1, 1])[4]["_power"].all()
 
 
 def test_attributes_are_read_and_set_for_all_copies():

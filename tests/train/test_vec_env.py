@@ -1,7 +1,9 @@
+import gymnasium as gym
 import numpy as np
 import pytest
 from sb3_contrib.common.maskable.utils import get_action_masks, is_masking_supported
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import DummyVecEnv
 
 from delaypower.train import DelayPowerVecEnv
 
@@ -38,3 +40,31 @@ def test_make_vec_env_works():
     env = make_vec_env("DelayPower-v0", 2, seed=0, env_kwargs={"link": {"arrivals": [0, 1]}})
     gains = env.reset()[:, 1]
     assert env.step(np.ones(2, int))[1] == pytest.approx(-(1 / gains + 0.05))
+
+
+def both(**keywords):
+    keywords = {"link": {"arrivals": [0, 1]}, "max_episode_steps": 2} | keywords
+    return DelayPowerVecEnv(2, **keywords), DummyVecEnv([lambda: gym.make("DelayPower-v0", **keywords)] * 2)
+
+
+@pytest.mark.parametrize("env", both(), ids=type)
+def test_an_automatic_reset_leaves_a_seed_and_options_for_the_next_call(env):
+    env.seed(3)
+    first = env.reset()
+    env.seed(3)
+    env.set_options({"queue": 7})
+    observations = [env.step(np.zeros(2, int))[0] for _ in range(2)][-1]
+    assert observations[:, 0].tolist() == [1, 1] and (observations[:, 1] != first[:, 1]).all()
+    assert env.reset().tolist() == [[7, gain] for gain in first[:, 1]]
+
+
+@pytest.mark.parametrize("env", both(lam=0.2), ids=type)
+def test_attributes_are_those_of_each_copy(env):
+    env.set_options([{"queue": 0}, {"queue": 9}])
+    env.reset()
+    assert env.reset_infos[1].keys() == {"sent", "power", "dropped", "cost", "action_mask"}
+    assert [mask().tolist() for mask in env.get_attr("action_masks")] == [[1, 0, 0], [1, 1, 1]]
+    spec = env.get_attr("spec")[1]
+    assert (spec.id, spec.max_episode_steps, gym.make(spec).unwrapped.lam) == ("DelayPower-v0", 2, 0.2)
+    env.env_method("set_wrapper_attr", name="lam", value=0.3)
+    assert env.env_method("get_wrapper_attr", name="lam") == [0.3, 0.3]

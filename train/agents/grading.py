@@ -14,6 +14,7 @@ from delaypower.baselines.probing import models
 from delaypower.baselines.probing.acting import DISTURBED, can_draw
 from delaypower.baselines.scoring.appraisal import Appraisal, played
 from delaypower.baselines.scoring.scorers import scorer_for
+from delaypower.baselines.scoring.simulation import OWN_REWARD
 from delaypower.common.errors import InputError, NeedsSampling
 from delaypower.common.generators import global_generators_kept
 from delaypower.common.notices import warn
@@ -82,6 +83,7 @@ class Grader:
                 if exposed and not final:
                     raise InputError("env: it cannot be copied, and playing it would disturb the training")
             warnings.filterwarnings("ignore", DISTURBED)  # training is over
+            warnings.filterwarnings("ignore", OWN_REWARD)  # an agent may learn from any reward
             self._check_problem(env)
             draws = can_draw(_stand_in(policy, env), driver_for(env))
             player = policy if final else _stand_in(policy, env)

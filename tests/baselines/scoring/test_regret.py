@@ -87,7 +87,7 @@ def test_short_episodes_of_any_environment_give_the_long_run_score(kind):
 
     exact, estimate = (
         dp.evaluate(policy, "bursty", lam=0.01),
-        dp.simulate(policy, env=ENVS[kind](), steps=8_000),
+        dp.simulate(policy, env=ENVS[kind](), steps=10_000),
     )
     assert estimate.lam == 0.01
     for name in ("gap", "delay"):

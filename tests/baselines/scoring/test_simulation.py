@@ -1,0 +1,84 @@
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium import wrappers
+from mo_gymnasium.wrappers import LinearReward
+from stable_baselines3.common.vec_env import VecNormalize
+
+import delaypower as dp
+from delaypower.train import DelayPowerVecEnv
+from wrapped import Decibels
+
+pytestmark = pytest.mark.filterwarnings("ignore:steps: ")
+
+
+def above_three(seen):
+    return 2 * (seen[:, 1] > 3)
+
+
+def single(name="DelayPower-v0", **keywords):
+    return gym.make(name, disable_env_checker=True, **keywords)
+
+
+class PaysForDrops(gym.Wrapper):
+    def step(self, action):
+        seen, reward, *rest, info = self.env.step(action)
+        return seen, reward - info["dropped"], *rest, info
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: wrappers.TransformReward(single(), lambda reward: -(reward**2)),
+        lambda: wrappers.NormalizeReward(PaysForDrops(single(link="bursty"))),
+        lambda: wrappers.vector.ClipReward(gym.make_vec("DelayPower-v0", 4), -0.5),
+        lambda: LinearReward(single("MODelayPower-v0"), np.array([1, 0.2])),
+    ],
+)
+def test_a_changed_reward_is_not_passed_off_as_the_one_scored(make):
+    with pytest.warns(UserWarning, match=r"change the reward.*power \+ 0.05 \* queue"):
+        dp.simulate(above_three, env=make(), lam=0.05, steps=400)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: PaysForDrops(single()),
+        lambda: wrappers.NormalizeReward(Decibels(single(link="bursty"))),
+        lambda: VecNormalize(DelayPowerVecEnv(4, "urllc"), norm_obs=False),
+        lambda: gym.make_vec("DelayPowerCell-v0", 4, link=dp.Cell(users=["bursty"] * 2, weights=[1, 3])),
+        lambda: LinearReward(single("MODelayPower-v0"), np.array([1, 0.05])),
+        lambda: single("MODelayPower-v0"),
+    ],
+)
+def test_the_same_objective_draws_no_warning(make):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*reward")
+        dp.simulate(above_three, env=make(), lam=0.05, steps=400)
+
+
+def test_tensors_from_a_vector_environment_score_as_arrays_do():
+    plain, wrapped = gym.make_vec("DelayPower-v0", 8), gym.make_vec("DelayPower-v0", 8)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "env")
+        found = dp.simulate(above_three, env=wrappers.vector.NumpyToTorch(wrapped), steps=800)
+    assert found == dp.simulate(above_three, env=plain, steps=800)
+
+
+def test_a_short_run_draws_a_warning():
+    with pytest.warns(UserWarning, match="steps: the run is too short"):
+        dp.simulate(above_three, steps=9_999)
+
+
+def test_the_interval_allows_for_rare_costly_slots():
+    best = dp.solve("urllc").policy
+    nearly = dp.ThresholdPolicy("urllc", best.edges * 1.02, best.rates)  # it loses a packet in 200,000 slots
+    for policy in (nearly, dp.classical_scheduler("drift-plus-penalty", "urllc")):
+        exact = dp.evaluate(policy, "urllc").gap
+        low, high = np.transpose(
+            [dp.simulate(policy, "urllc", steps=10_000, seed=k).gap_ci for k in range(15)]
+        )
+        assert ((low <= exact) & (exact <= high)).sum() >= 14
+    assert dp.simulate(best, "urllc", steps=10_000).gap_ci == pytest.approx((0, 0), abs=1e-9)
