@@ -10,7 +10,7 @@ from delaypower.common.errors import InputError
 from delaypower.common.progress import reporting
 from delaypower.envs.recordings.field_values import DECIMAL_COMMA, GROUPED, PLACEHOLDER, as_label, tidy
 from delaypower.envs.recordings.table_layout import Parser
-from delaypower.envs.recordings.tables import Cells, Table
+from delaypower.envs.recordings.tables import SAMPLE_ROWS, Cells, Table
 
 KEPT_SPELLINGS = 4_096
 TOO_MANY = -1
@@ -104,6 +104,22 @@ def gather(table: Table, columns: list[Numbers | Labels]) -> None:
                 column.add(cells)
             report(min(rows / max(table.rough_rows, 1), 0.99), "Reading the log")
         report(1, "Reading the log")
+
+
+def first_cells(table: Table, position: int, groups: list[np.ndarray]) -> list[dict[int, list[str]]]:
+    """For each group of rows, the first cells of this column and of those beside it."""
+    positions, start = [position, *table.beside(position)], 0
+    samples: list[dict[int, list[str]]] = [{k: [] for k in positions} for _ in groups]
+    groups = [rows[:SAMPLE_ROWS] for rows in groups]
+    for block in table.blocks(positions):
+        end = start + len(block[0])
+        for sample, rows in zip(samples, groups, strict=True):
+            for row in rows[(start <= rows) & (rows < end)] - start:
+                for k, cells in zip(positions, block, strict=True):
+                    sample[k].append(str(cells[row]))
+        if (start := end) > max(rows.max(initial=0) for rows in groups):
+            break
+    return samples
 
 
 class _Commas:

@@ -12,17 +12,18 @@ from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
 from delaypower.envs.model.link import Recording
 from delaypower.envs.recordings import identities, selection, timing
-from delaypower.envs.recordings.columns import Labels, Numbers, gather
+from delaypower.envs.recordings.columns import Labels, Numbers, first_cells, gather
 from delaypower.envs.recordings.field_values import as_complex, as_number, as_seconds, is_complex
 from delaypower.envs.recordings.formats import Opening, opened
 from delaypower.envs.recordings.levels import as_linear, unit_of
 from delaypower.envs.recordings.tables import Table
 
 _SIGNAL = re.compile(r"si?nr|snir|rsrp|rsrq|rssi?|rscp|gain|signal|(?<![a-z])dbm?(?![a-z])", re.IGNORECASE)
+_FREE_TEXT_CURE = "; if the log is free text, keep only the lines with a reading, and put spaces around it"
 
 
 class Trace(np.ndarray):
-    """Linear gains in the log's order.
+    """Linear gains in the log's order, or from its end if it lists the newest first.
 
     Attributes:
         used: The number of rows that gave a gain.
@@ -107,11 +108,9 @@ def read_channels(
             how["where"] = {key: value for key, value in where.items() if key not in lacking} or None
         position = None if users is None else table.choose(users, [], "users")
         reading = _Reading(table, formats, **how, users=position)
-        return (
-            {"": reading.trace(reading.rows, reading.where)}
-            if position is None
-            else reading.by_user(position)
-        )
+        if position is not None:
+            return reading.by_user(position)
+        return {"": reading.trace(reading.rows, reading.where, *reading.suspects([reading.rows]))}
 
 
 def _signals(table: Table) -> list[int]:
@@ -134,7 +133,7 @@ class _Reading:
         users: int | None = None,
     ) -> None:
         self._table, self.where, codes = table, selection.checked(where), _codes(missing)
-        position = table.choose(column, _signals(table))
+        self._position = position = table.choose(column, _signals(table))
         squared = any(map(is_complex, table.cells(position)))
         if squared and str(unit or "linear").strip().lower() != "linear":
             raise InputError(f"unit: complex values h give the linear gains |h|², so it cannot be {unit}")
@@ -147,11 +146,11 @@ class _Reading:
         self._codes, self._is_one = codes, one_channel or self.where == {}
 
         wanted = {table.choose(name, [], "where"): value for name, value in (self.where or {}).items()}
-        chosen = [*wanted, *([] if users is None else [users])]
+        self._chosen = chosen = [*wanted, *([] if users is None else [users])]
         if apart := set(chosen) - {position, *table.beside(position)}:
             raise InputError(f"where: {table.label(apart.pop())!r} has another length than the readings")
         self._clock = clock = timing.time_column(table, position)
-        suspects = [] if self._is_one else identities.suspects(table, position, clock)
+        suspects = [] if self._is_one else identities.suspects(table, position, clock, table.cells)
         self._suspects = [k for k in suspects if k not in chosen]
         listed = [] if table.place is None else [k for k in table.beside(position) if table.is_in_list(k)]
         # What tells apart the entries of one record's list, if only their place.
@@ -173,12 +172,27 @@ class _Reading:
         if listed and not self._entries:
             self.rows = selection.without_repeats(self._labels[listed[0]], self.rows)
 
-    def trace(self, rows: np.ndarray, where: dict[str, Any] | None) -> Trace:
+    def suspects(self, groups: list[np.ndarray]) -> list[list[int]]:
+        """For each group of rows. A column may take turns among its readings, and not in the whole log."""
+        if self._is_one:
+            return [[] for _ in groups]
+        table, position = self._table, self._position
+        samples = first_cells(table, position, [rows[~np.isnan(self._values[rows])] for rows in groups])
+        found = [identities.suspects(table, position, self._clock, each.__getitem__) for each in samples]
+        if unread := {k: Labels(table, k) for own in found for k in own if k not in self._labels}:
+            gather(table, [Labels(table, position), *unread.values()])  # the first decides what is a row
+            self._labels |= unread
+        return [[k for k in dict.fromkeys(self._suspects + own) if k not in self._chosen] for own in found]
+
+    def trace(self, rows: np.ndarray, where: dict[str, Any] | None, suspects: list[int]) -> Trace:
+        if self._times is not None and self._clock is not None:
+            rows = timing.oldest_first(self._table, self._clock, self._times, rows)
         values, times = self._values[rows], None if self._times is None else self._times[rows]
         kept = np.flatnonzero(~np.isnan(values))
         if not kept.size:
             among = f" where {where}" if where else ""
-            raise InputError(f"column: {self._how['column']!r} holds no readings{among}")
+            cure = _FREE_TEXT_CURE * (self._table.separator == " ")
+            raise InputError(f"column: {self._how['column']!r} holds no readings{among}{cure}")
         gains = as_linear(values[kept], self._unit, self._name, self._codes)
         if (
             self._entries
@@ -190,7 +204,7 @@ class _Reading:
                 "a record lists several readings, which are several channels",
             )
             raise identities.ask_which_user(finding, self._table, entries, entries.codes()[rows[kept]])
-        for position in self._suspects:
+        for position in suspects:
             labels, when = self._labels[position], None if times is None else times[kept]
             identities.check_one_user(self._table, labels, rows[kept], gains, when)
         breaks = np.diff(kept) > 1
@@ -213,9 +227,10 @@ class _Reading:
             raise InputError(f"users: {key!r} must name from 1 to {limits.USERS} users, not {len(found):,}")
         if left_out := len(codes) - np.isin(codes, found).sum():
             warn(f"users: left out {left_out:,} rows that name no user, or one without readings")
+        groups = [self.rows[codes == code] for code in found]
         return {
-            names[code]: self.trace(self.rows[codes == code], (self.where or {}) | {key: names[code]})
-            for code in found
+            names[code]: self.trace(rows, (self.where or {}) | {key: names[code]}, suspects)
+            for code, rows, suspects in zip(found, groups, self.suspects(groups), strict=True)
         }
 
 

@@ -6,6 +6,7 @@ turns, and must also explain the signal: rows that share its value lie much clos
 
 import re
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
@@ -20,20 +21,21 @@ _USER = re.compile(
     r"|transmitter|mote|vehicle|mac|subscriber|phone)(id|idx|index|no|nr|name|addr|address|eui|mac)?"
 )
 _SOME_IDENTITY = re.compile(
-    r".*(id|addr|address|name)|source|link|flow|cell|pci|tag|sensor|ap|gateway|antenna"
+    r".*(id|addr|address|name)|source|link|flow|cell|pci|tag|sensor|ap|gateway|antenna|from|via|relay|peer"
 )
 MOST_SUSPECTS, MOST_NAMED = 8, 4
 REGULAR = 0.9
 CLOSER = 0.5
 
 
-def suspects(table: Table, position: int, clock: int | None) -> list[int]:
-    """Columns worth reading in full, by their names and first rows."""
+def suspects(table: Table, position: int, clock: int | None, cells: Callable[[int], list[str]]) -> list[int]:
+    """Columns worth reading in full, by their names and by `cells`, which gives each one's first rows."""
     others = [k for k in table.beside(position) if k not in (clock, table.place)]
-    times = [] if clock is None else table.cells(clock)
+    times = [] if clock is None else cells(clock)
     users, named = named_users(table, others), named_identities(table, others)
-    in_turn = [k for k in others if _takes_turns(table.cells(k), times)]
-    return list(dict.fromkeys(users + in_turn + named))[:MOST_SUSPECTS]
+    in_turn = [k for k in others if _takes_turns(cells(k), times)]
+    caption = [position - 1] * bool(table.word_before(position))  # lines of free text may differ in it
+    return list(dict.fromkeys(users + caption + in_turn + named))[:MOST_SUSPECTS]
 
 
 def _letters(name: str) -> str:

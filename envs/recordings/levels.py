@@ -15,6 +15,8 @@ UNITS = ("db", "dbm", "linear")
 NO_READING_CODES = [0, -1, 99, -99, 127, -127, -128, 254, 255, -200, -255, 999, -999, 9999, -9999]
 NO_READING_CODES += [32767, -32768, 65535, 2147483647, -2147483648]
 APART_DB = 20  # a code this far outside all other values is suspect
+MOST_STRAYS, RARER = 2, 3
+_NINES = re.compile(r"-?99+\.9+")
 _UNIT = re.compile(r"(?i:(?<![a-z])(dbm|db|lin(?:ear)?)(?![a-z]))|(?<=[a-z])(Dbm|Db)$")
 _LOSS = re.compile(
     r"(path|coupling|propagation|channel|link).?loss|attenuation|^(pl|loss)(\b|_)", re.IGNORECASE
@@ -28,17 +30,17 @@ _INDEX = re.compile(r"cqi|(?<![a-z])(mcs|asu|bars|index|idx)(?![a-z])", re.IGNOR
 
 def as_linear(values: np.ndarray, unit: str, name: str, codes: tuple[float, ...] | None) -> np.ndarray:
     """`codes` are the values given as missing; an empty tuple says that every value is real."""
-    if codes != ():
-        _question_codes(values, unit, codes)
-    if unit != "linear":
-        _question_decibels(values, unit)
+    # Once a code is named, it must not also be blamed on the unit.
+    real = values if codes == () else values[~np.isin(values, _question_codes(values, unit, codes))]
+    if unit != "linear" and real.size:
+        _question_decibels(real, unit)
     if unit != "linear" and codes != ():
         _question_zeros(values)
     if _INDEX.search(name):
         warn(f"unit: {name!r} looks like an index such as CQI, and not like decibels; convert it first")
     gains = _linear(values, unit)
-    if unit != "linear" and codes != ():
-        _question_range(values, name)
+    if unit != "linear" and codes != () and real.size:
+        _question_range(real, name)
     if _LOSS.search(name) and np.median(gains) > 1:
         warn(
             f"{name!r} is a loss, so gains are its inverse: {-10 * np.log10(gains).mean():.4g} dB on average"
@@ -104,7 +106,8 @@ def unit_of(asked: str | None, log: Table, position: int) -> str:
     return unit
 
 
-def _question_codes(values: np.ndarray, unit: str, given: tuple[float, ...] | None) -> None:
+def _question_codes(values: np.ndarray, unit: str, given: tuple[float, ...] | None) -> np.ndarray:
+    """The values that were warned of. A well-known code is an error, unless `missing` was given."""
     coded = np.isin(values, NO_READING_CODES)
     codes, others = np.unique(values[coded]), values[~coded]
     if unit == "linear":
@@ -113,20 +116,34 @@ def _question_codes(values: np.ndarray, unit: str, given: tuple[float, ...] | No
         suspects = codes[(codes > others.max() + APART_DB) | (codes < others.min() - APART_DB)]
     else:
         suspects = codes[(codes > 90) | ((codes >= -1) & (unit == "dbm"))]
+    must_ask = given is None and suspects.size
+    suspects = suspects if must_ask else np.union1d(suspects, _strays(values, unit))
     if not suspects.size:
-        return
-    listed, rows = ", ".join(f"{code:.10g}" for code in suspects), np.isin(values, suspects)
+        return suspects
+    listed, rows = ", ".join(map(_spelled, suspects)), np.isin(values, suspects)
     near = f", while the others lie near {np.median(values[~rows]):g}" if not rows.all() else ""
     finding = f"{rows.sum():,} rows hold {listed}{near}; that looks like a code for no reading"
-    if given is None:
-        raise ask(
-            finding,
-            [
-                Candidate("missing", listed.replace(" ", ""), "to skip them"),
-                Candidate("missing", "", "to keep them"),
-            ],
-        )
-    warn(f"missing: {finding}, but they were kept")
+    skip = Candidate("missing", ",".join(map(_spelled, [*(given or ()), *suspects])), "to skip them")
+    if must_ask:
+        raise ask(finding, [skip, Candidate("missing", "", "to keep them")])
+    warn(f"missing: {finding}, but they were kept. Give {skip}")
+    return suspects
+
+
+def _strays(values: np.ndarray, unit: str) -> np.ndarray:
+    """Codes that no list knows: a few values far from all others, which repeat or are written in nines."""
+    distinct, counts = np.unique(values, return_counts=True)
+    levels = 10 * np.log10(np.maximum(distinct, limits.LEAST_GAIN)) if unit == "linear" else distinct
+    cluster = np.cumsum(np.diff(levels, prepend=levels[0]) > APART_DB)
+    apart = np.flatnonzero(cluster != np.bincount(cluster).argmax())
+    is_rare = len(distinct) > RARER * len(apart)  # a channel of two or three states has no strays
+    apart = apart[np.bincount(cluster)[cluster[apart]] <= MOST_STRAYS]
+    return distinct[[k for k in apart if (is_rare and counts[k] > 1) or _NINES.fullmatch(f"{distinct[k]:g}")]]
+
+
+def _spelled(value: float) -> str:
+    """With every digit that `missing` needs to match it."""
+    return repr(float(value)).removesuffix(".0")
 
 
 def _linear(values: np.ndarray, unit: str) -> np.ndarray:
@@ -137,6 +154,6 @@ def _linear(values: np.ndarray, unit: str) -> np.ndarray:
         rule = "above 0 (1e-30 to 1e30)" if unit == "linear" else "within 300 dB of 0"
         raise InputError(
             f"unit: a gain in {unit} must be {rule}, but one is {values[invalid][0]:g}; "
-            f"correct the unit, or give {option('missing', f'{values[invalid][0]:.17g}')}"
+            f"correct the unit, or give {option('missing', _spelled(values[invalid][0]))}"
         )
     return gains

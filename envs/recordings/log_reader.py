@@ -58,6 +58,23 @@ class Log(Table):
     def cells(self, position: int) -> list[str]:
         return [row[position] if position < len(row) else "" for row in self._layout.rows]
 
+    def describe(self, position: int) -> str:
+        word, value = (repr(text)[1:-1][:40] for text in self._first_value(position))
+        if self.names[position] and not (word and self.separator == " "):  # free text may pass for a header
+            return ""
+        return f"{value} after {word}" if word else value
+
+    def word_before(self, position: int) -> str:
+        return "" if self.names[position] else self._first_value(position)[0]
+
+    def _first_value(self, position: int) -> tuple[str, str]:
+        """The word before the column's first number, and that number; or else its first cell."""
+        rows = [["", *row][position : position + 2] for row in self._layout.rows if position < len(row)]
+        for before, cell in rows:
+            if self.parse(cell) is not None:
+                return before * (self.parse(before) is None and any(map(str.isalpha, before))), cell
+        return "", rows[0][1] if rows else ""
+
     def blocks(self, positions: list[int]) -> Iterator[list[Cells]]:
         with open_text(self._opener) as file:
             rows = self._data_rows(file, positions[0])

@@ -111,8 +111,10 @@ def _times_column(table: Table, column: str | int | None, waits: bool | None) ->
     named = [k for k in table.numeric if _TIME.search(table.names[k]) and k not in gaps]
     if column is None and not named and not gaps:
         _refuse_unread_dates(table)
-    rising = [k for k in table.numeric if timing.rises(timing.first_times(table, k), strictly=True)]
-    return table.choose(column, (gaps if waits else named or gaps or rising))
+    # In a log that lists the newest first, the times fall and only the rows' numbers rise.
+    firsts = {k: timing.first_times(table, k) for k in table.numeric}
+    ordered = [k for k in firsts if timing.rises(firsts[k], strictly=True) or timing.falls(firsts[k])]
+    return table.choose(column, (gaps if waits else named or gaps or ordered))
 
 
 def _count_columns(table: Table, others: list[int], packets: str | int | None) -> list[int]:

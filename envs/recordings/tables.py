@@ -8,7 +8,7 @@ from numbers import Integral
 from typing import Any
 
 from delaypower.common.errors import InputError
-from delaypower.envs.recordings.choices import Candidate, ask
+from delaypower.envs.recordings.choices import MOST_LISTED, Candidate, ask
 from delaypower.envs.recordings.field_values import PLACEHOLDER, tidy
 from delaypower.envs.recordings.table_layout import Parser
 
@@ -89,6 +89,10 @@ class Table(ABC):
     def describe(self, position: int) -> str:
         return ""
 
+    def word_before(self, position: int) -> str:
+        """In lines of free text, what names the column's first number."""
+        return ""
+
     def _one_of(self, positions: list[int], finding: str, field: str) -> int:
         self._check_orientation(positions)
         if len(positions) > 1:
@@ -122,7 +126,11 @@ class Table(ABC):
         ]
 
     def _list(self, positions: list[int]) -> str:
-        return ", ".join(f"{k} {self.names[k]!r:.300}" if self.names[k] else str(k) for k in positions[:60])
+        def entry(k: int) -> str:
+            name, about = self.names[k], self.describe(k)
+            return str(k) + f" {name!r:.300}" * bool(name) + f" ({about})" * bool(about)
+
+        return ", ".join([*map(entry, positions[:MOST_LISTED]), *["…"] * (len(positions) > MOST_LISTED)])
 
 
 def _plain(name: str) -> str:
