@@ -2,6 +2,7 @@
 
 import pickle
 import zipfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,13 @@ from delaypower.common.notices import warn
 from delaypower.envs.model.system import System
 from delaypower.train.runs import folders
 from delaypower.train.runs.run import Run
+
+# How to make a function of a network that another library saved.
+TORCH = "load it with torch.load, torch.jit.load or torch.export.load, and pass the module"
+OPENED_ELSEWHERE = dict.fromkeys((".pt", ".pth", ".pt2"), TORCH) | {
+    ".onnx": "open it with `session = onnxruntime.InferenceSession(path)`, and pass "
+    "`lambda seen: session.run(None, {session.get_inputs()[0].name: seen})[0]`"
+}
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,9 @@ def load_policy(path: files.PathLike, *, normalization: files.PathLike | None = 
 
 
 def open_saved(path: Path, normalization: Path | None = None) -> Saved:
+    advice = OPENED_ELSEWHERE.get(path.suffix.lower())
+    if advice and path.is_file() and not _is_known_by_content(path):
+        raise InputError(f"{path}: a bare network is not opened here; in Python, {advice} to evaluate")
     if path.is_dir() and not (path / folders.RECORD).exists():
         zoo_models = [model for model in path.glob("*.zip") if (path / model.stem / "args.yml").is_file()]
         path = zoo_models[0] if len(zoo_models) == 1 else path
@@ -57,6 +68,14 @@ def open_saved(path: Path, normalization: Path | None = None) -> Saved:
         return Saved(run.policy, run.link, run.lam, run)
     policy = read_policy(path)
     return Saved(policy, policy.link, policy.lam)
+
+
+def _is_known_by_content(path: Path) -> bool:
+    """Whether it is a Stable-Baselines3 zip or a policy file, which may have any name."""
+    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return "data" in archive.namelist()
+    with files.blaming(path), path.open("rb") as file:
+        return file.read(64).lstrip().startswith(b"{")
 
 
 def _open_pickled(path: Path) -> Saved:
