@@ -50,9 +50,8 @@ class Player:
             self._draws &= isinstance(driver.action_space, spaces.Discrete) and not models.is_recurrent(
                 policy
             )
-        self._function = Function(
-            policy if self._model is None else self._predict, driver.action_space, layers(driver.env)
-        )
+        ask, predict = policy if self._model is None else self._predict, getattr(policy, "predict", None)
+        self._function = Function(ask, driver.action_space, layers(driver.env), predict)
 
     def act(self, observations: Any, starts: np.ndarray) -> np.ndarray:
         if isinstance(self._policy, Policy):
@@ -77,7 +76,9 @@ class Player:
             sent = sharing.sending(*sharing.read(observations), requested)
         self.unlikely.append(1 - float(sent.max(axis=1).mean()))
         cumulative = np.cumsum(requested, axis=1)
-        return (cumulative[:, :-1] <= self._rng.random((len(cumulative), 1))).sum(axis=1)
+        drawn = (cumulative[:, :-1] <= self._rng.random((len(cumulative), 1))).sum(axis=1)
+        # Stable-Baselines3 counts its actions from 0 whatever the space says.
+        return drawn if self._model else drawn + getattr(self._driver.action_space, "start", 0)
 
     def _masks(self) -> np.ndarray | None:
         return self._driver.masks() if self._model and self._model.takes_masks else None
@@ -91,7 +92,7 @@ class Player:
             deterministic=not self._sampled,
             action_masks=self._masks(),
         )
-        if isinstance(answer, tuple):
+        if isinstance(answer, tuple) and len(answer) == 2:
             answer, self._state = answer
         return answer
 
@@ -120,7 +121,10 @@ def _missing_normaliser(model: Any, driver: Driver, emitted: Any) -> Any:
     if _are_alike(emitted, raw):
         check_statistics(model, advice)
         return normaliser
-    if any(vars(layer).get("obs_rms") and vars(layer).get("norm_obs", True) for layer in layers(driver.env)):
+    if statistics := [each for layer in layers(driver.env) for each in models.statistics_of(layer)]:
+        seen = min(getattr(each, "count", np.inf) for each in statistics)
+        if 1 <= seen < driver.copies + 1 < model.num_timesteps:  # only this reset
+            warn(f"env's normaliser is new, so the model is not scored behind its own statistics; {advice}")
         return None
     if normaliser is None or not normaliser.norm_obs:
         if normaliser is None and models.was_normalised(model):

@@ -1,6 +1,5 @@
 """Any policy as a function of raw observations, which is what exact scoring needs."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -39,8 +38,9 @@ class Scheduler:
             check_has_no_state(policy)
             check_view(policy, system)
             self._model = models.Model(policy, models.normaliser_of(policy))
-        ask: Callable[[np.ndarray], Any] = policy if self._model is None else self._predict
-        self._function = Function(ask, spaces.Discrete(self._sharing.actions))
+        ask = policy if self._model is None else self._predict
+        actions = spaces.Discrete(self._sharing.actions)
+        self._function = Function(ask, actions, predict=getattr(policy, "predict", None))
 
     def finds_probabilities(self) -> bool:
         """Whether it can draw its actions. The caller then scores both ways, so neither is warned of."""

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from delaypower.baselines.probing.functions import evaluating
+from delaypower.baselines.probing.networks import Networks
 from delaypower.common.errors import InputError
 from delaypower.envs.model.system import System
 
@@ -64,6 +64,12 @@ def normaliser_of(model: Any) -> Any:
     return model.get_vec_normalize_env() if is_algorithm(model) else None
 
 
+def statistics_of(layer: Any) -> list[Any]:
+    """The running means by which a wrapper normalises observations, if it does."""
+    statistics = vars(layer).get("obs_rms") if vars(layer).get("norm_obs", True) else None
+    return list(statistics.values()) if isinstance(statistics, dict) else [statistics] * bool(statistics)
+
+
 def was_normalised(model: Any) -> bool | None:
     """Whether training normalised its observations, by the last ones that it kept. None if they are lost.
 
@@ -91,11 +97,12 @@ class Model:
             self._keywords.add("deterministic")
         self.takes_masks = "action_masks" in self._keywords
         self._network = getattr(model, "policy", model)
+        self._networks = Networks(self._network, model.predict)
         self.has_probabilities = hasattr(self._network, "get_distribution")
 
     def predict(self, observations: Any, **offered: Any) -> Any:
         taken = {name: value for name, value in offered.items() if name in self._keywords}
-        with evaluating(self._network):
+        with self._networks:
             return self._model.predict(self._inputs(observations), **taken)
 
     def check_draws(self) -> None:
@@ -105,7 +112,7 @@ class Model:
     def probabilities(self, observations: np.ndarray, masks: np.ndarray | None) -> np.ndarray:
         import torch
 
-        with evaluating(self._network), torch.no_grad():
+        with self._networks, torch.no_grad():
             inputs = self._network.obs_to_tensor(self._inputs(observations))[0]
             drawn = self._network.get_distribution(
                 inputs, **({"action_masks": masks} if self.takes_masks else {})

@@ -104,7 +104,8 @@ def check_view(model: Any, link: System) -> None:
 
 
 def check_statistics(model: Any, advice: str) -> None:
-    if models.normaliser_of(model) is not None:
+    if (normaliser := models.normaliser_of(model)) is not None:
+        _check_statistics_saw_training(model, normaliser)
         return
     normalised = models.was_normalised(model)
     remedy = f"open it with load_policy(path, normalization=statistics), or {advice}"
@@ -112,6 +113,24 @@ def check_statistics(model: Any, advice: str) -> None:
         raise NeedsSampling(f"policy: it was trained behind VecNormalize, but has no statistics; {remedy}")
     if normalised is None:
         note(f"The model does not show whether it was trained behind VecNormalize. If it was, {remedy}.")
+
+
+def _check_statistics_saw_training(model: Any, normaliser: Any) -> None:
+    """A zip holds no statistics, so loading it on a new `VecNormalize` gives it ones that are not its own."""
+    remedy = (
+        "load the saved ones with VecNormalize.load(statistics, env), or open the model with "
+        "load_policy(path, normalization=statistics)"
+    )
+    for statistics in models.statistics_of(normaliser) if model.num_timesteps else ():
+        seen, is_untouched = int(statistics.count), not statistics.mean.any() and (statistics.var == 1).all()
+        if is_untouched and models.was_normalised(model) is not False:
+            raise InputError(f"policy: it is trained, but its VecNormalize has seen nothing; {remedy}")
+        # Statistics may have been set by hand, or frozen on purpose after a while.
+        if 0 < seen < model.num_timesteps / 2 and (normaliser.training or seen <= model.n_envs):
+            warn(
+                f"the model has trained for {model.num_timesteps:,} steps, but its VecNormalize has seen "
+                f"{seen:,}, so this score is wrong if it was trained behind other statistics; {remedy}"
+            )
 
 
 def _check_spaces(model: Any, link: System, advice: str) -> None:

@@ -14,7 +14,7 @@ import delaypower as dp
 from delaypower.train import DelayPowerVecEnv, ExactScoreCallback
 from wrapped import Decibels, Reversed, Rounded, copies, mean_cost, opinionated
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*the run is too short")
 
 
 def never_one(env):
@@ -171,3 +171,24 @@ def test_a_network_that_draws_earns_its_sampled_score(algorithm):
 def test_a_model_without_probabilities_cannot_draw():
     with pytest.raises(dp.InputError, match="sampled: this model has no probabilities"):
         dp.evaluate(sb3.DQN("MlpPolicy", copies(count=1), buffer_size=1), sampled=True)
+
+
+@pytest.mark.parametrize("algorithm", [sb3.A2C, sb3.DQN])
+def test_a_new_normaliser_is_not_taken_for_the_models_own(algorithm, tmp_path):
+    env = VecNormalize(copies(count=2))
+    trained = algorithm("MlpPolicy", env, seed=0).learn(100)
+    trained.save(tmp_path / "model.zip")
+    env.save(tmp_path / "statistics.pkl")
+    model = algorithm.load(tmp_path / "model.zip", env=VecNormalize(copies(count=2)))
+    for score in (dp.evaluate, dp.simulate):
+        with pytest.raises(dp.InputError, match=r"has seen nothing.*VecNormalize.load\(statistics"):
+            score(model)
+    for each in (model, trained):
+        with pytest.warns(UserWarning) as caught:
+            dp.simulate(each, env=model.get_env(), steps=64)
+        assert any("env's normaliser is new" in str(warning.message) for warning in caught)
+    model.get_env().reset()
+    with pytest.warns(UserWarning, match="steps, but its VecNormalize has seen 2,"):
+        dp.evaluate(model, grid=16)
+    model.set_env(VecNormalize.load(tmp_path / "statistics.pkl", copies(count=2)))
+    assert dp.evaluate(model, grid=16) == dp.evaluate(trained, grid=16)

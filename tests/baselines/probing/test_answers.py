@@ -1,0 +1,146 @@
+"""An action is told from its extras and from logits, or the doubt is voiced."""
+
+from collections import namedtuple
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import stable_baselines3 as sb3
+import torch
+
+import delaypower as dp
+from wrapped import copies, opinionated
+
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore:the queue had not settled", "ignore:.*the run is too short"
+)
+ABOVE_THREE = dp.ThresholdPolicy(None, [3], [0, 2])
+Step = namedtuple("Step", "value action log_prob")
+
+
+def rate(seen):
+    return 2 * (seen[..., 1] > 3)
+
+
+def logits(seen):
+    return np.stack([0 * seen[..., 1], seen[..., 1] - 99, seen[..., 1] - 3], axis=-1)
+
+
+class Keyed(torch.nn.Module):
+    """As TorchRL's actors are when called with a tensor."""
+
+    def __init__(self, *out_keys):
+        super().__init__()
+        self.out_keys = list(out_keys)
+
+    def forward(self, seen):
+        values = torch.as_tensor(logits(seen.numpy()))
+        outputs = {"action": torch.nn.functional.one_hot(values.argmax(-1), 3), "hidden": seen.repeat(1, 4)}
+        outputs |= {"action_value": values, "chosen_action_value": values.amax(-1, keepdim=True)}
+        return tuple(outputs[key] for key in self.out_keys)
+
+
+class Predicting:
+    def predict(self, seen):
+        return rate(seen), -seen[:, 0], -seen[:, 1]
+
+
+FORMS = {
+    "one observation": lambda seen: (2 if seen[1] > 3 else 0, -5.0, -0.1),
+    "a batch": lambda seen: (rate(seen), -seen[:, 0], -seen[:, 1]),
+    "a batch of one": lambda seen: (rate(seen.reshape(2)[None]), -seen[:, :1], -seen[:, 1]),
+    "a pair": lambda seen: (rate(seen), seen[:, 1]),
+    "four": lambda seen: (int(rate(seen)), 5.0, None, {"why": "gain"}),
+    "logits and a value": lambda seen: (logits(seen), seen[:, :1]),
+    "named": lambda seen: Step(seen[:, 1], rate(seen), seen[:, 0]),
+    "predict": Predicting(),
+    "QValueActor": Keyed("action", "action_value", "chosen_action_value"),
+    "action last": Keyed("hidden", "action"),
+    "a tuple of logits": lambda seen: (3 - float(seen[1]), -99.0, 0.0),
+    "logits against 0": lambda seen: (0.0, -99.0, seen[1] - 3),
+    "a list of logits": lambda seen: [0, -99, float(seen[1]) - 3],
+    "one-hot": lambda seen: (int(seen[1] <= 3), 0, int(seen[1] > 3)),
+    "an entry a row": lambda seen: tuple(logits(row) for row in seen[:, :]),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_action_is_found(form):
+    assert dp.evaluate(FORMS[form], grid=16).gap == pytest.approx(0.0607, abs=5e-5)
+    played = [
+        dp.simulate(policy, env=gym.make("DelayPower-v0"), steps=200) for policy in (FORMS[form], ABOVE_THREE)
+    ]
+    assert played[0] == played[1]
+
+
+@pytest.mark.parametrize("form", ["a batch", "a pair", "an entry a row"])
+@pytest.mark.parametrize("count", [2, 3])
+def test_as_many_copies_as_parts(form, count):
+    played = [dp.simulate(each, env=copies(count=count), steps=200) for each in (FORMS[form], ABOVE_THREE)]
+    assert played[0] == played[1]
+
+
+def test_a_pair_on_a_link_with_two_actions():
+    link = {"arrivals": [0.5, 0.5], "max_rate": 1}
+    with_value = dp.evaluate(lambda seen: (int(seen[1] > 1), 7.0), link, grid=16)
+    assert with_value == dp.evaluate(lambda seen: seen[:, 1] > 1, link, grid=16)
+
+
+@pytest.mark.parametrize(
+    ("policy", "reading"),
+    [
+        (lambda seen: (0, -99.0, float(seen[1]) - 3), "logits"),
+        (lambda seen: (float(rate(seen)), -5.0, -0.1), "logits"),
+        (lambda seen: [int(rate(seen)), -5.0, -0.1], "logits"),
+        (lambda seen: (2, -5.0, -0.1), "the latter"),
+    ],
+)
+def test_numbers_that_can_be_read_in_two_ways_are_warned_of(policy, reading):
+    for score in (lambda: dp.evaluate(policy, grid=16), lambda: dp.simulate(policy, steps=300)):
+        with pytest.warns(UserWarning, match=f"scored as {reading}; return logits as one array"):
+            score()
+
+
+@pytest.mark.parametrize(
+    "policy",
+    [
+        lambda seen, state=None: (rate(seen), seen[:, 1]),
+        lambda seen: (rate(seen), seen[:, 1], np.zeros((len(seen), 8))),
+        lambda seen, hidden=None: (rate(seen), {"level": 1}),
+        torch.nn.LSTM(2, 3),
+    ],
+)
+def test_a_hidden_state_is_no_extra(policy):
+    with pytest.raises(dp.InputError, match=r"hidden state.*simulate\(model"):
+        dp.evaluate(policy)
+
+
+@pytest.mark.parametrize(
+    "policy", [lambda seen: (-logits(seen), rate(seen)), lambda seen: (0.0, 1.0, 2.0, float(seen[1]))]
+)
+def test_a_first_part_that_may_be_no_action_is_refused(policy):
+    with pytest.raises(dp.InputError, match="must come first"):
+        dp.evaluate(policy)
+
+
+def test_a_module_round_a_stable_baselines_policy():
+    class Exportable(torch.nn.Module):
+        def __init__(self, policy, deterministic):
+            super().__init__()
+            self.policy, self.deterministic = policy, deterministic
+
+        def forward(self, seen):
+            return self.policy(seen, deterministic=self.deterministic)
+
+    model = opinionated(sb3.PPO("MlpPolicy", copies(count=1), seed=0))
+    assert dp.evaluate(Exportable(model.policy, True)).gap == pytest.approx(dp.evaluate(model).gap)
+    with pytest.raises(dp.InputError, match=r"in different ways.*simulate"):
+        dp.evaluate(Exportable(model.policy, False))
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_logits_count_from_the_start_of_the_space(sampled):
+    space = gym.spaces.Discrete(3, start=1)
+    env = gym.wrappers.TransformAction(gym.make("DelayPower-v0"), lambda action: action - 1, space)
+    played = dp.simulate(lambda seen: np.eye(3)[rate(seen)], env=env, steps=200, sampled=sampled)
+    assert played.gap == dp.simulate(lambda seen: rate(seen) + 1, env=env, steps=200).gap
