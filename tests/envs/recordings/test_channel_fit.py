@@ -64,3 +64,8 @@ def test_any_whole_decibel_log_gives_a_link_that_solves(runs, bands):
 def test_decibels_are_refused():
     with pytest.raises(dp.InputError, match=r"gains: .*not decibels"):
         dp.fit_channel([-90, -95])
+
+
+def test_moves_are_counted_forwards_in_time():
+    channel = dp.fit_channel([1, 2, 4] * 100 + [1], bands=3)
+    assert np.array(channel.transitions) == pytest.approx(np.roll(np.eye(3), 1, axis=1))

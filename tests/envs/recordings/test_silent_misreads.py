@@ -7,6 +7,7 @@ import delaypower as dp
 from delaypower.envs.recordings import log_reader
 from delaypower.envs.recordings.gain_traces import read_channels
 from delaypower.envs.recordings.packet_logs import PacketLog
+from delaypower.envs.recordings.replays import gains_for
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 LEVELS = [3, 9, 4, 12, 7, 5]
@@ -206,3 +207,20 @@ def test_each_users_packet_counts_come_from_its_own_rows(log):
     found = {user: (packets.of(user).values.tolist(), packets.of(user).counts.tolist()) for user in "ab"}
     assert found == {"a": ([0, 3], [1, 2]), "b": ([0, 1], [4, 3])}
     assert dp.fit_arrivals(path, 1, packets="packets", where={"ue": "b"}) == [0, 0, 0, 0.5, 0.5]
+
+
+def test_a_packet_without_a_time_does_not_hide_midnight(log):
+    path = log("time,bytes", [("23:59:59", 9), ("-", 9), ("00:00:00", 9), ("00:00:02", 9)])
+    with pytest.warns(UserWarning, match="skipped 1 rows"):
+        assert dp.fit_arrivals(path, 1) == [0.25, 0.75]
+
+
+def test_a_step_back_in_time_is_a_gap(log):
+    with pytest.warns(UserWarning, match="back"):
+        gains = dp.read_trace(log("time,snr_db", zip([3, 4, 5, 0, 1, 2], LEVELS, strict=True)))
+    assert gains.gaps.tolist() == [3]
+
+
+def test_a_replay_is_scaled_as_the_fit_was(log):
+    link = dp.Link(recording={"column": "gain", "unit": "linear", "scale": 0.5})
+    assert gains_for(link, log("gain", [[2], [8], [4]])).tolist() == [1, 4, 2]
