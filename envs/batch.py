@@ -119,6 +119,9 @@ class Batch(ABC):
 
 
 class LinkBatch(Batch):
+    drawn: Drawn
+    _caps: np.ndarray
+
     def __init__(
         self, copies: int, link: Link, lam: float, max_episode_steps: int | None = None, replay: Any = None
     ) -> None:

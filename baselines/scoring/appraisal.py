@@ -11,7 +11,7 @@ import numpy as np
 
 from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.probing.functions import LIKELIEST_SCORED
-from delaypower.baselines.scoring.simulation import STEPS, UNSETTLED, simulate
+from delaypower.baselines.scoring.simulation import STEPS, TOO_SHORT, UNSETTLED, simulate
 from delaypower.baselines.scoring.structures import Structure
 from delaypower.baselines.solver.results import Score
 
@@ -55,5 +55,5 @@ def expected_warnings_hidden(final: bool) -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", LIKELIEST_SCORED)
         if not final:
-            warnings.filterwarnings("ignore", UNSETTLED)
+            warnings.filterwarnings("ignore", f"{UNSETTLED}|{TOO_SHORT}")
         yield

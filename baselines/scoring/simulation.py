@@ -36,6 +36,7 @@ UNSEEN = 3  # the rule of three: so often can an event be expected, and yet be m
 ROUNDING = 1e-9
 HELD_SLOTS = 65_536
 OWN_REWARD = "env: its wrappers change the reward"
+TOO_SHORT = "steps: the run is too short"
 UNSETTLED = "the queue had not settled"
 DRIFT = 5.0  # standard errors between the halves of a run
 
@@ -177,7 +178,7 @@ def play(
     halves = sums[1:].reshape(2, stretches, figures, -1).swapaxes(1, 2).reshape(2, figures, -1)
     if not problem.replays:
         if steps < FEWEST_STEPS:
-            warn(f"steps: the run is too short for its intervals to hold; give {FEWEST_STEPS:,} or more")
+            warn(f"{TOO_SHORT} for its intervals to hold; give {FEWEST_STEPS:,} or more")
         _check_settled(halves[:, 0], halves[:, 3 : 3 + users].sum(axis=1))
     randomness = float(np.mean(player.unlikely[warm_up:])) if player.unlikely else None
     found = replace(_estimate(halves.sum(axis=0), comparator), randomness=randomness)
@@ -234,7 +235,7 @@ def _estimate(sums: np.ndarray, comparator: Comparator) -> Estimate:
     # At a peak power the regret jumps by a lost packet, so a policy that errs at all may err that much.
     stakes = [user.drop_penalty for user in sharing_of(comparator.system).users if user.has_floors]
     stake = max(stakes, default=0.0) * (excess.sum() > ROUNDING * cost * slots.sum())
-    ratios = [(power, slots), (queued, entered), (dropped, arrived)]
+    ratios: list[Any] = [(power, slots), (queued, entered), (dropped, arrived)]
     ratios += [(excess + cost * slots, slots, stake), (excess / cost, slots, stake / cost)]
     means, intervals = zip(*(_ratio(*each) for each in ratios), strict=True)
     delays, losses = (tuple(mean for mean, _ in map(_ratio, *pair)) for pair in (by_user[:2], by_user[2:]))
