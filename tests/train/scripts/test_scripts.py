@@ -13,6 +13,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 import delaypower as dp
 from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.train.learners.settings import SCRIPTS, script_of
+from delaypower.train.scripts import plain_ppo
 
 pytestmark = pytest.mark.parametrize("algo", SCRIPTS)
 
