@@ -4,17 +4,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
-from delaypower.baselines.optimum.solvers import find_comparator
+from delaypower.baselines.solving.comparators import find_comparator
 from delaypower.common.checks import objective_for
 from delaypower.common.errors import InputError
 from delaypower.common.files import PathLike
 from delaypower.common.progress import asked_for, reporting
-from delaypower.envs.model.cell import SystemLike
+from delaypower.envs.model.system import SystemLike
 from delaypower.eval.formats import gap
+from delaypower.eval.records.run import Interrupted, Run
 from delaypower.train.agents.loading import AgentFunction, opened
 from delaypower.train.learners.settings import SettingsLike, warn_of_idle_settings, warn_of_missed_learners
 from delaypower.train.runs import folders
-from delaypower.train.runs.run import Interrupted, Run
 from delaypower.train.runs.training import plan, plan_agent, train
 
 

@@ -1,1 +1,1 @@
-"""The ground truth: exact optima, and how far any policy is from them."""
+"""The exact optimum, and the classical schedulers to compare with."""

@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 import delaypower as dp
-from delaypower.baselines.cells.joint_chain import JointChain
+from delaypower.baselines.cell_solver.joint_chain import JointChain
 from delaypower.envs.model.dynamics import dynamics_of
 
 LAM = 0.05
@@ -19,7 +19,7 @@ def binned(cell: dp.Cell, bins: int) -> float:
     chain, users = JointChain(cell, ()), [dynamics_of(user) for user in cell.users]
     sharing, laws = chain.sharing, [user.fading.laws[0] for user in users]
     means = [1 / (bins * law.pieces(law.quantile(np.arange(1, bins) / bins))[1]) for law in laws]
-    powers = [user.energy[1:, None] / gains for user, gains in zip(users, means, strict=True)]
+    powers = [user.actions.energy[1:, None] / gains for user, gains in zip(users, means, strict=True)]
     holding = chain.total([LAM * user.states.queue[:, None] for user in users])
     drops = chain.total([user.drop_penalty * user.refusals[:, None] for user in users])
     values, change = np.zeros(sharing.size), np.array([0, 1.0])

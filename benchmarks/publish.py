@@ -20,10 +20,10 @@ import delaypower as dp
 from delaypower.baselines.policies.policy_files import policy_from_dict
 from delaypower.common import files
 from delaypower.envs.scenarios import spelled_out
-from delaypower.eval.benchmark.jobs import OPTIMUM
-from delaypower.eval.benchmark.published import published
-from delaypower.eval.benchmark.store import Record, read_records
 from delaypower.eval.formats import count, percent
+from delaypower.eval.ranking.published import published
+from delaypower.eval.records.jobs import OPTIMUM
+from delaypower.eval.records.store import Record, read_records
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

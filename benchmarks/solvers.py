@@ -21,7 +21,7 @@ def value_iteration(count: int) -> float:
     dynamics, bins = dynamics_of(link), Bins(link, count)
     arriving = chain_of(link).arriving.toarray()
     moves = np.array([np.kron(arriving[left], np.tile(bins.mass, (count, 1))) for left in dynamics.left.T])
-    power = dynamics.energy[dynamics.sent][:, None, :] * bins.inverse[:, None]
+    power = dynamics.actions.energy[dynamics.clipped][:, None, :] * bins.inverse[:, None]
     costs = dynamics.cost(power, dynamics.states.queue[:, None, None], 0, LAM).reshape(-1, link.max_rate + 1)
     solver = RelativeValueIteration(moves / moves.sum(axis=2, keepdims=True), -costs, 1e-9, 10_000)
     solver.run()

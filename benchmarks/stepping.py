@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 from timing import fastest
 
-from delaypower.envs.model.cell import as_system
+from delaypower.envs.model.system import as_system
 from delaypower.envs.scenarios import FILES
 
 STEPS, COPIES, VECTOR_STEPS = 10_000, 4_096, 300

@@ -14,7 +14,7 @@ from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
-from delaypower.envs.scorable import Problem, Slots, Tape
+from delaypower.envs.scorable import Problem, Tape
 
 SCATTERED_USERS = 3
 
@@ -35,7 +35,7 @@ class Batch(ABC):
         unlimited = max_episode_steps is None or max_episode_steps == -1
         self.limit = None if unlimited else whole("max_episode_steps", max_episode_steps, least=1)
         self.info_kinds: dict[str, Any] = {"sent": np.intp, "power": float, "dropped": np.intp, "cost": float}
-        if any(user.error_rate for user in self.sharing.users):
+        if self.sharing.can_fail:
             self.info_kinds["delivered"] = np.intp
         self.started, self.slot, self._itemises = False, 0, False
 
@@ -120,7 +120,7 @@ class Batch(ABC):
 
 class LinkBatch(Batch):
     drawn: Drawn
-    _caps: np.ndarray
+    _caps: Any = None
 
     def __init__(
         self, copies: int, link: Link, lam: float, max_episode_steps: int | None = None, replay: Any = None
@@ -130,15 +130,11 @@ class LinkBatch(Batch):
         self._draws = Draws(self.dynamics, self.copies, replay)
         self.observation_space = interface.observation_space(self.dynamics.states, self._draws)
         # Padded to a width that NumPy gathers a word at a time, several times faster.
-        self._masks = np.pad(
-            self.dynamics.allowed.astype(np.int8),
-            ((0, 0), (0, (1 << link.max_rate.bit_length()) - link.max_rate - 1)),
-        )
-        self._nothing, self._queues = np.zeros(self.copies, np.intp), self.dynamics.states.queue.astype(float)
-        self._always_fits = link.overflow == "forbid" or bool(
-            link.deadline and link.buffer >= link.deadline * link.max_arrival
-        )
-        self._below_cap = np.tri(link.max_rate + 1, self._masks.shape[1], dtype=np.int8)
+        count = self.dynamics.actions.count
+        padding = (1 << (count - 1).bit_length()) - count
+        self._masks = np.pad(self.dynamics.allowed.astype(np.int8), ((0, 0), (0, padding)))
+        self._below_cap = np.tri(count, count + padding, dtype=np.int8)
+        self._queues = self.dynamics.states.queue.astype(float)
         self._unused = 0
 
     def begin(
@@ -160,33 +156,21 @@ class LinkBatch(Batch):
             self._draw()
 
     def redraw(self, rng: np.random.Generator) -> None:
-        failed = self._draws.switch_to(rng, self.state, self.drawn.gain, self._unused)
-        self.drawn, self._unused = self.drawn._replace(failed=None if failed is None else failed[0]), 0
+        luck = self._draws.switch_to(rng, self.state, self.drawn.gain, self._unused)
+        self.drawn, self._unused = self.drawn._replace(luck=None if luck is None else luck[0]), 0
 
     def play(self, actions: np.ndarray, lam: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        dynamics, state, gain, failed = self.dynamics, self.state, self.drawn.gain, self.drawn.failed
-        if dynamics.has_floors:  # it needs "drop", under which the two clippings may come in either order
-            actions = np.minimum(actions, self._caps)
-        choice = state * (dynamics.max_rate + 1)
-        choice += actions
-        delivered = sent = dynamics.sent.take(choice)
-        power = dynamics.power(sent, gain)
-        if failed is not None:
-            delivered, failures = sent.copy(), np.flatnonzero(failed)
-            delivered[failures] = 0
-            choice[failures] -= actions[failures]
-        expired = dynamics.expired.take(choice) if dynamics.link.deadline else self._nothing
-        coming = self._draw()
-        self.state, refused = dynamics.admit(
-            dynamics.left.take(choice), coming.arrived, coming.phase, self._always_fits
-        )
-        self.played = Slots(state, gain, sent, delivered, expired, refused)
-        dropped, waiting = expired + refused if dynamics.link.deadline else refused, self._queues.take(state)
+        dynamics, now = self.dynamics, self.drawn
+        action = dynamics.clip(self.state, actions, now.gain, self._caps)
+        self.played, self.state = dynamics.play(self.state, action, now, self._draw())
+        played, power = self.played, dynamics.actions.power(action, now.gain)
+        dropped = played.expired + played.refused if dynamics.link.deadline else played.refused
+        waiting = self._queues.take(played.state)
         cost = dynamics.cost(power, waiting, dropped, lam)
         waiting /= dynamics.mean_arrival
-        info = {"sent": sent, "power": power, "dropped": dropped, "cost": waiting}
-        if failed is not None:
-            info["delivered"] = delivered
+        info = {"sent": dynamics.actions.sent(action), "power": power, "dropped": dropped, "cost": waiting}
+        if now.luck is not None:
+            info["delivered"] = played.delivered
         return cost, info
 
     def packets(self) -> tuple[np.ndarray, ...]:
@@ -200,9 +184,9 @@ class LinkBatch(Batch):
 
     def masks(self) -> np.ndarray:
         masks = self._masks.take(self.state, axis=0)
-        if self.dynamics.has_floors:
+        if self.dynamics.actions.has_floors:
             masks &= self._below_cap.take(self._caps, axis=0)
-        return masks[:, : self.dynamics.max_rate + 1]
+        return masks[:, : self.dynamics.actions.count]
 
     def _draw(self) -> Drawn:
         if not self._unused:
@@ -210,6 +194,6 @@ class LinkBatch(Batch):
             self._unused = len(self._block.gain)
         self.drawn = Drawn(*[column if column is None else column[-self._unused] for column in self._block])
         self._unused -= 1
-        if self.dynamics.has_floors:
-            self._caps = self.dynamics.cap(self.drawn.gain).astype(np.intp)
+        if self.dynamics.actions.has_floors:
+            self._caps = self.dynamics.actions.cap(self.drawn.gain).astype(np.intp)
         return self.drawn

@@ -1,5 +1,7 @@
 """Many copies of a cell, made of each user's copies of its link."""
 
+from typing import Any
+
 import numpy as np
 
 from delaypower.envs import interface
@@ -20,7 +22,12 @@ class CellBatch(Batch):
         costs, infos = zip(
             *(user.play(asked.take(actions), lam * weight) for user, asked, weight in own), strict=True
         )
-        return sum(costs[1:], costs[0]), interface.cell_info(infos, self.sharing)
+        totals: Any = {key: sum(info[key] for info in infos) for key in ("sent", "power", "dropped")}
+        shares = zip(infos, self.sharing.arrival_shares, strict=True)
+        totals["cost"] = sum(info["cost"] * share for info, share in shares)
+        if self.sharing.can_fail:
+            totals["delivered"] = sum(info.get("delivered", info["sent"]) for info in infos)
+        return sum(costs[1:], costs[0]), totals
 
     def observe(self) -> np.ndarray:
         observations = np.empty((self.copies, self.sharing.width), np.float32)

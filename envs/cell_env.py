@@ -4,18 +4,16 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium import spaces
 
-from delaypower.common.checks import DEFAULT_LAM, number
+from delaypower.common.checks import DEFAULT_LAM
 from delaypower.envs import interface
-from delaypower.envs.env import DelayPowerEnv
-from delaypower.envs.model.cell import SystemLike, as_cell
-from delaypower.envs.model.sharing import sharing_of, side_by_side
-from delaypower.envs.scorable import Problem, Scorable, Tape
-from delaypower.envs.shown import ShownEnv
+from delaypower.envs.model.sharing import side_by_side
+from delaypower.envs.model.system import SystemLike, as_cell
+from delaypower.envs.single import SingleEnv
+from delaypower.envs.transmitter import Transmitter
 
 
-class DelayPowerCellEnv(Scorable, ShownEnv, gym.Env[np.ndarray, Any]):
+class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Any]):
     """Several users share a fading channel, and at most one is served in a slot.
 
     Observation:
@@ -45,66 +43,43 @@ class DelayPowerCellEnv(Scorable, ShownEnv, gym.Env[np.ndarray, Any]):
     def __init__(
         self, link: SystemLike = None, lam: float = DEFAULT_LAM, render_mode: str | None = None
     ) -> None:
-        cell = as_cell(interface.DEFAULT_CELL if link is None else link)
-        self._problem, self._tape = Problem(cell, number("lam", lam)), Tape(1, len(cell.users))
-        self.render_mode = interface.check_render_mode(render_mode, self.metadata["render_modes"])
-        self._sharing = sharing_of(cell)
-        self._users = [DelayPowerEnv(user, render_mode=render_mode and "ansi") for user in cell.users]
-        for user in self._users:
-            user._tape, user._packets = self._tape, []
-        self.observation_space = interface.end_to_end([user.observation_space for user in self._users])  # type: ignore[misc]
-        self.action_space = spaces.Discrete(self._sharing.actions)
+        super().__init__(as_cell(interface.DEFAULT_CELL if link is None else link), lam, None, render_mode)
+        self._weights, self._shares = self._sharing.weights.tolist(), self._sharing.arrival_shares
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        asked = interface.start_queues(options, self._sharing, 1)
-        super().reset(seed=None if self._tape.running else interface.plain_seed(seed))
-        self._note_look(reset=True)
-        starts = []
-        for index, user in enumerate(self._users):
-            user.np_random = self.np_random
-            starts.append(user.reset(options=None if asked is None else {"queue": asked[index]}))
-        observations, infos = zip(*starts, strict=True)
-        return self._show(observations), self._info(infos, [[0] * len(interface.BY_USER)] * len(infos))
+        observation, info = super().reset(seed=seed, options=options)
+        return observation, info | interface.by_user([Transmitter.tally] * len(self._users))
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        requests = self._sharing.requests[:, self._sharing.checked(action, 1)[0]].tolist()
-        steps = []
-        for user, request, weight in zip(self._users, requests, self._sharing.weights.tolist(), strict=True):
-            user._problem.lam, user._np_random = self._problem.lam * weight, self._np_random
-            steps.append(user.step(request))
-        observations, rewards, _, _, infos = zip(*steps, strict=True)
-        return (
-            self._show(observations),
-            sum(rewards),
-            False,
-            False,
-            self._info(infos, [user._packets for user in self._users]),
-        )
-
-    def action_masks(self) -> np.ndarray:
-        """Which actions are feasible now."""
-        self._note_look()
-        return side_by_side([user._mask() for user in self._users])
-
-    def _itemise(self) -> None:
-        """It always does."""
-
-    def _now(self) -> tuple[np.ndarray, np.ndarray]:
-        states, gains = zip(*(user._now() for user in self._users), strict=True)
-        return np.vstack(states), np.vstack(gains)
-
-    def _info(self, infos: Any, figures: Any) -> dict[str, Any]:
-        masks = side_by_side([info["action_mask"] for info in infos])
-        return interface.cell_info(infos, self._sharing) | interface.by_user(figures) | {"action_mask": masks}
-
-    def _show(self, observations: Any) -> np.ndarray:
+        users, lam, reward = self._users, self._problem.lam, 0.0
+        info: dict[str, Any] = {"sent": 0, "power": 0.0, "dropped": 0, "cost": 0.0, "delivered": 0}
+        requests = self._requests_of(action)
+        for user, request, weight, share in zip(users, requests, self._weights, self._shares, strict=True):
+            if user.rng is not self._np_random:
+                user.switch_to(self.np_random)
+            queue = user.row.queue
+            sent, power, delivered = user.send(request)
+            dropped = user.next_slot(delivered)
+            reward -= user.dynamics.cost(power, queue, dropped, lam * weight)
+            info["sent"] += sent
+            info["power"] += power
+            info["dropped"] += dropped
+            info["cost"] += queue / user.dynamics.mean_arrival * share
+            info["delivered"] += delivered
+        if not self._can_fail:
+            del info["delivered"]
+        observation, info["action_mask"] = self._observe()
         if self.render_mode == "human":
             self.render()
-        return np.concatenate(observations)
+        return observation, reward, False, False, info | interface.by_user([user.tally for user in users])
 
-    def _scene(self) -> Any:
+    def _observe(self) -> tuple[np.ndarray, np.ndarray]:
+        observations, masks = zip(*[user.observe() for user in self._users], strict=True)
+        return np.concatenate(observations), side_by_side(masks)
+
+    def _scene(self, scenes: list[Any]) -> Any:
         from delaypower.envs.rendering import CellScene
 
-        return CellScene([user._scene() for user in self._users])
+        return CellScene(scenes)

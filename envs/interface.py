@@ -36,19 +36,11 @@ def end_to_end(boxes: Sequence[spaces.Box]) -> spaces.Box:
     return spaces.Box(low, high, dtype=np.float32)
 
 
-def cell_info(infos: Sequence[dict[str, Any]], sharing: Sharing) -> dict[str, Any]:
-    """The users' totals, in which `cost` is all their queues over all their arrivals."""
-    totals = {key: sum(info[key] for info in infos) for key in ("sent", "power", "dropped")}
-    shares = [user.mean_arrival / sharing.mean_arrival for user in sharing.users]
-    totals["cost"] = sum(info["cost"] * share for info, share in zip(infos, shares, strict=True))
-    if any("delivered" in info for info in infos):
-        totals["delivered"] = sum(info.get("delivered", info["sent"]) for info in infos)
-    return totals
-
-
 def by_user(own: Any) -> dict[str, np.ndarray]:
     """From `[user, figure]`, or `[user, figure, copy]`, in the order of `BY_USER`."""
-    return dict(zip(BY_USER, np.moveaxis(np.array(own, np.intp), 0, -1), strict=True))
+    table = np.array(own, np.intp)
+    table = table.T if table.ndim == 2 else table.transpose(1, 2, 0)
+    return {key: table[place] for place, key in enumerate(BY_USER)}
 
 
 def start_queues(options: dict[str, Any] | None, sharing: Sharing, copies: int) -> np.ndarray | None:

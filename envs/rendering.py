@@ -30,6 +30,15 @@ class Scene:
     shown_slots: int
     details: str  # of the state, besides its queue
 
+    @classmethod
+    def of(cls, user: Any, shown_slots: int) -> "Scene":
+        """From a `LoggedTransmitter`."""
+        states, packets = user.dynamics.states, user.dynamics.actions.packets
+        played = user.log.rows
+        history = [(states.queue[state], gain, packets[action]) for state, gain, action, *_ in played]
+        now = user.row.queue, user.gain, history, shown_slots, states.details(user.row.state)
+        return cls(user.dynamics.link, user.draws.low, user.draws.high, *now)
+
     def text(self) -> str:
         cells = min(self.link.buffer, TEXT_CELLS)
         bar = "#" * math.ceil(cells * self.queue / self.link.buffer)

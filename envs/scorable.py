@@ -4,16 +4,17 @@ from collections.abc import Callable
 from contextvars import ContextVar
 from copy import deepcopy
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from delaypower.common.checks import number
 from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
-from delaypower.envs.model.cell import Cell, SystemLike, as_system
+from delaypower.envs.model.cell import Cell
+from delaypower.envs.model.dynamics import Slots
 from delaypower.envs.model.link import Link
-from delaypower.envs.model.system import System
+from delaypower.envs.model.system import System, SystemLike, as_system
 
 
 @dataclass
@@ -23,17 +24,6 @@ class Problem:
     replays: bool = False
     has_lam: bool = True  # a reward vector has none
     on_read: Callable[[str], None] | None = field(default=None, compare=False, repr=False)
-
-
-class Slots(NamedTuple):
-    """What really happened, each by copy; on a tape, by [user, slot, copy]."""
-
-    state: np.ndarray
-    gain: np.ndarray
-    sent: np.ndarray
-    delivered: np.ndarray
-    expired: np.ndarray
-    refused: np.ndarray
 
 
 class Tape:
@@ -71,9 +61,9 @@ class _FixedKey:
         if env is None or self._name in vars(env):
             return self if env is None else vars(env)[self._name]
         link = env._read_link(self._name)
-        if hasattr(link, self._name) or link.has_thresholds:
+        if hasattr(link, self._name) or self._name not in Link.model_fields:
             return getattr(link, self._name, None)
-        return tuple(getattr(user, self._name, None) for user in link.users)
+        return tuple(getattr(user, self._name) for user in link.users)
 
     def __set__(self, env: Any, value: Any) -> None:
         advice = "make a new environment"

@@ -12,9 +12,9 @@ from delaypower.common.errors import InputError
 from delaypower.envs import interface
 from delaypower.envs.batch import Batch, LinkBatch
 from delaypower.envs.cell_batch import CellBatch
-from delaypower.envs.model.cell import SystemLike, as_cell
 from delaypower.envs.model.link import as_link
-from delaypower.envs.model.system import not_for_a_cell
+from delaypower.envs.model.refusals import not_for_a_cell
+from delaypower.envs.model.system import SystemLike, as_cell
 from delaypower.envs.scorable import Scorable
 from delaypower.envs.specs import StorableSpec
 

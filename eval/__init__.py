@@ -1,1 +1,1 @@
-"""Comparing algorithms, and showing results."""
+"""Judging policies: scores, pictures and rankings. Nothing here starts a run."""

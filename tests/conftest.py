@@ -40,4 +40,4 @@ def cli(capsys, tmp_path, monkeypatch):
 def no_pictures(monkeypatch):
     """Drawing takes seconds, which a test of something else can save."""
     monkeypatch.setattr("delaypower.learning._draw", lambda run: None)
-    monkeypatch.setattr("delaypower.eval.benchmark.report._pictures", lambda records: {})
+    monkeypatch.setattr("delaypower.eval.ranking.report._pictures", lambda records: {})

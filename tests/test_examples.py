@@ -5,7 +5,7 @@ import pytest
 from nbclient import NotebookClient
 
 import delaypower as dp
-from delaypower.eval.benchmark.store import read_records
+from delaypower.eval.records.store import read_records
 from helpers import ROOT
 
 

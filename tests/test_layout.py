@@ -1,7 +1,7 @@
 """The folders are the design: each says what it holds, and imports only from those before it."""
 
 import ast
-import re
+import graphlib
 import tomllib
 
 import pytest
@@ -12,21 +12,26 @@ ORDER = [
     "common",
     "envs/scenarios",
     "envs/channels",
+    "envs/actions",
     "envs/model",
     "envs/recordings",
     "envs",
-    "envs/wrapped",
     "baselines",
     "baselines/chains",
     "baselines/policies",
-    "baselines/solver",
+    "baselines/link_solver",
+    "baselines/cell_solver",
+    "baselines/lp_solver",
     "baselines/replays",
-    "baselines/cells",
-    "baselines/optimum",
+    "baselines/solving",
     "baselines/classical",
-    "baselines/probing",
-    "baselines/scoring",
-    "baselines/paper",
+    "eval",
+    "eval/wrapped",
+    "eval/probing",
+    "eval/scoring",
+    "eval/records",
+    "eval/plots",
+    "eval/ranking",
     "train",
     "train/heads",
     "train/scripts",
@@ -34,12 +39,23 @@ ORDER = [
     "train/agents",
     "train/runs",
     "train/saved",
-    "eval",
-    "eval/plots",
-    "eval/benchmark",
+    "train/benchmark",
 ]
-# This one serves users' own training, and so sits on top of the folder.
-ABOVE = {"train/callback.py": "train/saved", "train/__init__.py": "train/saved"}
+SOURCES = {
+    ".".join(("delaypower", *path.relative_to(ROOT).with_suffix("").parts))
+    .replace(".api", "")
+    .removesuffix(".__init__"): path
+    for top in ("api", "common", "envs", "baselines", "eval", "train")
+    for path in (ROOT / top).rglob("*.py")
+}
+
+
+def imported_modules(path):
+    """Those inside functions and under TYPE_CHECKING too."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                yield name if (name := f"{node.module}.{alias.name}") in SOURCES else node.module
 
 
 def imported_folders(path):
@@ -58,7 +74,7 @@ def place(folder):
 @pytest.mark.parametrize("folder", ORDER)
 def test_imports_run_one_way(folder):
     for path in (ROOT / folder).glob("*.py"):
-        own = place(ABOVE.get(path.relative_to(ROOT).as_posix(), folder))
+        own = place(folder)
         if folder == "train/scripts":  # they run when copied out, so they use the public names alone
             assert set(imported_folders(path)) <= {"api"}, path
         else:
@@ -77,9 +93,13 @@ def test_every_folder_is_in_the_order_and_in_the_wheel():
     assert {f"delaypower.{name.replace('/', '.')}" for name in found} < set(packages)
 
 
+def test_no_import_runs_in_a_circle():
+    graphlib.TopologicalSorter(
+        {name: set(imported_modules(path)) for name, path in SOURCES.items()}
+    ).prepare()
+
+
 def test_no_learner_can_reach_the_optimum():
     for path in (ROOT / "train" / "learners").glob("*.py"):
-        assert max(
-            map(place, (name for name in imported_folders(path) if "baselines" in name)), default=0
-        ) <= place("baselines/solver")
-        assert set(re.findall(r"baselines\.solver\.(\w+)", path.read_text("utf-8"))) <= {"envelope"}
+        reached = {name for name in imported_modules(path) if ".baselines." in name or ".eval." in name}
+        assert all(".policies." in name or name.endswith(".tracks") for name in reached), path

@@ -5,17 +5,16 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from delaypower.baselines.optimum.goals import Goal
-from delaypower.baselines.probing.validation import check_has_no_state, check_view
 from delaypower.common.checks import number, whole
 from delaypower.common.errors import InputError
 from delaypower.common.files import PathLike
 from delaypower.common.notices import warn
-from delaypower.envs.model.cell import SystemLike, as_system
-from delaypower.envs.model.system import System
+from delaypower.envs.model.system import System, SystemLike, as_system
 from delaypower.envs.scorable import Problem
-from delaypower.envs.wrapped.drivers import driver_for
-from delaypower.train.runs.curve import Checkpoint, measure, write_curve
+from delaypower.eval.goals import Goal
+from delaypower.eval.probing.validation import check_has_no_state, check_view
+from delaypower.eval.records.curve import Checkpoint, measure, write_curve
+from delaypower.eval.wrapped.drivers import driver_for
 
 LOGGED = ("gap", "sampled_gap", "power", "delay", "loss", "agreement", "threshold_error", "randomness")
 

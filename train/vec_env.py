@@ -15,7 +15,7 @@ from delaypower.common.errors import InputError
 from delaypower.envs import interface
 from delaypower.envs.batch import Batch
 from delaypower.envs.families import batch_for, family_of
-from delaypower.envs.model.cell import SystemLike, as_system
+from delaypower.envs.model.system import SystemLike, as_system
 from delaypower.envs.scorable import Scorable
 
 GREATEST_REWARD = float(np.finfo(np.float32).max)
@@ -41,7 +41,7 @@ class DelayPowerVecEnv(Scorable, VecEnv):
 
     def _play_in(self, batch: Batch, seed: int | None) -> None:
         for user in batch.sharing.users:
-            dearest = user.power(user.sent.max(keepdims=True), user.fading.low).item()
+            dearest = user.actions.power(user.clipped.max(keepdims=True), user.fading.low).item()
             if (
                 min(dearest, user.link.peak_power or np.inf) + user.drop_penalty * user.max_arrival
                 > GREATEST_REWARD

@@ -47,10 +47,10 @@ def bench(
     status is 1 if a run failed.
     """
     from delaypower.envs.scenarios import FILES
-    from delaypower.eval.benchmark import tables
-    from delaypower.eval.benchmark.commands import shell_command
-    from delaypower.eval.benchmark.planning import plan_jobs
-    from delaypower.eval.benchmark.running import run_benchmark
+    from delaypower.eval.ranking import tables
+    from delaypower.train.benchmark.commands import shell_command
+    from delaypower.train.benchmark.planning import plan_jobs
+    from delaypower.train.benchmark.running import run_benchmark
 
     links = [each for name in _words(scenarios or ["paper"]) for each in (FILES if name == "all" else [name])]
     multipliers = options.numbers("lams", lams) if lams else None

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.optimum.solvers import comparator_of
-from delaypower.baselines.scoring.scorers import scorer_for
+from delaypower.baselines.solving.comparators import comparator_of
 from delaypower.cli import output
-from delaypower.cli.printers import Asked
+from delaypower.cli.asked import Asked
 from delaypower.envs.model.joint_states import alike_users
 from delaypower.eval.formats import percent
-from delaypower.train.runs.run import Run
+from delaypower.eval.records.run import Run
+from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.train.saved.subjects import Subject
 
 

@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from delaypower.cli import options, recordings
-from delaypower.cli.printers import Asked, printer_for
+from delaypower.cli.asked import Asked
+from delaypower.cli.printers import printer_for
 from delaypower.common.notices import warn
 
 POLICY_HELP = (

@@ -186,7 +186,7 @@ def _as_cell(links: list["Link"], names: list[str], needs_penalty: bool) -> "Cel
     users = list(map(dynamics_of, links))
     if needs_penalty:
         weakest = min(user.fading.low for user in users)
-        penalty = float(f"{2 * (users[0].energy[-1] / weakest + users[0].circuit[-1]):.2g}")
+        penalty = float(f"{2 * users[0].actions.power(users[0].rates, weakest)[-1]:.2g}")
         note(f"A cell may lose packets. Each costs {penalty:g}, more than any sending; see --drop-penalty.")
         links = [link.replace(drop_penalty=penalty) for link in links]
     if (load := sum(user.mean_arrival for user in users)) >= users[0].max_rate:

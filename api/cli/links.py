@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 
 import delaypower as dp
-from delaypower.baselines.optimum.solvers import optimum_of
 from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.policies.threshold_tables import threshold_table
-from delaypower.baselines.scoring.scorers import scorer_for
-from delaypower.baselines.solver.results import spending
+from delaypower.baselines.results import spending
+from delaypower.baselines.solving.comparators import optimum_of
 from delaypower.cli import output, recordings
+from delaypower.cli.asked import Asked
 from delaypower.cli.percentiles import percentiles, print_percentiles
-from delaypower.cli.printers import Asked
 from delaypower.cli.thresholds import MOST_ROWS, print_thresholds
 from delaypower.common.progress import showing_solvers
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 from delaypower.eval.formats import percent
-from delaypower.train.runs.curve import named_errors
-from delaypower.train.runs.run import Run
+from delaypower.eval.records.curve import named_errors
+from delaypower.eval.records.run import Run
+from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.train.saved.subjects import Subject
 
 SHAPE = ("agreement", "threshold_error", "monotone_in_gain", "monotone_in_queue", "randomness")

@@ -15,7 +15,7 @@ def scenarios(
     """List the named links and cells."""
     import tomli_w
 
-    from delaypower.envs.model.cell import as_system
+    from delaypower.envs.model.system import as_system
     from delaypower.envs.scenarios import FILES, RANDOM, describe
 
     if name is not None and name not in FILES and not RANDOM.fullmatch(name):

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 from typer import Option
 
 from delaypower.cli import options, recordings
-from delaypower.cli.printers import Asked, printer_for
+from delaypower.cli.asked import Asked
+from delaypower.cli.printers import printer_for
 from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
 
@@ -39,7 +40,7 @@ def solve(
 ) -> None:
     """Find the optimal policy and print its thresholds."""
     import delaypower as dp
-    from delaypower.envs.model.cell import as_system
+    from delaypower.envs.model.system import as_system
 
     if out is not None:
         options.keep_existing(out, force)

@@ -14,7 +14,7 @@ from delaypower.common.errors import InputError
 from delaypower.eval.formats import percent
 
 if TYPE_CHECKING:
-    from delaypower.train.runs.run import Run
+    from delaypower.eval.records.run import Run
 
 
 def train(
@@ -86,8 +86,8 @@ def _new_folder(name: str) -> Path:
 
 def _train_with_progress(run: "Run", agent: Any = None) -> bool:
     """Whether Ctrl-C ended it."""
+    from delaypower.eval.records.run import Interrupted
     from delaypower.learning import train_and_draw
-    from delaypower.train.runs.run import Interrupted
 
     try:
         with redirect_stdout(sys.stderr):  # what an agent prints must not spoil --json

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from delaypower.baselines.averages import Averages
 from delaypower.baselines.chains import iterative_methods
-from delaypower.baselines.chains.averages import Averages, Behaviour
 from delaypower.baselines.chains.communicating_classes import CommunicatingClasses
 from delaypower.baselines.chains.embedded import EmbeddedChain
 from delaypower.baselines.chains.state_reduction import MOST_DENSE_STATES, Band, band_of
 from delaypower.common.errors import SolverError
+from delaypower.envs.actions.table import Behaviour
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.traffic import Periodic
@@ -29,38 +30,38 @@ TOO_SLOW = (
 
 
 class Chain(ABC):
-    """`expired` and `refused` are `[state, rate]`: the mean packets dropped after sending at that rate."""
+    """It is built from `leave`, the law of the packets that leave each state and band."""
 
     def __init__(self, link: Link) -> None:
         self.dynamics = dynamics = dynamics_of(link)
         self.bands, self.start = dynamics.fading.bands, dynamics.start.ravel()
         self.classes = CommunicatingClasses([dynamics], np.arange(len(self.start))[None], self.start)
-        self.expired = dynamics.if_sent(dynamics.expired)
-        self.refused = dynamics.if_sent(dynamics.refusals[dynamics.left])
+        self.refused = dynamics.refusals[dynamics.left]  # [state, packets that leave]
 
     def averages(self, behaviour: Behaviour) -> Averages:
-        occupancy = self.long_run(behaviour.send).reshape(behaviour.power.shape)
-        sending = np.einsum("qb,qbs->qs", occupancy, behaviour.send)
-        return self.totals(occupancy, sending, float((occupancy * behaviour.power).sum()))
+        occupancy = self.long_run(behaviour.leave).reshape(behaviour.power.shape)
+        send, leave = (np.einsum("qb,qbs->qs", occupancy, each) for each in (behaviour.send, behaviour.leave))
+        return self.totals(occupancy, send, leave, float((occupancy * behaviour.power).sum()))
 
-    def totals(self, occupancy: np.ndarray, sending: np.ndarray, power: float) -> Averages:
-        """`sending` is `[state, rate]`: the share of slots in which that state sends that rate."""
+    def totals(self, occupancy: np.ndarray, send: np.ndarray, leave: np.ndarray, power: float) -> Averages:
+        """From the shares of slots in which each state sends, and delivers, so many packets."""
         dynamics = self.dynamics
         return Averages(
             occupancy,
             power,
-            queue=float(sending.sum(axis=1) @ dynamics.states.queue),
-            delivered=float(dynamics.leaving(sending.sum(axis=0)) @ dynamics.rates),
-            expired=float((sending * self.expired).sum()),
-            refused=float((sending * self.refused).sum()),
+            queue=float(leave.sum(axis=1) @ dynamics.states.queue),
+            delivered=float(leave.sum(axis=0) @ dynamics.rates),
+            expired=float((leave * dynamics.expired).sum()),
+            refused=float((leave * self.refused).sum()),
+            blocks=float(send[:, 1:].sum()),
         )
 
     @abstractmethod
-    def long_run(self, send: np.ndarray) -> np.ndarray:
+    def long_run(self, leave: np.ndarray) -> np.ndarray:
         """The long-run share of slots in each (state, band), from the reset distribution."""
 
     @abstractmethod
-    def correct(self, send: np.ndarray, residual: np.ndarray, damping: float) -> tuple[float, np.ndarray]:
+    def correct(self, leave: np.ndarray, residual: np.ndarray, damping: float) -> tuple[float, np.ndarray]:
         """The residual's long-run mean, and the solution of (damping + I - P) x = residual - that mean."""
 
     @cached_property
@@ -74,10 +75,10 @@ class Chain(ABC):
         """The same, with the band's move."""
         return sparse.kron(self.arriving, self.dynamics.fading.transitions, format="csr")
 
-    def leaving(self, send: np.ndarray) -> Any:
+    def leaving(self, leave: np.ndarray) -> Any:
         """The sparse matrix from each (state, band) to what it leaves."""
         left = self.dynamics.left_pairs
-        return sparse_rows(left, self.dynamics.leaving(send).reshape(left.shape))
+        return sparse_rows(left, leave.reshape(left.shape))
 
 
 class QueueChain(Chain):
@@ -98,27 +99,27 @@ class QueueChain(Chain):
         source = np.arange(len(self.start)).reshape(-1, self.bands, 1, 1)
         self._band = Band(source.size, source, targets * self.bands + np.arange(self.bands))
 
-    def long_run(self, send: np.ndarray) -> np.ndarray:
-        return self._band.long_run(self._matrix(send), self.start)
+    def long_run(self, leave: np.ndarray) -> np.ndarray:
+        return self._band.long_run(self._matrix(leave), self.start)
 
-    def correct(self, send: np.ndarray, residual: np.ndarray, damping: float) -> tuple[float, np.ndarray]:
-        return self._band.correct(self._matrix(send), self.start, residual, damping, self.classes)
+    def correct(self, leave: np.ndarray, residual: np.ndarray, damping: float) -> tuple[float, np.ndarray]:
+        return self._band.correct(self._matrix(leave), self.start, residual, damping, self.classes)
 
-    def _matrix(self, send: np.ndarray) -> np.ndarray:
+    def _matrix(self, leave: np.ndarray) -> np.ndarray:
         dynamics, phases = self.dynamics, self.dynamics.states.phases
-        chances = dynamics.leaving(send).reshape(len(self.start), -1) @ self._given_rate
+        chances = leave.reshape(len(self.start), -1) @ self._given_rate
         turns = dynamics.traffic.transitions[:, None, None, :]
         chances = chances.reshape(-1, phases, self.bands, len(self._changes), phases) * turns
         return self._band.matrix(
-            chances.reshape(*send.shape[:2], -1, 1) * dynamics.fading.transitions[:, None, :]
+            chances.reshape(*leave.shape[:2], -1, 1) * dynamics.fading.transitions[:, None, :]
         )
 
 
 class DeadlineChain(Chain):
     """It falls back on the direct methods where iteration does not settle."""
 
-    def long_run(self, send: np.ndarray) -> np.ndarray:
-        leaving = self.leaving(send)
+    def long_run(self, leave: np.ndarray) -> np.ndarray:
+        leaving = self.leaving(leave)
         shares = iterative_methods.long_run(leaving, self.onward, self.start)
         if shares is not None:
             return shares
@@ -127,8 +128,8 @@ class DeadlineChain(Chain):
         band, entries = band_of(leaving @ self.onward)
         return band.long_run(entries, self.start)
 
-    def correct(self, send: np.ndarray, residual: np.ndarray, damping: float) -> tuple[float, np.ndarray]:
-        leaving = self.leaving(send)
+    def correct(self, leave: np.ndarray, residual: np.ndarray, damping: float) -> tuple[float, np.ndarray]:
+        leaving = self.leaving(leave)
         mean, change, settled = iterative_methods.correct(
             leaving, self.onward, self.classes, residual, damping
         )
@@ -139,19 +140,19 @@ class DeadlineChain(Chain):
 
 
 class PeriodicChain(Chain):
-    def long_run(self, send: np.ndarray) -> np.ndarray:
-        shares = self._embedded(send).long_run(self.start)
+    def long_run(self, leave: np.ndarray) -> np.ndarray:
+        shares = self._embedded(leave).long_run(self.start)
         if shares is None:
             raise SolverError(TOO_SLOW)
         return shares
 
-    def correct(self, send: np.ndarray, residual: np.ndarray, damping: float) -> tuple[float, np.ndarray]:
-        return self._embedded(send).correct(self.start, self.classes, residual, damping)[:2]
+    def correct(self, leave: np.ndarray, residual: np.ndarray, damping: float) -> tuple[float, np.ndarray]:
+        return self._embedded(leave).correct(self.start, self.classes, residual, damping)[:2]
 
-    def _embedded(self, send: np.ndarray) -> EmbeddedChain:
+    def _embedded(self, leave: np.ndarray) -> EmbeddedChain:
         states = self.dynamics.states
         phase = states.phase.repeat(self.bands)
-        return EmbeddedChain(self.leaving(send) @ self.onward, phase, banded=states.layout.deadline is None)
+        return EmbeddedChain(self.leaving(leave) @ self.onward, phase, banded=states.layout.deadline is None)
 
 
 def sparse_rows(columns: np.ndarray, values: np.ndarray) -> Any:

@@ -8,8 +8,8 @@ from delaypower.baselines.classical.cell_schedulers import FOR_CELLS
 from delaypower.baselines.classical.link_schedulers import FOR_LINKS
 from delaypower.common.checks import DEFAULT_LAM, number
 from delaypower.common.errors import InputError
-from delaypower.envs.model.cell import SystemLike, as_system
-from delaypower.envs.model.system import System
+from delaypower.envs.model.link import Link
+from delaypower.envs.model.system import System, SystemLike, as_system
 
 CLASSICAL = tuple(FOR_LINKS | FOR_CELLS)
 
@@ -19,7 +19,7 @@ def classical_names(system: System) -> list[str]:
 
 
 def _makers(system: System) -> Mapping[str, Callable[[Any, float], Any]]:
-    return FOR_LINKS if system.has_thresholds else FOR_CELLS
+    return FOR_LINKS if isinstance(system, Link) else FOR_CELLS
 
 
 def classical_scheduler(name: str, link: SystemLike = None, *, lam: float = DEFAULT_LAM) -> Any:

@@ -9,8 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from delaypower.baselines.cells.whittle_relaxation import whittle_relaxation
+from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.baselines.policies.cell_policies import CellPolicy, SeparatePolicy, TurnPolicy
+from delaypower.envs.actions.failures import mean_over_failures
 from delaypower.envs.families import batch_for
 from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.sharing import sharing_of
@@ -28,18 +29,20 @@ def index_policy(cell: Cell, lam: float) -> CellPolicy:
     It takes those at the one best price, where the Whittle index would find a price for each state.
     Charging the price of a slot again would idle far too often.
     """
-    relaxed, tables = whittle_relaxation(cell, lam), []
-    for link, optimum in zip(cell.users, relaxed.users, strict=True):
+    tables = []
+    for link, optimum in zip(cell.users, whittle_relaxation(cell, lam).users, strict=True):
         future = optimum.prices.future.reshape(-1, link.max_rate + 1)
-        saved = np.nan_to_num(future[:, :1] - future, neginf=0)
-        tables.append(saved + (relaxed.price + link.circuit_power) * (np.arange(link.max_rate + 1) > 0))
+        tables.append(mean_over_failures(future[:, :1] - future, link.error_rate))
     return SeparatePolicy(cell, lam, tables)
 
 
 def _tuned(rule: str | None, cell: Cell, lam: float) -> CellPolicy:
     users = sharing_of(cell).users
     drifts = [
-        weight * np.outer(user.states.queue, user.if_sent(user.rates)).repeat(user.fading.bands, axis=0)
+        weight
+        * np.outer(user.states.queue, mean_over_failures(user.rates, user.error_rate)).repeat(
+            user.fading.bands, axis=0
+        )
         for user, weight in zip(users, cell.weights, strict=True)
     ]
 

@@ -5,13 +5,14 @@ from functools import cache
 
 import numpy as np
 
-from delaypower.baselines.chains.averages import Behaviour
+from delaypower.baselines.link_solver.policy_iteration import PolicyIteration
+from delaypower.baselines.link_solver.tradeoff import Tradeoff
 from delaypower.baselines.policies.bins import Bins
-from delaypower.baselines.policies.piecewise import ThresholdPolicy, from_thresholds, rows_for
-from delaypower.baselines.solver.envelope import best_thresholds
-from delaypower.baselines.solver.policy_iteration import PolicyIteration
-from delaypower.baselines.solver.results import lagrangian
-from delaypower.baselines.solver.tradeoff import Tradeoff
+from delaypower.baselines.policies.piecewise import ThresholdPolicy, from_pieces, rows_for
+from delaypower.baselines.results import lagrangian
+from delaypower.envs.actions.failures import mean_over_failures
+from delaypower.envs.actions.inversion import best_thresholds
+from delaypower.envs.actions.table import Behaviour, Pieces
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 
@@ -36,8 +37,8 @@ def channel_blind(link: Link, lam: float) -> ThresholdPolicy:
     mass, inverse = (np.bincount(bins.cap, weights) for weights in (shares, shares * bins.inverse))
     gains = Bins.gain_of(inverse[mass > 0] / mass[mass > 0], link)
     flat = link.replace(channel={"kind": "discrete", "gains": gains, "probs": mass[mass > 0] / mass.sum()})
-    thresholds = Tradeoff(flat, iteration=_BlindIteration(flat)).best(lam).thresholds
-    return ThresholdPolicy(link, [], (thresholds == 0).sum(axis=2)[rows_for(link, flat)], lam, by_state=True)
+    requests = Tradeoff(flat, iteration=_BlindIteration(flat)).best(lam).pieces.actions[:, 0]
+    return ThresholdPolicy(link, [], requests[rows_for(link, flat)], lam, by_state=True)
 
 
 class _BlindIteration(PolicyIteration):
@@ -46,17 +47,13 @@ class _BlindIteration(PolicyIteration):
     def __init__(self, link: Link) -> None:
         super().__init__(link)
         always = [ThresholdPolicy(link, [], [rate]).behaviour(link) for rate in self._dynamics.rates]
-        self._send, self._power = (
-            np.array([each.send for each in always]),
-            np.array([each.power for each in always]),
-        )
+        self._always = Behaviour(*map(np.array, zip(*always, strict=True)))
 
-    def _greedy(self, future: np.ndarray) -> tuple[np.ndarray, Behaviour]:
-        costs = self._power + (self._send * future).sum(axis=3) + self._blocked.transpose(2, 0, 1)
-        request = costs.argmin(axis=0)
-        chosen = request[:, 0], self._states.all
-        thresholds = np.where(self._dynamics.rates[1:] <= request[..., None], 0.0, np.inf)
-        return thresholds, Behaviour(self._send[chosen], self._power[chosen])
+    def _greedy(self, future: np.ndarray, power_weight: float) -> tuple[Pieces, Behaviour]:
+        costs = self._always.power + (self._always.leave * future).sum(axis=3)
+        request = (costs + self._dynamics.blocked.transpose(2, 0, 1)).argmin(axis=0)
+        behaviour = Behaviour(*(each[request[:, 0], self._states.all] for each in self._always))
+        return Pieces(np.empty((*request.shape, 0)), request[..., None]), behaviour
 
 
 def single_threshold(link: Link, lam: float) -> ThresholdPolicy:
@@ -77,20 +74,18 @@ def drift_plus_penalty(link: Link, lam: float) -> ThresholdPolicy:
     See "A Simple Convergence Time Analysis of Drift-Plus-Penalty", arXiv:1412.0791.
     """
     dynamics = dynamics_of(link)
-    drift = np.where(
-        dynamics.allowed, -np.outer(dynamics.states.queue, dynamics.if_sent(dynamics.rates)), np.inf
-    )
+    actions, drift = dynamics.actions, -np.outer(dynamics.states.queue, dynamics.rates)[:, None]
 
     def policy(weight: float) -> ThresholdPolicy:
-        thresholds = best_thresholds(dynamics.energy, drift / weight + dynamics.circuit, dynamics.floors)
-        return from_thresholds(link, np.repeat(thresholds[:, None], dynamics.fading.bands, axis=1), lam)
+        future = np.repeat(drift / weight, dynamics.fading.bands, axis=1)
+        return from_pieces(link, actions.best(future, dynamics.blocked), lam)
 
-    unit = best_thresholds(dynamics.energy, drift)
+    unit = best_thresholds(actions.energy, mean_over_failures(drift, link.error_rate) + dynamics.blocked)
     # Thresholds grow at least in proportion to the weight, so outside this range nothing changes.
     moving = unit[(unit > 0) & np.isfinite(unit)]
     least = dynamics.fading.low / moving.max(initial=1.0) / 2
     most = dynamics.fading.high / moving.min(initial=1.0) * 2
-    least /= 1 + link.circuit_power * dynamics.fading.low / np.diff(dynamics.energy).min()
+    least /= 1 + link.circuit_power * dynamics.fading.low / np.diff(actions.energy).min()
     weights = np.geomspace(least, most, GRID_POINTS * (1 if dynamics.fading.atoms is None else 4))
     return _tune(policy, weights, link, lam)
 

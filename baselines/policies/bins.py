@@ -50,7 +50,7 @@ class Bins:
             inverse[used] / mass[used],
         )
         self.inverse[self.inverse == 0] = 1 / limits.OFF
-        self.cap = np.broadcast_to(dynamics.cap(tops[used]), self.mass.shape)
+        self.cap = np.broadcast_to(dynamics.actions.cap(tops[used]), self.mass.shape)
         self.edges = tops[used][:-1]
         self.edges[np.diff(self.band) > 0] = fading.edges
 

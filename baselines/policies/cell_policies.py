@@ -46,7 +46,7 @@ class CellPolicy(ABC):
         def shapes(cell: System) -> list[Any]:
             return [(user.layout, user.max_rate) for user in cell.users]
 
-        if system.has_thresholds or shapes(system) != shapes(self.link):
+        if type(system) is not type(self.link) or shapes(system) != shapes(self.link):
             raise InputError(
                 "policy: it does not fit this link: it is for a cell with other users, states or rates"
             )

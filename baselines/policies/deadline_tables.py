@@ -40,7 +40,7 @@ def deadline_table(policy: Policy, reference: Policy) -> DeadlineTable:
     states, fading = dynamics.states, dynamics.fading
     by_band = threshold_table(policy.on(link))[0]
     lowest = np.maximum(by_band, np.append(0, fading.edges)[:, None, None]).min(axis=0)
-    lowest = np.maximum(lowest, dynamics.floors[1:])
+    lowest = np.maximum(lowest, dynamics.actions.floors[dynamics.rates[1:]])
     lowest[lowest <= (0 if fading.can_be_off else fading.low)] = 0
     lowest[states.queue[:, None] < dynamics.rates[1:]] = np.nan
 

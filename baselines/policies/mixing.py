@@ -12,7 +12,7 @@ def common_pieces(link: Link, *edge_tables: np.ndarray) -> tuple[np.ndarray, np.
     """Row by row, the union of these edges and the link's own cuts, and the top gain of each piece."""
     cuts = dynamics_of(link).cuts
     edges = np.sort(np.hstack([*edge_tables, np.tile(cuts, (len(edge_tables[0]), 1))]), axis=1)
-    entries = (edges.size + len(edges)) * (link.max_rate + 1)
+    entries = (edges.size + len(edges)) * dynamics_of(link).actions.count
     limits.refuse_above(4 * limits.TABLE_ENTRIES, entries, "policy: states * pieces * rates")
     return edges, np.pad(edges, ((0, 0), (0, 1)), constant_values=np.inf)
 

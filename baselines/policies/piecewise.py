@@ -6,13 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from delaypower.baselines.chains.averages import Averages, Behaviour
+from delaypower.baselines.averages import Averages
 from delaypower.baselines.chains.chain import chain_of
 from delaypower.baselines.policies.pieces import merge_pieces, observed, sort_keys
 from delaypower.common import files, limits
 from delaypower.common.checks import number
 from delaypower.common.errors import InputError
-from delaypower.envs.model.dynamics import dynamics_of, sum_by_rate
+from delaypower.envs.actions.table import ActionTable, Behaviour, Pieces
+from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.layouts import Layout
 from delaypower.envs.model.link import Link, LinkLike, as_link
 from delaypower.envs.model.numberings import GridStates
@@ -97,8 +98,8 @@ class Policy(ABC):
         """The probability of requesting each rate (a new last axis) in these pieces."""
 
     @abstractmethod
-    def per_request(self, weights: np.ndarray) -> np.ndarray:
-        """Weights of shape [row, piece] summed into [row, request]."""
+    def _requests(self) -> tuple[np.ndarray, Any]:
+        """`[row, piece, choice]`: what may be requested, and with what chances."""
 
     @abstractmethod
     def _stored_choices(self) -> tuple[str, np.ndarray]: ...
@@ -114,23 +115,16 @@ class Policy(ABC):
         if atoms is not None:
             passed = observed(atoms).searchsorted(observed(edges), side="right")
             edges = np.append(0.0, atoms)[passed]
-        send, power = np.zeros((*dynamics.start.shape, link.max_rate + 1)), np.zeros(dynamics.start.shape)
-        for cap, low, high in dynamics.capped_ranges:
-            sent = np.minimum(dynamics.sent, cap)
-            for band, law in enumerate(dynamics.fading.laws):
-                mass, inverse = law.pieces(edges, low, high)
-                send[:, band] += sum_by_rate(sent, policy.per_request(mass), link.max_rate)
-                power[:, band] += (policy.per_request(inverse) * dynamics.energy[sent]).sum(axis=1)
-        return Behaviour(send, power + send @ dynamics.circuit)
+        requests, chances = policy._requests()
+        actions = dynamics.clipped[dynamics.states.all[:, None, None], requests]
+        return dynamics.actions.behaviour(edges[:, None], actions[:, None], chances)
 
     def sending(self, link: Link, state: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        """The probability that each rate (a new last axis) is sent in these states of `link`."""
-        dynamics, (state, gain) = dynamics_of(link), np.broadcast_arrays(state, gain)
+        """The probability that each action (a new last axis) is taken in these states of `link`."""
+        state, gain = np.broadcast_arrays(state, gain)
         row = self._rows_on(link)[state]
         requested = self.probabilities(row, self.piece_at(row, gain))
-        sent = dynamics.clip(state[..., None], dynamics.rates, gain[..., None])
-        rows = (-1, link.max_rate + 1)
-        return sum_by_rate(sent.reshape(rows), requested.reshape(rows), link.max_rate).reshape(sent.shape)
+        return dynamics_of(link).taken(state.ravel(), gain.ravel(), requested).reshape(requested.shape)
 
     def averages(self, link: Link) -> Averages:
         return chain_of(link).averages(self.behaviour(link))
@@ -160,6 +154,10 @@ class Policy(ABC):
     def save(self, path: files.PathLike) -> None:
         """Write the policy, with its link and multiplier, as versioned JSON."""
         files.write_document(path, "policy", self.link.version, self.to_dict())
+
+    @property
+    def _actions(self) -> ActionTable:
+        return dynamics_of(self.link).actions
 
     @cached_property
     def _keys(self) -> np.ndarray:
@@ -197,8 +195,8 @@ class ThresholdPolicy(Policy):
         rates = self._rows("rates", rates)
         if rates.shape[1] != self.edges.shape[1] + 1:
             raise InputError("rates: each row needs one more entry than it has edges")
-        if not ((rates >= 0) & (rates <= self.link.max_rate) & (rates == np.floor(rates))).all():
-            raise InputError(f"rates: must be whole numbers from 0 to {self.link.max_rate}")
+        if not ((rates >= 0) & (rates < self._actions.count) & (rates == np.floor(rates))).all():
+            raise InputError(f"rates: must be whole numbers from 0 to {self._actions.count - 1}")
         self.edges, self.rates = merge_pieces(self.edges, rates.astype(np.intp))
 
     def thresholds(self, band: int = 0) -> np.ndarray:
@@ -212,17 +210,18 @@ class ThresholdPolicy(Policy):
         starts = np.pad(self.edges, ((0, 0), (1, 0)))
         present = laws[band].pieces(self.edges)[0] > 0
         starts[np.cumsum(present, axis=1) == 1] = 0.0
-        reaching = [present & (self.rates >= rate) for rate in range(1, self.link.max_rate + 1)]
+        sent = self._actions.sent(self.rates)
+        reaching = [present & (sent >= rate) for rate in range(1, self.link.max_rate + 1)]
         return np.stack([np.where(reaches, starts, np.inf).min(axis=1) for reaches in reaching], axis=1)
 
     def act(self, row: np.ndarray, gain: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
         return self.rates[row, self.piece_at(row, gain)]
 
     def probabilities(self, row: np.ndarray, piece: np.ndarray) -> np.ndarray:
-        return np.eye(self.link.max_rate + 1)[self.rates[row, piece]]
+        return np.eye(self._actions.count)[self.rates[row, piece]]
 
-    def per_request(self, weights: np.ndarray) -> np.ndarray:
-        return sum_by_rate(self.rates, weights, self.link.max_rate)
+    def _requests(self) -> tuple[np.ndarray, Any]:
+        return self.rates[..., None], 1.0
 
     def _stored_choices(self) -> tuple[str, np.ndarray]:
         return "rates", self.rates
@@ -240,7 +239,7 @@ class RandomizedPolicy(Policy):
         probs = _table("probs", probs, ndim=3)
         super().__init__(link, edges, probs, lam, by_state)
         probs = self._rows("probs", probs)
-        shape = (len(self.edges), self.edges.shape[1] + 1, self.link.max_rate + 1)
+        shape = (len(self.edges), self.edges.shape[1] + 1, self._actions.count)
         if probs.shape != shape:
             raise InputError(f"probs: must have the shape {shape} (rows, pieces, rates), not {probs.shape}")
         if not (probs >= 0).all() or np.abs(probs.sum(axis=2) - 1).max() > 1e-9:
@@ -256,26 +255,24 @@ class RandomizedPolicy(Policy):
     def probabilities(self, row: np.ndarray, piece: np.ndarray) -> np.ndarray:
         return self.probs[row, piece]
 
-    def per_request(self, weights: np.ndarray) -> np.ndarray:
-        return np.einsum("qk,qks->qs", weights, self.probs)
+    def _requests(self) -> tuple[np.ndarray, Any]:
+        return np.broadcast_to(self._actions.all, self.probs.shape), self.probs
 
     def _stored_choices(self) -> tuple[str, np.ndarray]:
         return "probs", self.probs
 
 
-def from_thresholds(link: Link, thresholds: np.ndarray, lam: float | None = None) -> ThresholdPolicy:
-    """The policy of `[state, band, rate - 1]` thresholds, each band's table applying within it."""
-    fading = dynamics_of(link).fading
+def from_pieces(link: Link, pieces: Pieces, lam: float | None = None) -> ThresholdPolicy:
+    """The policy in which each band's pieces apply within that band."""
+    fading, cuts = dynamics_of(link).fading, pieces.edges
     bounds = np.concatenate([[0.0], fading.edges, [np.inf]])
     if fading.atoms is None:
-        thresholds = np.where(
-            thresholds <= fading.low, 0.0, np.where(thresholds >= fading.high, np.inf, thresholds)
-        )
-    edges = np.empty((*thresholds.shape[:2], link.max_rate + 1))
-    edges[..., :-1] = np.minimum(np.maximum(fading.settle(thresholds), bounds[:-1, None]), bounds[1:, None])
+        cuts = np.where(cuts <= fading.low, 0.0, np.where(cuts >= fading.high, np.inf, cuts))
+    edges = np.empty((*cuts.shape[:2], cuts.shape[2] + 1))
+    edges[..., :-1] = np.minimum(np.maximum(fading.settle(cuts), bounds[:-1, None]), bounds[1:, None])
     edges[..., -1] = bounds[1:]
-    rates = np.tile(np.arange(link.max_rate + 1), fading.bands)
-    return ThresholdPolicy(link, edges.reshape(len(edges), -1)[:, :-1], rates, lam, by_state=True)
+    actions = np.broadcast_to(pieces.actions, edges.shape).reshape(len(edges), -1)
+    return ThresholdPolicy(link, edges.reshape(len(edges), -1)[:, :-1], actions, lam, by_state=True)
 
 
 @lru_cache(maxsize=8)

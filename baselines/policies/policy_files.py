@@ -10,8 +10,7 @@ from delaypower.baselines.policies.network_policies import MarginalValueNetwork,
 from delaypower.baselines.policies.piecewise import POLICY_VERSION, Policy, RandomizedPolicy, ThresholdPolicy
 from delaypower.common import files, limits
 from delaypower.common.errors import InputError
-from delaypower.envs.model.cell import system_from_dict
-from delaypower.envs.model.system import System
+from delaypower.envs.model.system import System, system_from_dict
 
 AnyPolicy = Policy | CellPolicy
 CELL_KINDS: dict[str, Any] = {
@@ -28,7 +27,7 @@ def read_policy(path: files.PathLike) -> AnyPolicy:
 
 def policy_from_dict(stored: dict[str, Any]) -> AnyPolicy:
     link = stored["link"] if isinstance(stored["link"], System) else system_from_dict(stored["link"])
-    if not link.has_thresholds:
+    if "parts" in stored:
         return CELL_KINDS[stored["kind"]](link, stored["lam"], **stored["parts"])
     name, kind = ("probs", RandomizedPolicy) if "probs" in stored else ("rates", ThresholdPolicy)
     edges, choices = stored["edges"], stored[name]

@@ -9,15 +9,15 @@ from hashlib import sha256
 
 import numpy as np
 
+from delaypower.baselines.constraints import SLACK
+from delaypower.baselines.link_solver.objectives import solve_link
+from delaypower.baselines.link_solver.policy_iteration import Optimum
+from delaypower.baselines.link_solver.tradeoff import MOST_STEPS, TIE_BREAK, Tradeoff
 from delaypower.baselines.policies.mixing import mix
-from delaypower.baselines.policies.piecewise import Policy, from_thresholds
+from delaypower.baselines.policies.piecewise import Policy, from_pieces
 from delaypower.baselines.replays.passes import ReplayScore, forward, score_on
 from delaypower.baselines.replays.senders import Sender
-from delaypower.baselines.solver.bounds import SLACK
-from delaypower.baselines.solver.objectives import solve_link
-from delaypower.baselines.solver.policy_iteration import Optimum
-from delaypower.baselines.solver.results import Solution
-from delaypower.baselines.solver.tradeoff import MOST_STEPS, TIE_BREAK, Tradeoff
+from delaypower.baselines.results import Solution
 from delaypower.common.errors import InputError
 from delaypower.common.progress import Report, reporting
 from delaypower.envs.model.link import Link
@@ -100,7 +100,7 @@ class _Search:
 
     def _delay_of(self, optimum: Optimum) -> float:
         """With atoms, many multipliers share one policy, which is played once."""
-        policy = from_thresholds(self._link, optimum.thresholds)
+        policy = from_pieces(self._link, optimum.pieces)
         key = sha256(policy.edges.tobytes() + policy.rates.tobytes()).digest()
         if key not in self._delays:
             self._delays[key] = self._play(policy)

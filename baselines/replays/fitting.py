@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from delaypower.baselines.link_solver.objectives import solve_link
+from delaypower.baselines.link_solver.tradeoff import least_delay
 from delaypower.baselines.replays.passes import forward
 from delaypower.baselines.replays.senders import Sender
-from delaypower.baselines.solver.objectives import solve_link
-from delaypower.baselines.solver.results import Performance, figures, lagrangian
-from delaypower.baselines.solver.tradeoff import least_delay
+from delaypower.baselines.results import Performance, figures, lagrangian
 from delaypower.common import limits
 from delaypower.common.checks import whole
 from delaypower.common.errors import InputError, SolverError

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.chains.averages import Averages
+from delaypower.baselines.averages import Averages
 from delaypower.baselines.chains.chain import Chain, chain_of
 from delaypower.baselines.replays.senders import Sender
-from delaypower.baselines.solver.results import Score, figures, lagrangian
+from delaypower.baselines.results import Score, figures, lagrangian
 from delaypower.common.progress import reporting
+from delaypower.envs.actions.failures import mean_over_failures
 from delaypower.envs.model.link import Link
 
 BLOCK_ENTRIES = 1 << 17
@@ -45,21 +46,25 @@ def score_on(sender: Sender, link: Link, gains: np.ndarray, lam: float) -> Repla
 def forward(sender: Sender, link: Link, gains: np.ndarray, report: Callable[[float, str], None]) -> Averages:
     chain = chain_of(link)
     dynamics, arrive = chain.dynamics, _product(chain.arriving.T)
-    left, rows, sending = dynamics.left.ravel(), _block_rows(chain), np.zeros(dynamics.left.shape)
+    actions, left, rows = dynamics.actions, dynamics.left.ravel(), _block_rows(chain)
+    taken, leave = np.zeros((1, actions.count)), np.zeros(dynamics.left.shape)
     quiet, shares, power = _until_first_draw(link, gains)
-    sending[0, 0] = quiet
+    leave[0, 0] = quiet
     for first in range(quiet, len(gains), rows):
-        block = gains[first : first + rows]
-        flows = sender.sending(block)
-        for flow in flows:
-            flow *= shares[:, None]
-            shares = arrive(np.bincount(left, dynamics.leaving(flow).ravel(), len(shares)))
+        block = gains[first : first + rows, None]
+        chances = sender.sending(block[:, 0])
+        leaving, visits = actions.leaving(chances, block), np.empty((len(block), len(shares)))
+        for slot, own in enumerate(leaving):
+            visits[slot] = shares
+            shares = arrive(np.bincount(left, (own * shares[:, None]).ravel(), len(shares)))
         shares[shares < NEGLIGIBLE] = 0.0
-        sending += flows.sum(axis=0)
-        power += float(np.einsum("tqs,ts->", flows, dynamics.power(dynamics.rates, block[:, None])))
+        leave += np.einsum("tq,tqs->qs", visits, leaving)
+        by_slot = (visits[:, None] @ chances)[:, 0]
+        taken += by_slot.sum(axis=0)
+        power += float((by_slot * actions.power(actions.all, block)).sum())
         report((first + len(block)) / len(gains), "Playing the recording")
-    sending /= len(gains)
-    totals = chain.totals(sending.sum(axis=1, keepdims=True), sending, power / len(gains))
+    leave /= len(gains)
+    totals = chain.totals(leave.sum(axis=1, keepdims=True), taken / len(gains), leave, power / len(gains))
     # Packets that still wait at the end have entered the queue, and are not lost.
     return replace(totals, delivered=max(dynamics.mean_arrival - totals.dropped, 0.0))
 
@@ -67,19 +72,18 @@ def forward(sender: Sender, link: Link, gains: np.ndarray, report: Callable[[flo
 def hindsight(link: Link, gains: np.ndarray, lam: float, report: Callable[[float, str], None]) -> float:
     chain = chain_of(link)
     dynamics, expect, rows = chain.dynamics, _product(chain.arriving), _block_rows(chain)
-    states, dropped = dynamics.states, chain.expired + chain.refused
-    values, left = np.zeros(states.count), np.ascontiguousarray(dynamics.left.T)
-    besides_power = np.where(
-        dynamics.allowed, dynamics.cost(0.0, states.queue[:, None], dropped, lam), np.inf
-    )
-    besides_power = np.ascontiguousarray(besides_power.T)  # the least over rates is quickest along axis 0
+    actions, states, values = dynamics.actions, dynamics.states, np.zeros(dynamics.states.count)
+    queue = np.broadcast_to(states.queue[:, None], dynamics.left.shape)
+    # Tables are [action, state], since the least over actions is quickest along axis 0.
+    besides_power = dynamics.cost(0.0, queue, dynamics.expired + chain.refused, lam).T[actions.packets].copy()
+    left, blocked = dynamics.left.T[actions.packets].copy(), dynamics.blocked[:, 0].T.copy()
     quiet, shares, idle_power = _until_first_draw(link, gains)
     for first in range(0, len(gains) - quiet, rows):
         block = gains[quiet:][::-1][first : first + rows, None]
-        power = dynamics.power(dynamics.rates, block)
-        power = np.where(dynamics.rates <= dynamics.cap(block), power, np.inf)
-        for cost in besides_power + power[..., None]:
-            cost += dynamics.if_sent(expect(values).take(left).T).T
+        power = np.where(actions.floors < block, actions.power(actions.all, block), np.inf)
+        failures = np.broadcast_to(actions.failure(block[:, 0]), power.shape)
+        for cost, failure in zip(blocked + power[..., None], failures, strict=True):
+            cost += mean_over_failures((besides_power + expect(values).take(left)).T, failure).T
             values = np.minimum.reduce(cost)
         report((first + len(block)) / len(gains), "Finding the hindsight cost")
     return float(idle_power + shares @ values) / len(gains)
@@ -94,7 +98,7 @@ def _until_first_draw(link: Link, gains: np.ndarray) -> tuple[int, np.ndarray, f
 
 
 def _block_rows(chain: Chain) -> int:
-    return max(BLOCK_ENTRIES // chain.dynamics.left.size, 1)
+    return max(BLOCK_ENTRIES // chain.dynamics.allowed.size, 1)
 
 
 def _product(matrix: Any) -> Callable[[np.ndarray], np.ndarray]:

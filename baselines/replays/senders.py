@@ -37,9 +37,9 @@ class Sender:
         """A fresh `[gain, state, rate]` array of probabilities."""
         dynamics, observed = self._dynamics, gains.astype(np.float32)
         piece = observed.view(np.int32) if self._edges is None else self._edges.searchsorted(observed)
-        kind = piece.astype(np.int64) * len(dynamics.rates) + dynamics.cap(gains)
+        kind = piece.astype(np.int64) * dynamics.actions.count + dynamics.actions.cap(gains)
         kinds, examples, which = np.unique(kind, return_index=True, return_inverse=True)
-        if len(self._known) > min(KEPT_ENTRIES // dynamics.left.size, KEPT_GAINS):
+        if len(self._known) > min(KEPT_ENTRIES // dynamics.allowed.size, KEPT_GAINS):
             self._known.clear()
         is_new = np.array([each not in self._known for each in kinds.tolist()])
         if is_new.any():

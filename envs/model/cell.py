@@ -1,9 +1,8 @@
 """A cell: several links that share one channel, of which at most one is served in a slot."""
 
-import os
 from collections.abc import Mapping, Sequence
 from itertools import groupby
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import model_validator
 
@@ -11,11 +10,12 @@ from delaypower.common import files, limits
 from delaypower.common.checks import number, whole
 from delaypower.common.errors import InputError
 from delaypower.envs import scenarios
-from delaypower.envs.model.link import LINK_VERSION, Link, LinkLike, as_link
-from delaypower.envs.model.system import System
+from delaypower.envs.model.link import LINK_VERSION, Link, as_link
+from delaypower.envs.model.link_files import LinkFile
+from delaypower.envs.model.refusals import not_for_a_cell, not_for_a_link
 
 
-class Cell(System):
+class Cell(LinkFile):
     """Users whose gains and traffic are independent.
 
     Args:
@@ -30,8 +30,7 @@ class Cell(System):
     weights: tuple[float, ...]
     names: tuple[str, ...] = ()
 
-    noun = "a cell"
-    has_thresholds = False
+    noun: ClassVar[str] = "a cell"
 
     def __init__(self, /, **fields: Any) -> None:
         super().__init__(**fields)
@@ -89,9 +88,17 @@ class Cell(System):
     @classmethod
     def load(cls, source: files.PathLike) -> "Cell":
         """The cell of a scenario name or a TOML file."""
-        return as_cell(source)
+        path, fields = scenarios.read(source)
+        if "users" not in fields:
+            raise not_for_a_link()
+        with files.blaming(path):
+            return cls.from_dict(fields)
+
+    def one_link(self, field: str = "link") -> Link:
+        raise not_for_a_cell(field)
 
     def name_of(self, user: int) -> str | None:
+        """What its log called it, if anything."""
         if self.names:
             return self.names[user]
         # Version 2 kept a fitted user's name only in the rows that it chose.
@@ -130,28 +137,3 @@ def _counted_user(index: int, given: Any) -> tuple[Link, int]:
     if user.overflow != "drop":
         raise InputError(f'users[{index}]: overflow: must be "drop", since a user may have to wait its turn')
     return user, count
-
-
-SystemLike = LinkLike | System
-
-
-def as_system(link: SystemLike) -> System:
-    """A link or a cell, whichever was given."""
-    if isinstance(link, str | os.PathLike):
-        path, fields = scenarios.read(link)
-        with files.blaming(path):
-            return Cell.from_dict(fields) if "users" in fields else Link.from_file(fields)
-    if isinstance(link, Mapping):
-        return system_from_dict(link)
-    return link if isinstance(link, System) else as_link(link)
-
-
-def system_from_dict(fields: Mapping[str, Any]) -> System:
-    return (Cell if isinstance(fields, Mapping) and "users" in fields else Link).from_dict(fields)
-
-
-def as_cell(cell: SystemLike) -> Cell:
-    found = as_system(cell)
-    if not isinstance(found, Cell):
-        raise InputError("link: this needs a cell with users, such as cell-2, and not one link")
-    return found

@@ -49,14 +49,14 @@ class Drawn(NamedTuple):
     arrived: Any
     gain: Any
     phase: Any
-    failed: Any
+    luck: Any  # decides whether a block fails
 
 
 class Draws:
     """For `copies` independent links, whose gains may come from a recording that they share."""
 
     def __init__(self, dynamics: Dynamics, copies: int, replay: Any = None) -> None:
-        self._fading, self._copies, self._error_rate = dynamics.fading, copies, dynamics.error_rate
+        self._fading, self._copies, self._actions = dynamics.fading, copies, dynamics.actions
         self._traffic = dynamics.traffic if dynamics.states.phases > 1 else None
         self._states, traffic = dynamics.states, dynamics.link.traffic
         self._first_phase, self._quiet_slots = traffic.first_phase, traffic.quiet_slots
@@ -96,14 +96,14 @@ class Draws:
     def switch_to(self, rng: np.random.Generator, states: np.ndarray, gains: np.ndarray, unused: int) -> Any:
         """Forget the last block's `unused` slots, and draw all that has not been observed from `rng`.
 
-        That includes whether the present slot's blocks fail, which is returned.
+        That includes the present slot's luck, which is returned.
         """
         self.rng, self._last_bands = rng, self._fading.band_of(gains)
         self._position -= unused
         if self._traffic:
             self._until_first_draw += unused + 1
             self._next_phases = self._phases_after(self._states.phase[states], 1)[0]
-        return self._failures(1)
+        return self._actions.draw_luck(rng, gains[None])
 
     def block(self) -> Drawn:
         phases = None
@@ -111,7 +111,8 @@ class Draws:
             path = np.vstack([self._next_phases, self._phases_after(self._next_phases, self._slots)])
             phases, self._next_phases = path[:-1], path[-1]
         arrivals = self._arrivals.of(phases, self.rng.random((self._slots, self._copies)))
-        return Drawn(arrivals, self._gains(), phases, self._failures(self._slots))
+        gains = self._gains()
+        return Drawn(arrivals, gains, phases, self._actions.draw_luck(self.rng, gains))
 
     def _phases_after(self, phases: np.ndarray, slots: int) -> np.ndarray:
         assert self._traffic is not None
@@ -120,9 +121,6 @@ class Draws:
         uniforms[: max(self._until_first_draw, 0)] = np.nextafter(1, 0)
         self._until_first_draw -= slots
         return self._traffic.walk(phases, uniforms)
-
-    def _failures(self, slots: int) -> np.ndarray | None:
-        return self.rng.random((slots, self._copies)) < self._error_rate if self._error_rate else None
 
     def _gains(self) -> np.ndarray:
         if self._replay is None:

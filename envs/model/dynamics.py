@@ -1,7 +1,7 @@
 """The rules of one slot. The environments, the solvers and the scorer all take them from here.
 
 1. `clip`: the request goes into the feasible range, then down to what the peak power allows.
-2. `power` is spent. Unless the block fails, that many of the oldest packets leave.
+2. `actions`: its power is spent. Unless the block fails, that many of the oldest packets leave.
 3. `left`, `expired`: the rest age, and those that have had their last slot are dropped.
 4. `admit`: the phase moves and packets arrive. What does not fit is refused, and counts as dropped.
 """
@@ -11,17 +11,25 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from delaypower.common import limits
 from delaypower.common.errors import InputError
+from delaypower.envs.actions.inversion import ChannelInversion
+from delaypower.envs.actions.table import ActionTable, sum_by
 from delaypower.envs.channels.kinds import fading_of
 from delaypower.envs.channels.markov_chain import MarkovChain
 from delaypower.envs.model.layouts import Support
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.numberings import states_of
 
-AT_THE_PEAK = 1 - 1e-12  # a power that equals the peak but for rounding is allowed
-FEW_RATES = 16  # up to here, comparing with each floor beats a binary search
-FLOAT32 = 2e-7
+
+class Slots(NamedTuple):
+    """What really happened, each by copy; on a tape, by [user, slot, copy]."""
+
+    state: np.ndarray
+    gain: np.ndarray
+    action: np.ndarray
+    delivered: np.ndarray
+    expired: np.ndarray
+    refused: np.ndarray
 
 
 class Arrivals(NamedTuple):
@@ -34,55 +42,72 @@ class Arrivals(NamedTuple):
     chance: np.ndarray
 
 
-class SlotRule:
-    """What a transmitter knows without measuring anything: its states, rates, energies and limits.
+class Dynamics:
+    """A link's states, its table of `actions`, and the laws of its arrivals and gains.
 
     Attributes:
-        sent, allowed: `[state, request]`, before the peak power.
+        clipped, allowed: `[state, request]`, before the peak power.
+        blocked: `[state, 1, action]`: 0 where it is allowed, and otherwise infinity.
         left, expired: `[state, packets that leave]`. What is left keeps its phase until `admit`.
-        floors: Each rate can be sent at gains above its entry: within the peak power, and never at 0.
     """
 
     def __init__(self, link: Link) -> None:
+        self.link, self.fading, self.error_rate = link, fading_of(link.channel), link.error_rate
         self.buffer, self.max_rate, self.max_arrival = link.buffer, link.max_rate, link.max_arrival
-        self.rates, self.energy = np.arange(link.max_rate + 1), np.array(link.energy)
-        self.circuit, self.drop_penalty = link.circuit_power * (self.rates > 0), link.drop_penalty
-        self.has_floors = link.peak_power is not None or fading_of(link.channel).can_be_off
-        self._peak = link.peak_power or np.inf
-        self.floors = np.maximum(self.energy / self._peak * AT_THE_PEAK, 2 * limits.OFF)
-        self.floors *= (self.rates > 0) & self.has_floors
+        self.rates, self.drop_penalty = np.arange(link.max_rate + 1), link.drop_penalty
+        self.actions: ActionTable = ChannelInversion(
+            link.energy, link.circuit_power, link.peak_power, self.fading, link.error_rate
+        )
         self.states = states = states_of(link.layout)
         least = np.zeros(states.count, np.intp)
         if link.overflow == "forbid":
             last_chance = states.packets[:, -1] if link.deadline else 0
             least = np.maximum(states.queue - (link.buffer - self.max_arrival), last_chance)
-        self.sent = np.clip(self.rates, least[:, None], np.minimum(states.queue, link.max_rate)[:, None])
-        self.allowed = self.sent == self.rates
-        self.left, self.expired = map(np.column_stack, zip(*map(states.after, self.sent.T), strict=True))
+        self.clipped = np.clip(self.rates, least[:, None], np.minimum(states.queue, link.max_rate)[:, None])
+        self.left, self.expired = map(np.column_stack, zip(*map(states.after, self.clipped.T), strict=True))
+        self.allowed = self.clipped == self.actions.all
+        self.blocked = np.where(self.allowed, 0.0, np.inf)[:, None]
+        self.traffic = MarkovChain(link.traffic.moves())
+        self.arrivals = link.traffic.table()  # [phase, packets]
+        self.counts = np.arange(self.max_arrival + 1)
+        self.mean_arrival = float(self.traffic.stationary @ self.arrivals @ self.counts)
+        self._always_fits = link.overflow == "forbid" or (
+            link.buffer >= (link.deadline or np.inf) * self.max_arrival
+        )
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self  # it never changes, and may be large
 
-    def cap(self, gain: Any) -> Any:
-        """The highest rate within the peak power."""
-        if not self.has_floors:
-            return self.max_rate
-        if self.max_rate > FEW_RATES:
-            return self.floors[1:].searchsorted(gain)
-        return sum(np.greater(gain, floor).view(np.int8) for floor in self.floors[1:].tolist())
+    def play(self, state: np.ndarray, action: np.ndarray, now: Any, coming: Any) -> tuple[Slots, np.ndarray]:
+        """One slot of many copies, from their clipped actions and two slots' draws, and their next states."""
+        delivered = self.actions.sent(action)
+        if now.luck is not None:
+            delivered = delivered * ~self.actions.fails(action, now.luck)
+        outcome = state * (self.max_rate + 1)
+        outcome += delivered
+        expired = self.expired.take(outcome) if self.link.deadline else np.zeros(len(state), np.intp)
+        following, refused = self.admit(
+            self.left.take(outcome), coming.arrived, coming.phase, self._always_fits
+        )
+        return Slots(state, now.gain, action, delivered, expired, refused), following
 
-    def clip(self, state: np.ndarray, request: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        sent = self.sent.take(state * (self.max_rate + 1) + request)
-        return np.minimum(sent, self.cap(gain)) if self.has_floors else sent
+    def clip(self, state: np.ndarray, request: np.ndarray, gain: np.ndarray, cap: Any = None) -> np.ndarray:
+        """`cap` is that of the gain, if it is known already."""
+        action = self.clipped.take(state * self.actions.count + request)
+        if not self.actions.has_floors:
+            return action
+        return np.minimum(action, self.actions.cap(gain) if cap is None else cap)
+
+    def taken(self, state: np.ndarray, gain: np.ndarray, requested: np.ndarray) -> np.ndarray:
+        """The `[row, action]` probabilities of requests as those of the actions after clipping."""
+        return sum_by(
+            self.clip(state[:, None], self.actions.all, gain[:, None]), requested, self.actions.count
+        )
 
     def masks(self, state: Any, gain: Any) -> np.ndarray:
-        """Which requests are sent as they are, along a new last axis."""
-        allowed = self.allowed.take(state, axis=0)
-        return allowed & (np.asarray(gain)[..., None] > self.floors) if self.has_floors else allowed
-
-    def power(self, sent: np.ndarray, gain: Any) -> np.ndarray:
-        power = self.energy.take(sent) / gain
-        return power + self.circuit.take(sent) if self.circuit[-1] else power
+        """Which requests are taken as they are, along a new last axis."""
+        allowed, actions = self.allowed.take(state, axis=0), self.actions
+        return allowed & (np.asarray(gain)[..., None] > actions.floors) if actions.has_floors else allowed
 
     def admit(
         self, left: Any, arrived: Any, phase: Any = None, always_fits: bool = False
@@ -101,32 +126,7 @@ class SlotRule:
         return cost + self.drop_penalty * dropped if self.drop_penalty else cost
 
     def price_at(self, load: float, mean_inverse: float) -> float:
-        """A rough energy per packet at this load, which sets scales without solving anything."""
-        rate = min(max(int(np.ceil(load)), 1), self.max_rate)
-        energy = (self.energy[rate] - self.energy[0]) * mean_inverse
-        return float(min(energy, self._peak) + self.circuit[-1]) / rate
-
-    def requests(self, actions: Any, count: int) -> np.ndarray:
-        return checked_actions(actions, count, self.max_rate)
-
-
-class Dynamics(SlotRule):
-    """The rule together with the laws of arrivals, gains and failed blocks."""
-
-    def __init__(self, link: Link) -> None:
-        super().__init__(link)
-        self.link, self.fading, self.error_rate = link, fading_of(link.channel), link.error_rate
-        self.traffic = MarkovChain(link.traffic.moves())
-        self.arrivals = link.traffic.table()  # [phase, packets]
-        self.counts = np.arange(self.max_arrival + 1)
-        self.mean_arrival = float(self.traffic.stationary @ self.arrivals @ self.counts)
-        if self.has_floors and self.fading.atoms is not None:
-            if self.fading.can_be_off:
-                self.floors[1:] = np.maximum(self.floors[1:], self.fading.low / 2)
-            # An atom observed as float32 must stay on its side of each floor.
-            atoms = np.concatenate([[0.0], self.fading.atoms, [np.inf]])
-            above = self.fading.atoms.searchsorted(self.floors, side="right") + 1
-            self.floors = np.clip(self.floors, atoms[above - 1] * (1 + FLOAT32), atoms[above] * (1 - FLOAT32))
+        return self.actions.packet_price(min(max(int(np.ceil(load)), 1), self.max_rate), mean_inverse)
 
     @cached_property
     def arriving(self) -> Arrivals:
@@ -164,38 +164,11 @@ class Dynamics(SlotRule):
     @cached_property
     def cuts(self) -> np.ndarray:
         """The gains at which the band or the highest allowed rate changes."""
-        return np.union1d(self.fading.edges, self.floors[self.floors > 0])
-
-    @property
-    def capped_ranges(self) -> list[tuple[int, float, float]]:
-        """Each highest allowed rate, with the gains (low, high] at which it applies."""
-        ends = [*self.floors.tolist(), np.inf]
-        return [
-            (cap, ends[cap], ends[cap + 1]) for cap in range(self.max_rate + 1) if ends[cap] < ends[cap + 1]
-        ]
-
-    def if_sent(self, table: np.ndarray) -> np.ndarray:
-        """A table by the packets that leave (last axis) as its mean by the rate sent."""
-        failing = self.error_rate
-        return (1 - failing) * table + failing * table[..., :1] if failing else table
-
-    def leaving(self, send: np.ndarray) -> np.ndarray:
-        """Probabilities of each rate (last axis) as those of how many packets leave."""
-        if not self.error_rate:
-            return send
-        leaving = send * (1 - self.error_rate)
-        leaving[..., 0] += self.error_rate * send.sum(axis=-1)
-        return leaving
+        return np.union1d(self.fading.edges, self.actions.floors[self.actions.floors > 0])
 
     @property
     def packet_price(self) -> float:
         return self.price_at(self.mean_arrival, self.fading.mean_inverse)
-
-
-def sum_by_rate(rates: np.ndarray, weights: np.ndarray, max_rate: int) -> np.ndarray:
-    """Row by row, the total weight that falls on each rate."""
-    cells = rates + (max_rate + 1) * np.arange(len(rates))[:, None]
-    return np.bincount(cells.ravel(), weights.ravel(), len(rates) * (max_rate + 1)).reshape(-1, max_rate + 1)
 
 
 def checked_actions(actions: Any, count: int, most: int) -> np.ndarray:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, field_validator, model_validator
 
@@ -14,8 +14,9 @@ from delaypower.common.notices import warn
 from delaypower.envs import scenarios
 from delaypower.envs.channels.kinds import AnyChannel, Channel, Markov, Uniform, fading_of
 from delaypower.envs.model.layouts import Layout
+from delaypower.envs.model.link_files import LinkFile
+from delaypower.envs.model.refusals import not_for_a_cell
 from delaypower.envs.model.sizes import checked_layout
-from delaypower.envs.model.system import System, not_for_a_cell
 from delaypower.envs.model.traffic import Periodic, Phases, Traffic, as_arrivals
 from delaypower.envs.scenarios.random_links import random_fields
 
@@ -47,7 +48,7 @@ class Recording(Spec):
     transpose: bool | None = None
 
 
-class Link(System):
+class Link(LinkFile):
     """A transmitter, its traffic and its channel. The defaults are the paper's link.
 
     Args:
@@ -81,8 +82,7 @@ class Link(System):
     peak_power: Number | None = Field(None, gt=0, le=limits.GREATEST_PRICE)
     circuit_power: Number = Field(0.0, ge=0, le=limits.GREATEST_PRICE)
 
-    noun = "one link"
-    has_thresholds = True
+    noun: ClassVar[str] = "one link"
 
     if TYPE_CHECKING:
 
@@ -160,6 +160,7 @@ class Link(System):
         return users[0]
 
     def one_link(self, field: str = "link") -> "Link":
+        """Itself, where a cell would refuse that field."""
         return self
 
     @property
@@ -244,11 +245,13 @@ def random_link(seed: int) -> Link:
     return Link(**random_fields(whole("seed", seed)))
 
 
-def as_link(link: LinkLike | System) -> Link:
+def as_link(link: LinkLike | LinkFile) -> Link:
     if link is None:
         return PAPER_LINK
-    if isinstance(link, System):
-        return link.one_link()
+    if isinstance(link, Link):
+        return link
+    if isinstance(link, LinkFile):
+        raise not_for_a_cell("link")
     if isinstance(link, Mapping):
         return Link.from_dict(link)
     if isinstance(link, str | os.PathLike):

@@ -5,6 +5,7 @@ and gains have the user as their first axis. A **pair** is a user's state * band
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from itertools import accumulate
 from typing import Any, Self
@@ -13,7 +14,9 @@ import numpy as np
 
 from delaypower.common import limits
 from delaypower.common.errors import InputError
-from delaypower.envs.model.dynamics import checked_actions, dynamics_of, sum_by_rate
+from delaypower.envs.actions.failures import mean_over_failures
+from delaypower.envs.actions.table import sum_by
+from delaypower.envs.model.dynamics import checked_actions, dynamics_of
 from delaypower.envs.model.states import as_numbers
 from delaypower.envs.model.system import System
 
@@ -32,20 +35,22 @@ class Sharing:
         links, weights = system.users, system.weights
         built = {link: dynamics_of(link) for link in dict.fromkeys(links)}
         self.users, self.weights = [built[link] for link in links], np.array(weights)
-        self.spans = _spans([link.max_rate for link in links], first=1)
+        tables = [user.actions for user in self.users]
+        self.spans = _spans([table.count - 1 for table in tables], first=1)
         self.columns = _spans([user.states.width for user in self.users], first=0)
         self.actions, self.width = self.spans[-1].stop, self.columns[-1].stop
         self.requests = np.zeros((len(links), self.actions), np.intp)
-        for row, span, user in zip(self.requests, self.spans, self.users, strict=True):
-            row[span] = user.rates[1:]
+        for row, span, table in zip(self.requests, self.spans, tables, strict=True):
+            row[span] = table.all[1:]
         self.user_of = self.requests.argmax(axis=0)
-        self._energy = np.concatenate([[0], *(user.energy[1:] - user.energy[0] for user in self.users)])
-        self._circuit = np.concatenate([[0], *(user.circuit[1:] for user in self.users)])
-        self._floors = np.concatenate([[0], *(user.floors[1:] for user in self.users)])
-        self._has_floors = bool(self._floors.any())
+        self._energy = side_by_side([table.energy - table.energy[0] for table in tables])
+        self._fixed = side_by_side([table.fixed for table in tables])
+        self._floors = side_by_side([table.floors for table in tables])
+        self._has_floors, self.can_fail = bool(self._floors.any()), any(link.error_rate for link in links)
         self.shape = tuple(user.states.count * user.fading.bands for user in self.users)
         self.size = math.prod(self.shape)
         self.mean_arrival = sum(user.mean_arrival for user in self.users)
+        self.arrival_shares = [user.mean_arrival / self.mean_arrival for user in self.users]
         self.form = self.users[0].states.form if len(links) == 1 else f"{self.width} numbers, user after user"
 
     def __deepcopy__(self, memo: Any) -> Self:
@@ -62,7 +67,7 @@ class Sharing:
             user.states.read(values[..., own]) for user, own in zip(self.users, self.columns, strict=True)
         ]
         for user, (_, gain) in zip(self.users, parts, strict=True):
-            if not user.has_floors and (gain == limits.OFF).any():
+            if not user.actions.has_floors and (gain == limits.OFF).any():
                 raise InputError("observation: needs a gain above 0, since this channel is never off")
         return np.array([state for state, _ in parts]), np.array([gain for _, gain in parts])
 
@@ -89,9 +94,9 @@ class Sharing:
         """The `[row, action]` probabilities of requests as those of what is sent, after clipping."""
         played = []
         for user, span, state, gain in zip(self.users, self.spans, states, gains, strict=True):
-            sent = user.clip(state[:, None], user.rates, gain[:, None])  # the others stay silent
+            sent = user.clip(state[:, None], user.actions.all, gain[:, None])  # the others stay silent
             played.append(np.where(sent > 0, sent + span.start - 1, 0))
-        return sum_by_rate(side_by_side(played), requested, self.actions - 1)
+        return sum_by(side_by_side(played), requested, self.actions)
 
     def action_of(self, sent: np.ndarray) -> np.ndarray:
         if len(sent) == 1:
@@ -106,7 +111,7 @@ class Sharing:
     def extra_power(self, gains: np.ndarray) -> np.ndarray:
         """`[row, action]`: the power above that of silence, or infinity past the peak."""
         gain = gains[self.user_of].T
-        power = self._energy / gain + self._circuit
+        power = self._energy / gain + self._fixed
         return np.where(gain > self._floors, power, np.inf) if self._has_floors else power
 
     def savings(
@@ -118,7 +123,7 @@ class Sharing:
         """
         tables = self._relief if penalties is None else self._relief_at(penalties)
         relief = side_by_side([table[pair] for table, pair in zip(tables, pairs, strict=True)])
-        return (ahead[:, :1] - ahead + relief) * (1 - error_rates[self.user_of])
+        return mean_over_failures(ahead[:, :1] - ahead + relief, error_rates[self.user_of])
 
     @cached_property
     def packets_of(self) -> np.ndarray:
@@ -142,7 +147,7 @@ class Sharing:
         ]
 
 
-def side_by_side(by_rate: list[np.ndarray]) -> np.ndarray:
+def side_by_side(by_rate: Sequence[np.ndarray]) -> np.ndarray:
     """The users' tables by rate as one by action. Silence takes the first user's entry."""
     return np.concatenate([by_rate[0], *(table[..., 1:] for table in by_rate[1:])], axis=-1)
 

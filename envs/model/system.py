@@ -1,75 +1,36 @@
-"""What a link and a cell have in common, and all that a cell does not offer."""
+"""A system is a link or a cell. Both have `users` and `weights`, since a link is its own only user."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
-
-import tomli_w
+import os
+from collections.abc import Mapping
+from typing import Any
 
 from delaypower.common import files
-from delaypower.common.checks import Spec
-from delaypower.common.errors import InputError
+from delaypower.envs import scenarios
+from delaypower.envs.model.cell import Cell
+from delaypower.envs.model.link import Link, LinkLike, as_link
+from delaypower.envs.model.refusals import not_for_a_link
 
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from delaypower.envs.model.link import Link
-
-_A_RECORDING = "a recording is played on one link, not on a cell"
-NOT_FOR_A_CELL = {
-    "link": "this takes one link, not a cell; a cell's environment is DelayPowerCell-v0",
-    "policy": "it does not fit this link: it is for one link, and this is a cell",
-    "replay": _A_RECORDING,
-    "trace": _A_RECORDING,
-    "max_power": "a bound on the power is not offered for a cell; give lam, max_delay or max_loss",
-    "head": '"plain" is for one link; a cell needs "worth"',
-}
+System = Link | Cell
+SystemLike = LinkLike | Cell
 
 
-def not_for_a_cell(field: str) -> InputError:
-    return InputError(f"{field}: {NOT_FOR_A_CELL[field]}")
+def as_system(link: SystemLike) -> System:
+    """A link or a cell, whichever was given."""
+    if isinstance(link, str | os.PathLike):
+        path, fields = scenarios.read(link)
+        with files.blaming(path):
+            return Cell.from_dict(fields) if "users" in fields else Link.from_file(fields)
+    if isinstance(link, Mapping):
+        return system_from_dict(link)
+    return link if isinstance(link, System) else as_link(link)
 
 
-class System(Spec):
-    """A link or a cell. A link is its own only user.
+def system_from_dict(fields: Mapping[str, Any]) -> System:
+    return (Cell if isinstance(fields, Mapping) and "users" in fields else Link).from_dict(fields)
 
-    Attributes:
-        noun: What to call it in a message.
-        has_thresholds: Whether a policy is a table of gain thresholds, with a shape and a frontier.
-    """
 
-    noun: ClassVar[str]
-    has_thresholds: ClassVar[bool]
-
-    if TYPE_CHECKING:
-
-        @property
-        def users(self) -> "tuple[Link, ...]": ...
-
-        @property
-        def weights(self) -> tuple[float, ...]: ...
-
-    @property
-    def version(self) -> int:
-        """The oldest format that holds it, so that older releases open what they can."""
-        raise NotImplementedError
-
-    def with_users(self, users: "Sequence[Link]") -> Self:
-        raise NotImplementedError
-
-    def one_link(self, field: str = "link") -> "Link":
-        """Itself, or the error for giving a cell that field."""
-        raise not_for_a_cell(field)
-
-    def name_of(self, user: int) -> str | None:
-        """What its log called it, if anything."""
-        return None
-
-    def to_dict(self) -> dict[str, Any]:
-        raise NotImplementedError
-
-    def to_file(self) -> dict[str, Any]:
-        return {"version": self.version} | self.to_dict()
-
-    def save(self, path: files.PathLike) -> None:
-        """Write it as a TOML file."""
-        files.write_text(Path(path), tomli_w.dumps(self.to_file()))
+def as_cell(cell: SystemLike) -> Cell:
+    found = as_system(cell)
+    if not isinstance(found, Cell):
+        raise not_for_a_link()
+    return found

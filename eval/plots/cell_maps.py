@@ -9,12 +9,12 @@ from matplotlib.figure import FigureBase
 from matplotlib.patches import Patch
 
 from delaypower.baselines.classical.by_name import classical_scheduler
-from delaypower.baselines.optimum.solvers import find_comparator
-from delaypower.baselines.scoring.scorers import slice_of
-from delaypower.baselines.scoring.slices import SHOWN_QUEUE, CellSlice, middles
-from delaypower.envs.model.system import System
+from delaypower.baselines.solving.comparators import find_comparator
+from delaypower.envs.model.system import System, as_cell
 from delaypower.eval.plots import style
 from delaypower.eval.plots.chance_colours import blend, undecided_key
+from delaypower.eval.scoring.scorers import slice_of
+from delaypower.eval.scoring.slices import SHOWN_QUEUE, CellSlice, middles
 
 
 class CellMaps:
@@ -22,7 +22,7 @@ class CellMaps:
     and its borders are drawn on the others.
     """
 
-    width, frame_width, checkpoints, reference_panels = 8.5, 7.2, 3, 1
+    width, frame_width, checkpoints, reference_panels, has_frontier = 8.5, 7.2, 3, 1, False
 
     def __init__(self, cell: System, lam: float) -> None:
         self._slice: CellSlice = slice_of(cell, lam)
@@ -60,7 +60,7 @@ class CellMaps:
         self._explain(figure, undecided_key(maps))
 
     def _name(self, user: int) -> str:
-        return style.folded(self._slice.system.name_of(user) or f"user {user}", 24, lines=1)
+        return style.folded(as_cell(self._slice.system).name_of(user) or f"user {user}", 24, lines=1)
 
     def _explain(self, figure: FigureBase, more: list[Patch]) -> None:
         sharing, queues = self._slice.sharing, self._slice.queues

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from delaypower.baselines.solver.frontiers import Frontier, sketch
+from delaypower.baselines.link_solver.frontiers import Frontier, sketch
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 from delaypower.eval.plots import style

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
-from delaypower.baselines.scoring.latencies import Latency
-from delaypower.baselines.solver.frontiers import LEAST_LOSS, Frontier
+from delaypower.baselines.link_solver.frontiers import LEAST_LOSS, Frontier
 from delaypower.eval.plots import style
+from delaypower.eval.scoring.latencies import Latency
 
 MOST_SLOTS = 200
 

@@ -14,6 +14,7 @@ from delaypower.eval.plots.policy_maps import PolicyMaps
 class Maps(Protocol):
     width: float  # of one policy's picture, in inches
     frame_width: float  # of the animation
+    has_frontier: bool
     checkpoints: int  # how many fit side by side
     reference_panels: int  # drawn before those that are given
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from delaypower.baselines.solver.frontiers import Frontier, frontier
+from delaypower.baselines.link_solver.frontiers import Frontier, frontier
 
 BINS = (2, 4, 8, 16)
 PRINTED_DISTANCES = {2: 0.4944, 16: 0.0753}

@@ -13,18 +13,18 @@ from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from delaypower.baselines.optimum.solvers import optimum_of
-from delaypower.baselines.scoring.scorers import slice_of
-from delaypower.baselines.scoring.slices import LinkSlice
+from delaypower.baselines.solving.comparators import optimum_of
 from delaypower.envs.model.link import Link
 from delaypower.eval.plots import style
 from delaypower.eval.plots.chance_colours import blend, undecided_key
+from delaypower.eval.scoring.scorers import slice_of
+from delaypower.eval.scoring.slices import LinkSlice
 
 THRESHOLD_COLOUR = "#d55e00"
 
 
 class PolicyMaps:
-    width, frame_width, checkpoints, reference_panels = 7.0, 6.4, 4, 0
+    width, frame_width, checkpoints, reference_panels, has_frontier = 7.0, 6.4, 4, 0, True
 
     def __init__(self, link: Link, lam: float) -> None:
         self._slice: LinkSlice = slice_of(link, lam)

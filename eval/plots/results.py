@@ -6,13 +6,12 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from delaypower.baselines.link_solver.frontiers import Frontier
 from delaypower.baselines.policies.cell_policies import CellPolicy
 from delaypower.baselines.policies.deadline_tables import needs_deadline_table
 from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.policies.policy_files import AnyPolicy
-from delaypower.baselines.scoring.latencies import Latency
-from delaypower.baselines.solver.frontiers import Frontier
-from delaypower.baselines.solver.results import Solution
+from delaypower.baselines.results import Solution
 from delaypower.common.checks import DEFAULT_LAM
 from delaypower.common.errors import InputError
 from delaypower.eval.plots import deadline_maps, style
@@ -25,7 +24,8 @@ from delaypower.eval.plots.run_pictures import (
     classical_scores,
     draw_convergence,
 )
-from delaypower.train.runs.run import Run
+from delaypower.eval.records.run import Run
+from delaypower.eval.scoring.latencies import Latency
 
 
 def plot(result: Any) -> Figure:

@@ -12,21 +12,21 @@ from matplotlib.figure import Figure, FigureBase
 from PIL import Image, ImageDraw
 
 from delaypower.baselines.classical.by_name import classical_names, classical_scheduler
-from delaypower.baselines.optimum.goals import Goal
-from delaypower.baselines.optimum.solvers import find_comparator, optimum_of
 from delaypower.baselines.policies.deadline_tables import needs_deadline_table
 from delaypower.baselines.policies.piecewise import Policy
-from delaypower.baselines.scoring.scorers import scorer_for
-from delaypower.baselines.solver.results import Score
+from delaypower.baselines.results import Score
+from delaypower.baselines.solving.comparators import find_comparator, optimum_of
 from delaypower.common import files
 from delaypower.common.errors import InputError, SolverError
 from delaypower.eval import formats
+from delaypower.eval.goals import Goal
 from delaypower.eval.plots import deadline_maps, style
 from delaypower.eval.plots.frontier_plots import draw_points
 from delaypower.eval.plots.gap_curves import Curve, Drawing, draw_learning
 from delaypower.eval.plots.maps import Maps, maps_for
-from delaypower.train.runs.curve import Checkpoint, drawing_of
-from delaypower.train.runs.run import Run
+from delaypower.eval.records.curve import Checkpoint, drawing_of
+from delaypower.eval.records.run import Run
+from delaypower.eval.scoring.scorers import scorer_for
 
 FRAMES = 12
 CONVERGENCE_SIZE = (9.0, 7.8)
@@ -65,7 +65,7 @@ def draw_runs(runs: Sequence[Run], folder: Path) -> list[Path]:
             )
             paths.insert(-1, folder / "deadline.png")
             style.save(figure, paths[-2])
-    if not first.link.has_thresholds or len(classical) == 1:
+    if not maps.has_frontier or len(classical) == 1:
         return paths[:-1]
 
     learned = defaultdict(list)

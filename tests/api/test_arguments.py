@@ -8,8 +8,8 @@ import pytest
 
 import delaypower as dp
 from delaypower.common import progress
-from delaypower.eval.benchmark.planning import plan_jobs
 from delaypower.learning import planned
+from delaypower.train.benchmark.planning import plan_jobs
 from delaypower.train.learners.settings import DEFAULTS
 
 pytestmark = pytest.mark.usefixtures("cli")  # for its empty folder
@@ -109,8 +109,8 @@ def test_a_needless_flag_draws_a_warning(cli, monkeypatch, arguments, message):
 @pytest.mark.parametrize("asked", [False, True])
 def test_a_log_gets_progress_only_if_asked(asked, capsys, monkeypatch):
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
-    monkeypatch.setattr("delaypower.eval.benchmark.executors.run_locally", lambda *_: (each for each in ()))
-    monkeypatch.setattr("delaypower.eval.benchmark.running._publish", lambda *_: None)
+    monkeypatch.setattr("delaypower.train.benchmark.executors.run_locally", lambda *_: (each for each in ()))
+    monkeypatch.setattr("delaypower.train.benchmark.running._publish", lambda *_: None)
     user = dp.Link.load("bursty").replace(buffer=2, drop_penalty=7.25 + asked)  # not solved before
     dp.learn("pds", dp.Cell(users=[user] * 2), steps=10, progress=asked)
     lines = capsys.readouterr().err.splitlines()

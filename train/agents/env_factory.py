@@ -10,6 +10,7 @@ import numpy as np
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
 from delaypower.envs.families import family_of
+from delaypower.envs.interface import by_user
 from delaypower.envs.model.system import System
 from delaypower.train.agents.slot_counter import SlotCounter
 from delaypower.train.learners.knowledge import blanked
@@ -56,6 +57,7 @@ class EnvFactory:
         if autoreset_mode is not None and (api == "sb3" or num_envs is None):
             raise InputError("autoreset_mode: only Gymnasium's vector environment has one to choose")
         env_seed, action_seed = self._next_seeds()
+        is_bounded = self.max_delay is not None or self.max_loss is not None
         env: Any
         if api == "sb3":
             require("train", 'api="sb3"')
@@ -66,14 +68,15 @@ class EnvFactory:
             )
             base = env
         elif num_envs is None:
-            env = CountedEnv(gym.make(self._id, **self._keywords), self.counter)
+            env = gym.make(self._id, **self._keywords)
+            env = CountedEnv(ItemisedEnv(env) if is_bounded else env, self.counter)
             base = env.unwrapped
         else:
             mode: Any = {} if autoreset_mode is None else {"autoreset_mode": autoreset_mode}
             env = CountedVectorEnv(gym.make_vec(self._id, num_envs, **self._keywords, **mode), self.counter)
             base = env.unwrapped
         base._problem.on_read = self.counter.note_read
-        if self.max_delay is not None or self.max_loss is not None:
+        if is_bounded and not isinstance(env, gym.Env):
             base._itemise()
         env.reset(**{} if api == "sb3" else {"seed": env_seed})
         env.action_space.seed(action_seed)
@@ -86,6 +89,20 @@ class EnvFactory:
             worker = multiprocessing.current_process()._identity or (os.getpid(),)
             seeds = np.random.SeedSequence(seeds.entropy, spawn_key=(*seeds.spawn_key, *worker))
         return seeds.generate_state(2).tolist()
+
+
+class ItemisedEnv(gym.Wrapper):
+    """Its `info` has each user's packets, as a cell's always does."""
+
+    def reset(self, **keywords: Any) -> Any:
+        return self._itemised(*self.env.reset(**keywords))
+
+    def step(self, action: Any) -> Any:
+        return self._itemised(*self.env.step(action))
+
+    def _itemised(self, *outcome: Any) -> Any:
+        users = vars(self.unwrapped)["_users"]
+        return *outcome[:-1], outcome[-1] | by_user([user.tally for user in users])
 
 
 class CountedEnv(gym.Wrapper):

@@ -8,21 +8,21 @@ from dataclasses import dataclass
 from types import CellType, FunctionType
 from typing import Any
 
-from delaypower.baselines.optimum.goals import Goal
 from delaypower.baselines.policies.policy_files import AnyPolicy
-from delaypower.baselines.probing import models
-from delaypower.baselines.probing.acting import DISTURBED, can_draw
-from delaypower.baselines.scoring.appraisal import Appraisal, played
-from delaypower.baselines.scoring.scorers import scorer_for
-from delaypower.baselines.scoring.simulation import OWN_REWARD
 from delaypower.common.errors import InputError, NeedsSampling
 from delaypower.common.generators import global_generators_kept
 from delaypower.common.notices import warn
-from delaypower.envs.wrapped.borrowing import borrowed
-from delaypower.envs.wrapped.drivers import driver_for
-from delaypower.envs.wrapped.layers import active_wrappers, layers
+from delaypower.eval.goals import Goal
+from delaypower.eval.probing import models
+from delaypower.eval.probing.acting import DISTURBED, can_draw
+from delaypower.eval.records.tracks import BLACK_BOX
+from delaypower.eval.scoring.appraisal import Appraisal, played
+from delaypower.eval.scoring.scorers import scorer_for
+from delaypower.eval.scoring.simulation import OWN_REWARD
+from delaypower.eval.wrapped.borrowing import borrowed
+from delaypower.eval.wrapped.drivers import driver_for
+from delaypower.eval.wrapped.layers import active_wrappers, layers
 from delaypower.train.agents.env_factory import EnvFactory
-from delaypower.train.agents.tracks import BLACK_BOX
 
 UNRELATED = (DeprecationWarning, PendingDeprecationWarning, ResourceWarning)
 

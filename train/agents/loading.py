@@ -1,4 +1,4 @@
-"""Algorithms from outside: the user's own, and Stable-Baselines3's with their stock settings."""
+"""Opening the user's agent, and packing it for a worker."""
 
 import importlib
 import importlib.util
@@ -18,7 +18,6 @@ from delaypower.train.agents.packing import pack
 from delaypower.train.agents.user_modules import FreshLoader, importing_from, is_installed
 
 AGENT_STEPS = 100_000
-STOCK = ("stock-ppo", "stock-dqn")
 
 AgentFunction = Callable[[Any, int, int], Any]
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
-from delaypower.train.agents.tracks import BLACK_BOX, TRACKS, track_of_key
+from delaypower.eval.records.tracks import BLACK_BOX, TRACKS, track_of_key
 
 
 class SlotCounter:

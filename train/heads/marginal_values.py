@@ -17,8 +17,8 @@ import torch
 from torch import nn
 
 from delaypower.baselines.policies.network_policies import MOST_LOG_VALUE, features_of
-from delaypower.envs.model.cell import as_system
 from delaypower.envs.model.sharing import sharing_of
+from delaypower.envs.model.system import as_system
 
 INFEASIBLE = 1e20  # a power, in prices, that no packet repays
 LEAST_LOG_VALUE = -7.0

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import torch
 
-from delaypower.baselines.policies.network_policies import ValueNetwork, features_of
+from delaypower.baselines.policies.network_policies import features_of
 from delaypower.envs.model.joint_states import joint_states_of
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.train.heads.marginal_values import perceptron, stored_layers
 from delaypower.train.learners import torch_state
 from delaypower.train.learners.control_variates import explained, new_draws, played_bands
-from delaypower.train.learners.greedy import greedy_policy
 from delaypower.train.learners.greedy_rollouts import GreedyRollouts
 from delaypower.train.learners.knowledge import Knowledge
 from delaypower.train.learners.learner import Failures, Learner, State, Traffic
+from delaypower.train.learners.policy_forms import forms_for
 from delaypower.train.learners.settings import DeepPdsSettings
 
 EXPLORATION = 0.02
@@ -104,10 +104,8 @@ class DeepPdsLearner(Learner):
         return np.array(rows[: max(self._env.copies // LEAST_COPIES_A_ROW, 1)])
 
     def scheduler(self) -> Any:
-        rules, failing = self._known.rules, self._failures.rates
-        if not rules.has_thresholds:
-            return ValueNetwork(rules, None, stored_layers(self._network), self._price, failing)
-        return greedy_policy(rules, self._table(), failing)
+        forms, layers = forms_for(self._known.rules), stored_layers(self._network)
+        return forms.of_value_network(layers, self._price, self._failures.rates, self._table)
 
     def state(self) -> State:
         assert self._position is not None

@@ -35,7 +35,7 @@ class Failures:
 
     def add(self, batch: Batch) -> None:
         for index, user in enumerate(batch.users):
-            sent = np.count_nonzero(user.played.sent)
+            sent = np.count_nonzero(user.played.action)
             failed = sent - np.count_nonzero(user.played.delivered)
             self.counts[0, index] += sent
             if failed or self.rates[index]:

@@ -10,16 +10,15 @@ import torch
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import ConstantSchedule, set_random_seed
 
-from delaypower.baselines.policies.network_policies import MarginalValueNetwork
 from delaypower.common import files
 from delaypower.envs.batch import Batch
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.train.features import LinkFeatures
-from delaypower.train.heads.marginal_values import MarginalValues
 from delaypower.train.learners import torch_state
 from delaypower.train.learners.greedy_rollouts import GreedyRollouts
 from delaypower.train.learners.knowledge import Knowledge
 from delaypower.train.learners.learner import Learner, State, Traffic
+from delaypower.train.learners.policy_forms import forms_for
 from delaypower.train.learners.reward_shaping import ShapedEnv
 from delaypower.train.learners.settings import NeuralSettings
 
@@ -132,10 +131,7 @@ class NeuralLearner(Learner):
         return self.model.predict(batch.observe(), deterministic=True)[0]
 
     def scheduler(self) -> Any:
-        if self._known.rules.has_thresholds:
-            return self.model
-        network = next(part for part in self.model.policy.modules() if isinstance(part, MarginalValues))
-        return MarginalValueNetwork(self._known.rules, None, network.layers(), network.price)
+        return forms_for(self._known.rules).of_model(self.model)
 
     def state(self) -> State:
         assert self.env.position is not None

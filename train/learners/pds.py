@@ -16,11 +16,12 @@ from typing import Any
 import numpy as np
 
 from delaypower.common.errors import InputError
+from delaypower.envs.actions.failures import mean_over_failures
 from delaypower.envs.model.sharing import sharing_of, side_by_side
 from delaypower.envs.model.system import System
-from delaypower.train.learners.greedy import greedy_policy
 from delaypower.train.learners.knowledge import Knowledge
 from delaypower.train.learners.learner import Failures, Learner, State, Traffic
+from delaypower.train.learners.policy_forms import forms_for
 from delaypower.train.learners.settings import PdsSettings
 
 MOST_CHOICES = 500_000
@@ -77,9 +78,7 @@ class PostDecisionValues:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The best action in every state, given each one's power, and its spending and backlog."""
         future = self.table[band].take(self._left, axis=1)
-        future += self._slot
-        if np.count_nonzero(error_rates):
-            future += error_rates[self._sharing.user_of] * (future[..., :1] - future)
+        future = mean_over_failures(future + self._slot, error_rates[self._sharing.user_of])
         actions = (future[0] + lam * future[1] + (self._blocked + power)).argmin(axis=1)
         targets = future.reshape(2, -1).take(self._first_choice + actions, axis=1)
         targets[0] += power.take(actions)
@@ -166,7 +165,7 @@ class PdsLearner(Learner):
         return state, band, phases, self._sharing.extra_power(np.array(gains))[0]
 
     def scheduler(self) -> Any:
-        return greedy_policy(self._rules, self._values.values(self._lam), self._failures.rates)
+        return forms_for(self._rules).of_table(self._values.values(self._lam), self._failures.rates)
 
     def state(self) -> State:
         assert self._position is not None

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from delaypower.envs.model.draws import Drawn
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.train.learners.control_variates import played_bands
 from delaypower.train.learners.knowledge import Knowledge
@@ -76,17 +77,15 @@ class ShapedEnv(DelayPowerVecEnv):
             sharing.users, sharing.weights, sharing.requests, self._batch.users, strict=True
         ):
             state, gain = user.played.state[rows], user.played.gain[rows]
-            sent = rule.clip(state, asked[actions], gain)
-            delivered = sent * ~failed
-            following, refused = rule.admit(
-                rule.left[state, delivered], user.drawn.arrived[rows], rule.states.phase[user.state[rows]]
-            )
-            dropped = rule.expired[state, delivered] + refused
-            cost += rule.cost(rule.power(sent, gain), rule.states.queue[state], dropped, self.lam * weight)
-            cleared.append(delivered + dropped)
+            coming = Drawn(user.drawn.arrived[rows], None, rule.states.phase[user.state[rows]], None)
+            action = rule.clip(state, asked[actions], gain)
+            slot, following = rule.play(state, action, Drawn(None, gain, None, failed), coming)
+            dropped, power = slot.expired + slot.refused, rule.actions.power(action, gain)
+            cost += rule.cost(power, rule.states.queue[state], dropped, self.lam * weight)
+            cleared.append(slot.delivered + dropped)
             states.append(following)
             gains.append(user.drawn.gain[rows])
-        return self._shaped(-cost, refused, np.array(cleared)), sharing.observe(
+        return self._shaped(-cost, slot.refused, np.array(cleared)), sharing.observe(
             np.array(states), np.array(gains)
         )
 

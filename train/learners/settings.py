@@ -16,6 +16,7 @@ from delaypower.common.extras import require
 from delaypower.common.notices import warn
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
+from delaypower.eval.records.tracks import ALGORITHMS, LEARNERS
 
 DEFAULTS = Path(__file__).with_name("defaults.toml")
 SETTINGS_VERSION = 3
@@ -94,17 +95,9 @@ class DqnSettings(NeuralSettings):
         return self
 
 
-ALGOS: dict[str, type[Settings]] = {
-    "ppo": PpoSettings,
-    "maskable-ppo": PpoSettings,
-    "dqn": DqnSettings,
-    "pds": PdsSettings,
-    "deep-pds": DeepPdsSettings,
-}
-
-
-SCRIPTS = ("plain-ppo", "plain-dqn")  # each holds its own settings
-LEARNERS = (*SCRIPTS, *ALGOS)
+KINDS: Any = dict(
+    zip(LEARNERS, (PpoSettings, PpoSettings, DqnSettings, PdsSettings, DeepPdsSettings), strict=True)
+)
 
 
 def script_of(algo: str) -> Any:
@@ -114,8 +107,8 @@ def script_of(algo: str) -> Any:
 
 @cache
 def _kind_and_defaults(algo: str) -> tuple[type[Settings], dict[str, Any]]:
-    if algo in ALGOS:
-        return ALGOS[algo], files.read_toml(DEFAULTS, "settings")[algo]
+    if algo in LEARNERS:
+        return KINDS[algo], files.read_toml(DEFAULTS, "settings")[algo]
     script = script_of(algo)
     kind = create_model("ScriptSettings", __base__=(Settings, script.Settings))
     return kind, {"steps": script.STEPS, "bounded_steps": script.STEPS}
@@ -123,8 +116,8 @@ def _kind_and_defaults(algo: str) -> tuple[type[Settings], dict[str, Any]]:
 
 def settings_for(algo: str, changes: SettingsLike = None) -> Settings:
     """The defaults with `changes`: a dict or TOML file of settings, or of one table an algorithm."""
-    if algo not in LEARNERS:
-        raise InputError(f"algo: must be one of {', '.join(LEARNERS)}, not {algo!r}")
+    if algo not in ALGORITHMS:
+        raise InputError(f"algo: must be one of {', '.join(ALGORITHMS)}, not {algo!r}")
     if isinstance(changes, str | os.PathLike):
         tables = read_changes(changes)
         with files.blaming(changes):
@@ -153,7 +146,7 @@ def changes_for(algo: str, changes: SettingsLike) -> dict[str, Any]:
     own = given.get(algo, {})
     if not isinstance(own, Mapping):
         raise InputError(f"{algo}: must be a table of settings, not {own!r:.60}")
-    return {key: value for key, value in given.items() if key not in LEARNERS} | dict(own)
+    return {key: value for key, value in given.items() if key not in ALGORITHMS} | dict(own)
 
 
 def warn_of_idle_settings(

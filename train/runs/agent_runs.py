@@ -10,16 +10,16 @@ from pathlib import Path
 
 import cloudpickle
 
-from delaypower.baselines.probing import models
 from delaypower.common import files
 from delaypower.common.generators import global_generators_kept
 from delaypower.common.notices import warn
+from delaypower.eval.probing import models
+from delaypower.eval.records.curve import checkpoint_of
+from delaypower.eval.records.run import Interrupted, Run, Watcher
 from delaypower.train.agents.grading import Grade, Grader
 from delaypower.train.agents.loading import AgentFunction
 from delaypower.train.agents.progress import run_agent
 from delaypower.train.runs import folders
-from delaypower.train.runs.curve import checkpoint_of
-from delaypower.train.runs.run import Interrupted, Run, Watcher
 
 
 def train_agent(

@@ -11,10 +11,10 @@ import numpy as np
 from delaypower.baselines.policies.policy_files import read_policy
 from delaypower.common import files, limits, locks
 from delaypower.common.errors import InputError
-from delaypower.envs.model.cell import system_from_dict
+from delaypower.envs.model.system import system_from_dict
+from delaypower.eval.records.curve import Checkpoint, write_curve
+from delaypower.eval.records.run import Run
 from delaypower.train.learners.learner import State
-from delaypower.train.runs.curve import Checkpoint, write_curve
-from delaypower.train.runs.run import Run
 
 RUN_VERSION = 3
 RECORD, POLICY, MODEL, CURVE, STATE = "run.json", "policy.json", "model.zip", "curve.csv", "state.npz"

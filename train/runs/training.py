@@ -16,19 +16,21 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.optimum.goals import goal_for
-from delaypower.baselines.optimum.solvers import comparator_of
 from delaypower.baselines.policies.policy_files import AnyPolicy, policy_from_dict
-from delaypower.baselines.scoring.scorers import scorer_for
+from delaypower.baselines.solving.comparators import comparator_of
 from delaypower.common import files
 from delaypower.common.checks import objective_for, whole
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
 from delaypower.common.generators import global_generators_kept
 from delaypower.envs.families import batch_for
-from delaypower.envs.model.cell import SystemLike, as_system
 from delaypower.envs.model.link import as_link
-from delaypower.envs.model.system import System
+from delaypower.envs.model.system import System, SystemLike, as_system
+from delaypower.eval.goals import goal_for
+from delaypower.eval.records.curve import Checkpoint, measure
+from delaypower.eval.records.run import Interrupted, Run, Watcher, library_versions
+from delaypower.eval.records.tracks import LEARNERS, SCRIPTS
+from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.train.agents.loading import AGENT_STEPS, AgentFunction
 from delaypower.train.learners.dual_ascent import first_multiplier, next_multiplier
 from delaypower.train.learners.knowledge import (
@@ -42,18 +44,10 @@ from delaypower.train.learners.knowledge import (
 )
 from delaypower.train.learners.learner import Learner
 from delaypower.train.learners.pds import PdsLearner, check_fits_a_table
-from delaypower.train.learners.settings import (
-    MOST_STEPS,
-    SCRIPTS,
-    Settings,
-    SettingsLike,
-    script_of,
-    settings_for,
-)
+from delaypower.train.learners.policy_forms import forms_for
+from delaypower.train.learners.settings import MOST_STEPS, Settings, SettingsLike, script_of, settings_for
 from delaypower.train.runs import folders
 from delaypower.train.runs.agent_runs import train_agent
-from delaypower.train.runs.curve import Checkpoint, measure
-from delaypower.train.runs.run import Interrupted, Run, Watcher, library_versions
 
 CHECKPOINTS = 8  # spaced evenly, and as many again spaced by ratio
 
@@ -107,11 +101,8 @@ def plan_agent(
 
 
 def check_can_learn(algo: str, system: System, settings: Settings, objective: str) -> None:
-    if (
-        objective != "lam"
-        and algo != "plain-ppo"
-        and (algo in SCRIPTS or objective == "max_loss" or not system.has_thresholds)
-    ):
+    meets_delays = algo in LEARNERS and forms_for(system).learns_under_a_delay_bound
+    if objective != "lam" and algo != "plain-ppo" and not (objective == "max_delay" and meets_delays):
         raise InputError(
             f"{objective}: {algo} cannot learn under it on {system.noun}; plain-ppo can, or give lam"
         )

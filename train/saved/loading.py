@@ -1,6 +1,6 @@
 """Opening a saved policy of any kind, together with what it was made for."""
 
-import pickle
+import io
 import zipfile
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from delaypower.baselines.policies.policy_files import read_policy
-from delaypower.baselines.probing.models import ORIGINS, Origin
-from delaypower.common import files, limits
+from delaypower.common import files, limits, moved
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
 from delaypower.common.notices import warn
 from delaypower.envs.model.system import System
+from delaypower.eval.probing.models import ORIGINS, Origin
+from delaypower.eval.records.run import Run
 from delaypower.train.runs import folders
-from delaypower.train.runs.run import Run
 
 # How to make a function of a network that another library saved.
 TORCH = "load it with torch.load, torch.jit.load or torch.export.load, and pass the module"
@@ -82,7 +82,7 @@ def _open_pickled(path: Path) -> Saved:
     run = folders.load_run(path.parent)
     files.check_file(path, limits.DOCUMENT_BYTES)
     try:
-        policy = pickle.loads(path.read_bytes())
+        policy = moved.Unpickler(io.BytesIO(path.read_bytes())).load()
     except Exception as error:  # unpickling can raise anything
         raise InputError(f"{path}: cannot be unpickled ({type(error).__name__}: {error})") from None
     if run.needs_env:

@@ -13,11 +13,11 @@ import sb3_contrib
 import stable_baselines3 as sb3
 from stable_baselines3.common.vec_env import VecNormalize
 
-from delaypower.baselines.probing.models import was_normalised
 from delaypower.common import files, limits
 from delaypower.common.errors import InputError
 from delaypower.common.generators import global_generators_kept
 from delaypower.common.notices import note, warn
+from delaypower.eval.probing.models import was_normalised
 from delaypower.train.saved import zoo
 
 # Told apart by the class that their policy descends from, and then by a setting that only they store.

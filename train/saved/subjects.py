@@ -5,14 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from delaypower.baselines.classical.by_name import CLASSICAL, classical_scheduler
-from delaypower.baselines.optimum.solvers import optimum_of
-from delaypower.baselines.optimum.solving import solve
+from delaypower.baselines.solving.comparators import optimum_of
+from delaypower.baselines.solving.solve import solve
 from delaypower.common.checks import objective_for
 from delaypower.common.errors import InputError
 from delaypower.common.notices import note
-from delaypower.envs.model.cell import SystemLike, as_system
-from delaypower.envs.model.system import System
-from delaypower.train.runs.curve import Checkpoint
+from delaypower.envs.model.system import System, SystemLike, as_system
+from delaypower.eval.records.curve import Checkpoint
 from delaypower.train.saved.loading import Saved, open_saved
 
 

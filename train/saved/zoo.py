@@ -5,13 +5,13 @@ from typing import Any
 
 import yaml
 
-from delaypower.baselines.probing.models import Origin
 from delaypower.common import files, limits
 from delaypower.common.checks import DEFAULT_LAM, number
 from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
 from delaypower.envs.interface import DEFAULT_CELL
-from delaypower.envs.model.cell import as_system
+from delaypower.envs.model.system import as_system
+from delaypower.eval.probing.models import Origin
 
 WRAPPING_KEYS = ("env_wrapper", "vec_env_wrapper", "frame_stack")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import delaypower as dp
-from delaypower.baselines.scoring import appraisal
+from delaypower.eval.scoring import appraisal
 from delaypower.train.runs.agent_runs import train_agent
 from delaypower.train.runs.training import plan_agent
 

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import delaypower as dp
-from delaypower.eval.benchmark.planning import plan_jobs
 from delaypower.train.agents.loading import pack_agent, unpacked
+from delaypower.train.benchmark.planning import plan_jobs
 
 AT_THE_TOP = "import knob\ndef train(make_env, steps, seed):\n"
 ON_THE_WAY = "def train(make_env, steps, seed):\n    import knob\n"

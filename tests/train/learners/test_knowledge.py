@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import delaypower as dp
-from delaypower.baselines.optimum.goals import Goal
-from delaypower.baselines.solver.policy_iteration import PolicyIteration
+from delaypower.baselines.link_solver.policy_iteration import PolicyIteration
 from delaypower.envs.families import batch_for
+from delaypower.eval.goals import Goal
+from delaypower.eval.records.curve import Checkpoint
+from delaypower.eval.records.run import Run
 from delaypower.train.runs import training
-from delaypower.train.runs.curve import Checkpoint
-from delaypower.train.runs.run import Run
 from helpers import RADIOS, TINY
 
 REAL = RADIOS["everything"]

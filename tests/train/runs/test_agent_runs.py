@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 import delaypower as dp
-from delaypower.baselines.scoring import appraisal
+from delaypower.eval.scoring import appraisal
 from delaypower.train.runs import folders, training
 
 AGENT = """

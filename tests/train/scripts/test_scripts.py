@@ -11,9 +11,9 @@ import torch
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 import delaypower as dp
+from delaypower.eval.records.tracks import SCRIPTS
 from delaypower.train.agents.env_factory import EnvFactory
-from delaypower.train.learners.settings import SCRIPTS, script_of
-from delaypower.train.scripts import plain_ppo
+from delaypower.train.learners.settings import script_of
 
 pytestmark = pytest.mark.parametrize("algo", SCRIPTS)
 
@@ -124,15 +124,3 @@ def test_it_leaves_the_callers_threads_and_generators_alone(algo):
     torch.set_num_threads(1)
     assert threads == 2 and torch.equal(before[0], torch.get_rng_state())
     assert np.array_equal(before[1], np.random.get_state()[1])  # noqa: NPY002
-
-
-def test_a_refused_packet_counts_against_a_delay_bound():
-    """With a bound of 3, a queue of 4 and 1 of 2 arrivals refused, the constraint is 4 + 3 <= 6."""
-    multipliers = plain_ppo.Multipliers(max_delay=3, max_loss=None, step=0.4)
-    multipliers.prices = np.array([0.5])
-    info = {"queues": [4], "arrivals": [2], "losses": [1], "refusals": [1]}
-    multipliers.locals = {"infos": [info], "rewards": np.array([-1.0])}
-    multipliers._on_step()
-    multipliers._on_rollout_end()
-    assert multipliers.locals["rewards"] == pytest.approx([-1 - 0.5 * 7])
-    assert multipliers.prices == pytest.approx([0.5 * np.exp(0.4 / 6)])

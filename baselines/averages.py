@@ -1,0 +1,39 @@
+"""What a policy does in the long run."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Averages:
+    """Means per slot. Packets are dropped by expiring, or by being refused at a full buffer."""
+
+    occupancy: np.ndarray  # [state, band]
+    power: float
+    queue: float
+    delivered: float
+    expired: float
+    refused: float
+    blocks: float  # the share of slots that send
+
+    @property
+    def dropped(self) -> float:
+        return self.expired + self.refused
+
+    @property
+    def entered(self) -> float:
+        return self.delivered + self.expired
+
+    @property
+    def arrived(self) -> float:
+        return self.entered + self.refused
+
+    @property
+    def delay(self) -> float:
+        return self.queue / self.entered if self.entered > 0 else math.inf
+
+    @property
+    def loss(self) -> float:
+        return self.dropped / (self.delivered + self.dropped)

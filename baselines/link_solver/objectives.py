@@ -1,0 +1,66 @@
+"""The exact optimum on the continuous channel, for a multiplier or under a bound."""
+
+import math
+
+from delaypower.baselines.constraints import SLACK, Constraint, check_attainable, check_can_lose
+from delaypower.baselines.link_solver.policy_iteration import CERTIFIED
+from delaypower.baselines.link_solver.tradeoff import MOST_STEPS, LossTradeoff, Tradeoff, least_delay
+from delaypower.baselines.results import Solution
+from delaypower.common.errors import SolverError
+from delaypower.envs.model.link import Link
+
+
+def solve_link(link: Link, name: str, value: float) -> Solution:
+    """For one of `solve`'s objectives."""
+    if name == "lam":
+        tradeoff = Tradeoff(link)
+        return tradeoff.solution(tradeoff.best(value))
+    return {"max_delay": _within_delay, "max_power": _within_power, "max_loss": _within_loss}[name](
+        link, value
+    )
+
+
+def _within_delay(link: Link, bound: float) -> Solution:
+    tradeoff = Tradeoff(link, bound)
+    fast = tradeoff.hurried()
+    if fast.averages.delay >= bound * (1 - SLACK):
+        check_attainable(link, "max_delay", bound, least_delay(link))
+        fast = tradeoff.fastest()
+        if fast.averages.delay >= bound * (1 - SLACK):
+            return tradeoff.solution(fast)
+    return tradeoff.meet(Constraint("max_delay", bound).overrun, fast)
+
+
+def _within_power(link: Link, budget: float) -> Solution:
+    """Delay is a ratio when packets drop, so it is lowered by Dinkelbach's iteration."""
+    delay = least_delay(link)
+    for _ in range(MOST_STEPS):
+        solution = _least_backlog_within(Tradeoff(link, delay if delay < math.inf else 1.0), budget)
+        if link.overflow == "forbid" or math.isclose(solution.delay, delay, rel_tol=CERTIFIED):
+            return solution
+        delay = solution.delay
+    raise SolverError("the search for the least delay within max_power did not converge")
+
+
+def _least_backlog_within(tradeoff: Tradeoff, budget: float) -> Solution:
+    fastest = tradeoff.fastest()
+    if tradeoff.spending(fastest.averages) <= budget * (1 + SLACK):
+        return tradeoff.solution(fastest)
+    cheapest = tradeoff.cheapest()
+    least = tradeoff.spending(cheapest.averages)
+    check_attainable(tradeoff.link, "max_power", budget, least)
+    if budget <= least * (1 + SLACK):
+        return tradeoff.solution(cheapest)
+    return tradeoff.meet(lambda averages: 1 - tradeoff.spending(averages) / budget, fastest)
+
+
+def _within_loss(link: Link, bound: float) -> Solution:
+    check_can_lose(link, "max_loss")
+    tradeoff = LossTradeoff(link)
+    check_attainable(link, "max_loss", bound, tradeoff.least_loss)
+    for optimum in tradeoff.rising(8):
+        if optimum.averages.loss <= bound * (1 + SLACK):
+            if bound <= tradeoff.least_loss * (1 + SLACK):
+                return tradeoff.solution(optimum)
+            return tradeoff.meet(Constraint("max_loss", bound).overrun, optimum)
+    raise SolverError("no drop penalty was found that meets max_loss")

@@ -1,0 +1,229 @@
+"""Lagrangian relaxation of a constrained MDP: optima along a multiplier, and the one that meets a bound.
+
+With a density the averages move continuously, so a root search ends on a deterministic policy. With
+atoms they jump between vertices of the trade-off, and the optimum randomises between the two on
+either side of the bound.
+
+On this trade-off, see Chen, Chen, Lee and Shroff, arXiv:1702.08052.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from delaypower.baselines.averages import Averages
+from delaypower.baselines.constraints import SLACK, Constraint, Weights
+from delaypower.baselines.link_solver.policy_iteration import (
+    CERTIFIED,
+    CONVERGED,
+    Optimum,
+    PolicyIteration,
+    Prices,
+)
+from delaypower.baselines.policies.mixing import mix
+from delaypower.baselines.policies.piecewise import Policy, RandomizedPolicy, ThresholdPolicy, from_pieces
+from delaypower.baselines.results import Solution, figures
+from delaypower.common import limits
+from delaypower.common.errors import SolverError
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import Link
+
+TIE_BREAK = CERTIFIED / 10
+MOST_STEPS = 200
+
+
+class Tradeoff:
+    """Optima of spending + lam * backlog.
+
+    Spending is power plus drop penalties. Backlog is the cost of the constraint on `delay`. Without drops
+    they are power and queue.
+    """
+
+    def __init__(self, link: Link, delay: float = 0.0, iteration: PolicyIteration | None = None) -> None:
+        self.link, self._iteration = link, iteration or PolicyIteration(link)
+        self._fixed = Weights(power=1.0, dropped=link.drop_penalty)
+        self._traded = Constraint("max_delay", delay * (link.overflow == "drop")).weights
+
+    def spending(self, averages: Averages) -> float:
+        return self._fixed.of(averages)
+
+    def backlog(self, averages: Averages) -> float:
+        return self._traded.of(averages)
+
+    def at(self, lam: float, near: Optimum | None = None) -> Optimum:
+        weights = Weights(
+            *(fixed + lam * traded for fixed, traded in zip(self._fixed, self._traded, strict=True))
+        )
+        return self._iteration.solve(lam, weights, near)
+
+    def best(self, lam: float) -> Optimum:
+        return self.at(lam) if lam > 0 else self.cheapest()
+
+    def prices(self, optimum: Optimum) -> Prices:
+        return self._iteration.prices(optimum)
+
+    def least_backlog(self) -> Optimum:
+        """Whatever is spent: the limit of an infinite multiplier."""
+        return self._iteration.solve(np.inf, self._traded)
+
+    def fastest(self) -> Optimum:
+        """The optimum that spends least among those whose backlog is certified to be the least."""
+        least, optimum = self.backlog(self.least_backlog().averages), self.hurried()
+        while self.backlog(optimum.averages) > least * (1 + SLACK):
+            if optimum.lam > limits.GREATEST_PRICE:
+                raise SolverError("no multiplier was found at which the optimum has the least delay")
+            optimum = self.at(8 * optimum.lam)
+        return optimum
+
+    def hurried(self) -> Optimum:
+        """Where searches begin: a slot's wait costs more than any packet's energy. It may not be fastest."""
+        # Packets in their last slot leave anyway, yet must be sent before those behind them.
+        packets = 1 + (self.link.max_arrival if self.link.deadline else 0)
+        return self.at(1.25 * dynamics_of(self.link).actions.price_range(packets)[1])
+
+    def cheapest(self, near: Optimum | None = None) -> Optimum:
+        """The optimum at lam=0. A tiny multiplier picks the least delay among equals."""
+        free = self.at(0.0, near)
+        tiny = TIE_BREAK * self.spending(free.averages) / self.backlog(free.averages)
+        quickest = self.at(tiny, free)
+        if self.spending(quickest.averages) > free.lower_bound * (1 + CERTIFIED):
+            return free
+        return replace(quickest, lam=0.0, weights=free.weights, lower_bound=free.lower_bound)
+
+    def chord(self, fast: Optimum, slow: Optimum) -> tuple[Optimum, float]:
+        """The optimum at the slope between two others, and how far below their chord it lies (relative)."""
+        run = self.backlog(slow.averages) - self.backlog(fast.averages)
+        slope = (self.spending(fast.averages) - self.spending(slow.averages)) / run if run > 0 else fast.lam
+        middle = self.at(min(max(slope, slow.lam), fast.lam), slow)
+        on_chord = min(self._cost(end.averages, middle.lam) for end in (fast, slow))
+        return middle, 1 - self._cost(middle.averages, middle.lam) / on_chord if on_chord else 0.0
+
+    def policy(self, optimum: Optimum) -> Policy:
+        return from_pieces(self.link, optimum.pieces, optimum.lam)
+
+    def solution(self, optimum: Optimum, mixture: Policy | None = None) -> Solution:
+        averages = mixture.averages(self.link) if mixture else optimum.averages
+        lower_bound = optimum.lower_bound - optimum.weights.refused * averages.refused
+        policy = mixture or self.policy(optimum)
+        return Solution(
+            *figures(self.link, averages, optimum.lam), lower_bound, policy, self.link.drop_penalty
+        )
+
+    def meet(self, lateness: Callable[[Averages], float], fast: Optimum) -> Solution:
+        """The optimum at which `lateness`, which is linear and rises as lam falls, reaches 0."""
+        while True:
+            spent, backlog = self.spending(fast.averages), self.backlog(fast.averages)
+            is_last = fast.lam * backlog <= TIE_BREAK * spent or spent == 0
+            slow = self.cheapest(fast) if is_last else self.at(fast.lam / 8, fast)
+            if lateness(slow.averages) > 0:
+                break
+            if is_last:
+                return self.solution(slow)
+            fast = slow
+        if dynamics_of(self.link).fading.atoms is None:
+            fast, slow = self._find_root(lateness, fast, slow)
+        for _ in range(MOST_STEPS):
+            closest = min(fast, slow, key=lambda end: abs(lateness(end.averages)))
+            if abs(lateness(closest.averages)) <= SLACK:
+                return self.solution(closest)
+            middle, depth = self.chord(fast, slow)
+            if depth <= CONVERGED:
+                return self._randomise(lateness, fast, slow, middle)
+            fast, slow = (fast, middle) if lateness(middle.averages) > 0 else (middle, slow)
+        raise SolverError("the search for the bound's multiplier did not converge")
+
+    def _cost(self, averages: Averages, lam: float) -> float:
+        return self.spending(averages) + lam * self.backlog(averages)
+
+    def _find_root(
+        self, lateness: Callable[[Averages], float], fast: Optimum, slow: Optimum
+    ) -> tuple[Optimum, Optimum]:
+        from scipy.optimize import brentq
+
+        ends = {False: fast, True: slow}
+        known = {end.lam: lateness(end.averages) for end in (fast, slow)}
+
+        def late_at(lam: float) -> float:
+            if lam not in known:
+                optimum = self.at(lam, ends[False])
+                known[lam] = lateness(optimum.averages)
+                ends[known[lam] > 0] = optimum
+            return 0.0 if abs(known[lam]) <= SLACK / 100 else known[lam]
+
+        brentq(late_at, slow.lam, fast.lam, xtol=1e-15 * fast.lam, maxiter=MOST_STEPS, disp=False)
+        return ends[False], ends[True]
+
+    def _randomise(
+        self, lateness: Callable[[Averages], float], fast: Optimum, slow: Optimum, tangent: Optimum
+    ) -> Solution:
+        early, late = lateness(fast.averages), lateness(slow.averages)
+        if dynamics_of(self.link).fading.atoms is None and -early <= CERTIFIED / 10:
+            return self.solution(fast)
+        share = late / (late - early)
+        parts = [
+            (self.policy(end), w * end.averages.occupancy) for end, w in ((fast, share), (slow, 1 - share))
+        ]
+        mixture = mix(self.link, parts, tangent.lam)
+        averages = mixture.averages(self.link)
+        excess = self._cost(averages, tangent.lam) - tangent.lower_bound
+        if abs(lateness(averages)) > CERTIFIED or excess > CERTIFIED * tangent.lower_bound:
+            raise SolverError(
+                f"no stationary policy was found for this bound: the optima on either side of it (delays "
+                f"{fast.averages.delay:.6g} and {slow.averages.delay:.6g}) keep to separate states"
+            )
+        return self.solution(tangent, mixture)
+
+
+def least_delay(link: Link) -> float:
+    """With drops the delay is a ratio, so this is Dinkelbach's iteration.
+
+    It ends on a certified least backlog, which shows that no policy has a queue below that delay times
+    what enters it.
+    """
+    if link.overflow == "forbid":  # a packet can be sent in the slot in which it arrives
+        return 1.0
+    # The first step may refuse everything if it starts below the answer, so it starts from a real policy.
+    delay = ThresholdPolicy(link, [], [link.max_rate]).averages(link).delay
+    for _ in range(MOST_STEPS):
+        if delay == np.inf:  # a peak power bars every rate
+            return delay
+        best = Tradeoff(link, delay).least_backlog()
+        if best.averages.delay >= delay * (1 - SLACK):
+            return delay
+        delay = best.averages.delay
+    raise SolverError("the search for the least delay did not converge")
+
+
+class LossTradeoff(Tradeoff):
+    """Optima of power + lam * dropped: here the multiplier is the drop penalty, and waiting is free."""
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        self._fixed, self._traded = Weights(power=1.0), Weights(dropped=1.0)
+        # Sending all that is allowed leaves the fewest and newest packets, whatever comes.
+        self.least_loss = ThresholdPolicy(link, [], [link.max_rate]).averages(link).loss
+
+    def rising(self, factor: float) -> Iterator[Optimum]:
+        """From a penalty that is worth hardly any packet's energy, upwards."""
+        penalty, optimum = dynamics_of(self.link).actions.price_range(1)[0] * factor, None
+        while penalty <= limits.GREATEST_PRICE:
+            yield (optimum := self.at(penalty, optimum))
+            penalty *= factor
+
+    def policy(self, optimum: Optimum) -> Policy:
+        return from_pieces(self.link.replace(drop_penalty=optimum.lam), optimum.pieces, 0.0)
+
+    def solution(self, optimum: Optimum, mixture: Policy | None = None) -> Solution:
+        priced = self.link.replace(drop_penalty=optimum.lam)
+        averages = mixture.averages(self.link) if mixture else optimum.averages
+        if isinstance(mixture, RandomizedPolicy):
+            mixture = RandomizedPolicy(priced, mixture.edges, mixture.probs, 0.0, by_state=True)
+        policy = mixture or self.policy(optimum)
+        return Solution(
+            *figures(priced, averages, 0.0),
+            optimum.lower_bound,
+            policy,
+            optimum.lam,
+            multipliers=(optimum.lam,),
+        )

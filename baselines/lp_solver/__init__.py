@@ -1,0 +1,1 @@
+"""The paper's solver: a linear program over gain bins."""

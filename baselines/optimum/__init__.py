@@ -1,1 +1,0 @@
-"""One way in to the optimum of a link or a cell: solving it, and measuring against it."""

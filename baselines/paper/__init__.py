@@ -1,1 +1,0 @@
-"""The paper's own methods: its linear program and its deterministic construction."""

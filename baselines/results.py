@@ -1,0 +1,106 @@
+"""What solving and scoring return."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from delaypower.baselines.averages import Averages
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import Link
+from delaypower.envs.model.system import System
+
+
+@dataclass(frozen=True)
+class Performance:
+    """Long-run figures of a policy.
+
+    Attributes:
+        power: The mean energy a slot.
+        delay: The mean queue over the rate of packets that enter it, in slots.
+        loss: The share of packets dropped, expired ones included.
+        lagrangian: The mean of minus the reward.
+        lam: The multiplier in that reward.
+        delays, losses: One for each user. For a cell, `delay` and `loss` are over all packets.
+    """
+
+    power: float
+    delay: float
+    loss: float
+    lagrangian: float
+    lam: float
+    delays: tuple[float, ...] = field(default=(), kw_only=True, repr=False, compare=False)
+    losses: tuple[float, ...] = field(default=(), kw_only=True, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if not self.delays:
+            object.__setattr__(self, "delays", (self.delay,))
+            object.__setattr__(self, "losses", (self.loss,))
+
+
+@dataclass(frozen=True)
+class Score(Performance):
+    """A policy's figures and its `gap`: lagrangian / optimum - 1. Under a bound it has two more.
+
+    Attributes:
+        violation: The figure over its bound, less 1; for a cell, the worst user's.
+        bounded_gap: Its spend, plus twice the optimum's price of any excess, over the least spend, less 1.
+    """
+
+    gap: float
+    violation: float | None = field(default=None, kw_only=True)
+    bounded_gap: float | None = field(default=None, kw_only=True)
+
+    def __repr__(self) -> str:
+        shown = (each.name for each in fields(self) if each.repr and getattr(self, each.name) is not None)
+        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+
+
+@dataclass(frozen=True)
+class Solution(Performance):
+    """An optimal `policy`, its figures, and the `lower_bound` on the Lagrangian that certifies it.
+
+    `drop_penalty` is the one in that Lagrangian: the link's, or the one that meets `max_loss`.
+    `multipliers` has each user's price of a waiting packet or, under `max_loss`, of a lost one.
+    """
+
+    lower_bound: float
+    policy: Any = field(repr=False)
+    drop_penalty: float = 0.0
+    multipliers: tuple[float, ...] = field(default=(), kw_only=True, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.multipliers:
+            object.__setattr__(self, "multipliers", (self.lam,))
+
+
+def lagrangian(link: Link, averages: Averages, lam: float) -> float:
+    return dynamics_of(link).cost(averages.power, averages.queue, averages.dropped, lam)
+
+
+def spending(link: Link, averages: Averages) -> float:
+    """Power plus drop penalties."""
+    return lagrangian(link, averages, 0.0)
+
+
+def figures(link: Link, averages: Averages, lam: float) -> tuple[float, float, float, float, float]:
+    """The fields of `Performance`, in order."""
+    return averages.power, averages.delay, averages.loss, lagrangian(link, averages, lam), lam
+
+
+def cell_figures(cell: System, power: float, users: list[Averages], lam: float) -> dict[str, Any]:
+    """The fields of `Performance`, by name."""
+    sums = np.sum(
+        [(user.queue, user.delivered, user.expired, user.refused, user.blocks) for user in users], axis=0
+    )
+    whole = Averages(np.empty(0), power, *sums.tolist())
+    cost = power + sum(map(lagrangian, cell.users, users, (lam * weight for weight in cell.weights)))
+    by_user = {"delays": tuple(user.delay for user in users), "losses": tuple(user.loss for user in users)}
+    return {
+        "power": power,
+        "delay": whole.delay,
+        "loss": whole.loss,
+        "lagrangian": cost,
+        "lam": lam,
+    } | by_user

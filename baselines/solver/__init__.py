@@ -1,1 +1,0 @@
-"""The exact optimum on the continuous channel, and its trade-off curves."""

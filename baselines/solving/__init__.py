@@ -1,0 +1,1 @@
+"""The way in to the solvers: `solve`, and the optimum that scores are measured against."""

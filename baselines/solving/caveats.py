@@ -1,0 +1,102 @@
+"""Warnings that an optimum is exact for a model that may not be the one the user meant."""
+
+import math
+from contextlib import suppress
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from delaypower.baselines.link_solver.objectives import solve_link
+from delaypower.baselines.results import Solution
+from delaypower.common.errors import InputError, SolverError
+from delaypower.common.notices import warn
+from delaypower.envs.model.axes import keeps_step
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import Link
+from delaypower.envs.model.sharing import sharing_of
+from delaypower.envs.model.system import System
+
+# A band is too coarse when it is this wide (7 dB), this common, and this much likelier after itself.
+WIDE, COMMON, LASTING = 5.0, 0.01, 0.25
+COSTLY, NOTICEABLE = 1e-3, 1e-6
+
+
+def warn_of_coarse_bands(link: Link) -> None:
+    """Within a band the gain is drawn anew, so a wide one lets a packet wait out a fade that would last."""
+    dynamics = dynamics_of(link)
+    fading = dynamics.fading
+    if fading.bands == 1 or link.overflow == "forbid" or not link.drop_penalty:
+        return
+    worth_sending_above = max(dynamics.actions.floors[1], link.energy[1] / link.drop_penalty)
+    band = int(fading.band_of(np.array(worth_sending_above)))
+    law, share = fading.laws[band], fading.stationary[band]
+    if law.high > WIDE * law.low and share > COMMON and fading.transitions[band, band] > share + LASTING:
+        warn(
+            "channel: its bands are too coarse to promise a loss or a deadline. Packets are lost in the band "
+            f"of gains from {max(law.low, fading.low):.3g} to {law.high:.3g}, where the model ends a deep "
+            "fade in one slot, so real fading may lose several times as many. Use narrower bands, as "
+            'markov_rayleigh(..., spacing="db") has, and check the policy with evaluate(replay=) on a '
+            "recording or a clarke_trace"
+        )
+
+
+def warn_of_idle_room(link: Link, best: Solution) -> None:
+    """A link that may not drop keeps room for its largest burst, even in phases that rule one out."""
+    if link.overflow != "forbid":
+        return
+    dynamics = dynamics_of(link)
+    can_arrive = dynamics.traffic.transitions @ dynamics.arrivals > 0
+    spare = can_arrive[:, ::-1].argmax(axis=1)  # by phase: the room that no arrival can need
+    states = dynamics.states
+    is_hurried = (spare[states.phase] > 0) & (states.queue > link.buffer - link.max_arrival)
+    if not is_hurried.any() or not best.policy.averages(link).occupancy[is_hurried].any():
+        return
+    buffer = link.buffer + int(spare.max())
+    with suppress(InputError, SolverError):  # the larger link may be past the limits
+        cured = solve_link(link.replace(buffer=buffer), "lam", best.lam).lagrangian
+        if cured < best.lagrangian * (1 - COSTLY):
+            warn(
+                f'buffer: overflow = "forbid" keeps room for {link.max_arrival} packets in every slot, even '
+                f"where so many cannot arrive, and that forces early sending here. With buffer = {buffer} "
+                f"the Lagrangian falls from {best.lagrangian:.3g} to {cured:.3g}"
+            )
+
+
+def leaves_a_start_open(system: System) -> bool:
+    """Whether two cycles keep step for ever, and at least one of them starts at random."""
+    users = sharing_of(system).users
+    cycles = [(user.traffic.cycle[0], keeps_step(user)) for user in users]
+    cycles += [(user.fading.chain.cycle[0], False) for user in users]
+    cycles = [each for each in cycles if each[0] > 1]
+    return any(
+        math.gcd(one, other) > 1 and not (is_set and also_set)
+        for (one, is_set), (other, also_set) in combinations(cycles, 2)
+    )
+
+
+def warn_of_open_start(by_start: Any) -> None:
+    """`by_start` holds the optimum of each communicating class, or is None where those are not known."""
+    advice = "Give each user's periodic arrivals an offset to choose one"
+    if by_start is None:
+        warn(f"the long-run cost depends on how the users' cycles are aligned, which is left open. {advice}")
+    elif np.ptp(by_start) > NOTICEABLE * np.max(by_start):
+        warn(
+            "the long-run cost depends on how the cycles are aligned at the start, which is left open: the "
+            f"optimum is from {np.min(by_start):.6g} to {np.max(by_start):.6g}, and the figures are means "
+            f"over all starts. {advice}"
+        )
+
+
+def warn_of_drifting_offsets(system: System) -> None:
+    users = sharing_of(system).users
+    drifting = [
+        index
+        for index, user in enumerate(users)
+        if user.link.traffic.first_phase is not None and not keeps_step(user) and user.states.phases > 1
+    ]
+    if drifting and sum(user.states.phases > 1 for user in users) > 1:
+        warn(
+            f"users[{drifting[0]}]: offset: the gaps of a fractional period are random, so the user drifts "
+            "and its offset changes no long-run figure. A whole period keeps it"
+        )

@@ -1,0 +1,140 @@
+"""The comparator that regret is measured against: the optimum, or Whittle's lower bound on it.
+
+A slot's regret is its action's advantage under the comparator's relative values. It differs from the slot's
+cost by the comparator's mean cost and by a control variate, the change in those values, whose mean is 0.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from delaypower.baselines.cell_solver.joint_chain import check_solvable, why_too_large
+from delaypower.baselines.cell_solver.policy_iteration import solve_cell
+from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
+from delaypower.baselines.link_solver.action_values import ActionValues
+from delaypower.baselines.policies.joint_policies import JointPolicy
+from delaypower.baselines.results import Solution
+from delaypower.baselines.solving.caveats import (
+    leaves_a_start_open,
+    warn_of_drifting_offsets,
+    warn_of_open_start,
+)
+from delaypower.common.errors import InputError
+from delaypower.common.progress import showing_solvers
+from delaypower.envs.model.cell import Cell
+from delaypower.envs.model.joint_states import groups_of, joint_states_of
+from delaypower.envs.model.link import Link
+from delaypower.envs.model.sharing import sharing_of
+from delaypower.envs.model.system import System
+
+ENTRIES_AT_ONCE = 262_144
+KEPT = 16
+
+
+class Comparator(ABC):
+    """A gap is a Lagrangian over `cost`, less one. Without a `solution`, the true gap is at most that."""
+
+    cost: float
+    solution: Solution | None = None
+    by_start: Any = None  # the optimum in each communicating class, where that is known
+    is_slow = True  # and so worth sending to other processes
+
+    def __init__(self, system: System, lam: float) -> None:
+        self.system, self.lam = system, lam
+
+    def exact_solution(self) -> Solution:
+        if self.solution is None:
+            check_solvable(self.system, groups_of(self.system))
+        assert self.solution is not None
+        return self.solution
+
+    def warn_of_starts(self) -> None:
+        warn_of_drifting_offsets(self.system)
+        if leaves_a_start_open(self.system):
+            warn_of_open_start(self.by_start)
+
+    def regret(self, states: np.ndarray, gains: np.ndarray, sent: np.ndarray) -> np.ndarray:
+        """For `[user, row]` arrays. Its long-run mean is a policy's Lagrangian less `cost`."""
+        blocks = 1 + states.shape[1] * sharing_of(self.system).actions // ENTRIES_AT_ONCE
+        return np.concatenate(
+            list(map(self._regret, *(np.array_split(each, blocks, axis=1) for each in (states, gains, sent))))
+        )
+
+    @abstractmethod
+    def _regret(self, states: np.ndarray, gains: np.ndarray, sent: np.ndarray) -> np.ndarray: ...
+
+
+class LinkComparator(Comparator):
+    is_slow = False
+
+    def __init__(self, link: Link, lam: float) -> None:
+        super().__init__(link, lam)
+        self._optimum = ActionValues(link, lam)
+        self.solution, self.cost = self._optimum.solution, self._optimum.solution.lagrangian
+        self.by_start = self._optimum.prices.by_start
+
+    def _regret(self, states: np.ndarray, gains: np.ndarray, sent: np.ndarray) -> np.ndarray:
+        return self._optimum.regret(states[0], gains[0], sent[0])
+
+
+class CellComparator(Comparator):
+    def __init__(self, cell: Cell, lam: float) -> None:
+        super().__init__(cell, lam)
+        self.solution, optimum = solve_cell(cell, lam)
+        self._excess, self.by_start = optimum.excess, optimum.by_start
+        self._policy: JointPolicy = self.solution.policy
+        self.cost = self.solution.lagrangian
+
+    def _regret(self, states: np.ndarray, gains: np.ndarray, sent: np.ndarray) -> np.ndarray:
+        sharing, surplus = sharing_of(self.system), self._policy.surplus(states, gains)
+        excess = self._excess[
+            joint_states_of(self.system, self._policy.groups).index(sharing.pairs(states, gains))
+        ]
+        return surplus.max(axis=1) - surplus[np.arange(len(surplus)), sharing.action_of(sent)] + excess
+
+
+class BoundComparator(Comparator):
+    """The users' own regrets at the price of a slot, plus that price when the slot goes unused."""
+
+    def __init__(self, cell: Cell, lam: float) -> None:
+        super().__init__(cell, lam)
+        self._relaxed = whittle_relaxation(cell, lam)
+        self.cost = self._relaxed.bound
+
+    def _regret(self, states: np.ndarray, gains: np.ndarray, sent: np.ndarray) -> np.ndarray:
+        own = np.sum(list(map(ActionValues.regret, self._relaxed.users, states, gains, sent)), axis=0)
+        return own + self._relaxed.price * ~sent.any(axis=0)
+
+
+_KNOWN: dict[tuple[System, float], Comparator] = {}
+
+
+def remember(comparator: Comparator) -> Comparator:
+    """Also for one that was found in another process."""
+    _KNOWN[comparator.system, comparator.lam] = comparator
+    if len(_KNOWN) > KEPT:
+        del _KNOWN[next(iter(_KNOWN))]
+    return comparator
+
+
+def find_comparator(system: System, lam: float) -> Comparator:
+    if (system, lam) in _KNOWN:
+        return remember(_KNOWN.pop((system, lam)))
+    with showing_solvers():
+        if isinstance(system, Link):
+            return remember(LinkComparator(system, lam))
+        is_too_large = why_too_large(system, groups_of(system))
+        return remember((BoundComparator if is_too_large else CellComparator)(system, lam))
+
+
+def comparator_of(system: System, lam: float) -> Comparator:
+    comparator = find_comparator(system, lam)
+    if comparator.cost <= 0:
+        raise InputError("lam: at 0, with no drop_penalty, never sending costs nothing, so no gap is defined")
+    comparator.warn_of_starts()
+    return comparator
+
+
+def optimum_of(system: System, lam: float) -> Solution:
+    return comparator_of(system, lam).exact_solution()

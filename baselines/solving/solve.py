@@ -1,0 +1,115 @@
+"""`solve`, `lower_bound` and `regret`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from delaypower.baselines.cell_solver.duality import solve_within
+from delaypower.baselines.cell_solver.joint_chain import check_solvable
+from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
+from delaypower.baselines.link_solver.objectives import solve_link
+from delaypower.baselines.replays.calibration import solve_on
+from delaypower.baselines.results import Solution
+from delaypower.baselines.solving.caveats import (
+    leaves_a_start_open,
+    warn_of_coarse_bands,
+    warn_of_drifting_offsets,
+    warn_of_idle_room,
+    warn_of_open_start,
+)
+from delaypower.baselines.solving.comparators import find_comparator
+from delaypower.common.checks import DEFAULT_LAM, number, objective_for
+from delaypower.common.progress import showing_solvers
+from delaypower.envs.model.joint_states import groups_of
+from delaypower.envs.model.link import Link
+from delaypower.envs.model.refusals import not_for_a_cell
+from delaypower.envs.model.sharing import sharing_of
+from delaypower.envs.model.system import System, SystemLike, as_system
+from delaypower.envs.recordings.replays import replay_on
+
+
+def solve(
+    link: SystemLike = None,
+    *,
+    lam: float | None = None,
+    max_delay: float | Sequence[float] | None = None,
+    max_power: float | None = None,
+    max_loss: float | Sequence[float] | None = None,
+    replay: Any = None,
+    progress: bool = False,
+) -> Solution:
+    """The best of all policies, with a lower bound within a relative 1e-9 of its Lagrangian.
+
+    For a cell it is within 1e-7, or 1e-6 under bounds. There `max_delay` and `max_loss` take one number for
+    all users or one for each, and `max_power` is not offered. Give at most one objective.
+
+    Args:
+        link: A `Link` or `Cell`, a dict, a scenario name or a TOML path. The paper's link by default.
+        lam: Minimise power + lam * queue + drop penalties (the default, at 0.05).
+        max_delay: Minimise power + drop penalties within this mean delay.
+        max_power: Minimise the delay with power + drop penalties within this budget.
+        max_loss: Minimise the power while losing at most this share of the packets. The link's own
+            penalty is ignored, and the result's `drop_penalty` is the one that meets the bound.
+        replay: Linear gains. The result is then the model's optimum at the multiplier that meets `max_delay`
+            on them. Its figures stay the model's, and its `recording` holds those on the gains.
+        progress: A solve of over three seconds shows its progress in a terminal. With this, it also writes
+            lines to a stderr that is no terminal.
+    """
+    system = as_system(link)
+    name, value = objective_for(len(system.users), lam, max_delay, max_power, max_loss)
+    with showing_solvers(progress):
+        if replay is not None:
+            link, gains = replay_on(system, replay)
+            return solve_on(link, name, float(np.ravel(value)[0]), gains)
+        best = solve_for(system, name, value)
+    for user in dict.fromkeys(best.policy.link.users):
+        if name == "max_loss" or user.deadline:
+            warn_of_coarse_bands(user)
+    return best
+
+
+def solve_for(system: System, objective: str, value: Any) -> Solution:
+    """The one place that chooses the solver. A bound on delay or loss has a `value` for each user."""
+    if isinstance(system, Link):
+        best = solve_link(system, objective, float(np.ravel(value)[0]))
+        warn_of_idle_room(system, best)
+        if leaves_a_start_open(system):
+            find_comparator(best.policy.link, best.lam).warn_of_starts()
+        return best
+    if objective == "max_power":
+        raise not_for_a_cell(objective)
+    check_solvable(system, groups_of(system, None if objective == "lam" else value))
+    if objective == "lam":
+        (comparator := find_comparator(system, value)).warn_of_starts()
+        return comparator.exact_solution()
+    best = solve_within(system, objective, value)
+    warn_of_drifting_offsets(system)
+    if leaves_a_start_open(system):
+        warn_of_open_start(None)
+    return best
+
+
+def lower_bound(cell: SystemLike, *, lam: float = DEFAULT_LAM) -> float:
+    """A Lagrangian that no policy gets below, for up to 256 users. It is loose: see the manual."""
+    return whittle_relaxation(as_system(cell), number("lam", lam)).bound
+
+
+def regret(
+    observations: Any, actions: Any, link: SystemLike = None, *, lam: float = DEFAULT_LAM
+) -> np.ndarray:
+    """What each action loses against the best one at its observation, by the optimum's values.
+
+    It is never negative. For any policy, with memory or randomness too, its long-run mean is the
+    policy's Lagrangian less the optimum's. On a cell too large to solve, it is less `lower_bound`.
+
+    Args:
+        observations: Raw observations, as the environment gives them before any wrapper.
+        actions: One request for each. They are clipped as the environment clips them.
+    """
+    system, lam = as_system(link), number("lam", lam)
+    sharing = sharing_of(system)
+    states, gains = sharing.read(observations)
+    shape, (states, gains) = states.shape[1:], (each.reshape(len(each), -1) for each in (states, gains))
+    sent = sharing.clip(states, sharing.checked(actions, states.shape[1]), gains)
+    return find_comparator(system, lam).regret(states, gains, sent).reshape(shape)

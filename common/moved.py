@@ -1,0 +1,25 @@
+"""Modules that have moved since a release. Pickled policies and agents' fingerprints hold the old names."""
+
+import pickle
+from typing import Any
+
+MOVED = {
+    "delaypower.baselines.optimum.solving": "delaypower.baselines.solving.solve",
+    "delaypower.baselines.paper.derandomization": "delaypower.eval.probing.derandomization",
+    "delaypower.baselines.paper.lp": "delaypower.baselines.lp_solver.lp",
+    "delaypower.baselines.scoring.exact": "delaypower.eval.scoring.exact",
+    "delaypower.baselines.scoring.latencies": "delaypower.eval.scoring.latencies",
+    "delaypower.baselines.scoring.simulation": "delaypower.eval.scoring.simulation",
+    "delaypower.baselines.scoring.structures": "delaypower.eval.scoring.structures",
+    "delaypower.baselines.solver.frontiers": "delaypower.baselines.link_solver.frontiers",
+    "delaypower.baselines.solver.results": "delaypower.baselines.results",
+    "delaypower.eval.benchmark.running": "delaypower.train.benchmark.running",
+    "delaypower.train.runs.curve": "delaypower.eval.records.curve",
+    "delaypower.train.runs.run": "delaypower.eval.records.run",
+}
+RELEASED = {now: then for then, now in MOVED.items()}
+
+
+class Unpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        return super().find_class(MOVED.get(module, module), name)

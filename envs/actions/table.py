@@ -1,0 +1,142 @@
+"""The table of a link's actions, which the environments, the solvers and the scorers all read."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from delaypower.common import limits
+from delaypower.envs.actions.failures import after_failures, mean_over_failures
+from delaypower.envs.channels.band_process import Fading
+from delaypower.envs.channels.gain_laws import Law
+
+FEW_ACTIONS = 16  # up to here, comparing with each floor beats a binary search
+FLOAT32 = 2e-7
+
+
+class Pieces(NamedTuple):
+    """In each `[state, band]`, `actions[..., k]` is taken at gains in (edges[..., k - 1], edges[..., k]]."""
+
+    edges: np.ndarray
+    actions: np.ndarray
+
+
+class Behaviour(NamedTuple):
+    """All that matters of a policy, with the gain averaged out."""
+
+    send: np.ndarray  # [state, band, packets]: the probability that so many are sent
+    leave: np.ndarray  # the same for how many get through
+    power: np.ndarray  # [state, band]: the mean energy of the slot
+
+
+class ActionTable(ABC):
+    """Action 0 is silence. A `future` gives, along its last axis, the cost to come if so many packets leave.
+
+    Attributes:
+        packets: How many each action sends.
+        energy, fixed: Its power is `energy / gain + fixed`.
+        floors: It can be taken at gains above its entry. They rise with the action.
+        error_rate: The chance that a block fails whatever the gain.
+    """
+
+    def __init__(
+        self, packets: np.ndarray, energy: Any, fixed: Any, floors: Any, fading: Fading, error_rate: float
+    ) -> None:
+        self.packets, self.energy, self.fixed, self.fading = packets, energy, fixed, fading
+        self.count, self.all, self.error_rate = len(packets), np.arange(len(packets)), error_rate
+        self.has_floors = bool(np.any(floors)) or fading.can_be_off
+        self.floors = np.maximum(floors, 2 * limits.OFF) * (packets > 0) * self.has_floors
+        if self.has_floors and fading.atoms is not None:
+            self.floors[1:] = np.maximum(self.floors[1:], fading.low / 2 * fading.can_be_off)
+            # An atom observed as float32 must stay on its side of each floor.
+            atoms = np.concatenate([[0.0], fading.atoms, [np.inf]])
+            above = fading.atoms.searchsorted(self.floors, side="right") + 1
+            self.floors = np.clip(self.floors, atoms[above - 1] * (1 + FLOAT32), atoms[above] * (1 - FLOAT32))
+
+    def cap(self, gain: Any) -> Any:
+        """The last action that can be taken at this gain."""
+        if not self.has_floors:
+            return self.count - 1
+        if self.count > FEW_ACTIONS + 1:
+            return self.floors[1:].searchsorted(gain)
+        return sum(np.greater(gain, floor).view(np.int8) for floor in self.floors[1:].tolist())
+
+    def sent(self, action: np.ndarray) -> np.ndarray:
+        return self.packets.take(action)
+
+    def power(self, action: np.ndarray, gain: Any) -> np.ndarray:
+        power = self.energy.take(action) / gain
+        return power + self.fixed.take(action) if self.fixed[-1] else power
+
+    def failure(self, gain: np.ndarray) -> Any:
+        """Each action's chance of failing, along a new last axis, or one number for them all."""
+        return self.error_rate
+
+    def draw_luck(self, rng: np.random.Generator, gains: np.ndarray) -> np.ndarray | None:
+        """What decides whether a block would fail in slots with these gains, or None if none can."""
+        return rng.random(gains.shape) < self.error_rate if self.error_rate else None
+
+    def fails(self, action: Any, luck: Any) -> Any:
+        return luck
+
+    def leaving(self, chances: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        """The chances of the actions (last axis) at these gains, as those of how many packets leave."""
+        return self.by_packets(after_failures(chances, self.failure(gain)))
+
+    def by_packets(self, chances: np.ndarray) -> np.ndarray:
+        return chances
+
+    def costs(self, future: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        """`[row, action]`: its power plus the cost to come, or infinity below its floor."""
+        ahead = mean_over_failures(future.take(self.packets, axis=-1), self.failure(gain))
+        return np.where(self.floors < gain[:, None], self.power(self.all, gain[:, None]) + ahead, np.inf)
+
+    def integrals(self, law: Law, edges: np.ndarray, actions: np.ndarray, low: float, high: float) -> Any:
+        """The probability, energy and failures of `[row, piece, choice]` actions, within (low, high]."""
+        mass, inverse = (each[..., None] for each in law.pieces(edges, low, high))
+        return mass, inverse * self.energy[actions] + mass * self.fixed[actions], mass * self.error_rate
+
+    def behaviour(self, edges: np.ndarray, actions: np.ndarray, chances: Any = 1.0) -> Behaviour:
+        """Of `[state, band, piece, choice]` actions, drawn with these chances. One band may stand for all."""
+        rates, ends = self.packets[-1] + 1, [*self.floors.tolist(), np.inf]
+        send, leave = np.zeros((2, len(edges), self.fading.bands, rates))
+        power = np.zeros(send.shape[:2])
+        for cap in (cap for cap in range(self.count) if ends[cap] < ends[cap + 1]):
+            for band, law in enumerate(self.fading.laws):
+                own = band % edges.shape[1]
+                taken = np.minimum(actions[:, own], cap)
+                found = self.integrals(law, edges[:, own], taken, ends[cap], ends[cap + 1])
+                (mass, spent, failed), packets = (chances * each for each in found), self.sent(taken)
+                send[:, band] += sum_by(packets, mass, rates)
+                leave[:, band] += sum_by(packets, mass - failed, rates)
+                leave[:, band, 0] += failed.sum(axis=(1, 2))
+                power[:, band] += spent.sum(axis=(1, 2))
+        return Behaviour(send, leave, power)
+
+    def behaviour_of_best(self, best: Pieces) -> Behaviour:
+        return self.behaviour(best.edges, best.actions[..., None])
+
+    @abstractmethod
+    def best(self, future: np.ndarray, blocked: np.ndarray, error_rate: float | None = None) -> Pieces:
+        """The action of least cost at every gain, for a `[state, band, packets]` future.
+
+        `blocked` is infinite for an action that is not allowed. A learner gives its own `error_rate`.
+        """
+
+    @abstractmethod
+    def best_at_any_power(self, future: np.ndarray, blocked: np.ndarray) -> Pieces:
+        """The same if power were free."""
+
+    @abstractmethod
+    def packet_price(self, rate: int, mean_inverse: float) -> float:
+        """A rough energy per packet at this rate, which sets scales without solving anything."""
+
+    @abstractmethod
+    def price_range(self, packets: int) -> tuple[float, float]:
+        """About the least that one more packet can cost to deliver, and the most that so many can."""
+
+
+def sum_by(labels: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+    """`[row, label]`: the total of each row's weights by their labels, which have the same shape."""
+    cells = labels.reshape(len(labels), -1) + count * np.arange(len(labels))[:, None]
+    return np.bincount(cells.ravel(), weights.ravel(), len(labels) * count).reshape(-1, count)

@@ -1,0 +1,126 @@
+"""What the single environments of a link and of a cell share: starting, being scored, and being shown."""
+
+from abc import abstractmethod
+from collections import deque
+from importlib.util import find_spec
+from types import SimpleNamespace
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from delaypower.common.checks import number
+from delaypower.envs import interface
+from delaypower.envs.model.dynamics import Slots
+from delaypower.envs.model.sharing import sharing_of
+from delaypower.envs.model.system import System
+from delaypower.envs.scorable import Problem, Scorable, Tape
+from delaypower.envs.specs import StorableSpec
+from delaypower.envs.transmitter import LoggedTransmitter, Transmitter
+
+# Gymnasium's checker tries every mode that is listed, and a window needs the `render` extra.
+MODES = ["human"] * (find_spec("pygame") is not None) + ["rgb_array", "ansi"]
+SHOWN_SLOTS = 48
+
+
+class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Any]):
+    metadata = {"render_modes": MODES, "render_fps": 8}  # noqa: RUF012
+    _window: Any = None
+
+    def __init__(self, system: System, lam: float, replay: Any, render_mode: str | None) -> None:
+        self._problem, self._sharing = (
+            Problem(system, number("lam", lam), replay is not None),
+            sharing_of(system),
+        )
+        self.render_mode = interface.check_render_mode(render_mode, self.metadata["render_modes"])
+        self._tape, self._users = (
+            Tape(1, len(system.users)),
+            [Transmitter(each, replay) for each in self._sharing.users],
+        )
+        if render_mode:
+            self._users = [
+                LoggedTransmitter(user, SimpleNamespace(rows=deque(maxlen=SHOWN_SLOTS)))
+                for user in self._users
+            ]
+        boxes = [interface.observation_space(user.dynamics.states, user.draws) for user in self._users]
+        self.observation_space, self.action_space = (
+            interface.end_to_end(boxes),
+            gym.spaces.Discrete(self._sharing.actions),
+        )
+        self._requests = dict(enumerate(self._sharing.requests.T.tolist()))
+        self._can_fail = self._sharing.can_fail
+
+    @abstractmethod
+    def _observe(self) -> tuple[np.ndarray, np.ndarray]:
+        """The observation and the action mask."""
+
+    @abstractmethod
+    def _scene(self, scenes: list[Any]) -> Any:
+        """Something with `text()` and `image()`, from each user's."""
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        asked = interface.start_queues(options, self._sharing, 1)
+        self._note_look(reset=True)
+        if not self._tape.running or not hasattr(self._users[0], "row"):
+            super().reset(seed=interface.plain_seed(seed))
+            for index, user in enumerate(self._users):
+                user.restart(self.np_random, seed is not None, None if asked is None else asked[index])
+                if isinstance(user, LoggedTransmitter):
+                    user.log.rows.clear()
+        if self.render_mode == "human":
+            self.render()
+        observation, mask = self._observe()
+        info = {"sent": 0, "power": 0.0, "dropped": 0, "cost": 0.0, "action_mask": mask}
+        return observation, info | ({"delivered": 0} if self._can_fail else {})
+
+    def action_masks(self) -> np.ndarray:
+        """Which actions are feasible now."""
+        self._users[0].check_started("action_masks")
+        self._note_look()
+        return self._observe()[1].astype(bool)
+
+    def _requests_of(self, action: Any) -> list[int]:
+        """What an action asks of each user. The quick ways spare a model's usual answers the full check."""
+        try:
+            return self._requests[action]
+        except (KeyError, TypeError):
+            if isinstance(action, np.ndarray) and action.size == 1 and action.item() in self._requests:
+                return self._requests[action.item()]
+            return self._requests[self._sharing.checked(action, 1)[0]]
+
+    def _now(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.array([[user.row.state] for user in self._users]), np.array(
+            [[user.gain] for user in self._users]
+        )
+
+    def _take_slots(self) -> Slots:
+        if not self._tape.running:
+            self._users = [LoggedTransmitter(user, self._tape) for user in self._users]
+        return super()._take_slots()
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn('render needs a mode, as in gym.make(..., render_mode="rgb_array")')
+            return None
+        from delaypower.envs import rendering
+
+        self._users[0].check_started("render")
+        scene = self._scene([rendering.Scene.of(user, SHOWN_SLOTS) for user in self._users])
+        if self.render_mode == "ansi":
+            return scene.text()
+        image = scene.image()
+        if self.render_mode == "rgb_array":
+            return image
+        self._window = self._window or rendering.Window(self.metadata["render_fps"], image.shape)
+        self._window.show(image)
+        return None
+
+    def close(self) -> None:
+        if self._window is not None:
+            self._window.close()
+            self._window = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_window": None}

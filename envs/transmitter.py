@@ -1,0 +1,141 @@
+"""One copy of a link, played a slot at a time. It reads the model's tables as Python lists, for speed."""
+
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from delaypower.envs.model.draws import Draws
+from delaypower.envs.model.dynamics import Dynamics
+
+
+class Transmitter:
+    """Its queue and its channel.
+
+    Attributes:
+        row, gain: Its state in this slot, and the gain that it sees.
+        tally: The packets of the last slot, in the order of `BY_USER`.
+    """
+
+    rng: Any = NotImplemented  # no environment's generator, until the first `restart`
+    row: "Row"
+    tally = (0, 0, 0, 0, 0)
+
+    def __init__(self, dynamics: Dynamics, replay: Any = None) -> None:
+        self.dynamics, self.draws, self._rows = dynamics, Draws(dynamics, 1, replay), Rows(dynamics)
+        table = dynamics.actions
+        self._actions = list(
+            zip(*(each.tolist() for each in (table.packets, table.energy, table.fixed)), strict=True)
+        )
+        self._coming: list[tuple[int, float, int, Any, int]] = []  # as `Drawn`, then the peak power's cap
+
+    def send(self, request: int) -> tuple[int, float, int]:
+        """The packets sent, the power spent, and the packets delivered."""
+        action = self.row.clipped[request]
+        self._action = action = action if action <= self._cap else self._cap
+        sent, energy, fixed = self._actions[action]
+        fails = self._luck and self.dynamics.actions.fails(action, self._luck)
+        return sent, energy / self.gain + fixed, 0 if fails else sent
+
+    def next_slot(self, delivered: int) -> int:
+        """The rest of the packets age, new ones arrive, and the gain changes. Returns those dropped."""
+        row = self.row
+        following, room, expired = row.after[delivered]
+        arrived, self.gain, phase, self._luck, self._cap = (self._coming or self._draw_ahead()).pop()
+        refused = arrived - room if arrived > room else 0
+        self.row = self._rows[following[phase][arrived - refused]]
+        self.tally = row.queue, arrived, delivered, expired + refused, refused
+        return expired + refused
+
+    def observe(self) -> tuple[np.ndarray, np.ndarray]:
+        """The observation and the action mask, as fresh arrays."""
+        observation = self.row.seen.copy()
+        observation[1] = self.gain
+        return observation, self.row.masks[self._cap].copy()
+
+    def restart(self, rng: np.random.Generator, rewind: bool, queue: np.ndarray | None) -> None:
+        # The gain last shown was not acted on, so a recording shows it again.
+        self.draws.restart(rng, rewind=rewind, unused=len(self._coming) + hasattr(self, "row"), queues=queue)
+        arrived, self.gain, phase, self._luck, self._cap = self._draw_ahead().pop()
+        self.row = self._rows[int(self.dynamics.first_state(arrived if queue is None else queue[0], phase))]
+        self.rng, self.tally = rng, Transmitter.tally
+
+    def switch_to(self, rng: np.random.Generator) -> None:
+        """`np_random` was assigned, so nothing that was drawn ahead may be used."""
+        self.check_started("step")
+        luck = self.draws.switch_to(rng, np.array([self.row.state]), np.array([self.gain]), len(self._coming))
+        self.rng, self._coming, self._luck = rng, [], luck is not None and luck[0, 0].tolist()
+
+    def check_started(self, call: str) -> None:
+        if not hasattr(self, "row"):
+            raise gym.error.ResetNeeded(f"call reset before {call}")
+
+    def _draw_ahead(self) -> list[tuple[int, float, int, Any, int]]:
+        block = self.draws.block()
+        columns = (*block, self.dynamics.actions.cap(block.gain))
+        lists = (each[::-1, 0].tolist() if np.ndim(each) else repeat(each or 0) for each in columns)
+        self._coming = list(zip(*lists, strict=False))
+        return self._coming
+
+
+class LoggedTransmitter(Transmitter):
+    """It takes over from another, and adds each slot to `log.rows`, in the order of `Slots`."""
+
+    def __init__(self, other: Transmitter, log: Any) -> None:
+        vars(self).update(vars(other))
+        self.log = log
+
+    def next_slot(self, delivered: int) -> int:
+        state, gain, dropped = self.row.state, self.gain, super().next_slot(delivered)
+        *_, refused = self.tally
+        self.log.rows.append((state, gain, self._action, delivered, dropped - refused, refused))
+        return dropped
+
+
+class Row(NamedTuple):
+    state: int
+    queue: int
+    clipped: list[int]  # by request
+    after: list[tuple[dict[int, Any], int, int]]  # by packets that leave: the next states, room, expired
+    seen: np.ndarray
+    masks: list[np.ndarray]  # by the highest rate within the peak power
+
+
+class Rows(dict[int, Row]):
+    """A state's row is made when it is first visited, since most never are."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics = dynamics
+        self._known: dict[int, dict[int, Any]] = {}
+
+    def __missing__(self, state: int) -> Row:
+        dynamics, states = self.dynamics, self.dynamics.states
+        left, mask = dynamics.left[state], dynamics.allowed[state].astype(np.int8)
+        after = list(
+            zip(
+                map(self._following, left),
+                states.room[left].tolist(),
+                dynamics.expired[state].tolist(),
+                strict=True,
+            )
+        )
+        caps = range(len(mask))
+        masks = (
+            [mask * (dynamics.actions.all <= cap) for cap in caps]
+            if dynamics.actions.has_floors
+            else [mask] * len(caps)
+        )
+        clipped, queue = dynamics.clipped[state].tolist(), int(states.queue[state])
+        self[state] = Row(state, queue, clipped, after, states.seen[state], masks)
+        return self[state]
+
+    def _following(self, left: int) -> dict[int, Any]:
+        """The states after a post-decision state, by next phase and then by the packets admitted."""
+        if left not in self._known:
+            dynamics, states = self.dynamics, self.dynamics.states
+            self._known[left] = {}
+            for phase in np.flatnonzero(dynamics.traffic.transitions[states.phase[left]]).tolist():
+                counts = np.arange(np.flatnonzero(dynamics.arrivals[phase])[-1] + 1)
+                self._known[left][phase] = dynamics.admit(left, counts, phase)[0].tolist()
+        return self._known[left]

@@ -1,0 +1,73 @@
+"""The paper's deterministic construction, equations (10) to (13).
+
+The gain range is cut into equal cells. Within a cell, each rate keeps the probability that the
+randomised policy gave it, but gets an interval of its own, higher rates at higher gains. The queue
+then moves exactly as before, and only the price of a rate changes, by at most the cell's width.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from delaypower.baselines.policies.bins import equal_edges
+from delaypower.baselines.policies.mixing import common_pieces
+from delaypower.baselines.policies.piecewise import ThresholdPolicy
+from delaypower.common import limits
+from delaypower.common.checks import number, whole
+from delaypower.common.errors import InputError
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import LinkLike, as_link
+from delaypower.eval.probing.switches import as_policy
+from delaypower.eval.probing.validation import link_for
+
+
+def cells_for(epsilon: float, link: LinkLike = None) -> int:
+    """Theorem 3: with this many cells, `derandomize` adds at most a share `epsilon` to the power."""
+    fading = dynamics_of(as_link(link)).fading
+    epsilon = number("epsilon", epsilon, least=1e-100, strict=True)
+    return max(math.ceil((fading.high - fading.low) / (epsilon * fading.low) * (1 - 1e-14)), 1)
+
+
+def derandomize(policy: Any, link: LinkLike = None, *, cells: int) -> ThresholdPolicy:
+    """A deterministic policy with the same queue distribution and delay as `policy`.
+
+    By Lemma 7 its power is at most 1 + (high - low) / (cells * low) times as much. A Markov
+    channel's band edges and a peak power cut the cells further.
+    """
+    link, cells = link_for(policy, link), whole("cells", cells, least=1)
+    dynamics = dynamics_of(link)
+    fading, rows, rates = dynamics.fading, dynamics.states.count, link.max_rate + 1
+    if fading.atoms is not None:
+        raise InputError(
+            "channel: an atom cannot be shared out between rates, so derandomize needs a density"
+        )
+    limits.refuse_above(limits.TABLE_ENTRIES, rows * cells * rates, "cells: cells * states * rates")
+    policy = as_policy(policy, link).on(link)
+
+    cell_edges = np.union1d(
+        equal_edges(link, cells), dynamics.cuts[(fading.low < dynamics.cuts) & (dynamics.cuts < fading.high)]
+    )
+    edges, tops = common_pieces(link, policy.edges, np.tile(cell_edges, (rows, 1)))
+    state = dynamics.states.all[:, None]
+    mass = fading.masses(edges)
+    shares = np.zeros((rows, len(cell_edges) + 1, rates))
+    requested = mass[..., None] * policy.probabilities(state, policy.piece_at(state, tops))
+    np.add.at(shares, (state, cell_edges.searchsorted(tops)), requested)
+
+    bounds = np.concatenate([[fading.low], cell_edges, [fading.high]])
+    cuts = np.empty(shares.shape)
+    for band, law in enumerate(fading.laws):
+        here = fading.band_of(bounds[1:]) == band
+        below = 1 - law.above(bounds[:-1][here])[0]
+        cuts[:, here] = law.quantile(np.clip(below[:, None] + np.cumsum(shares[:, here], axis=2), 0, 1))
+    # Rounding must not open a sliver for a rate that had no share.
+    later = np.cumsum(shares[..., ::-1], axis=2)[..., ::-1] - shares
+    cuts = np.where(
+        later == 0, bounds[1:, None], np.where(np.cumsum(shares, axis=2) == 0, bounds[:-1, None], cuts)
+    )
+    cuts = np.maximum.accumulate(np.clip(cuts, bounds[:-1, None], bounds[1:, None]).reshape(rows, -1), axis=1)
+    cuts = np.where(cuts <= fading.low, 0.0, np.where(cuts >= fading.high, np.inf, cuts))
+    return ThresholdPolicy(
+        link, cuts[:, :-1], np.tile(dynamics.rates, len(cell_edges) + 1), policy.lam, by_state=True
+    )

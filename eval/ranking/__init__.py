@@ -1,0 +1,1 @@
+"""Ranking a benchmark's results, as tables and as a report."""

@@ -1,0 +1,60 @@
+"""The manual's results, which `bench` shows beside a user's agent. benchmarks/publish.py writes the file."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from delaypower.envs.model.system import as_system, system_from_dict
+from delaypower.eval.ranking.ranks import OVERALL, Rank, Row, in_order, rank
+from delaypower.eval.records.store import Record
+from delaypower.eval.records.tracks import ALGORITHMS, STOCK
+
+FILE = Path(__file__).with_name("published.json")
+UNSTORED = ("max_delay", "max_loss", "violation", "bounded_gap", "gap_low", "gap_high", "seconds")
+
+
+@cache
+def published() -> dict[str, Any]:
+    """Its `rows` each have an algorithm on a problem, with `runs`: for each figure, a list by seed."""
+    return json.loads(FILE.read_text("utf-8"))
+
+
+def runs_of(entry: dict[str, Any]) -> list[Row]:
+    """As rows of results.csv."""
+    common = dict.fromkeys(UNSTORED) | {"status": "ok", "overrun": False, "at_most": False} | entry
+    runs = [
+        dict(zip(entry["runs"], figures, strict=True))
+        for figures in zip(*entry["runs"].values(), strict=True)
+    ]
+    return [common | {"sampled": "gap_low" in run} | run for run in runs]
+
+
+def published_beside(records: Sequence[Record]) -> list[Rank]:
+    """If there is an agent: our learners on the same problems, where the folder has no runs of theirs."""
+    jobs = [each.job for each in records]
+    agents = {job.key[:2]: job for job in jobs if "source" in job.recipe}
+    ran, rows = {job.key[:3] for job in jobs}, []
+    for entry in published()["rows"]:
+        problem = entry["scenario"], entry["aim"]
+        is_wanted = (
+            problem in agents
+            and entry["algo"] in (*ALGORITHMS, *STOCK)
+            and (*problem, entry["algo"]) not in ran
+        )
+        if is_wanted and system_from_dict(agents[problem].link) == as_system(entry["scenario"]):
+            rows += runs_of(entry)
+    # An overall row that lacked one of the folder's problems could not be compared with the others.
+    is_whole = {(row["scenario"], row["aim"]) for row in rows} == {job.key[:2] for job in jobs}
+    return [replace(row, published=True) for row in rank(rows) if is_whole or row.problem != (OVERALL, None)]
+
+
+def merged(ranking: Sequence[Rank], beside: Sequence[Rank]) -> list[Rank]:
+    return [
+        row
+        for problem, own in groupby(ranking, lambda row: row.problem)
+        for row in in_order([*own, *(each for each in beside if each.problem == problem)])
+    ]

@@ -1,0 +1,120 @@
+"""A benchmark's report: one HTML file that needs nothing beside it."""
+
+import base64
+import io
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from delaypower.baselines.classical.by_name import CLASSICAL
+from delaypower.baselines.policies.policy_files import policy_from_dict
+from delaypower.common import files
+from delaypower.common.errors import InputError, SolverError
+from delaypower.eval import formats
+from delaypower.eval.plots import style
+from delaypower.eval.plots.frontier_plots import draw_points
+from delaypower.eval.plots.gap_curves import LEAST_SHOWN, draw_learning
+from delaypower.eval.plots.maps import maps_for
+from delaypower.eval.ranking import tables
+from delaypower.eval.ranking.ranks import Rank
+from delaypower.eval.records.store import Record
+from delaypower.eval.records.tracks import MODEL
+
+TEMPLATE = Path(__file__).with_name("report.html")
+
+
+def write_report(path: Path, records: Sequence[Record], ranking: Sequence[Rank]) -> None:
+    sections = []
+    for (scenario, aim), rows in groupby(ranking, lambda row: row.problem):
+        finished = [
+            each for each in records if each.job.key[:2] == (scenario, aim) and not each.outcome.error
+        ]
+        headings, texts = tables.text_of(list(rows))
+        named = aim if isinstance(aim, str | None) else f"lam = {aim:g}"
+        sections.append(
+            {
+                "title": "All problems" if aim is None else f"{scenario}, {named}",
+                "headings": [each.replace("Gap or b", "B") for each in headings[2:]],
+                "rows": [text[2:] for text in texts],
+                "pictures": _pictures(finished) if finished else {},
+            }
+        )
+    versions = defaultdict(set)
+    for record in records:
+        for library, version in record.outcome.versions.items():
+            versions[library].add(version)
+    template = jinja2.Environment(autoescape=True).from_string(TEMPLATE.read_text(encoding="utf-8"))
+    page = template.render(
+        any_bounded=any(row.bound for row in ranking),
+        any_published=any(row.published for row in ranking),
+        sections=sections,
+        failures=[record.row() for record in records if record.outcome.error],
+        doubts=[record.row() for record in records if record.outcome.warnings],
+        any_sampled=any(row.sampled for row in ranking),
+        versions={library: ", ".join(sorted(found)) for library, found in versions.items()},
+        commands=sorted({record.command for record in records}),
+    )
+    files.write_text(path, page)
+
+
+def _pictures(records: list[Record]) -> dict[str, str]:
+    goal = records[0].job.goal()
+    link, lam = goal.system, goal.lam
+    classical: dict[str, Any] = {
+        each.job.algo: each.outcome for each in records if each.job.algo in CLASSICAL
+    }
+    learners: dict[str, list[Any]] = defaultdict(list)
+    sampled = {record.job.algo for record in records if record.outcome.gap_ci}
+    for record in records:
+        if record.job.seed is not None:
+            name = tables.marked(record.job.algo, record.job.algo in sampled)
+            learners[f"{name} ({record.row()['track']})"].append(record.outcome)
+    pictures, at_most = {}, records[0].outcome.at_most
+    if learners:
+        with style.canvas(9, 4.8 + 0.25 * len(learners)) as figure:
+            curves = {algo: [run.curve for run in runs] for algo, runs in learners.items()}
+            drawings = {algo: runs[0].drawing for algo, runs in learners.items()}
+            draw_learning(
+                figure, curves, {name: run.gap for name, run in classical.items()}, drawings, at_most
+            )
+            floor = formats.percent(LEAST_SHOWN)
+            caption = f"The gap during training, one line a seed, cut off below at {floor}."
+            pictures[caption] = _inline(figure)
+
+    medians = {algo: sorted(runs, key=lambda run: run.gap)[len(runs) // 2] for algo, runs in learners.items()}
+    told = {f"{name} ({MODEL})": run for name, run in classical.items()}
+    shown = {name: run for name, run in (medians | told).items() if run.policy is not None}
+    maps = maps_for(link, lam)
+    if shown:
+        with style.canvas(9, 0.9 + 2.6 * -(-(len(shown) + maps.reference_panels) // 4)) as figure:
+            panels = [
+                (f"{name}\ngap {formats.gap(run.gap, at_most)}", policy_from_dict(run.policy))
+                for name, run in shown.items()
+            ]
+            maps.draw(figure, panels)
+            pictures["The final policies; for a learner, that of its median seed."] = _inline(figure)
+    if not maps.has_frontier:
+        return pictures
+    try:
+        with style.canvas(9, 4.2) as figure:
+            draw_points(
+                figure.subplots(), link.one_link(), learners, {name: [run] for name, run in classical.items()}
+            )
+            pictures["The final policies against the optimal trade-off."] = _inline(figure)
+    except (InputError, SolverError) as error:
+        warnings.warn(f"the report lacks the frontier of {records[0].job.scenario}: {error}", stacklevel=2)
+    return pictures
+
+
+def _inline(figure: Figure) -> str:
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
+        figure.savefig(image, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

@@ -1,0 +1,131 @@
+"""The learning curve: a policy's exact score and shape at each checkpoint."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from delaypower.common import files
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import Link, as_link
+from delaypower.envs.model.system import System
+from delaypower.eval.goals import Goal
+from delaypower.eval.scoring.appraisal import Appraisal
+from delaypower.eval.scoring.scorers import scorer_for
+
+MOST_THRESHOLD_COLUMNS = 2_000
+CERTAIN = 255  # a probability of 1 in `chances`
+SHAPE = ("agreement", "threshold_error", "monotone_in_gain", "monotone_in_queue")
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """One row of the curve. `Score` and `Structure` describe most fields; a cell has no shape.
+
+    Attributes:
+        steps: The slots played so far.
+        seconds: The wall time so far, scoring included.
+        multiplier: The one that the learner trains with, which moves under a delay bound.
+        threshold_errors: By names such as `error_q3_s2`: queue 3, rate 2, with `_b1` for band 1,
+            `_w1-0` for the packets that have waited 1 and 2 slots, and `_p3` for phase 3.
+        sampled_gap: The gap of a network that draws from its probabilities. None if it has none.
+        gap_low, gap_high: The 95% interval of a gap that had to be estimated.
+        violation, bounded_gap: Under a bound. If they were estimated, the interval is the bounded gap's.
+        users: A cell's delays and losses, by names such as `delay_u0`.
+        policy: As a table. None for a network on a cell, or for a policy with memory or wrappers.
+        chances: For the pictures: the probabilities that a table would not show, in 255ths.
+    """
+
+    steps: int
+    seconds: float
+    multiplier: float
+    gap: float
+    power: float
+    delay: float
+    loss: float
+    lagrangian: float
+    agreement: float | None
+    threshold_error: float | None
+    monotone_in_gain: bool | None
+    monotone_in_queue: bool | None
+    randomness: float | None
+    threshold_errors: dict[str, float] = field(repr=False)
+    policy: Any = field(repr=False, compare=False)
+    sampled_gap: float | None = None
+    gap_low: float | None = None
+    gap_high: float | None = None
+    users: dict[str, float] = field(default_factory=dict, repr=False)
+    chances: np.ndarray | None = field(default=None, repr=False, compare=False)
+    violation: float | None = None
+    bounded_gap: float | None = None
+
+    def row(self) -> dict[str, Any]:
+        plain = [column.name for column in fields(self) if column.repr]
+        return {name: getattr(self, name) for name in plain} | self.users | self.threshold_errors
+
+    @classmethod
+    def from_row(cls, row: dict[str, Any], policy: Any, chances: np.ndarray | None) -> "Checkpoint":
+        row = dict.fromkeys(("sampled_gap", "gap_low", "gap_high", "violation", "bounded_gap")) | row
+        plain = {column.name: row[column.name] for column in fields(cls) if column.repr}
+        errors = {name: value for name, value in row.items() if name.startswith("error_")}
+        users = {name: value for name, value in row.items() if name.startswith(("delay_u", "loss_u"))}
+        return cls(**plain, threshold_errors=errors, policy=policy, users=users, chances=chances)
+
+
+def measure(
+    model: Any, goal: Goal, steps: int, seconds: float, multiplier: float, final: bool = True
+) -> Checkpoint:
+    return checkpoint_of(
+        scorer_for(goal).appraise(model, final=final), goal.system, steps, seconds, multiplier
+    )
+
+
+def checkpoint_of(
+    found: Appraisal, link: System, steps: int, seconds: float, multiplier: float
+) -> Checkpoint:
+    score, shape = found.score, found.shape
+    low, high = getattr(score, "bounded_gap_ci", None) or getattr(score, "gap_ci", (None, None))
+    by_user = {"delay": score.delays, "loss": score.losses} if scorer_for(Goal(link, 0)).lists_users else {}
+    measures: Any = {name: getattr(shape, name, None) for name in SHAPE}
+    return Checkpoint(
+        *(steps, seconds, multiplier, score.gap, score.power, score.delay, score.loss, score.lagrangian),
+        **measures,
+        randomness=found.randomness,
+        threshold_errors={} if shape is None else named_errors(shape.threshold_errors, as_link(link)),
+        policy=found.policy,
+        sampled_gap=None if found.sampled is None else found.sampled.gap,
+        violation=score.violation,
+        bounded_gap=score.bounded_gap,
+        gap_low=low,
+        gap_high=high,
+        users={f"{name}_u{k}": each for name, values in by_user.items() for k, each in enumerate(values)},
+        chances=None if found.chances is None else np.round(found.chances * CERTAIN).astype(np.uint8),
+    )
+
+
+def drawing_of(curve: Sequence[Checkpoint]) -> list[tuple[int, float, float]]:
+    """The slots, sampled gap and randomness of each checkpoint that has probabilities."""
+    return [
+        (each.steps, each.sampled_gap, each.randomness or 0.0)
+        for each in curve
+        if each.sampled_gap is not None
+    ]
+
+
+def named_errors(errors: np.ndarray, link: Link) -> dict[str, float]:
+    """Shortest queues first, and no more than a spreadsheet opens."""
+    states, places = dynamics_of(link).states, np.argwhere(~np.isnan(errors))
+    places = places[np.argsort(states.queue[places[:, 0]], kind="stable")][:MOST_THRESHOLD_COLUMNS]
+    named = {}
+    for state, band, rate in places:
+        name = f"error_q{states.queue[state]}_s{rate + 1}" + (f"_b{band}" if errors.shape[1] > 1 else "")
+        name += "_w" + "-".join(map(str, states.packets[state, 1:])) if states.layout.ages > 1 else ""
+        named[name + (f"_p{states.phase[state]}" if states.phases > 1 else "")] = float(
+            errors[state, band, rate]
+        )
+    return named
+
+
+def write_curve(path: files.PathLike, curve: Sequence[Checkpoint]) -> None:
+    files.write_csv(path, [checkpoint.row() for checkpoint in curve])

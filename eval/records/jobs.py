@@ -1,0 +1,87 @@
+"""One run of a benchmark, and what it gives back."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from delaypower.baselines.classical.by_name import CLASSICAL
+from delaypower.baselines.solving.comparators import Comparator
+from delaypower.common.checks import bound_text
+from delaypower.envs.model.system import system_from_dict
+from delaypower.eval.goals import Goal, goal_for
+from delaypower.eval.records.tracks import BLACK_BOX, LEARNERS, MODEL, RULES
+
+OPTIMUM = "optimum"
+REFERENCES = (OPTIMUM, *CLASSICAL)
+
+
+@dataclass(frozen=True)
+class Job:
+    """`recipe` holds all that decides the result besides the problem and the seed.
+
+    `comparator` carries a cell's optimum to the worker, which would otherwise solve it again. Under a
+    bound, `lam` is the multiplier of its optimum.
+    """
+
+    scenario: str
+    link: dict[str, Any]
+    lam: float
+    algo: str
+    seed: int | None
+    recipe: dict[str, Any]
+    agent: bytes | None = field(default=None, repr=False)
+    comparator: Comparator | None = field(default=None, repr=False, compare=False)
+    max_delay: Any = None
+    max_loss: Any = None
+
+    @property
+    def aim(self) -> float | str:
+        """Its `lam`, or its bound as text."""
+        return bound_text(self.max_delay, self.max_loss) or self.lam
+
+    @property
+    def key(self) -> tuple[str, float | str, str, int | None]:
+        return self.scenario, self.aim, self.algo, self.seed
+
+    @property
+    def entrant(self) -> str:
+        """What has one recipe in a folder. A learner's default budget is larger under a bound."""
+        return self.algo + " under a bound" * isinstance(self.aim, str)
+
+    @property
+    def usual_track(self) -> str:
+        """That of a built-in algorithm, and of an agent that reads nothing."""
+        return MODEL if self.seed is None else RULES if self.algo in LEARNERS else BLACK_BOX
+
+    def goal(self) -> Goal:
+        lam = None if isinstance(self.aim, str) else self.lam
+        return goal_for(system_from_dict(self.link), lam, self.max_delay, self.max_loss)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A run's figures, or the `error` that ended it. `seconds` includes the scoring.
+
+    They are exact unless there is a `gap_ci`, the 95% interval of a sampled gap or bounded gap.
+    `warnings` say why they may be wrong. On a cell too large to solve, the true gap is `at_most` this.
+    For a policy with probabilities, `drawing` is the curve of its sampled gap and its randomness.
+    """
+
+    error: str | None = None
+    gap: float | None = None
+    power: float | None = None
+    delay: float | None = None
+    loss: float | None = None
+    steps: int | None = None
+    seconds: float | None = None
+    curve: list[tuple[int, float]] = field(default_factory=list, repr=False)
+    policy: dict[str, Any] | None = field(default=None, repr=False)
+    versions: dict[str, str] = field(default_factory=dict, repr=False)
+    traceback: str | None = field(default=None, repr=False)
+    gap_ci: tuple[float, float] | None = None
+    warnings: list[str] = field(default_factory=list)
+    at_most: bool = False
+    drawing: list[tuple[int, float, float]] = field(default_factory=list, repr=False)
+    track: str | None = None
+    violation: float | None = None
+    bounded_gap: float | None = None
+    scoring_seconds: float | None = field(default=None, repr=False)

@@ -1,0 +1,138 @@
+"""A training run: what was asked for, and what it has learned so far."""
+
+import platform
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from delaypower.baselines.results import Score, spending
+from delaypower.baselines.solving.solve import solve
+from delaypower.common.checks import bound_text
+from delaypower.envs.model.link import as_link
+from delaypower.envs.model.system import System
+from delaypower.eval.goals import Goal, goal_for
+from delaypower.eval.records.curve import Checkpoint
+from delaypower.eval.records.tracks import BLACK_BOX, LEARNERS, RULES, overruns
+
+LIBRARIES = ("delaypower", "gymnasium", "numpy", "scipy", "torch", "stable-baselines3", "sb3-contrib")
+
+
+@dataclass
+class Run:
+    """What `learn` returns.
+
+    Attributes:
+        lam: The multiplier at which the run is scored. Under `max_delay` it is that of the bound's
+            optimum, which the learner never sees. The same goes for `link`'s penalties under `max_loss`.
+        track: What the learner was told: "black-box", "rules" or "model".
+        steps: The budget. Training runs in whole rounds, so `curve[-1].steps` may be a little more.
+        overrun: Whether that is more by over a tenth.
+        curve: The checkpoints, from the untrained policy to the final one.
+        finished: False if the run was stopped; `resume` continues it.
+        model: Of a run just trained: its Stable-Baselines3 model, or what its agent gave. Otherwise None.
+        surveyed: Whether the learner took its scales from slots that it played. In version 1 it did not.
+        agent: Whether `algo` names your own agent.
+        needs_env: Whether the model was scored behind wrappers of its own, without which it plays wrongly.
+    """
+
+    algo: str
+    link: System = field(repr=False)
+    lam: float
+    max_delay: Any
+    steps: int
+    seed: int
+    settings: dict[str, Any] = field(repr=False)
+    versions: dict[str, str] = field(repr=False)
+    curve: list[Checkpoint] = field(default_factory=list, repr=False)
+    finished: bool = False
+    folder: Path | None = None
+    model: Any = field(default=None, repr=False, compare=False)
+    surveyed: bool = field(default=True, repr=False)
+    agent: bool = field(default=False, repr=False)
+    needs_env: bool = field(default=False, repr=False)
+    max_loss: Any = None
+    track: str = ""
+    scoring_seconds: float = field(default=0.0, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        self.track = self.track or (RULES if self.algo in LEARNERS and not self.agent else BLACK_BOX)
+
+    def __repr__(self) -> str:
+        aim = bound_text(self.max_delay, self.max_loss) or f"lam={self.lam:.4g}"
+        reached = (
+            f"gap={self.score.gap:.3g} after {self.curve[-1].steps:,} slots" if self.curve else "not begun"
+        )
+        stopped, where = (
+            ", stopped" * (bool(self.curve) and not self.finished),
+            f", in {self.folder}" * bool(self.folder),
+        )
+        stopped = ", over budget" * self.overrun + stopped
+        return f"Run({self.algo}, {self.track}, {aim}, seed={self.seed}, {reached}{stopped}{where})"
+
+    @property
+    def goal(self) -> Goal:
+        return goal_for(self.link, self.lam, self.max_delay, self.max_loss)
+
+    @property
+    def overrun(self) -> bool:
+        return bool(self.curve) and overruns(self.curve[-1].steps, self.steps)
+
+    @property
+    def policy(self) -> Any:
+        """The final policy as a table or, where there can be none, the `model`."""
+        return self.model if self.curve[-1].policy is None else self.curve[-1].policy
+
+    @property
+    def score(self) -> Score:
+        """The final policy's."""
+        last = self.curve[-1]
+        delays, losses = (
+            tuple(value for name, value in last.users.items() if name.startswith(kind))
+            for kind in ("delay", "loss")
+        )
+        return Score(
+            last.power,
+            last.delay,
+            last.loss,
+            last.lagrangian,
+            self.lam,
+            last.gap,
+            delays=delays,
+            losses=losses,
+            violation=last.violation,
+            bounded_gap=last.bounded_gap,
+        )
+
+    @property
+    def excess_power(self) -> float:
+        """How far the final policy lies above the frontier at its own delay, drop penalties included."""
+        link = as_link(self.link)
+        averages = self.policy.averages(link)
+        best = solve(link, max_delay=min(averages.delay, 1e100)).policy.averages(link)
+        learned, least = spending(link, averages), spending(link, best)
+        return learned / least - 1 if least else 0.0 if learned == 0 else np.inf
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended training. `run` holds what was learned so far."""
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(f"stopped after {run.curve[-1].steps:,} steps")
+        self.run = run
+
+
+Watcher = Callable[[Run, int, int], None]  # the run, and how much of how much is done
+
+
+def library_versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for library in LIBRARIES:
+        try:
+            versions[library] = metadata.version(library)
+        except metadata.PackageNotFoundError:
+            continue
+    return versions

@@ -1,0 +1,162 @@
+"""A benchmark's folder: one file a run, written as soon as the run ends."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from delaypower.common import files, locks
+from delaypower.common.errors import InputError
+from delaypower.common.notices import warn
+from delaypower.eval.records.jobs import Job, Outcome
+from delaypower.eval.records.tracks import overruns
+
+BENCHMARK_VERSION = 3
+MARKER, RUNS, SUPERSEDED = "benchmark.json", "runs", "superseded"
+_STORED = [each.name for each in fields(Job) if each.repr]
+_SINCE_3 = ("max_delay", "max_loss", "track", "violation", "bounded_gap", "scoring_seconds")
+
+
+@dataclass(frozen=True)
+class Record:
+    job: Job
+    outcome: Outcome
+    command: str = field(repr=False)
+
+    def row(self) -> dict[str, Any]:
+        row = {name: getattr(self.job, name) for name in ("scenario", "lam", "algo", "seed")}
+        row["status"] = "failed" if self.outcome.error else "ok"
+        measures = ("gap", "power", "delay", "loss", "steps", "seconds", "error")
+        row |= {name: getattr(self.outcome, name) for name in measures}
+        low, high = self.outcome.gap_ci or (None, None)
+        doubts = " | ".join(self.outcome.warnings) or None
+        final = [rest for steps, *rest in self.outcome.drawing if steps == self.outcome.steps]
+        sampled_gap, randomness = final[0] if final else (None, None)
+        return row | {
+            "sampled": low is not None,
+            "gap_low": low,
+            "gap_high": high,
+            "warnings": doubts,
+            "at_most": self.outcome.at_most,
+            "sampled_gap": sampled_gap,
+            "randomness": randomness,
+            "track": self.outcome.track or self.job.usual_track,
+            "budget": (budget := self.job.recipe.get("steps")),
+            "overrun": overruns(self.outcome.steps, budget),
+            "max_delay": self.job.max_delay,
+            "max_loss": self.job.max_loss,
+            "violation": self.outcome.violation,
+            "bounded_gap": self.outcome.bounded_gap,
+        }
+
+
+@contextmanager
+def claimed(folder: Path, jobs: Sequence[Job]) -> Iterator[list[Job]]:
+    """Hold the folder, and give the jobs that it still lacks.
+
+    Refuses if the same names stand for other settings there.
+    """
+    if not (folder / MARKER).exists() and (folder.is_file() or locks.contents(folder)):
+        raise InputError(f"out: {folder} already exists and holds no benchmark; choose a new or empty folder")
+    with locks.holding(folder):
+        if not (folder / MARKER).exists():
+            files.write_document(folder / MARKER, "benchmark", BENCHMARK_VERSION, {})
+        records = _read(folder)
+        outdated = _outdated([each.job for each in records if not each.outcome.error], jobs)
+        finished = [each.job for each in records if not each.outcome.error and each.job.key not in outdated]
+        _check_unmixed([*finished, *jobs], f"out: {folder} holds", "use another folder")
+        for cause in sorted(set(outdated.values())):
+            warn(f"{cause} move to {folder / SUPERSEDED}")
+        for job in (each.job for each in records if each.job.key in outdated):
+            aside = folder / SUPERSEDED / str(job.recipe.get("source", _digest([job.link, job.recipe])))
+            aside.mkdir(parents=True, exist_ok=True)
+            _file(folder, job).replace(aside / _file(folder, job).name)
+        done = {job.key for job in finished}
+        yield [job for job in jobs if job.key not in done]
+
+
+def _outdated(stored: Sequence[Job], jobs: Sequence[Job]) -> dict[Any, str]:
+    """The keys of the stored runs that make way for these jobs, each with its cause."""
+    causes: dict[Any, str] = {}
+    for name, settings in (("scenario", "link"), ("entrant", "recipe")):
+        asked = {getattr(job, name): getattr(job, settings) for job in jobs}
+        for called, wanted in asked.items():
+            namesakes = [job for job in stored if getattr(job, name) == called]
+            others = [job for job in namesakes if getattr(job, settings) != wanted]
+            if len({_digest(getattr(job, settings)) for job in namesakes}) > 1:
+                cause = f"{called} was stored with several settings, so its runs with other ones"
+                causes |= {job.key: cause for job in others}
+            elif "band_lambda" in wanted.get("settings", ()):  # version 2's PPO did not count its replays
+                cause = f"{called} has changed since release 0.2, so its earlier runs"
+                older = [
+                    job
+                    for job in others
+                    if {"head", "band_lambda"} & job.recipe["settings"].keys() == {"head"}
+                ]
+                causes |= {job.key: cause for job in older}
+            elif "source" in wanted:
+                cause = f"{called} has changed, so its earlier runs"
+                causes |= {job.key: cause for job in others if job.recipe.get("source") != wanted["source"]}
+    return causes
+
+
+def write_record(folder: Path, record: Record) -> None:
+    job = {name: getattr(record.job, name) for name in _STORED}
+    body = job | asdict(record.outcome) | {"command": record.command}
+    files.write_document(_file(folder, record.job), "benchmark-run", BENCHMARK_VERSION, body)
+
+
+def read_records(folder: Path) -> list[Record]:
+    records = _read(folder)
+    advice = "to mend it, run bench there again with the settings to keep"
+    _check_unmixed([each.job for each in records if not each.outcome.error], f"{folder}: holds", advice)
+    return records
+
+
+def _read(folder: Path) -> list[Record]:
+    if not (folder / MARKER).is_file():
+        raise InputError(f"{folder}: is not a benchmark folder: it has no {MARKER}")
+    files.read_document(folder / MARKER, "benchmark", BENCHMARK_VERSION)
+    records = []
+    for path in sorted((folder / RUNS).glob("[!.]*.json")):
+        stored = files.read_document(path, "benchmark-run", BENCHMARK_VERSION)
+        if stored["version"] == 1:
+            stored |= {"gap_ci": None, "warnings": [], "at_most": False}
+        stored = dict.fromkeys(_SINCE_3) | {"drawing": []} | stored
+        with files.blaming(path):
+            job = Job(**{name: stored[name] for name in _STORED})
+            outcome = Outcome(**{each.name: stored[each.name] for each in fields(Outcome)})
+            records.append(Record(job, outcome, stored["command"]))
+    return sorted(records, key=lambda each: _order(each.job))
+
+
+def _order(job: Job) -> tuple[Any, ...]:
+    """`random-2` comes before `random-10`, and a scenario's multipliers before its bounds."""
+    name = re.sub(r"(?<=^random-)\d+$", lambda seed: seed[0].zfill(18), job.scenario)
+    return name, isinstance(job.aim, str), job.aim, job.algo, job.seed or 0
+
+
+def _check_unmixed(jobs: Sequence[Job], before: str, advice: str) -> None:
+    links: dict[str, Any] = {}
+    recipes: dict[str, Any] = {}
+    for job in jobs:
+        for name, seen, value in ((job.scenario, links, job.link), (job.entrant, recipes, job.recipe)):
+            earlier = seen.setdefault(name, value)
+            differing = sorted(
+                key for key in earlier.keys() | value.keys() if earlier.get(key) != value.get(key)
+            )
+            if differing:
+                raise InputError(f"{before} runs of {name!r} with different {', '.join(differing)}; {advice}")
+
+
+def _file(folder: Path, job: Job) -> Path:
+    """Named by a digest, since users' names need not be valid file names."""
+    return folder / RUNS / f"{_digest(job.key)}.json"
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]

@@ -1,0 +1,59 @@
+"""All that scoring says of one policy without memory: its gap, its shape, and what its randomness costs."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from delaypower.baselines.policies.policy_files import AnyPolicy
+from delaypower.baselines.results import Score
+from delaypower.eval.probing.functions import LIKELIEST_SCORED
+from delaypower.eval.scoring.simulation import STEPS, TOO_SHORT, UNSETTLED, simulate
+from delaypower.eval.scoring.structures import Structure
+
+# A point of a learning curve must cost less than the training that led to it.
+CHECKPOINT_SLOTS = 10_000
+
+
+@dataclass(frozen=True)
+class Appraisal:
+    """A `score` that had to be sampled is an `Estimate`.
+
+    Attributes:
+        policy: The policy as a table, if there can be one.
+        shape: On a link.
+        sampled, randomness: Of the policy that draws from its probabilities, if it has any.
+        chances: What it sends all over the problem's `Slice`, unless `policy` tells that.
+        is_rough: Whether a final appraisal would be finer.
+    """
+
+    score: Score
+    policy: AnyPolicy | None = None
+    shape: Structure | None = None
+    sampled: Score | None = None
+    randomness: float | None = None
+    chances: np.ndarray | None = None
+    is_rough: bool = False
+
+
+def played(policy: Any, draws: bool, final: bool, **where: Any) -> Appraisal:
+    """By `simulate`, to which `where` goes: taking the likeliest action and, if it `draws`, drawing."""
+    play = partial(simulate, policy, steps=STEPS if final else CHECKPOINT_SLOTS, **where)
+    with expected_warnings_hidden(final):
+        score, sampled = play(), play(sampled=True) if draws else None
+    return Appraisal(
+        score, sampled=sampled, randomness=getattr(sampled, "randomness", None), is_rough=not final
+    )
+
+
+@contextmanager
+def expected_warnings_hidden(final: bool) -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", LIKELIEST_SCORED)
+        if not final:
+            warnings.filterwarnings("ignore", f"{UNSETTLED}|{TOO_SHORT}")
+        yield

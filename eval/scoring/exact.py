@@ -1,0 +1,62 @@
+"""The exact score and shape of any policy."""
+
+from typing import Any
+
+from delaypower.baselines.replays.passes import score_on
+from delaypower.baselines.results import Score
+from delaypower.envs.model.link import LinkLike
+from delaypower.envs.model.system import SystemLike
+from delaypower.envs.recordings.replays import replay_on
+from delaypower.eval.goals import Goal
+from delaypower.eval.probing.switches import GRID
+from delaypower.eval.probing.validation import goal_of, problem_for
+from delaypower.eval.scoring.replayed import sender_for
+from delaypower.eval.scoring.scorers import scorer_for, warn_of_idle_grid
+from delaypower.eval.scoring.structures import Structure
+
+
+def evaluate(
+    policy: Any,
+    link: SystemLike = None,
+    *,
+    lam: float | None = None,
+    grid: int = GRID,
+    sampled: bool = False,
+    replay: Any = None,
+    max_delay: Any = None,
+    max_loss: Any = None,
+) -> Score:
+    """A policy's long-run figures and its gap to the optimum, with no sampling noise.
+
+    A policy with memory, or behind wrappers other than `VecNormalize`, is refused: `simulate` takes it.
+    So is any on a cell, except ours that serve the largest saving.
+
+    Args:
+        policy: One of our policies; a model with Stable-Baselines3's `predict`, scored with its masks
+            and normalisation; or a function or torch module from raw observations to actions or logits.
+        link: A `Link` or `Cell`, a dict, a scenario name or a TOML path. The paper's link by default.
+        lam: The multiplier in the reward, 0.05 by default.
+        grid: How many gains a model or function is asked about in each state, before
+            bisection. A piece narrower than one cell can be missed.
+        sampled: Score the policy that draws from its probabilities, in place of taking the likeliest
+            action. A function then returns `(n, rates)` probabilities.
+        replay: Linear gains in place of the link's channel. The figures are then the exact means of one
+            pass over them, and the gap is against the result's `hindsight`.
+        max_delay, max_loss: A bound, as for `solve`, which adds `violation` and `bounded_gap`. Unless
+            `lam` is given, the ordinary gap is then taken at the multiplier of the bound's optimum.
+    """
+    goal = goal_of(policy, link, lam, max_delay, max_loss, replay)
+    link, lam = goal.system, goal.lam
+    warn_of_idle_grid(policy, grid, replay)
+    if replay is not None:
+        link, gains = replay_on(link, replay)
+        return score_on(sender_for(policy, link, gains, sampled), link, gains, lam)
+    return scorer_for(goal).exact(policy, grid, sampled)
+
+
+def structure(policy: Any, link: LinkLike = None, *, lam: float | None = None) -> Structure:
+    """Compare the shape of anything that `evaluate` takes with the optimum's."""
+    system, lam = problem_for(policy, link, lam)
+    shape = scorer_for(Goal(system.one_link(), lam)).appraise(policy).shape
+    assert shape is not None
+    return shape

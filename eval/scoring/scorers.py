@@ -1,0 +1,250 @@
+"""The one place that chooses how a policy is scored on a link or on a cell."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from delaypower.baselines.averages import Averages
+from delaypower.baselines.cell_solver.joint_chain import check_solvable, joint_chain_of, why_too_large
+from delaypower.baselines.chains.chain import chain_of
+from delaypower.baselines.classical.by_name import classical_scheduler
+from delaypower.baselines.policies.cell_policies import CellPolicy, SavingsPolicy
+from delaypower.baselines.policies.joint_policies import MixedPolicy
+from delaypower.baselines.policies.piecewise import Policy
+from delaypower.baselines.policies.policy_files import AnyPolicy
+from delaypower.baselines.results import Score, cell_figures, figures, lagrangian
+from delaypower.baselines.solving.comparators import optimum_of
+from delaypower.common.errors import NeedsSampling
+from delaypower.common.notices import warn
+from delaypower.common.progress import reporting
+from delaypower.envs.actions.table import Behaviour
+from delaypower.envs.model.cell import Cell
+from delaypower.envs.model.joint_states import Groups, groups_of, joint_states_of
+from delaypower.envs.model.link import Link
+from delaypower.envs.model.sharing import sharing_of
+from delaypower.envs.model.system import System, as_cell
+from delaypower.eval.goals import Bound, Flows, Goal
+from delaypower.eval.probing.asking import Scheduler, check_is_policy
+from delaypower.eval.probing.memory import check_memoryless
+from delaypower.eval.probing.models import owner
+from delaypower.eval.probing.quadrature import TOLERANCE, integrate
+from delaypower.eval.probing.switches import GRID, as_policy
+from delaypower.eval.scoring import appraisal
+from delaypower.eval.scoring.appraisal import Appraisal, expected_warnings_hidden, played
+from delaypower.eval.scoring.bounded_tuning import tuned_within
+from delaypower.eval.scoring.simulation import simulate
+from delaypower.eval.scoring.slices import CellSlice, LinkSlice
+from delaypower.eval.scoring.structures import structure_of
+
+CHECKPOINT_POINTS, COARSEST_GRID, CHECKPOINT_TOLERANCE = 30_000, 128, 1e-6
+QUICKLY_EXACT = 5_000
+MOST_STATES_TO_COMPARE = 1_000  # beyond it, tuning every scheduler takes longer than training
+
+
+class Scorer(ABC):
+    """For one problem.
+
+    Attributes:
+        is_quick: Whether an exact score costs little beside the training that led to it.
+        lists_users: Whether a curve has each user's figures.
+        quick_schedulers: How many of the classical schedulers, in their order, are that cheap to tune.
+    """
+
+    is_quick, lists_users = True, False
+    quick_schedulers: int
+
+    def __init__(self, goal: Goal) -> None:
+        self.goal, self.system, self.lam = goal, goal.system, goal.lam
+
+    @abstractmethod
+    def exact(self, policy: Any, grid: int = GRID, sampled: bool = False) -> Score: ...
+
+    @abstractmethod
+    def slice(self) -> Any:
+        """The observations that a picture shows."""
+
+    @abstractmethod
+    def _appraise(self, policy: Any, asked: Any, draws: bool, final: bool, seed: int) -> Appraisal: ...
+
+    @abstractmethod
+    def _tuned_within(self, name: str, bound: Bound) -> Any: ...
+
+    def classical(self, name: str) -> Any:
+        """That scheduler at its best for the goal."""
+        bound = self.goal.bound
+        return (
+            self._tuned_within(name, bound) if bound else classical_scheduler(name, self.system, lam=self.lam)
+        )
+
+    def best_effort(self, policy: Any, steps: int | None = None, seed: int = 0) -> Score:
+        """The exact score if there is one, and otherwise an `Estimate`."""
+        try:
+            return self.exact(policy)
+        except NeedsSampling:
+            return simulate(policy, self.system, **self.goal.keywords, steps=steps, seed=seed)
+
+    def _judged(self, power: float, users: list[Averages]) -> dict[str, Any]:
+        """The fields of a `Score` under a bound."""
+        if (bound := self.goal.bound) is None:
+            return {}
+        rates = [[each.queue, each.entered, each.dropped, each.arrived] for each in users]
+        flows = Flows(*np.transpose(rates)[..., None])
+        spend = power + np.array([user.drop_penalty for user in self.goal.paid[0].users]) @ flows.dropped
+        return {"violation": bound.violation(flows), "bounded_gap": float(bound.gaps(spend, flows)[0])}
+
+    def appraise(self, policy: Any, *, final: bool = True, seed: int = 0) -> Appraisal:
+        """Raises `NeedsSampling` for a policy with memory or wrappers."""
+        if isinstance(policy, AnyPolicy):
+            policy.check_fits(self.system)
+        asked = policy if isinstance(policy, AnyPolicy) else Scheduler(policy, self.system)
+        draws = isinstance(asked, Scheduler) and asked.finds_probabilities()
+        found = self._appraise(policy, asked, draws, final, seed)
+        if draws or found.policy is None:
+            return replace(found, chances=slice_of(self.system, self.lam).chances(asked, draws))
+        return found
+
+
+class LinkScorer(Scorer):
+    def __init__(self, goal: Goal) -> None:
+        super().__init__(goal)
+        self._link = link = goal.system.one_link()
+        self.quick_schedulers = 4 if sharing_of(link).size <= MOST_STATES_TO_COMPARE else 1
+
+    def exact(self, policy: Any, grid: int = GRID, sampled: bool = False) -> Score:
+        return self._score(behaviour_of(policy, self._link, grid, sampled))
+
+    def _tuned_within(self, name: str, bound: Bound) -> Any:
+        return tuned_within(name, self._link, bound, lambda policy: self.exact(policy).bounded_gap or 0.0)
+
+    def slice(self) -> LinkSlice:
+        return LinkSlice(self._link, self.lam)
+
+    def _appraise(self, policy: Any, asked: Any, draws: bool, final: bool, seed: int) -> Appraisal:
+        link, lam = self._link, self.lam
+        affordable = CHECKPOINT_POINTS // sharing_of(link).users[0].states.count
+        grid = GRID if final else min(max(affordable, COARSEST_GRID), GRID)
+        probed = as_policy(asked, link, grid, lam)
+        drawn = (
+            integrate(asked, link, grid, TOLERANCE if grid == GRID else CHECKPOINT_TOLERANCE)
+            if draws
+            else None
+        )
+        shape = structure_of(probed, link, lam, drawn)
+        sampled = None if drawn is None else self._score(drawn.behaviour)
+        score, is_rough = self._score(probed.behaviour(link)), grid < GRID and probed is not asked
+        return Appraisal(score, probed, shape, sampled, shape.randomness, is_rough=is_rough)
+
+    def _score(self, behaviour: Behaviour) -> Score:
+        link, lam = self._link, self.lam
+        averages = chain_of(link).averages(behaviour)
+        gap = lagrangian(link, averages, lam) / optimum_of(link, lam).lagrangian - 1
+        return Score(*figures(link, averages, lam), gap, **self._judged(averages.power, [averages]))
+
+
+class CellScorer(Scorer):
+    lists_users = True
+
+    def __init__(self, goal: Goal) -> None:
+        super().__init__(goal)
+        cell = as_cell(goal.system)
+        self._cell, self.is_quick = cell, joint_states_of(cell, groups_of(cell)).size <= QUICKLY_EXACT
+        self.quick_schedulers = 1 + self.is_quick
+
+    def exact(self, policy: Any, grid: int = GRID, sampled: bool = False) -> Score:
+        cell, lam, policy = self._cell, self.lam, owner(policy)
+        check_is_policy(policy)
+        if isinstance(policy, AnyPolicy):
+            policy.check_fits(cell)
+        if not isinstance(policy, SavingsPolicy | MixedPolicy) or not _weighs_power_alike(policy.link, cell):
+            raise NeedsSampling(
+                "policy: on a cell, only one that serves the largest saving by that cell's own energies and "
+                "bands has an exact score; use simulate(policy, cell)"
+            )
+        chain = joint_chain_of(cell, _groups_for(policy, cell))
+        with reporting() as report:
+            averages = chain.averages(chain.behaviour(policy, report))
+        found = cell_figures(cell, averages.power, averages.users, lam)
+        gap = found["lagrangian"] / optimum_of(cell, lam).lagrangian - 1
+        return Score(**found | self._judged(averages.power, averages.users), gap=gap)
+
+    def _is_quick_for(self, policy: Any) -> bool:
+        is_alike = isinstance(policy, SavingsPolicy) and policy.treats_alike(groups_of(self._cell))
+        return self.is_quick if is_alike else joint_states_of(self._cell, ()).size <= QUICKLY_EXACT
+
+    def _tuned_within(self, name: str, bound: Bound) -> Any:
+        """A score is dear, so it is tuned at the optimum's multipliers alone."""
+        is_delay = bound.name == "max_delay"
+        weighted = Cell(users=self._cell.users, weights=bound.optimum.multipliers if is_delay else None)
+        return classical_scheduler(name, weighted, lam=float(is_delay))
+
+    def slice(self) -> CellSlice:
+        return CellSlice(self._cell)
+
+    def _appraise(self, policy: Any, asked: Any, draws: bool, final: bool, seed: int) -> Appraisal:
+        where = {"link": self._cell, "seed": seed} | self.goal.keywords
+        if not isinstance(policy, CellPolicy):
+            # Only a policy without memory can play many copies at once.
+            check_memoryless(asked.sent, self._cell, not asked.is_trusted)
+            return played(policy, draws, final, **where)
+        if not final and not self._is_quick_for(policy):
+            return replace(played(policy, False, final, **where), policy=policy)
+        with expected_warnings_hidden(final):
+            score = self.best_effort(policy, None if final else appraisal.CHECKPOINT_SLOTS, seed)
+        return Appraisal(score, policy, is_rough=not final and hasattr(score, "gap_ci"))
+
+
+def scorer_for(goal: Goal) -> Scorer:
+    return LinkScorer(goal) if isinstance(goal.system, Link) else CellScorer(goal)
+
+
+@lru_cache(maxsize=4)
+def slice_of(system: System, lam: float) -> Any:
+    return scorer_for(Goal(system, lam)).slice()
+
+
+def warn_of_idle_grid(policy: Any, grid: int, replay: Any = None) -> None:
+    if grid != GRID and replay is not None:
+        warn("grid: it has no effect with replay, where the policy is asked about the recorded gains")
+    elif grid != GRID and isinstance(owner(policy), AnyPolicy):
+        warn("grid: it has no effect on one of our policies, whose thresholds are known")
+
+
+def behaviour_of(policy: Any, link: Link, grid: int, sampled: bool) -> Behaviour:
+    if sampled and not isinstance(policy, Policy):
+        return integrate(Scheduler(policy, link), link, grid).behaviour
+    return as_policy(policy, link, grid).behaviour(link)
+
+
+def _groups_for(policy: SavingsPolicy | MixedPolicy, cell: System) -> Groups:
+    """The users that both the cell and the policy treat alike."""
+    groups = groups_of(cell)
+    check_solvable(cell, groups)
+    own = {member: group[0] for group in getattr(policy, "groups", ()) for member in group}
+    within_its_own = groups_of(
+        cell, tuple((weight, own.get(user, user)) for user, weight in enumerate(cell.weights))
+    )
+    for each in (groups, within_its_own, ()):
+        if policy.treats_alike(each) and not why_too_large(cell, each):
+            return each
+    raise NeedsSampling(
+        "policy: it tells alike users apart, and counting them apart gives too many states for an exact "
+        "score; simulate(policy, cell) measures it against the true optimum"
+    )
+
+
+def _weighs_power_alike(own: System, cell: System) -> bool:
+    return all(
+        all(
+            map(
+                np.array_equal,
+                *(
+                    (user.actions.energy, user.actions.fixed, user.actions.floors, user.fading.edges)
+                    for user in pair
+                ),
+            )
+        )
+        for pair in zip(sharing_of(own).users, sharing_of(cell).users, strict=True)
+    )

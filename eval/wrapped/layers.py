@@ -1,0 +1,66 @@
+"""The wrappers round an environment: listing them, and telling which are known to change nothing."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+
+LIBRARIES = ("gymnasium.", "stable_baselines3.", "mo_gymnasium.", "minari.", "delaypower.")
+# These write to files or windows, and do nothing else.
+RECORDERS = {"Monitor", "VecMonitor", "RecordVideo", "VecVideoRecorder", "HumanRendering", "DataCollector"}
+# These leave observations, actions and masks as they are.
+PASSIVE_WRAPPERS = RECORDERS | {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"}
+PASSIVE_WRAPPERS |= {"NormalizeReward", "RenderCollection", "LinearReward", "VecCheckNan"}
+BLIND_TO_REWARDS = (gym.ObservationWrapper, gym.ActionWrapper, gym.vector.VectorObservationWrapper)
+STACKERS = {"FrameStackObservation", "VecFrameStack"}
+HOLDERS = {"DummyVecEnv", "SubprocVecEnv", "SyncVectorEnv", "AsyncVectorEnv"}
+OURS = {"DelayPowerEnv", "MODelayPowerEnv", "DelayPowerVectorEnv", "DelayPowerVecEnv", "ShapedEnv"}
+OURS |= {"DelayPowerCellEnv", "DelayPowerCellVectorEnv", "CountedEnv", "CountedVectorEnv", "CountedVecEnv"}
+OURS |= {"ItemisedEnv"}
+
+
+def inside(layer: Any) -> list[Any]:
+    own = vars(layer)
+    if type(layer).__name__ in HOLDERS or not own.keys() & {"venv", "env"}:
+        return list(own.get("envs") or ())
+    return [own["venv" if "venv" in own else "env"]]
+
+
+def layers(env: Any) -> Iterator[Any]:
+    """From the outside in, as far as they live in this process."""
+    yield env
+    for inner in inside(env):
+        yield from layers(inner)
+
+
+def is_remote(layer: Any) -> bool:
+    return "processes" in vars(layer)
+
+
+def library_name(layer: Any) -> str | None:
+    """None for the user's own class, whose name says nothing of what it does."""
+    return type(layer).__name__ if type(layer).__module__.startswith(LIBRARIES) else None
+
+
+def only_scales_rewards(env: Any) -> bool:
+    """Whether a normaliser, which keeps the objective, is the only layer that can change the reward."""
+    found = {type(layer).__name__: layer for layer in layers(env)}
+    others = set(active_wrappers(env, besides="VecNormalize")) | (found.keys() & {"LinearReward"})
+    return bool(found.keys() & {"NormalizeReward", "VecNormalize"}) and all(
+        isinstance(found.get(name), BLIND_TO_REWARDS) or name in STACKERS for name in others
+    )
+
+
+def active_wrappers(env: Any, besides: str = "") -> list[str]:
+    """The names of the layers that may change what a policy sees or does, but for a library's `besides`."""
+    names, harmless = [], PASSIVE_WRAPPERS | HOLDERS | OURS | {besides}
+    for layer in layers(env):
+        if library_name(layer) not in harmless:
+            names.append(type(layer).__name__)
+        if is_remote(layer):
+            # Only a description is sure to pickle, and a worker dies on an answer that does not.
+            ask = layer.env_method if hasattr(layer, "env_method") else layer.call
+            found = (name for text in set(ask("__str__")) for name in re.findall(r"<(\w+)(?=[< ])", text))
+            names += [name for name in found if name not in harmless]
+    return names

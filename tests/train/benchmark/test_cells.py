@@ -1,0 +1,37 @@
+import pytest
+
+import delaypower as dp
+from delaypower.baselines.solving import comparators
+from delaypower.eval.ranking import tables
+from delaypower.train.benchmark import jobs, planning
+
+CELL = dp.Cell(users=[dp.Link.load("bursty").replace(buffer=2)] * 2)
+
+
+def planned(algos=("pds",)):
+    return planning.plan_jobs({"two": CELL}, algos, [], [0.07], 2, 200, None)
+
+
+def test_a_worker_does_not_solve_the_cell_again(monkeypatch):
+    job = next(job for job in planned() if job.algo == "pds")
+    monkeypatch.setattr(comparators, "_KNOWN", {})
+    monkeypatch.setattr(comparators, "solve_cell", None)
+    outcome = jobs.run_job(job)
+    assert outcome.error is None and outcome.gap > 0 and outcome.gap_ci is None
+
+
+def test_past_the_limit_every_table_says_at_most(monkeypatch, tmp_path):
+    monkeypatch.setattr(planning, "classical_names", lambda _: ["index"])
+    large = {
+        "users": [dp.Link.load("bursty").replace(buffer=size, arrivals=[0.8, 0.2]) for size in (600, 601)]
+    }
+    result = dp.bench({"two": large}, [], workers=1, out=tmp_path)
+    assert [(row.algo, row.sampled, row.at_most) for row in result.ranking] == [("index", True, True)]
+    assert tables.text_of(result.ranking)[1][0][4].startswith("at most") and result.results[0]["at_most"]
+    assert all("at most " in (tmp_path / name).read_text() for name in ("ranking.md", "ranking.tex"))
+
+
+def test_a_learner_that_cannot_take_a_cell_is_left_out_there():
+    with pytest.warns(UserWarning, match="pds is left out on cell-16"):
+        found = planning.plan_jobs(["paper", "cell-16"], ["pds"], [], [0.05], 1, 100, None)
+    assert [job.scenario for job in found if job.algo in ("pds", "optimum")] == ["paper", "paper"]

@@ -1,0 +1,95 @@
+"""Carrying out one run of a benchmark."""
+
+import time
+import traceback
+from typing import Any
+
+from delaypower.baselines.solving.comparators import find_comparator, optimum_of, remember
+from delaypower.envs.model.system import system_from_dict
+from delaypower.eval.goals import Goal
+from delaypower.eval.records.curve import Checkpoint, checkpoint_of, drawing_of
+from delaypower.eval.records.jobs import OPTIMUM, Job, Outcome
+from delaypower.eval.records.run import Run, library_versions
+from delaypower.eval.records.tracks import MODEL, STOCK, overruns
+from delaypower.eval.scoring.scorers import scorer_for
+from delaypower.train.agents.env_factory import EnvFactory
+from delaypower.train.agents.grading import Grader, collecting_warnings
+from delaypower.train.agents.loading import unpacked
+from delaypower.train.runs.agent_runs import train_agent
+from delaypower.train.runs.training import plan, plan_agent, train
+
+STOCK_CHECKPOINTS = 6
+
+
+def run_job(job: Job) -> Outcome:
+    try:
+        began = time.perf_counter()
+        if job.comparator:
+            remember(job.comparator)
+        goal, doubts = job.goal(), list[str]()
+        run = None if job.seed is None else _train(job, job.seed, doubts)
+        last, points = (run.curve[-1], run.curve) if run else (_reference(job.algo, goal, doubts), [])
+        return Outcome(
+            None,
+            *(last.gap, last.power, last.delay, last.loss),
+            last.steps,
+            time.perf_counter() - began,
+            [(each.steps, each.gap) for each in points],
+            policy=None if last.policy is None else last.policy.to_dict(),
+            versions=library_versions(),
+            gap_ci=None if last.gap_low is None or last.gap_high is None else (last.gap_low, last.gap_high),
+            warnings=doubts,
+            at_most=find_comparator(goal.system, goal.lam).solution is None,
+            drawing=drawing_of(points),
+            track=run.track if run else MODEL,
+            violation=last.violation,
+            bounded_gap=last.bounded_gap,
+            scoring_seconds=run.scoring_seconds if run else None,
+        )
+    except BaseException as error:  # an agent may even call sys.exit
+        return Outcome(f"{type(error).__name__}: {error}", traceback=traceback.format_exc())
+
+
+def _reference(algo: str, goal: Goal, doubts: list[str]) -> Checkpoint:
+    if algo == OPTIMUM:
+        policy = (goal.bound.optimum if goal.bound else optimum_of(goal.system, goal.lam)).policy
+    else:
+        policy = scorer_for(goal).classical(algo)
+    grade = Grader(goal, 0).grade(policy)
+    doubts += grade.warnings
+    return checkpoint_of(grade.appraisal, goal.system, 0, 0.0, goal.lam)
+
+
+def _train(job: Job, seed: int, doubts: list[str]) -> Run:
+    """It adds to `doubts`."""
+    link, steps = system_from_dict(job.link), job.recipe["steps"]
+    lam = None if isinstance(job.aim, str) else job.lam
+    if job.agent is not None:
+        run = plan_agent(job.algo, link, lam, steps, seed, job.max_delay, job.max_loss)
+        with unpacked(job.agent) as agent:
+            return train_agent(run, agent, None, doubts.append)
+    with collecting_warnings() as raised:
+        if job.algo in STOCK:
+            run = _train_stock(plan_agent(job.algo, link, lam, steps, seed))
+        else:
+            run = train(
+                plan(job.algo, link, lam, job.max_delay, steps, seed, job.recipe["settings"], job.max_loss)
+            )
+    doubts += raised
+    return run
+
+
+def _train_stock(run: Run) -> Run:
+    import stable_baselines3 as sb3
+    from stable_baselines3.common.callbacks import ConvertCallback
+
+    from delaypower.train.callback import ExactScoreCallback
+
+    algorithm: Any = sb3.PPO if run.algo == "stock-ppo" else sb3.DQN
+    model = algorithm("MlpPolicy", EnvFactory(run.link, run.lam, run.seed)(), seed=run.seed, device="cpu")
+    scoring = ExactScoreCallback(run.link, lam=run.lam, every=max(run.steps // STOCK_CHECKPOINTS, 1))
+    # PPO would finish its rollout of 2,048 slots, however small the budget.
+    within_budget = ConvertCallback(lambda *_: not overruns(model.num_timesteps + 1, run.steps))
+    model.learn(run.steps, [scoring, within_budget])
+    run.curve, run.scoring_seconds = scoring.curve, scoring._scoring_seconds
+    return run

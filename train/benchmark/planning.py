@@ -1,0 +1,196 @@
+"""From a benchmark's arguments to its jobs, with everything checked before any of them runs."""
+
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+from delaypower.baselines.classical.by_name import classical_names
+from delaypower.baselines.solving.comparators import comparator_of
+from delaypower.common import limits
+from delaypower.common.checks import number, objective_for, whole
+from delaypower.common.errors import InputError
+from delaypower.common.extras import require
+from delaypower.common.notices import warn
+from delaypower.envs.model.system import System, as_system
+from delaypower.envs.scenarios import read, spelled_out
+from delaypower.eval.goals import goal_for
+from delaypower.eval.records.jobs import OPTIMUM, REFERENCES, Job
+from delaypower.eval.records.tracks import ALGORITHMS, STOCK
+from delaypower.train.agents.loading import AGENT_STEPS, pack_agent
+from delaypower.train.learners.settings import (
+    MOST_STEPS,
+    SettingsLike,
+    changes_for,
+    read_changes,
+    settings_for,
+    warn_of_idle_settings,
+    warn_of_missed_learners,
+)
+from delaypower.train.runs.training import check_can_learn
+
+MOST_JOBS = 100_000
+
+
+def plan_jobs(
+    scenarios: Any,
+    algos: Any,
+    agents: Any,
+    lams: Any,
+    seeds: Any,
+    steps: int | None,
+    settings: SettingsLike,
+    max_delay: Any = None,
+    max_loss: Any = None,
+) -> list[Job]:
+    """`lams` is None for the default, or under a bound."""
+    links, is_bounded = _named_links(scenarios), max_delay is not None or max_loss is not None
+    if is_bounded and lams is not None:
+        raise InputError("lams and a bound: give one objective only")
+    lams = [None] if lams is None else list(dict.fromkeys(number("lams", lam) for lam in _listed(lams)))
+    if isinstance(seeds, Real):
+        seeds = range(whole("seeds", seeds, least=1, most=MOST_JOBS))
+    seeds = list(dict.fromkeys(whole("seeds", seed, most=2**32 - 1) for seed in _listed(seeds)))
+    for name, values in (("scenarios", links), ("lams", lams), ("seeds", seeds)):
+        if not values:
+            raise InputError(f"{name}: give at least one")
+    steps = None if steps is None else whole("steps", steps, least=1, most=MOST_STEPS)
+    if isinstance(algos, Mapping) and any(isinstance(each, Mapping) and each for each in algos.values()):
+        raise InputError("algos: give their names alone, and the changes to each as settings=")
+    named = list(dict.fromkeys(_listed(algos)))
+    algos = [algo for algo in named if algo not in REFERENCES]
+    for algo in algos:  # so that a wrong name or setting is refused before any solving
+        _entrant(algo, "lam", steps, settings)
+    packs = {name: pack_agent(agent) for name, agent in _named_agents(agents).items()}
+    packed = {
+        name: ({"steps": steps or AGENT_STEPS, "source": pack.source}, pack.packed)
+        for name, pack in packs.items()
+    }
+    runs = len(links) * len(lams) * ((len(algos) + len(packed)) * len(seeds) + len(REFERENCES))
+    limits.refuse_above(MOST_JOBS, runs, "seeds: scenarios * lams * algos * seeds")
+    _check_reach([*algos, *packed], settings, steps)
+
+    jobs = []
+    for name, link in links.items():
+        stored = json.loads(json.dumps(link.to_dict()))
+        try:
+            objective = objective_for(len(link.users), max_delay=max_delay, max_loss=max_loss)[0]
+            goals = [goal_for(link, lam, max_delay, max_loss) for lam in lams]
+        except InputError as error:
+            raise InputError(f"{error} (on {name})") from None
+        able = {
+            algo: _entrant(algo, objective, steps, settings)
+            for algo in algos
+            if _can_learn(algo, name, link, settings, objective)
+        }
+        for goal in goals:
+            comparator = comparator_of(goal.system, goal.lam)
+            common: dict[str, Any] = {"comparator": comparator if comparator.is_slow else None}
+            common |= goal.keywords if goal.bound else {}
+            references = [OPTIMUM] * (comparator.solution is not None) + classical_names(link)
+            jobs += [Job(name, stored, goal.lam, algo, None, {}, **common) for algo in references]
+            jobs += [
+                Job(name, stored, goal.lam, algo, seed, *entrant, **common)
+                for seed in seeds
+                for algo, entrant in (able | packed).items()
+            ]
+    for algo in named:
+        systems = [links[name] for name in {job.scenario for job in jobs if job.algo == algo}]
+        if algo in REFERENCES and not systems:
+            warn(f"{algo} is left out, since none of these scenarios has it")
+        elif algo in ALGORITHMS and systems:
+            warn_of_idle_settings(algo, settings, systems, objective, steps)
+    return jobs
+
+
+def _check_reach(entrants: list[str], settings: SettingsLike, steps: int | None) -> None:
+    """A row that settings never reached must not pass for one that they did."""
+    given, ours = read_changes(settings), [name for name in entrants if name in ALGORITHMS]
+    changed = ", ".join(algo for algo in ours if changes_for(algo, given))
+    others = ", ".join(name for name in entrants if name not in ALGORITHMS)
+    advice = "give an agent its own with functools.partial, or in its code"
+    if given and others and not changed:
+        raise InputError(f"settings: they are for our learners, and cannot change {others}; {advice}")
+    if others and given.keys() - set(ALGORITHMS):
+        warn(f"settings: they change {changed}, but not {others}; a table for each learner makes that plain")
+    warn_of_missed_learners(ours, given)
+    if steps is not None and not entrants:
+        warn("steps: no learner or agent runs, so it has no effect")
+
+
+def _can_learn(algo: str, name: str, system: System, settings: SettingsLike, objective: str) -> bool:
+    """One pair that cannot run must not stop `--scenarios all`."""
+    try:
+        if algo in ALGORITHMS:
+            check_can_learn(algo, system, settings_for(algo, settings), objective)
+        elif objective != "lam":
+            raise InputError(f"{objective}: it has no multiplier to move")
+    except InputError as error:
+        warn(f"{algo} is left out on {name} ({error})")
+        return False
+    return True
+
+
+def _listed(values: Any) -> list[Any]:
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str | System) else [values]
+
+
+def _named_links(scenarios: Any) -> dict[str, System]:
+    if isinstance(scenarios, Mapping):
+        return {_printable("scenarios", name): as_system(link) for name, link in scenarios.items()}
+    links: dict[str, System] = {}
+    for source in (each for given in _listed(scenarios) for each in spelled_out(given)):
+        if not isinstance(source, str | os.PathLike):
+            raise InputError("scenarios: give names and TOML paths, or a dict from names to links")
+        name, link = _printable("scenarios", read(source)[0].stem), as_system(source)
+        if links.setdefault(name, link) != link:
+            raise InputError(f"scenarios: two different links are both called {name!r}; rename one file")
+    return links
+
+
+def _named_agents(agents: Any) -> dict[str, Any]:
+    if not isinstance(agents, Mapping):
+        given, agents = _listed(agents), {}
+        for each in given:
+            name = each if isinstance(each, str) else getattr(each, "__name__", None)
+            if agents.setdefault(name or _describe(each, agents), each) != each:
+                raise InputError("agents: two share a name; give a dict from names to functions")
+    for name in agents:
+        if name in (*ALGORITHMS, *STOCK, *REFERENCES):
+            raise InputError(f"agents: the name {name!r} is taken by a built-in algorithm")
+    return {_printable("agents", name): agent for name, agent in agents.items()}
+
+
+def _describe(agent: Any, taken: Mapping[str, Any]) -> str:
+    """A name for a partial or an object, without the address that the next process would not share."""
+    name = text = re.sub(r" at 0x[0-9a-fA-F]+", "", repr(agent))
+    copies = 1
+    while taken.get(name, agent) is not agent:
+        copies += 1
+        name = f"{text} #{copies}"
+    return name
+
+
+def _printable(field: str, name: Any) -> str:
+    if not str(name).strip() or not str(name).isprintable():
+        raise InputError(f"{field}: a name must be printable text, not {name!r}")
+    return str(name)
+
+
+def _entrant(
+    algo: str, objective: str, steps: int | None, settings: SettingsLike
+) -> tuple[dict[str, Any], bytes | None]:
+    """A built-in algorithm's recipe. It has no agent to pack."""
+    if algo not in (*ALGORITHMS, *STOCK):
+        raise InputError(f"algos: must be among {', '.join([*ALGORITHMS, *STOCK])}, not {algo!r}")
+    if algo != "pds":
+        require("train", algo)
+    if algo in STOCK:
+        return {"steps": steps or AGENT_STEPS}, None
+    chosen = settings_for(algo, settings)
+    return {
+        "steps": steps or chosen.budget(objective),
+        "settings": chosen.model_dump(mode="json", exclude={"steps", "bounded_steps"}),
+    }, None

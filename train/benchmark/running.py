@@ -1,0 +1,161 @@
+"""Ranking learners and users' agents against the optimum."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, nullcontext
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from delaypower.common import files
+from delaypower.common.checks import whole
+from delaypower.common.errors import InputError
+from delaypower.common.extras import require
+from delaypower.common.notices import warn
+from delaypower.common.progress import asked_for, reporting
+from delaypower.envs.model.system import SystemLike
+from delaypower.eval.ranking import tables
+from delaypower.eval.ranking.published import merged, published_beside
+from delaypower.eval.ranking.ranks import Rank, rank
+from delaypower.eval.records import store
+from delaypower.eval.records.jobs import Job
+from delaypower.train.agents.loading import AgentFunction
+from delaypower.train.benchmark import executors
+from delaypower.train.benchmark.commands import python_call
+from delaypower.train.benchmark.planning import plan_jobs
+from delaypower.train.learners.settings import SettingsLike
+
+Watcher = Callable[[store.Record | None, int, int], None]  # the run that ended, runs done, runs in all
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """All the runs in a folder: `results` are the rows of results.csv, and `ranking` the report's tables.
+
+    With an agent among them, the tables also show the `published` rows of our learners.
+    """
+
+    folder: Path
+    results: list[dict[str, Any]] = field(repr=False)
+    ranking: list[Rank] = field(repr=False)
+    published: list[Rank] = field(default_factory=list, repr=False)
+
+    @property
+    def table(self) -> list[Rank]:
+        """The ranking with the published rows in their places."""
+        return merged(self.ranking, self.published)
+
+    @property
+    def failed(self) -> list[dict[str, Any]]:
+        """The rows of `results` whose runs failed."""
+        return [row for row in self.results if row["status"] == "failed"]
+
+
+def bench(
+    scenarios: Sequence[files.PathLike] | Mapping[str, SystemLike] = ("paper",),
+    algos: Sequence[str] = ("pds",),
+    *,
+    out: files.PathLike,
+    agents: Sequence[str | AgentFunction] | Mapping[str, str | AgentFunction] = (),
+    lams: Sequence[float] | None = None,
+    max_delay: Any = None,
+    max_loss: Any = None,
+    seeds: int | Iterable[int] = 3,
+    steps: int | None = None,
+    settings: SettingsLike = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Benchmark:
+    """Run scenarios x lams x algorithms x seeds, with the classical schedulers and the optimum.
+
+    Each run is stored as it ends, and a second call runs only what is missing or failed.
+
+    Args:
+        scenarios: Names and TOML paths, or a dict from names to links. "random-0..19" is 20 random links.
+        algos: Any that `learn` takes, and "stock-ppo" and "stock-dqn".
+        out: The folder for the runs, results.csv, report.html, ranking.md and ranking.tex.
+        agents: Functions `(make_env, steps, seed) -> policy`, or "module:function" names of such.
+            One may return `(policy, env)` to be scored behind its wrappers, and may yield as it learns.
+        lams: The multipliers; 0.05 by default.
+        max_delay, max_loss: In place of those, a bound as for `solve`. The rank is then by `bounded_gap`.
+        seeds: How many, counted from 0, or the seeds themselves.
+        steps: One budget for all. By default our learners use their own and the others 100,000.
+        settings: Changes to our learners' settings, as for `learn`. They reach no agent or stock learner.
+        workers: The number of local processes; one a core by default.
+        scheduler: In place of those, the address of a Dask scheduler.
+        progress: Show how many runs are done, on stderr.
+    """
+    given: dict[str, Any] = {"scenarios": scenarios, "algos": algos, "agents": agents, "lams": lams}
+    given |= {"max_delay": max_delay, "max_loss": max_loss, "seeds": seeds, "steps": steps}
+    given = {name: list(each) if isinstance(each, Iterator) else each for name, each in given.items()}
+
+    def watch(record: store.Record | None, done: int, total: int) -> None:
+        if progress:
+            report(done / total, f"{done} of {total} runs")
+
+    with asked_for() if progress else nullcontext():
+        jobs = plan_jobs(**given, settings=settings)
+        command = python_call(given | {"settings": settings, "out": out})
+        with reporting(quiet_seconds=0) as report:
+            return run_benchmark(jobs, Path(out), command, workers, scheduler, watch)
+
+
+def run_benchmark(
+    jobs: Sequence[Job],
+    folder: Path,
+    command: str,
+    workers: int | None,
+    scheduler: str | None,
+    watch: Watcher = lambda record, done, total: None,
+) -> Benchmark:
+    if scheduler is not None:
+        if workers is not None:
+            raise InputError("workers and scheduler: give one only; a cluster has its own workers")
+        require("cluster", "scheduler")
+    count = executors.usable_cores() if workers is None else whole("workers", workers, least=1, most=1_024)
+    with store.claimed(folder, jobs) as missing:
+        done = len(jobs) - len(missing)
+        watch(None, done, len(jobs))
+        if missing:
+            ends = (
+                executors.run_on_cluster(missing, scheduler)
+                if scheduler
+                else executors.run_locally(missing, count)
+            )
+            with closing(ends):
+                for job, outcome in ends:
+                    record, done = store.Record(job, outcome, command), done + 1
+                    store.write_record(folder, record)
+                    watch(record, done, len(jobs))
+        return _publish(folder, jobs)
+
+
+def _publish(folder: Path, jobs: Sequence[Job]) -> Benchmark:
+    from delaypower.eval.ranking.report import write_report
+
+    records = store.read_records(folder)
+    benchmark = _summary(folder, records)
+    files.write_csv(folder / "results.csv", benchmark.results)
+    files.write_text(folder / "ranking.md", tables.markdown(benchmark.table))
+    files.write_text(folder / "ranking.tex", tables.latex(benchmark.table))
+    write_report(folder / "report.html", records, benchmark.table)
+    asked = {job.key for job in jobs}
+    doubts = [
+        f"{record.job.algo}: {doubt}"
+        for record in records
+        if record.job.key in asked
+        for doubt in record.outcome.warnings
+    ]
+    for doubt in dict.fromkeys(doubts):
+        warn(doubt)
+    return benchmark
+
+
+def load_benchmark(folder: files.PathLike) -> Benchmark:
+    """Open a benchmark's folder, finished or not."""
+    return _summary(Path(folder), store.read_records(Path(folder)))
+
+
+def _summary(folder: Path, records: list[store.Record]) -> Benchmark:
+    rows = [record.row() for record in records]
+    return Benchmark(folder, rows, rank(rows), published_beside(records))
