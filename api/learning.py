@@ -52,9 +52,10 @@ def learn(
         settings: Changes to the algorithm's settings, as a dict or a TOML path.
         progress: Show the gap so far on stderr, as a bar in a terminal and as lines elsewhere.
     """
+    aim = {"lam": lam, "max_delay": max_delay, "max_loss": max_loss}
     with (
         asked_for() if progress else nullcontext(),
-        planned(algo, agent, link, lam, max_delay, steps, seed, settings, max_loss) as (run, function),
+        planned(algo, agent, link, steps, seed, settings, **aim) as (run, function),
         nullcontext() if out is None else folders.started(run, out),
     ):
         return train_and_draw(run, progress, function)
@@ -62,36 +63,22 @@ def learn(
 
 @contextmanager
 def planned(
-    algo: str | None,
-    agent: str | AgentFunction | None,
-    link: SystemLike,
-    lam: float | None,
-    max_delay: Any,
-    steps: int | None,
-    seed: int,
-    settings: SettingsLike,
-    max_loss: Any,
+    algo: str | None, agent: Any, link: SystemLike, steps: int | None, seed: int, settings: Any, **aim: Any
 ) -> Iterator[tuple[Run, AgentFunction | None]]:
     """A run that has not begun, and its agent's function, whose imports work within the block."""
     if agent is None:
-        run = plan("ppo" if algo is None else algo, link, lam, max_delay, steps, seed, settings, max_loss)
-        objective = objective_for(len(run.link.users), lam, max_delay, max_loss=max_loss)[0]
+        run = plan("ppo" if algo is None else algo, link, steps, seed, settings, **aim)
         warn_of_missed_learners([run.algo], settings)
-        warn_of_idle_settings(run.algo, settings, [run.link], objective, steps)
+        warn_of_idle_settings(
+            run.algo, settings, [run.link], objective_for(len(run.link.users), **aim)[0], steps
+        )
         yield run, None
         return
     for name, value in (("algo", algo), ("settings", settings)):
         if value is not None:
             raise InputError(f"{name}: it is for our learners, so it does not go with agent")
-    run = plan_agent(
-        agent if isinstance(agent, str) else getattr(agent, "__name__", "agent"),
-        link,
-        lam,
-        steps,
-        seed,
-        max_delay,
-        max_loss,
-    )
+    name = agent if isinstance(agent, str) else getattr(agent, "__name__", "agent")
+    run = plan_agent(name, link, steps, seed, **aim)
     with opened(agent) as (function, *_):
         yield run, function
 

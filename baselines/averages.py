@@ -1,13 +1,12 @@
 """What a policy does in the long run."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 
-@dataclass(frozen=True)
-class Averages:
+class Averages(NamedTuple):
     """Means per slot. Packets are dropped by expiring, or by being refused at a full buffer."""
 
     occupancy: np.ndarray  # [state, band]
@@ -17,6 +16,10 @@ class Averages:
     expired: float
     refused: float
     blocks: float  # the share of slots that send
+
+    @property
+    def users(self) -> list["Averages"]:
+        return [self]
 
     @property
     def dropped(self) -> float:

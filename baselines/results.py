@@ -8,6 +8,7 @@ import numpy as np
 from delaypower.baselines.averages import Averages
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
+from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
 
 
@@ -31,11 +32,6 @@ class Performance:
     lam: float
     delays: tuple[float, ...] = field(default=(), kw_only=True, repr=False, compare=False)
     losses: tuple[float, ...] = field(default=(), kw_only=True, repr=False, compare=False)
-
-    def __post_init__(self) -> None:
-        if not self.delays:
-            object.__setattr__(self, "delays", (self.delay,))
-            object.__setattr__(self, "losses", (self.loss,))
 
 
 @dataclass(frozen=True)
@@ -70,7 +66,6 @@ class Solution(Performance):
     multipliers: tuple[float, ...] = field(default=(), kw_only=True, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if not self.multipliers:
             object.__setattr__(self, "multipliers", (self.lam,))
 
@@ -84,18 +79,12 @@ def spending(link: Link, averages: Averages) -> float:
     return lagrangian(link, averages, 0.0)
 
 
-def figures(link: Link, averages: Averages, lam: float) -> tuple[float, float, float, float, float]:
-    """The fields of `Performance`, in order."""
-    return averages.power, averages.delay, averages.loss, lagrangian(link, averages, lam), lam
-
-
-def cell_figures(cell: System, power: float, users: list[Averages], lam: float) -> dict[str, Any]:
-    """The fields of `Performance`, by name."""
-    sums = np.sum(
-        [(user.queue, user.delivered, user.expired, user.refused, user.blocks) for user in users], axis=0
-    )
-    whole = Averages(np.empty(0), power, *sums.tolist())
-    cost = power + sum(map(lagrangian, cell.users, users, (lam * weight for weight in cell.weights)))
+def figures(system: System, averages: Any, lam: float) -> dict[str, Any]:
+    """The fields of `Performance`, from the averages of a link or a cell."""
+    users, power = averages.users, averages.power
+    whole = Averages(np.empty(0), power, *map(sum, zip(*(user[2:] for user in users), strict=True)))
+    own = zip(sharing_of(system).users, users, system.weights, strict=True)
+    cost = power + sum(rule.cost(0.0, user.queue, user.dropped, lam * weight) for rule, user, weight in own)
     by_user = {"delays": tuple(user.delay for user in users), "losses": tuple(user.loss for user in users)}
     return {
         "power": power,

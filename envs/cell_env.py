@@ -7,10 +7,9 @@ import numpy as np
 
 from delaypower.common.checks import DEFAULT_LAM
 from delaypower.envs import interface
-from delaypower.envs.model.sharing import side_by_side
 from delaypower.envs.model.system import SystemLike, as_cell
 from delaypower.envs.single import SingleEnv
-from delaypower.envs.transmitter import Transmitter
+from delaypower.envs.transmitter import NO_PACKETS
 
 
 class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Any]):
@@ -50,7 +49,7 @@ class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         observation, info = super().reset(seed=seed, options=options)
-        return observation, info | interface.by_user([Transmitter.tally] * len(self._users))
+        return observation, info | interface.by_user([NO_PACKETS] * len(self._users))
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         users, lam, reward = self._users, self._problem.lam, 0.0
@@ -74,12 +73,3 @@ class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Any]):
         if self.render_mode == "human":
             self.render()
         return observation, reward, False, False, info | interface.by_user([user.tally for user in users])
-
-    def _observe(self) -> tuple[np.ndarray, np.ndarray]:
-        observations, masks = zip(*[user.observe() for user in self._users], strict=True)
-        return np.concatenate(observations), side_by_side(masks)
-
-    def _scene(self, scenes: list[Any]) -> Any:
-        from delaypower.envs.rendering import CellScene
-
-        return CellScene(scenes)

@@ -55,7 +55,11 @@ class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Any]):  # skrl looks only at 
         super().__init__(as_link(link), lam, replay, render_mode)
 
     def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict[str, Any]]:
-        (transmitter,), (request,) = self._users, self._requests_of(action)
+        try:
+            (request,) = self._requests[action]
+        except (KeyError, TypeError):
+            (request,) = self._requests_of(action)
+        transmitter = self._users[0]
         if transmitter.rng is not self._np_random:
             transmitter.switch_to(self.np_random)
 
@@ -72,12 +76,6 @@ class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Any]):  # skrl looks only at 
         if self.render_mode == "human":
             self.render()
         return observation, reward, False, False, info
-
-    def _observe(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._users[0].observe()
-
-    def _scene(self, scenes: list[Any]) -> Any:
-        return scenes[0]
 
 
 class MODelayPowerEnv(DelayPowerEnv, gym.Env[np.ndarray, Any]):

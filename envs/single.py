@@ -1,6 +1,5 @@
 """What the single environments of a link and of a cell share: starting, being scored, and being shown."""
 
-from abc import abstractmethod
 from collections import deque
 from importlib.util import find_spec
 from types import SimpleNamespace
@@ -12,7 +11,8 @@ import numpy as np
 from delaypower.common.checks import number
 from delaypower.envs import interface
 from delaypower.envs.model.dynamics import Slots
-from delaypower.envs.model.sharing import sharing_of
+from delaypower.envs.model.link import Link
+from delaypower.envs.model.sharing import sharing_of, side_by_side
 from delaypower.envs.model.system import System
 from delaypower.envs.scorable import Problem, Scorable, Tape
 from delaypower.envs.specs import StorableSpec
@@ -28,35 +28,18 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Any]):
     _window: Any = None
 
     def __init__(self, system: System, lam: float, replay: Any, render_mode: str | None) -> None:
-        self._problem, self._sharing = (
-            Problem(system, number("lam", lam), replay is not None),
-            sharing_of(system),
-        )
+        self._problem = Problem(system, number("lam", lam), replay is not None)
+        self._sharing, self._tape = sharing_of(system), Tape(1, len(system.users))
         self.render_mode = interface.check_render_mode(render_mode, self.metadata["render_modes"])
-        self._tape, self._users = (
-            Tape(1, len(system.users)),
-            [Transmitter(each, replay) for each in self._sharing.users],
-        )
+        self._users = [Transmitter(each, replay) for each in self._sharing.users]
         if render_mode:
-            self._users = [
-                LoggedTransmitter(user, SimpleNamespace(rows=deque(maxlen=SHOWN_SLOTS)))
-                for user in self._users
-            ]
+            logs = [SimpleNamespace(rows=deque(maxlen=SHOWN_SLOTS)) for _ in self._users]
+            self._users = list(map(LoggedTransmitter, self._users, logs))
         boxes = [interface.observation_space(user.dynamics.states, user.draws) for user in self._users]
-        self.observation_space, self.action_space = (
-            interface.end_to_end(boxes),
-            gym.spaces.Discrete(self._sharing.actions),
-        )
+        self.observation_space = interface.end_to_end(boxes)
+        self.action_space = gym.spaces.Discrete(self._sharing.actions)
         self._requests = dict(enumerate(self._sharing.requests.T.tolist()))
         self._can_fail = self._sharing.can_fail
-
-    @abstractmethod
-    def _observe(self) -> tuple[np.ndarray, np.ndarray]:
-        """The observation and the action mask."""
-
-    @abstractmethod
-    def _scene(self, scenes: list[Any]) -> Any:
-        """Something with `text()` and `image()`, from each user's."""
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -81,19 +64,19 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Any]):
         self._note_look()
         return self._observe()[1].astype(bool)
 
+    def _observe(self) -> tuple[np.ndarray, np.ndarray]:
+        observations, masks = zip(*[user.observe() for user in self._users], strict=True)
+        return np.concatenate(observations), side_by_side(masks)
+
     def _requests_of(self, action: Any) -> list[int]:
-        """What an action asks of each user. The quick ways spare a model's usual answers the full check."""
-        try:
-            return self._requests[action]
-        except (KeyError, TypeError):
-            if isinstance(action, np.ndarray) and action.size == 1 and action.item() in self._requests:
-                return self._requests[action.item()]
-            return self._requests[self._sharing.checked(action, 1)[0]]
+        """What an action asks of each user. A model's usual answers are spared the full check."""
+        plain = action.item() if isinstance(action, np.ndarray | np.generic) and action.size == 1 else action
+        is_usual = type(plain) is int and plain in self._requests
+        return self._requests[plain if is_usual else self._sharing.checked(action, 1)[0]]
 
     def _now(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.array([[user.row.state] for user in self._users]), np.array(
-            [[user.gain] for user in self._users]
-        )
+        states, gains = zip(*((user.row.state, user.gain) for user in self._users), strict=True)
+        return np.array(states)[:, None], np.array(gains)[:, None]
 
     def _take_slots(self) -> Slots:
         if not self._tape.running:
@@ -107,7 +90,8 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Any]):
         from delaypower.envs import rendering
 
         self._users[0].check_started("render")
-        scene = self._scene([rendering.Scene.of(user, SHOWN_SLOTS) for user in self._users])
+        scenes = [rendering.Scene.of(user, SHOWN_SLOTS) for user in self._users]
+        scene = scenes[0] if isinstance(self._problem.link, Link) else rendering.CellScene(scenes)
         if self.render_mode == "ansi":
             return scene.text()
         image = scene.image()

@@ -1,13 +1,26 @@
 """One copy of a link, played a slot at a time. It reads the model's tables as Python lists, for speed."""
 
+from dataclasses import dataclass
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from delaypower.envs.model.draws import Draws
 from delaypower.envs.model.dynamics import Dynamics
+
+NO_PACKETS = (0, 0, 0, 0, 0)
+
+
+@dataclass(slots=True)
+class Row:
+    state: int
+    queue: int
+    clipped: list[list[int]]  # by the last action within the peak power, then by request
+    after: list[tuple[dict[int, Any], int, int]]  # by packets that leave: the next states, room, expired
+    seen: np.ndarray
+    masks: list[np.ndarray]  # by that last action
 
 
 class Transmitter:
@@ -18,13 +31,12 @@ class Transmitter:
         tally: The packets of the last slot, in the order of `BY_USER`.
     """
 
-    rng: Any = NotImplemented  # no environment's generator, until the first `restart`
-    row: "Row"
-    tally = (0, 0, 0, 0, 0)
+    row: Row
 
     def __init__(self, dynamics: Dynamics, replay: Any = None) -> None:
         self.dynamics, self.draws, self._rows = dynamics, Draws(dynamics, 1, replay), Rows(dynamics)
-        table = dynamics.actions
+        self.rng: Any = NotImplemented  # no environment's generator, until the first `restart`
+        self.tally, table = NO_PACKETS, dynamics.actions
         self._actions = list(
             zip(*(each.tolist() for each in (table.packets, table.energy, table.fixed)), strict=True)
         )
@@ -32,8 +44,7 @@ class Transmitter:
 
     def send(self, request: int) -> tuple[int, float, int]:
         """The packets sent, the power spent, and the packets delivered."""
-        action = self.row.clipped[request]
-        self._action = action = action if action <= self._cap else self._cap
+        self._action = action = self.row.clipped[self._cap][request]
         sent, energy, fixed = self._actions[action]
         fails = self._luck and self.dynamics.actions.fails(action, self._luck)
         return sent, energy / self.gain + fixed, 0 if fails else sent
@@ -59,7 +70,7 @@ class Transmitter:
         self.draws.restart(rng, rewind=rewind, unused=len(self._coming) + hasattr(self, "row"), queues=queue)
         arrived, self.gain, phase, self._luck, self._cap = self._draw_ahead().pop()
         self.row = self._rows[int(self.dynamics.first_state(arrived if queue is None else queue[0], phase))]
-        self.rng, self.tally = rng, Transmitter.tally
+        self.rng, self.tally = rng, NO_PACKETS
 
     def switch_to(self, rng: np.random.Generator) -> None:
         """`np_random` was assigned, so nothing that was drawn ahead may be used."""
@@ -93,15 +104,6 @@ class LoggedTransmitter(Transmitter):
         return dropped
 
 
-class Row(NamedTuple):
-    state: int
-    queue: int
-    clipped: list[int]  # by request
-    after: list[tuple[dict[int, Any], int, int]]  # by packets that leave: the next states, room, expired
-    seen: np.ndarray
-    masks: list[np.ndarray]  # by the highest rate within the peak power
-
-
 class Rows(dict[int, Row]):
     """A state's row is made when it is first visited, since most never are."""
 
@@ -120,14 +122,11 @@ class Rows(dict[int, Row]):
                 strict=True,
             )
         )
-        caps = range(len(mask))
-        masks = (
-            [mask * (dynamics.actions.all <= cap) for cap in caps]
-            if dynamics.actions.has_floors
-            else [mask] * len(caps)
-        )
-        clipped, queue = dynamics.clipped[state].tolist(), int(states.queue[state])
-        self[state] = Row(state, queue, clipped, after, states.seen[state], masks)
+        caps = dynamics.actions.all if dynamics.actions.has_floors else dynamics.actions.all[-1:]
+        repeats = len(mask) // len(caps)
+        masks = [mask * (dynamics.actions.all <= cap) for cap in caps] * repeats
+        clipped = np.minimum(dynamics.clipped[state], caps[:, None]).tolist() * repeats
+        self[state] = Row(state, int(states.queue[state]), clipped, after, states.seen[state], masks)
         return self[state]
 
     def _following(self, left: int) -> dict[int, Any]:

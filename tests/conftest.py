@@ -37,6 +37,16 @@ def cli(capsys, tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def no_workers(monkeypatch):
+    """Runs a benchmark's jobs in this process, since each worker takes seconds to import torch."""
+    from delaypower.train.benchmark import executors, jobs
+
+    monkeypatch.setattr(
+        executors, "run_locally", lambda given, _: ((job, jobs.run_job(job)) for job in given)
+    )
+
+
+@pytest.fixture
 def no_pictures(monkeypatch):
     """Drawing takes seconds, which a test of something else can save."""
     monkeypatch.setattr("delaypower.learning._draw", lambda run: None)

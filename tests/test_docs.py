@@ -51,7 +51,7 @@ def shortened(words):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
 )
-def test_the_examples_run(page, cli, monkeypatch, request):
+def test_the_examples_run(page, cli, monkeypatch, request, no_workers):
     if page.name != "thresholds.md":
         request.getfixturevalue("no_pictures")
     monkeypatch.setattr(sys, "path", list(sys.path))

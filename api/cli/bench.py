@@ -70,11 +70,9 @@ def bench(
         def watch(record: Any, done: int, total: int) -> None:
             bar.update(task, completed=done, total=total, description=f"{done} of {total} runs")
             if record and bar.disable:
-                result = record.outcome.error or tables.marked(
-                    _figure(record.outcome),
-                    record.outcome.gap_ci is not None,
-                )
-                output.say(f"{done}/{total} {_name(record.row())}: {result}", stderr=True)
+                outcome = record.outcome
+                result = outcome.error or tables.marked(_figure(outcome), outcome.gap_ci is not None)
+                output.say(f"{done}/{total} {_name(record.job)}: {result}", stderr=True)
 
         try:
             result = run_benchmark(jobs, out, shell_command(context.obj), workers, scheduler, watch)
@@ -90,9 +88,9 @@ def bench(
         output.print_table(*tables.text_of(result.table), text_columns=tables.TEXT_COLUMNS)
         output.say(f"Wrote report.html, results.csv, ranking.md and ranking.tex in {out}")
     asked = {job.key for job in jobs}
-    failed = [row for row in result.failed if (row["scenario"], _aim(row), row["algo"], row["seed"]) in asked]
-    for row in failed:
-        output.complain("Failed", f"{_name(row)}: {row['error']}")
+    failed = [each for each in result._records if each.outcome.error and each.job.key in asked]
+    for each in failed:
+        output.complain("Failed", f"{_name(each.job)}: {each.outcome.error}")
     if failed:
         raise Exit(1)
 
@@ -112,14 +110,6 @@ def _figure(outcome: Any) -> str:
     return f"bounded gap {gap(outcome.bounded_gap, False)}"
 
 
-def _aim(row: dict[str, Any]) -> Any:
-    from delaypower.common.checks import bound_text
-
-    return bound_text(row["max_delay"], row["max_loss"]) or row["lam"]
-
-
-def _name(row: dict[str, Any]) -> str:
-    aim = aim if isinstance(aim := _aim(row), str) else f"lam {aim:g}"
-    return f"{row['scenario']}, {aim}, {row['algo']}" + (
-        "" if row["seed"] is None else f", seed {row['seed']}"
-    )
+def _name(job: Any) -> str:
+    aim = job.aim if isinstance(job.aim, str) else f"lam {job.aim:g}"
+    return f"{job.scenario}, {aim}, {job.algo}" + ("" if job.seed is None else f", seed {job.seed}")

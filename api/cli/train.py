@@ -47,20 +47,14 @@ def train(
     from delaypower.learning import planned
     from delaypower.train.runs import folders
 
-    delay, loss = options.bounds(max_delay, max_loss).values()
+    aim = {"lam": lam} | options.bounds(max_delay, max_loss)
     if resume is None:
-        with planned(algo, agent, link, lam, delay, steps, seed or 0, settings, loss) as (run, function):
+        with planned(algo, agent, link, steps, seed or 0, settings, **aim) as (run, function):
             name = Path(run.algo.rpartition(":")[0].removesuffix(".py")).name if agent else run.algo
             with folders.started(run, out or _new_folder(f"{name}-{Path(link or 'paper').stem}")):
                 stopped = _train_with_progress(run, function)
     else:
-        given: dict[str, object] = {
-            "algo": algo,
-            "link": link,
-            "lam": lam,
-            "max_delay": delay,
-            "max_loss": loss,
-        }
+        given: dict[str, object] = {"algo": algo, "link": link} | aim
         given |= {"steps": steps, "seed": seed, "out": out, "settings": settings, "agent": agent}
         if extra := [name for name, value in given.items() if value is not None]:
             raise InputError(f"{', '.join(extra)}: a resumed run keeps its own; give --resume alone")
@@ -98,7 +92,6 @@ def _train_with_progress(run: "Run", agent: Any = None) -> bool:
 
 
 def _report(run: "Run", json: bool) -> None:
-
     assert run.folder is not None
     last = run.curve[-1]
     about: dict[str, Any] = {"algo": run.algo, "seed": run.seed, "steps": last.steps, "seconds": last.seconds}

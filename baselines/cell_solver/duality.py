@@ -16,7 +16,7 @@ from delaypower.baselines.cell_solver.policy_iteration import CERTIFIED, JointVa
 from delaypower.baselines.constraints import Constraint, Weights
 from delaypower.baselines.link_solver.tradeoff import LossTradeoff, least_delay
 from delaypower.baselines.policies.joint_policies import JointPolicy, MixedPolicy, with_penalties
-from delaypower.baselines.results import Solution, cell_figures
+from delaypower.baselines.results import Solution, figures
 from delaypower.common.errors import InputError, SolverError
 from delaypower.common.progress import reporting
 from delaypower.envs.model.joint_states import groups_of
@@ -197,7 +197,7 @@ class Dual:
         queues = np.array([user.queue for user in averages.users])
         weighted = float(queues @ cell.weights)
         policy.lam = lam = float(own @ queues) / weighted if self._is_delay and weighted else 0.0
-        found = cell_figures(cell, averages.power, averages.users, lam)
+        found = figures(cell, averages, lam)
         bound = found["lagrangian"] - max(spend - best.dual, 0.0)
         return Solution(**found, lower_bound=bound, policy=policy, multipliers=tuple(own.tolist()))
 

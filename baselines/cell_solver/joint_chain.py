@@ -46,13 +46,16 @@ def why_too_large(cell: System, groups: Groups) -> str | None:
     ):
         if size > limit:
             shown = f"{size:,}" if size < 10**15 else f"about {str(size)[0]}e{len(str(size)) - 1}"
-            return f"the cell's {what} number {shown}, above the limit of {limit:,}"
+            return (
+                f"users: the cell's {what} number {shown}, above the limit of {limit:,}; lower_bound(cell) "
+                "and simulate(policy, cell) work at any size"
+            )
     return None
 
 
 def check_solvable(cell: System, groups: Groups) -> None:
     if cause := why_too_large(cell, groups):
-        raise NeedsSampling(f"users: {cause}; lower_bound(cell) and simulate(policy, cell) work at any size")
+        raise NeedsSampling(cause)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxati
 from delaypower.baselines.constraints import Weights
 from delaypower.baselines.link_solver.policy_iteration import ROUNDING
 from delaypower.baselines.policies.joint_policies import JointPolicy
-from delaypower.baselines.results import Solution, cell_figures
+from delaypower.baselines.results import Solution, figures
 from delaypower.common.errors import SolverError
 from delaypower.common.progress import reporting
 from delaypower.envs.model.joint_states import groups_of
@@ -48,7 +48,7 @@ def solve_cell(cell: System, lam: float) -> tuple[Solution, JointValues]:
         chain, costs, chain.total([each.values * (not each.prices.excess.any()) for each in alone])
     )
     policy = JointPolicy(cell, lam, optimum.post_decision, [user.error_rate for user in cell.users], groups)
-    found = cell_figures(cell, optimum.averages.power, optimum.averages.users, lam)
+    found = figures(cell, optimum.averages, lam)
     multipliers = tuple(each.queue for each in costs)
     return Solution(**found, lower_bound=optimum.lower_bound, policy=policy, multipliers=multipliers), optimum
 

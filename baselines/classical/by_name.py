@@ -14,11 +14,8 @@ from delaypower.envs.model.system import System, SystemLike, as_system
 CLASSICAL = tuple(FOR_LINKS | FOR_CELLS)
 
 
-def classical_names(system: System) -> list[str]:
-    return list(_makers(system))
-
-
-def _makers(system: System) -> Mapping[str, Callable[[Any, float], Any]]:
+def classical_kinds(system: System) -> Mapping[str, Callable[[Any, float], Any]]:
+    """By name, what makes each one at its best for a `lam`."""
     return FOR_LINKS if isinstance(system, Link) else FOR_CELLS
 
 
@@ -29,13 +26,13 @@ def classical_scheduler(name: str, link: SystemLike = None, *, lam: float = DEFA
     "index", "drift-plus-penalty", "longest-queue-first", "best-channel-first" or "round-robin".
     """
     system = as_system(link)
-    if name not in classical_names(system):
+    if name not in classical_kinds(system):
         raise InputError(
-            f"name: must be one of {', '.join(classical_names(system))} for {system.noun}, not {name!r}"
+            f"name: must be one of {', '.join(classical_kinds(system))} for {system.noun}, not {name!r}"
         )
     return _tuned(name, system, number("lam", lam))
 
 
 @lru_cache(maxsize=64)
 def _tuned(name: str, system: System, lam: float) -> Any:
-    return _makers(system)[name](system, lam)
+    return classical_kinds(system)[name](system, lam)

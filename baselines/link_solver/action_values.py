@@ -19,7 +19,7 @@ class ActionValues:
 
     @cached_property
     def prices(self) -> Prices:
-        return self._tradeoff.prices(self._optimum)
+        return self._tradeoff.iteration.prices(self._optimum)
 
     @property
     def values(self) -> np.ndarray:

@@ -9,18 +9,13 @@ On this trade-off, see Chen, Chen, Lee and Shroff, arXiv:1702.08052.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from delaypower.baselines.averages import Averages
 from delaypower.baselines.constraints import SLACK, Constraint, Weights
-from delaypower.baselines.link_solver.policy_iteration import (
-    CERTIFIED,
-    CONVERGED,
-    Optimum,
-    PolicyIteration,
-    Prices,
-)
+from delaypower.baselines.link_solver.policy_iteration import CERTIFIED, CONVERGED, Optimum, PolicyIteration
 from delaypower.baselines.policies.mixing import mix
 from delaypower.baselines.policies.piecewise import Policy, RandomizedPolicy, ThresholdPolicy, from_pieces
 from delaypower.baselines.results import Solution, figures
@@ -41,7 +36,7 @@ class Tradeoff:
     """
 
     def __init__(self, link: Link, delay: float = 0.0, iteration: PolicyIteration | None = None) -> None:
-        self.link, self._iteration = link, iteration or PolicyIteration(link)
+        self.link, self.iteration = link, iteration or PolicyIteration(link)
         self._fixed = Weights(power=1.0, dropped=link.drop_penalty)
         self._traded = Constraint("max_delay", delay * (link.overflow == "drop")).weights
 
@@ -55,17 +50,14 @@ class Tradeoff:
         weights = Weights(
             *(fixed + lam * traded for fixed, traded in zip(self._fixed, self._traded, strict=True))
         )
-        return self._iteration.solve(lam, weights, near)
+        return self.iteration.solve(lam, weights, near)
 
     def best(self, lam: float) -> Optimum:
         return self.at(lam) if lam > 0 else self.cheapest()
 
-    def prices(self, optimum: Optimum) -> Prices:
-        return self._iteration.prices(optimum)
-
     def least_backlog(self) -> Optimum:
         """Whatever is spent: the limit of an infinite multiplier."""
-        return self._iteration.solve(np.inf, self._traded)
+        return self.iteration.solve(np.inf, self._traded)
 
     def fastest(self) -> Optimum:
         """The optimum that spends least among those whose backlog is certified to be the least."""
@@ -105,10 +97,8 @@ class Tradeoff:
     def solution(self, optimum: Optimum, mixture: Policy | None = None) -> Solution:
         averages = mixture.averages(self.link) if mixture else optimum.averages
         lower_bound = optimum.lower_bound - optimum.weights.refused * averages.refused
-        policy = mixture or self.policy(optimum)
-        return Solution(
-            *figures(self.link, averages, optimum.lam), lower_bound, policy, self.link.drop_penalty
-        )
+        found: Any = figures(self.link, averages, optimum.lam) | {"drop_penalty": self.link.drop_penalty}
+        return Solution(**found, lower_bound=lower_bound, policy=mixture or self.policy(optimum))
 
     def meet(self, lateness: Callable[[Averages], float], fast: Optimum) -> Solution:
         """The optimum at which `lateness`, which is linear and rises as lam falls, reaches 0."""
@@ -219,11 +209,8 @@ class LossTradeoff(Tradeoff):
         averages = mixture.averages(self.link) if mixture else optimum.averages
         if isinstance(mixture, RandomizedPolicy):
             mixture = RandomizedPolicy(priced, mixture.edges, mixture.probs, 0.0, by_state=True)
-        policy = mixture or self.policy(optimum)
-        return Solution(
-            *figures(priced, averages, 0.0),
-            optimum.lower_bound,
-            policy,
-            optimum.lam,
-            multipliers=(optimum.lam,),
-        )
+        found: Any = figures(priced, averages, 0.0) | {
+            "drop_penalty": optimum.lam,
+            "multipliers": (optimum.lam,),
+        }
+        return Solution(**found, lower_bound=optimum.lower_bound, policy=mixture or self.policy(optimum))

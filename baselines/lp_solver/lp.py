@@ -265,7 +265,5 @@ class _Program:
 
     def _solution(self, shares: np.ndarray, lam: float, floor: float) -> Solution:
         policy, averages = self._policy(shares, lam)
-        lower_bound = min(floor, lagrangian(self.link, averages, lam))
-        return Solution(
-            *figures(self.link, averages, lam), float(lower_bound), policy, self.link.drop_penalty
-        )
+        found: Any = figures(self.link, averages, lam) | {"drop_penalty": self.link.drop_penalty}
+        return Solution(**found, lower_bound=min(float(floor), found["lagrangian"]), policy=policy)

@@ -26,7 +26,7 @@ def mix(link: Link, parts: list[tuple[Policy, np.ndarray]], lam: float) -> Rando
     weights[0][weights.sum(axis=0) == 0] = 1.0
     weights /= weights.sum(axis=0)
     probs = sum(
-        weight[..., None] * policy.probabilities(state, policy.piece_at(state, tops))
+        weight[..., None] * policy.probabilities(state, tops)
         for weight, (policy, _) in zip(weights, parts, strict=True)
     )
     return RandomizedPolicy(link, edges, probs, lam, by_state=True)

@@ -17,6 +17,7 @@ from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.layouts import Layout
 from delaypower.envs.model.link import Link, LinkLike, as_link
 from delaypower.envs.model.numberings import GridStates
+from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.states import States, as_numbers
 from delaypower.envs.model.system import System
 
@@ -94,15 +95,17 @@ class Policy(ABC):
         """The rates requested in these rows at these observed gains."""
 
     @abstractmethod
-    def probabilities(self, row: np.ndarray, piece: np.ndarray) -> np.ndarray:
-        """The probability of requesting each rate (a new last axis) in these pieces."""
-
-    @abstractmethod
     def _requests(self) -> tuple[np.ndarray, Any]:
         """`[row, piece, choice]`: what may be requested, and with what chances."""
 
     @abstractmethod
     def _stored_choices(self) -> tuple[str, np.ndarray]: ...
+
+    def probabilities(self, row: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        """Of requesting each action, along a new last axis."""
+        name, choices = self._stored_choices()
+        chosen = choices[row, self.piece_at(row, gain)]
+        return chosen if name == "probs" else np.eye(self._actions.count)[chosen]
 
     def piece_at(self, row: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """Compared in float32, as gains are observed, so that an edge on an atom includes it."""
@@ -122,9 +125,9 @@ class Policy(ABC):
     def sending(self, link: Link, state: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """The probability that each action (a new last axis) is taken in these states of `link`."""
         state, gain = np.broadcast_arrays(state, gain)
-        row = self._rows_on(link)[state]
-        requested = self.probabilities(row, self.piece_at(row, gain))
-        return dynamics_of(link).taken(state.ravel(), gain.ravel(), requested).reshape(requested.shape)
+        requested = self.probabilities(self._rows_on(link)[state], gain)
+        taken = sharing_of(link).sending(state.reshape(1, -1), gain.reshape(1, -1), requested)
+        return taken.reshape(requested.shape)
 
     def averages(self, link: Link) -> Averages:
         return chain_of(link).averages(self.behaviour(link))
@@ -217,9 +220,6 @@ class ThresholdPolicy(Policy):
     def act(self, row: np.ndarray, gain: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
         return self.rates[row, self.piece_at(row, gain)]
 
-    def probabilities(self, row: np.ndarray, piece: np.ndarray) -> np.ndarray:
-        return np.eye(self._actions.count)[self.rates[row, piece]]
-
     def _requests(self) -> tuple[np.ndarray, Any]:
         return self.rates[..., None], 1.0
 
@@ -251,9 +251,6 @@ class RandomizedPolicy(Policy):
         cumulative = np.cumsum(self.probs[row, self.piece_at(row, gain)], axis=-1)
         draws = (rng or self.rng).random(cumulative.shape[:-1]) * cumulative[..., -1]
         return (cumulative[..., :-1] <= draws[..., None]).sum(axis=-1)
-
-    def probabilities(self, row: np.ndarray, piece: np.ndarray) -> np.ndarray:
-        return self.probs[row, piece]
 
     def _requests(self) -> tuple[np.ndarray, Any]:
         return np.broadcast_to(self._actions.all, self.probs.shape), self.probs

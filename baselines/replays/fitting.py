@@ -118,4 +118,4 @@ def check_fit(link: Link, gains: np.ndarray) -> Check:
     best = best or solve_link(link, "lam", _typical_lam(link, gains))
     with reporting() as report:
         averages = forward(Sender.of(best.policy, link), link, gains, report)
-    return Check(best, Performance(*figures(link, averages, best.lam)))
+    return Check(best, Performance(**figures(link, averages, best.lam)))

@@ -5,7 +5,7 @@ to go gives the hindsight bound. Both take blocks of rows, so memory does not gr
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,7 @@ def score_on(sender: Sender, link: Link, gains: np.ndarray, lam: float) -> Repla
         bound = hindsight(link, gains, lam, lambda share, text: report((1 + share) / 2, text))
     cost = lagrangian(link, averages, lam)
     gap = cost / bound - 1 if bound else np.inf if cost else 0.0
-    return ReplayScore(*figures(link, averages, lam), gap, bound)
+    return ReplayScore(**figures(link, averages, lam), gap=gap, hindsight=bound)
 
 
 def forward(sender: Sender, link: Link, gains: np.ndarray, report: Callable[[float, str], None]) -> Averages:
@@ -66,7 +66,7 @@ def forward(sender: Sender, link: Link, gains: np.ndarray, report: Callable[[flo
     leave /= len(gains)
     totals = chain.totals(leave.sum(axis=1, keepdims=True), taken / len(gains), leave, power / len(gains))
     # Packets that still wait at the end have entered the queue, and are not lost.
-    return replace(totals, delivered=max(dynamics.mean_arrival - totals.dropped, 0.0))
+    return totals._replace(delivered=max(dynamics.mean_arrival - totals.dropped, 0.0))
 
 
 def hindsight(link: Link, gains: np.ndarray, lam: float, report: Callable[[float, str], None]) -> float:

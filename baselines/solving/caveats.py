@@ -75,8 +75,11 @@ def leaves_a_start_open(system: System) -> bool:
     )
 
 
-def warn_of_open_start(by_start: Any) -> None:
+def warn_of_starts(system: System, by_start: Any) -> None:
     """`by_start` holds the optimum of each communicating class, or is None where those are not known."""
+    _warn_of_drifting_offsets(system)
+    if not leaves_a_start_open(system):
+        return
     advice = "Give each user's periodic arrivals an offset to choose one"
     if by_start is None:
         warn(f"the long-run cost depends on how the users' cycles are aligned, which is left open. {advice}")
@@ -88,7 +91,7 @@ def warn_of_open_start(by_start: Any) -> None:
         )
 
 
-def warn_of_drifting_offsets(system: System) -> None:
+def _warn_of_drifting_offsets(system: System) -> None:
     users = sharing_of(system).users
     drifting = [
         index

@@ -9,18 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.cell_solver.joint_chain import check_solvable, why_too_large
+from delaypower.baselines.cell_solver.joint_chain import why_too_large
 from delaypower.baselines.cell_solver.policy_iteration import solve_cell
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.baselines.link_solver.action_values import ActionValues
 from delaypower.baselines.policies.joint_policies import JointPolicy
 from delaypower.baselines.results import Solution
-from delaypower.baselines.solving.caveats import (
-    leaves_a_start_open,
-    warn_of_drifting_offsets,
-    warn_of_open_start,
-)
-from delaypower.common.errors import InputError
+from delaypower.baselines.solving.caveats import warn_of_starts
+from delaypower.common.errors import InputError, NeedsSampling
 from delaypower.common.progress import showing_solvers
 from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.joint_states import groups_of, joint_states_of
@@ -42,17 +38,6 @@ class Comparator(ABC):
 
     def __init__(self, system: System, lam: float) -> None:
         self.system, self.lam = system, lam
-
-    def exact_solution(self) -> Solution:
-        if self.solution is None:
-            check_solvable(self.system, groups_of(self.system))
-        assert self.solution is not None
-        return self.solution
-
-    def warn_of_starts(self) -> None:
-        warn_of_drifting_offsets(self.system)
-        if leaves_a_start_open(self.system):
-            warn_of_open_start(self.by_start)
 
     def regret(self, states: np.ndarray, gains: np.ndarray, sent: np.ndarray) -> np.ndarray:
         """For `[user, row]` arrays. Its long-run mean is a policy's Lagrangian less `cost`."""
@@ -132,9 +117,11 @@ def comparator_of(system: System, lam: float) -> Comparator:
     comparator = find_comparator(system, lam)
     if comparator.cost <= 0:
         raise InputError("lam: at 0, with no drop_penalty, never sending costs nothing, so no gap is defined")
-    comparator.warn_of_starts()
+    warn_of_starts(system, comparator.by_start)
     return comparator
 
 
 def optimum_of(system: System, lam: float) -> Solution:
-    return comparator_of(system, lam).exact_solution()
+    if (solution := comparator_of(system, lam).solution) is None:
+        raise NeedsSampling(why_too_large(system, groups_of(system)))
+    return solution

@@ -14,9 +14,8 @@ from delaypower.baselines.results import Solution
 from delaypower.baselines.solving.caveats import (
     leaves_a_start_open,
     warn_of_coarse_bands,
-    warn_of_drifting_offsets,
     warn_of_idle_room,
-    warn_of_open_start,
+    warn_of_starts,
 )
 from delaypower.baselines.solving.comparators import find_comparator
 from delaypower.common.checks import DEFAULT_LAM, number, objective_for
@@ -75,19 +74,14 @@ def solve_for(system: System, objective: str, value: Any) -> Solution:
         best = solve_link(system, objective, float(np.ravel(value)[0]))
         warn_of_idle_room(system, best)
         if leaves_a_start_open(system):
-            find_comparator(best.policy.link, best.lam).warn_of_starts()
+            warn_of_starts(system, find_comparator(best.policy.link, best.lam).by_start)
         return best
     if objective == "max_power":
         raise not_for_a_cell(objective)
     check_solvable(system, groups_of(system, None if objective == "lam" else value))
-    if objective == "lam":
-        (comparator := find_comparator(system, value)).warn_of_starts()
-        return comparator.exact_solution()
-    best = solve_within(system, objective, value)
-    warn_of_drifting_offsets(system)
-    if leaves_a_start_open(system):
-        warn_of_open_start(None)
-    return best
+    known: Any = find_comparator(system, value) if objective == "lam" else None
+    warn_of_starts(system, known and known.by_start)
+    return known.solution if known else solve_within(system, objective, value)
 
 
 def lower_bound(cell: SystemLike, *, lam: float = DEFAULT_LAM) -> float:

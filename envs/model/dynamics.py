@@ -13,7 +13,7 @@ import numpy as np
 
 from delaypower.common.errors import InputError
 from delaypower.envs.actions.inversion import ChannelInversion
-from delaypower.envs.actions.table import ActionTable, sum_by
+from delaypower.envs.actions.table import ActionTable
 from delaypower.envs.channels.kinds import fading_of
 from delaypower.envs.channels.markov_chain import MarkovChain
 from delaypower.envs.model.layouts import Support
@@ -97,12 +97,6 @@ class Dynamics:
         if not self.actions.has_floors:
             return action
         return np.minimum(action, self.actions.cap(gain) if cap is None else cap)
-
-    def taken(self, state: np.ndarray, gain: np.ndarray, requested: np.ndarray) -> np.ndarray:
-        """The `[row, action]` probabilities of requests as those of the actions after clipping."""
-        return sum_by(
-            self.clip(state[:, None], self.actions.all, gain[:, None]), requested, self.actions.count
-        )
 
     def masks(self, state: Any, gain: Any) -> np.ndarray:
         """Which requests are taken as they are, along a new last axis."""

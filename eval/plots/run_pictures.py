@@ -11,7 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, FigureBase
 from PIL import Image, ImageDraw
 
-from delaypower.baselines.classical.by_name import classical_names, classical_scheduler
+from delaypower.baselines.classical.by_name import classical_kinds, classical_scheduler
 from delaypower.baselines.policies.deadline_tables import needs_deadline_table
 from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.results import Score
@@ -96,7 +96,7 @@ def classical_scores(run: Run) -> dict[str, Score]:
     scorer = scorer_for(Goal(run.link, run.lam))
     return {
         name: scorer.best_effort(classical_scheduler(name, run.link, lam=run.lam), steps=50_000)
-        for name in classical_names(run.link)[: scorer.quick_schedulers]
+        for name in list(classical_kinds(run.link))[: scorer.quick_schedulers]
     }
 
 

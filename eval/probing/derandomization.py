@@ -52,7 +52,7 @@ def derandomize(policy: Any, link: LinkLike = None, *, cells: int) -> ThresholdP
     state = dynamics.states.all[:, None]
     mass = fading.masses(edges)
     shares = np.zeros((rows, len(cell_edges) + 1, rates))
-    requested = mass[..., None] * policy.probabilities(state, policy.piece_at(state, tops))
+    requested = mass[..., None] * policy.probabilities(state, tops)
     np.add.at(shares, (state, cell_edges.searchsorted(tops)), requested)
 
     bounds = np.concatenate([[fading.low], cell_edges, [fading.high]])

@@ -90,22 +90,13 @@ class Run:
     def score(self) -> Score:
         """The final policy's."""
         last = self.curve[-1]
-        delays, losses = (
-            tuple(value for name, value in last.users.items() if name.startswith(kind))
-            for kind in ("delay", "loss")
-        )
-        return Score(
-            last.power,
-            last.delay,
-            last.loss,
-            last.lagrangian,
-            self.lam,
-            last.gap,
-            delays=delays,
-            losses=losses,
-            violation=last.violation,
-            bounded_gap=last.bounded_gap,
-        )
+        by_user: Any = {
+            plural: tuple(value for name, value in last.users.items() if name.startswith(kind))
+            or (getattr(last, kind),)
+            for kind, plural in (("delay", "delays"), ("loss", "losses"))
+        }
+        figures = last.power, last.delay, last.loss, last.lagrangian, self.lam, last.gap
+        return Score(*figures, **by_user, violation=last.violation, bounded_gap=last.bounded_gap)
 
     @property
     def excess_power(self) -> float:

@@ -9,6 +9,7 @@ from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.replays.senders import Sender
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
+from delaypower.envs.model.sharing import sharing_of
 from delaypower.eval.probing.asking import Scheduler
 from delaypower.eval.probing.memory import SAMPLE, check_memoryless
 from delaypower.eval.probing.models import owner
@@ -26,7 +27,9 @@ def sender_for(policy: Any, link: Link, gains: np.ndarray, sampled: bool) -> Sen
     def ask(state: np.ndarray, gain: np.ndarray) -> np.ndarray:
         if not sampled:
             return certain.take(scheduler.sent(state, gain), axis=0)
-        return dynamics.taken(state.ravel(), gain.ravel(), scheduler.probabilities(state, gain))
+        return sharing_of(link).sending(
+            np.atleast_2d(state), np.atleast_2d(gain), scheduler.probabilities(state, gain)
+        )
 
     # A recording may hold too few distinct gains to show memory, so the link's own are added.
     tried = np.concatenate([gains[:: 1 + len(gains) // SAMPLE], dynamics.fading.spread(SAMPLE)])

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.averages import Averages
 from delaypower.baselines.cell_solver.joint_chain import check_solvable, joint_chain_of, why_too_large
 from delaypower.baselines.chains.chain import chain_of
 from delaypower.baselines.classical.by_name import classical_scheduler
@@ -15,7 +14,7 @@ from delaypower.baselines.policies.cell_policies import CellPolicy, SavingsPolic
 from delaypower.baselines.policies.joint_policies import MixedPolicy
 from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.policies.policy_files import AnyPolicy
-from delaypower.baselines.results import Score, cell_figures, figures, lagrangian
+from delaypower.baselines.results import Score, figures
 from delaypower.baselines.solving.comparators import optimum_of
 from delaypower.common.errors import NeedsSampling
 from delaypower.common.notices import warn
@@ -54,6 +53,7 @@ class Scorer(ABC):
     """
 
     is_quick, lists_users = True, False
+    slice: Any = LinkSlice  # the observations that a picture shows
     quick_schedulers: int
 
     def __init__(self, goal: Goal) -> None:
@@ -61,10 +61,6 @@ class Scorer(ABC):
 
     @abstractmethod
     def exact(self, policy: Any, grid: int = GRID, sampled: bool = False) -> Score: ...
-
-    @abstractmethod
-    def slice(self) -> Any:
-        """The observations that a picture shows."""
 
     @abstractmethod
     def _appraise(self, policy: Any, asked: Any, draws: bool, final: bool, seed: int) -> Appraisal: ...
@@ -86,14 +82,14 @@ class Scorer(ABC):
         except NeedsSampling:
             return simulate(policy, self.system, **self.goal.keywords, steps=steps, seed=seed)
 
-    def _judged(self, power: float, users: list[Averages]) -> dict[str, Any]:
-        """The fields of a `Score` under a bound."""
-        if (bound := self.goal.bound) is None:
-            return {}
-        rates = [[each.queue, each.entered, each.dropped, each.arrived] for each in users]
-        flows = Flows(*np.transpose(rates)[..., None])
-        spend = power + np.array([user.drop_penalty for user in self.goal.paid[0].users]) @ flows.dropped
-        return {"violation": bound.violation(flows), "bounded_gap": float(bound.gaps(spend, flows)[0])}
+    def _score(self, averages: Any) -> Score:
+        found = figures(self.system, averages, self.lam)
+        if (bound := self.goal.bound) is not None:
+            rates = [[each.queue, each.entered, each.dropped, each.arrived] for each in averages.users]
+            flows = Flows(*np.transpose(rates)[..., None])
+            spend = averages.power + [user.drop_penalty for user in self.goal.paid[0].users] @ flows.dropped
+            found |= {"violation": bound.violation(flows), "bounded_gap": float(bound.gaps(spend, flows)[0])}
+        return Score(**found, gap=found["lagrangian"] / optimum_of(self.system, self.lam).lagrangian - 1)
 
     def appraise(self, policy: Any, *, final: bool = True, seed: int = 0) -> Appraisal:
         """Raises `NeedsSampling` for a policy with memory or wrappers."""
@@ -114,13 +110,10 @@ class LinkScorer(Scorer):
         self.quick_schedulers = 4 if sharing_of(link).size <= MOST_STATES_TO_COMPARE else 1
 
     def exact(self, policy: Any, grid: int = GRID, sampled: bool = False) -> Score:
-        return self._score(behaviour_of(policy, self._link, grid, sampled))
+        return self._score(chain_of(self._link).averages(behaviour_of(policy, self._link, grid, sampled)))
 
     def _tuned_within(self, name: str, bound: Bound) -> Any:
         return tuned_within(name, self._link, bound, lambda policy: self.exact(policy).bounded_gap or 0.0)
-
-    def slice(self) -> LinkSlice:
-        return LinkSlice(self._link, self.lam)
 
     def _appraise(self, policy: Any, asked: Any, draws: bool, final: bool, seed: int) -> Appraisal:
         link, lam = self._link, self.lam
@@ -133,19 +126,13 @@ class LinkScorer(Scorer):
             else None
         )
         shape = structure_of(probed, link, lam, drawn)
-        sampled = None if drawn is None else self._score(drawn.behaviour)
-        score, is_rough = self._score(probed.behaviour(link)), grid < GRID and probed is not asked
+        sampled = None if drawn is None else self._score(chain_of(link).averages(drawn.behaviour))
+        score, is_rough = self._score(probed.averages(link)), grid < GRID and probed is not asked
         return Appraisal(score, probed, shape, sampled, shape.randomness, is_rough=is_rough)
-
-    def _score(self, behaviour: Behaviour) -> Score:
-        link, lam = self._link, self.lam
-        averages = chain_of(link).averages(behaviour)
-        gap = lagrangian(link, averages, lam) / optimum_of(link, lam).lagrangian - 1
-        return Score(*figures(link, averages, lam), gap, **self._judged(averages.power, [averages]))
 
 
 class CellScorer(Scorer):
-    lists_users = True
+    lists_users, slice = True, CellSlice
 
     def __init__(self, goal: Goal) -> None:
         super().__init__(goal)
@@ -154,7 +141,7 @@ class CellScorer(Scorer):
         self.quick_schedulers = 1 + self.is_quick
 
     def exact(self, policy: Any, grid: int = GRID, sampled: bool = False) -> Score:
-        cell, lam, policy = self._cell, self.lam, owner(policy)
+        cell, policy = self._cell, owner(policy)
         check_is_policy(policy)
         if isinstance(policy, AnyPolicy):
             policy.check_fits(cell)
@@ -165,10 +152,7 @@ class CellScorer(Scorer):
             )
         chain = joint_chain_of(cell, _groups_for(policy, cell))
         with reporting() as report:
-            averages = chain.averages(chain.behaviour(policy, report))
-        found = cell_figures(cell, averages.power, averages.users, lam)
-        gap = found["lagrangian"] / optimum_of(cell, lam).lagrangian - 1
-        return Score(**found | self._judged(averages.power, averages.users), gap=gap)
+            return self._score(chain.averages(chain.behaviour(policy, report)))
 
     def _is_quick_for(self, policy: Any) -> bool:
         is_alike = isinstance(policy, SavingsPolicy) and policy.treats_alike(groups_of(self._cell))
@@ -179,9 +163,6 @@ class CellScorer(Scorer):
         is_delay = bound.name == "max_delay"
         weighted = Cell(users=self._cell.users, weights=bound.optimum.multipliers if is_delay else None)
         return classical_scheduler(name, weighted, lam=float(is_delay))
-
-    def slice(self) -> CellSlice:
-        return CellSlice(self._cell)
 
     def _appraise(self, policy: Any, asked: Any, draws: bool, final: bool, seed: int) -> Appraisal:
         where = {"link": self._cell, "seed": seed} | self.goal.keywords
@@ -202,7 +183,7 @@ def scorer_for(goal: Goal) -> Scorer:
 
 @lru_cache(maxsize=4)
 def slice_of(system: System, lam: float) -> Any:
-    return scorer_for(Goal(system, lam)).slice()
+    return scorer_for(Goal(system, lam)).slice(system, lam)
 
 
 def warn_of_idle_grid(policy: Any, grid: int, replay: Any = None) -> None:
@@ -236,15 +217,10 @@ def _groups_for(policy: SavingsPolicy | MixedPolicy, cell: System) -> Groups:
 
 
 def _weighs_power_alike(own: System, cell: System) -> bool:
-    return all(
-        all(
-            map(
-                np.array_equal,
-                *(
-                    (user.actions.energy, user.actions.fixed, user.actions.floors, user.fading.edges)
-                    for user in pair
-                ),
-            )
-        )
-        for pair in zip(sharing_of(own).users, sharing_of(cell).users, strict=True)
-    )
+    def keys(cell: System) -> list[Any]:
+        tables = [user.actions for user in sharing_of(cell).users]
+        return [
+            np.hstack([each.energy, each.fixed, each.floors, each.fading.edges]).tolist() for each in tables
+        ]
+
+    return keys(own) == keys(cell)

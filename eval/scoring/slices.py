@@ -81,7 +81,7 @@ class CellSlice(Slice):
         phases: Each user's.
     """
 
-    def __init__(self, cell: Cell) -> None:
+    def __init__(self, cell: Cell, lam: float) -> None:
         super().__init__(cell)
         users, self.shown = self.sharing.users, (0, len(cell.users) - 1)
         self.x, self.y = (gain_edges(users[index].fading, CELL_COLUMNS) for index in self.shown)

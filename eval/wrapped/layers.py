@@ -17,7 +17,6 @@ STACKERS = {"FrameStackObservation", "VecFrameStack"}
 HOLDERS = {"DummyVecEnv", "SubprocVecEnv", "SyncVectorEnv", "AsyncVectorEnv"}
 OURS = {"DelayPowerEnv", "MODelayPowerEnv", "DelayPowerVectorEnv", "DelayPowerVecEnv", "ShapedEnv"}
 OURS |= {"DelayPowerCellEnv", "DelayPowerCellVectorEnv", "CountedEnv", "CountedVectorEnv", "CountedVecEnv"}
-OURS |= {"ItemisedEnv"}
 
 
 def inside(layer: Any) -> list[Any]:

@@ -28,7 +28,7 @@ def plan_bench(algos, agents=(), settings=None, steps=None):
 
 
 def plan_run(algo, settings, link=None, max_delay=None, steps=None):
-    with planned(algo, None, link, None, max_delay, steps, 0, settings, None):
+    with planned(algo, None, link, steps, 0, settings, max_delay=max_delay):
         pass
 
 

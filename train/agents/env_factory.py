@@ -66,15 +66,12 @@ class EnvFactory:
             env = CountedVecEnv(
                 self.counter, 1 if num_envs is None else num_envs, seed=env_seed, **self._keywords
             )
-            base = env
         elif num_envs is None:
-            env = gym.make(self._id, **self._keywords)
-            env = CountedEnv(ItemisedEnv(env) if is_bounded else env, self.counter)
-            base = env.unwrapped
+            env = CountedEnv(gym.make(self._id, **self._keywords), self.counter, is_bounded)
         else:
             mode: Any = {} if autoreset_mode is None else {"autoreset_mode": autoreset_mode}
             env = CountedVectorEnv(gym.make_vec(self._id, num_envs, **self._keywords, **mode), self.counter)
-            base = env.unwrapped
+        base = env.unwrapped
         base._problem.on_read = self.counter.note_read
         if is_bounded and not isinstance(env, gym.Env):
             base._itemise()
@@ -91,28 +88,24 @@ class EnvFactory:
         return seeds.generate_state(2).tolist()
 
 
-class ItemisedEnv(gym.Wrapper):
-    """Its `info` has each user's packets, as a cell's always does."""
+class CountedEnv(gym.Wrapper):
+    """If it `itemises`, its `info` has each user's packets, as a cell's always does."""
+
+    def __init__(self, env: gym.Env, counter: SlotCounter, itemises: bool) -> None:
+        super().__init__(env)
+        self._counter, self._itemises = counter, itemises
 
     def reset(self, **keywords: Any) -> Any:
-        return self._itemised(*self.env.reset(**keywords))
-
-    def step(self, action: Any) -> Any:
-        return self._itemised(*self.env.step(action))
-
-    def _itemised(self, *outcome: Any) -> Any:
-        users = vars(self.unwrapped)["_users"]
-        return *outcome[:-1], outcome[-1] | by_user([user.tally for user in users])
-
-
-class CountedEnv(gym.Wrapper):
-    def __init__(self, env: gym.Env, counter: SlotCounter) -> None:
-        super().__init__(env)
-        self._counter = counter
+        return self._itemised(self.env.reset(**keywords))
 
     def step(self, action: Any) -> Any:
         self._counter.add(1)
-        return self.env.step(action)
+        return self._itemised(self.env.step(action))
+
+    def _itemised(self, outcome: Any) -> Any:
+        if self._itemises:
+            outcome[-1].update(by_user([user.tally for user in vars(self.unwrapped)["_users"]]))
+        return outcome
 
     def action_masks(self) -> np.ndarray:
         return self.env.get_wrapper_attr("action_masks")()
@@ -133,14 +126,7 @@ class CountedVectorEnv(gym.vector.VectorWrapper):
         self._counter.add(int(slot["_sent"].sum()))
         return outcome
 
-    def action_masks(self) -> np.ndarray:
-        return self.env.action_masks()
-
-    def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
-        return self.env.call(name, *arguments, **keywords)
-
-    def get_attr(self, name: str) -> tuple[Any, ...]:
-        return self.env.get_attr(name)
-
-    def set_attr(self, name: str, values: Any) -> None:
-        self.env.set_attr(name, values)
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("action_masks", "call", "get_attr", "set_attr"):
+            raise AttributeError(name)
+        return getattr(self.env, name)

@@ -63,18 +63,19 @@ def _reference(algo: str, goal: Goal, doubts: list[str]) -> Checkpoint:
 def _train(job: Job, seed: int, doubts: list[str]) -> Run:
     """It adds to `doubts`."""
     link, steps = system_from_dict(job.link), job.recipe["steps"]
-    lam = None if isinstance(job.aim, str) else job.lam
+    aim = (
+        {"max_delay": job.max_delay, "max_loss": job.max_loss}
+        if isinstance(job.aim, str)
+        else {"lam": job.lam}
+    )
     if job.agent is not None:
-        run = plan_agent(job.algo, link, lam, steps, seed, job.max_delay, job.max_loss)
         with unpacked(job.agent) as agent:
-            return train_agent(run, agent, None, doubts.append)
+            return train_agent(plan_agent(job.algo, link, steps, seed, **aim), agent, None, doubts.append)
     with collecting_warnings() as raised:
         if job.algo in STOCK:
-            run = _train_stock(plan_agent(job.algo, link, lam, steps, seed))
+            run = _train_stock(plan_agent(job.algo, link, steps, seed, **aim))
         else:
-            run = train(
-                plan(job.algo, link, lam, job.max_delay, steps, seed, job.recipe["settings"], job.max_loss)
-            )
+            run = train(plan(job.algo, link, steps, seed, job.recipe["settings"], **aim))
     doubts += raised
     return run
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
-from delaypower.baselines.classical.by_name import classical_names
+from delaypower.baselines.classical.by_name import classical_kinds
 from delaypower.baselines.solving.comparators import comparator_of
 from delaypower.common import limits
 from delaypower.common.checks import number, objective_for, whole
@@ -89,7 +89,7 @@ def plan_jobs(
             comparator = comparator_of(goal.system, goal.lam)
             common: dict[str, Any] = {"comparator": comparator if comparator.is_slow else None}
             common |= goal.keywords if goal.bound else {}
-            references = [OPTIMUM] * (comparator.solution is not None) + classical_names(link)
+            references = [OPTIMUM] * (comparator.solution is not None) + list(classical_kinds(link))
             jobs += [Job(name, stored, goal.lam, algo, None, {}, **common) for algo in references]
             jobs += [
                 Job(name, stored, goal.lam, algo, seed, *entrant, **common)

@@ -38,6 +38,7 @@ class Benchmark:
     results: list[dict[str, Any]] = field(repr=False)
     ranking: list[Rank] = field(repr=False)
     published: list[Rank] = field(default_factory=list, repr=False)
+    _records: list[store.Record] = field(default_factory=list, repr=False, compare=False)
 
     @property
     def table(self) -> list[Rank]:
@@ -158,4 +159,4 @@ def load_benchmark(folder: files.PathLike) -> Benchmark:
 
 def _summary(folder: Path, records: list[store.Record]) -> Benchmark:
     rows = [record.row() for record in records]
-    return Benchmark(folder, rows, rank(rows), published_beside(records))
+    return Benchmark(folder, rows, rank(rows), published_beside(records), records)

@@ -60,39 +60,24 @@ NEURAL = {
 
 
 def plan(
-    algo: str,
-    link: SystemLike,
-    lam: float | None,
-    max_delay: Any,
-    steps: int | None,
-    seed: int,
-    settings: SettingsLike,
-    max_loss: Any = None,
+    algo: str, link: SystemLike, steps: int | None, seed: int, settings: SettingsLike, **aim: Any
 ) -> Run:
-    """A run that has not begun, with every argument checked."""
+    """A run that has not begun, with every argument checked. `aim` holds its `lam` or its bound."""
     chosen, link = settings_for(algo, settings), as_system(link)
-    name = objective_for(len(link.users), lam, max_delay, max_loss=max_loss)[0]
+    name = objective_for(len(link.users), **aim)[0]
     check_can_learn(algo, link, chosen, name)
     steps = chosen.budget(name) if steps is None else steps
-    run = replace(plan_agent(algo, link, lam, steps, seed, max_delay, max_loss), agent=False, track="")
+    run = replace(plan_agent(algo, link, steps, seed, **aim), agent=False, track="")
     run.settings = chosen.within(run.steps).model_dump(mode="json")
     return run
 
 
-def plan_agent(
-    name: str,
-    link: SystemLike,
-    lam: float | None,
-    steps: int | None,
-    seed: int,
-    max_delay: Any = None,
-    max_loss: Any = None,
-) -> Run:
+def plan_agent(name: str, link: SystemLike, steps: int | None, seed: int, **aim: Any) -> Run:
     """The same for the user's own agent."""
     link, seed = as_system(link), whole("seed", seed)
-    objective_for(len(link.users), lam, max_delay, max_loss=max_loss)
+    objective_for(len(link.users), **aim)
     steps = whole("steps", AGENT_STEPS if steps is None else steps, least=1, most=MOST_STEPS)
-    goal = goal_for(link, lam, max_delay, max_loss)
+    goal = goal_for(link, **aim)
     comparator_of(goal.system, goal.lam)
     delay, loss = (goal.keywords.get(bound) for bound in ("max_delay", "max_loss"))
     return Run(

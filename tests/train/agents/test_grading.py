@@ -25,7 +25,7 @@ def run(agent, link=LINK):
     """The final checkpoint with the run's warnings, the slots played, and the gaps along the way."""
     doubts = []
     curve = train_agent(
-        plan_agent("agent", link, LAM, 1, 0), lambda make_env, *_: agent(make_env), None, doubts.append
+        plan_agent("agent", link, 1, 0, lam=LAM), lambda make_env, *_: agent(make_env), None, doubts.append
     ).curve
     return (
         SimpleNamespace(**vars(curve[-1]), warnings=doubts),

@@ -21,7 +21,7 @@ def test_a_worker_does_not_solve_the_cell_again(monkeypatch):
 
 
 def test_past_the_limit_every_table_says_at_most(monkeypatch, tmp_path):
-    monkeypatch.setattr(planning, "classical_names", lambda _: ["index"])
+    monkeypatch.setattr(planning, "classical_kinds", lambda _: ["index"])
     large = {
         "users": [dp.Link.load("bursty").replace(buffer=size, arrivals=[0.8, 0.2]) for size in (600, 601)]
     }

@@ -19,7 +19,7 @@ from delaypower.train.benchmark.planning import plan_jobs
 from delaypower.train.learners.reward_shaping import ShapedEnv
 from helpers import ROOT, SAMPLES
 
-pytestmark = pytest.mark.usefixtures("cli")  # for its empty folder
+pytestmark = pytest.mark.usefixtures("cli", "no_workers", "no_pictures")  # cli, for its empty folder
 
 
 def at_once(seen):
@@ -150,7 +150,7 @@ def test_bench_ranks_by_the_bounded_gap(cli):
 
 
 def test_a_cell_is_ranked_under_its_users_bounds(monkeypatch):
-    monkeypatch.setattr("delaypower.train.benchmark.planning.classical_names", lambda _: ["index"])
+    monkeypatch.setattr("delaypower.train.benchmark.planning.classical_kinds", lambda _: ["index"])
     cell = dp.Cell(users=[user.replace(buffer=2, max_rate=1) for user in dp.Cell.load("cell-2").users])
     with pytest.warns(UserWarning, match="pds is left out"):
         result = dp.bench(

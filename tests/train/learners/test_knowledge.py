@@ -30,7 +30,7 @@ LEARNERS = [("pds", None), ("deep-pds", {"copies": 16}), ("ppo", TINY), ("maskab
 def test_no_learner_changes_when_the_solver_and_the_laws_are_hidden(algo, settings, monkeypatch):
     """The run is told false laws and a false optimum, while its slots still come from the real link."""
     honest, misled, other = (
-        training.plan(algo, REAL, None, 1.4, 1_500, seed, settings) for seed in (1, 1, 2)
+        training.plan(algo, REAL, 1_500, seed, settings, max_delay=1.4) for seed in (1, 1, 2)
     )
     misled.link, misled.lam = FALSE, 7.0
     seen = np.array(

@@ -81,7 +81,7 @@ def test_ctrl_c_keeps_an_agents_checkpoints_and_says_that_it_cannot_go_on(tmp_pa
 
 def test_a_stopped_script_is_played_again_to_the_unbroken_result(tmp_path):
     def planned():
-        return training.plan("plain-ppo", None, None, None, 256, 1, None)
+        return training.plan("plain-ppo", None, 256, 1, None)
 
     with folders.started(run := planned(), tmp_path), pytest.raises(KeyboardInterrupt):
         training.train(run, lambda _, done, __: done == 128 and signal.raise_signal(signal.SIGINT))

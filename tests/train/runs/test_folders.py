@@ -15,7 +15,7 @@ pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
 def planned(steps=500):
-    return training.plan("pds", None, None, None, steps, 0, None)
+    return training.plan("pds", None, steps, 0, None)
 
 
 def test_a_second_writer_is_refused_and_a_kill_leaves_no_lock(tmp_path):

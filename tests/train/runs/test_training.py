@@ -14,7 +14,7 @@ ALGOS = ["pds", "ppo", "maskable-ppo", "dqn", "deep-pds"]
 
 def short(algo, link=None, max_delay=None, seed=1):
     settings = {"pds": None, "deep-pds": {"copies": 8}}.get(algo, TINY)
-    return training.plan(algo, link, None, max_delay, 1_500, seed, settings)
+    return training.plan(algo, link, 1_500, seed, settings, max_delay=max_delay)
 
 
 def interrupt():
