@@ -218,7 +218,7 @@ def main(folders: list[str]) -> None:
     entries = [latest[key] for key in sorted(latest)]
     lines = ",\n".join(json.dumps(each, separators=(",", ":")) for each in entries)
     text = f'{{"versions": {json.dumps(versions)},\n"rows": [\n{lines}\n]}}\n'
-    files.write_text(ROOT / "eval" / "benchmark" / "published.json", text)
+    files.write_text(ROOT / "eval" / "ranking" / "published.json", text)
     for page in PAGES:
         files.write_text(page, with_tables(page.read_text("utf-8"), entries))
 

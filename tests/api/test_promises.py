@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import delaypower as dp
+from delaypower.train.agents.fingerprint import fingerprint
 from delaypower.train.learners.settings import settings_for
 from helpers import ROOT, SAMPLES
 
@@ -180,3 +181,12 @@ def test_a_file_is_version_2_only_if_it_uses_a_new_key(tmp_path):
         assert f"version = {version}" in (tmp_path / "link.toml").read_text()
         assert json.loads((tmp_path / "policy.json").read_text())["version"] == version
     assert dp.Link().to_dict() == json.loads((SAMPLES / "policy-thresholds-v1.json").read_text())["link"]
+
+
+def test_moved_modules_keep_their_pickles_and_fingerprints(tmp_path):
+    """Both expected values come from release 0.3."""
+    shutil.copytree(SAMPLES / "run-plain-ppo-v3", tmp_path / "run")
+    (tmp_path / "run" / "model.pkl").write_bytes(b"cdelaypower.baselines.scoring.exact\nevaluate\n.")
+    assert dp.load_policy(tmp_path / "run" / "model.pkl") is dp.evaluate
+    public = [getattr(dp, name) for name in RELEASED.split() if name != "clarke_trace"]
+    assert fingerprint([*public, dp.Link(), dp.ThresholdPolicy(None, [3], [0, 2])]) == "e000ffdba48b19da"
