@@ -16,6 +16,7 @@ class Averages(NamedTuple):
     expired: float
     refused: float
     blocks: float  # the share of slots that send
+    failed: float  # and of those in which the block then fails
 
     @property
     def users(self) -> list["Averages"]:
@@ -36,6 +37,10 @@ class Averages(NamedTuple):
     @property
     def delay(self) -> float:
         return self.queue / self.entered if self.entered > 0 else math.inf
+
+    @property
+    def bler(self) -> float:
+        return self.failed / self.blocks if self.blocks else 0.0
 
     @property
     def loss(self) -> float:

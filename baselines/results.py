@@ -22,6 +22,7 @@ class Performance:
         loss: The share of packets dropped, expired ones included.
         lagrangian: The mean of minus the reward.
         lam: The multiplier in that reward.
+        bler: The block error rate: of the slots that send, the share that fail.
         delays, losses: One for each user. For a cell, `delay` and `loss` are over all packets.
     """
 
@@ -30,6 +31,7 @@ class Performance:
     loss: float
     lagrangian: float
     lam: float
+    bler: float = field(default=0.0, kw_only=True)
     delays: tuple[float, ...] = field(default=(), kw_only=True, repr=False, compare=False)
     losses: tuple[float, ...] = field(default=(), kw_only=True, repr=False, compare=False)
 
@@ -85,11 +87,15 @@ def figures(system: System, averages: Any, lam: float) -> dict[str, Any]:
     whole = Averages(np.empty(0), power, *map(sum, zip(*(user[2:] for user in users), strict=True)))
     own = zip(sharing_of(system).users, users, system.weights, strict=True)
     cost = power + sum(rule.cost(0.0, user.queue, user.dropped, lam * weight) for rule, user, weight in own)
-    by_user = {"delays": tuple(user.delay for user in users), "losses": tuple(user.loss for user in users)}
+    more = {
+        "bler": whole.bler,
+        "delays": tuple(user.delay for user in users),
+        "losses": tuple(user.loss for user in users),
+    }
     return {
         "power": power,
         "delay": whole.delay,
         "loss": whole.loss,
         "lagrangian": cost,
         "lam": lam,
-    } | by_user
+    } | more

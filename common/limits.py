@@ -4,6 +4,8 @@ from delaypower.common.errors import InputError
 
 BUFFER = 100_000
 RATE = 256
+LEVEL_ACTIONS = 256
+LEVEL_CHOICES = 2_000_000
 BURST = 1_000
 BANDS = 64
 USERS = 256

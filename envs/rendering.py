@@ -29,6 +29,7 @@ class Scene:
     history: Sequence[tuple[int, float, int]]  # queue, gain and rate of the slots played
     shown_slots: int
     details: str  # of the state, besides its queue
+    block: str  # the last slot's power level and fate, on a link that has levels
 
     @classmethod
     def of(cls, user: Any, shown_slots: int) -> "Scene":
@@ -37,7 +38,12 @@ class Scene:
         played = user.log.rows
         history = [(states.queue[state], gain, packets[action]) for state, gain, action, *_ in played]
         now = user.row.queue, user.gain, history, shown_slots, states.details(user.row.state)
-        return cls(user.dynamics.link, user.draws.low, user.draws.high, *now)
+        block = ""
+        if user.dynamics.link.powers and history and history[-1][2]:
+            _, _, action, delivered, *_ = played[-1]
+            power = user.dynamics.link.powers[user.dynamics.actions.levels[action]]
+            block = f" at power {power:g}" + ", failed" * (not delivered)
+        return cls(user.dynamics.link, user.draws.low, user.draws.high, *now, block)
 
     def text(self) -> str:
         cells = min(self.link.buffer, TEXT_CELLS)
@@ -47,7 +53,7 @@ class Scene:
         return (
             f"queue [{bar:<{cells}}] {self.queue}/{self.link.buffer}{self._details()}\n"
             f"gain  {gains}  now {self.gain:.3g}\n"
-            f"sent  {rates}   last {self._last_sent()}\n"
+            f"sent  {rates}   last {self._last_sent()}{self.block}\n"
         )
 
     def image(self) -> np.ndarray:
@@ -66,7 +72,7 @@ class Scene:
                 BLUE,
             ),
             (
-                f"Sent: {self._last_sent()} of {link.max_rate}",
+                f"Sent: {self._last_sent()} of {link.max_rate}{self.block}",
                 [s / link.max_rate for *_, s in self.history],
                 GREEN,
             ),

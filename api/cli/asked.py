@@ -18,6 +18,7 @@ class Asked:
     bins: int | None = None
     out: Path | None = None
     seed: int = 0
+    lag: int | None = None
 
     def goal(self, system: Any, lam: float) -> Any:
         from delaypower.eval.goals import goal_for

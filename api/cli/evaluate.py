@@ -8,6 +8,7 @@ from typer import Argument, Option
 from delaypower.cli import options, recordings
 from delaypower.cli.asked import Asked
 from delaypower.cli.printers import printer_for
+from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
 
 POLICY_HELP = (
@@ -34,6 +35,9 @@ def evaluate(
     trace: Annotated[
         Path | None, Option("--trace", "--replay", help="Also score the policy on this log's gains.")
     ] = None,
+    lag: Annotated[
+        int | None, Option(help="With --trace: the policy sees the gain of so many slots before.")
+    ] = None,
     seed: Annotated[int, Option(help="For a score that has to be sampled.")] = 0,
     column: options.Column = None,
     unit: options.Unit = None,
@@ -52,9 +56,11 @@ def evaluate(
     from delaypower.train.saved.subjects import open_subject
 
     reading = options.reading(trace, column, unit, missing, separator, where, sheet, transpose)
+    if lag is not None and trace is None:
+        raise InputError("lag: it needs --trace, a recording")
     given = {"lam": lam, "max_power": max_power} | options.bounds(max_delay, max_loss)
     subject = open_subject(policy, link, given, normalization)
     if normalization is not None and subject.statistics is None:
         warn(f"normalization: it is for a Stable-Baselines3 zip, so it has no effect on {policy}")
     gains = None if trace is None else recordings.read_for(subject.link, trace, reading)
-    printer_for(subject.link).print_score(subject, Asked(policy, given, json, gains, seed=seed))
+    printer_for(subject.link).print_score(subject, Asked(policy, given, json, gains, seed=seed, lag=lag))

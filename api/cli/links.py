@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import delaypower as dp
+from delaypower.baselines.classical.by_name import classical_kinds
 from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.policies.threshold_tables import threshold_table
 from delaypower.baselines.results import spending
@@ -13,7 +14,7 @@ from delaypower.baselines.solving.comparators import optimum_of
 from delaypower.cli import output, recordings
 from delaypower.cli.asked import Asked
 from delaypower.cli.percentiles import percentiles, print_percentiles
-from delaypower.cli.thresholds import MOST_ROWS, print_thresholds
+from delaypower.cli.thresholds import MOST_ROWS, action_text, print_thresholds
 from delaypower.common.progress import showing_solvers
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
@@ -40,6 +41,8 @@ def print_solution(best: Any, asked: Asked) -> None:
             "thresholds": thresholds,
             "randomised": list(map(asdict, tosses)),
         }
+        if best.policy.link.powers:
+            shape["policy"] = best.policy.to_dict()
         if gains is not None:
             shape["recording"] = recordings.figures(best.recording, len(gains))
         output.print_json(output.figures(best, "lower_bound", "drop_penalty") | shape | {"saved": out})
@@ -55,7 +58,9 @@ def print_solution(best: Any, asked: Asked) -> None:
     for toss in tosses[:MOST_ROWS]:
         about = "" if states.are_queues else f" ({states.details(toss.row)})"
         chances = " or ".join(
-            f"{rate} (probability {prob:.4g})" for rate, prob in enumerate(toss.probs) if prob
+            f"{action_text(best.policy.link, action)} (probability {prob:.4g})"
+            for action, prob in enumerate(toss.probs)
+            if prob
         )
         output.say(
             f"At queue {toss.queue}{about} and gains from {toss.low:.4g} to {toss.high:.4g} it sends "
@@ -82,7 +87,9 @@ def print_score(subject: Subject, asked: Asked) -> None:
     if recorded:
         shape["randomness"] = recorded.randomness
         shape["sampled_gap"] = recorded.sampled_gap
-    replay = None if gains is None else dp.evaluate(subject.policy, chosen, lam=lam, replay=gains)
+    replay = (
+        None if gains is None else dp.evaluate(subject.policy, chosen, lam=lam, replay=gains, lag=asked.lag)
+    )
     if asked.json:
         report = (
             output.figures(score, "gap", *output.judged(score))
@@ -123,7 +130,7 @@ def print_score(subject: Subject, asked: Asked) -> None:
 
 def _print_shape(shape: dict[str, Any], errors: Any, link: Link) -> None:
     rows = [
-        ("Slots in which it sends the optimal rate", percent(shape["agreement"])),
+        ("Slots in which it takes the optimal action", percent(shape["agreement"])),
         ("Mean error of its thresholds", percent(round(shape["threshold_error"], 9))),
         ("Rate rises with the gain", "yes" if shape["monotone_in_gain"] else "no"),
         ("Rate rises with the queue", "yes" if shape["monotone_in_queue"] else "no"),
@@ -159,18 +166,18 @@ def _print_shape(shape: dict[str, Any], errors: Any, link: Link) -> None:
 
 
 def print_run(run: Run, about: dict[str, Any], json: bool) -> None:
-    at_once = dp.classical_scheduler("send-at-once", run.link, lam=run.lam)
+    simplest = next(iter(classical_kinds(run.link)))
     optimum = dp.solve(run.link, **run.goal.keywords)
     scores = {
         "optimal": optimum,
         "learned": run.score,
-        "send-at-once": dp.evaluate(at_once, run.link, lam=run.lam),
+        simplest: dp.evaluate(dp.classical_scheduler(simplest, run.link, lam=run.lam), run.link, lam=run.lam),
     }
     bounded = {} if run.max_delay is None else {"max_delay": run.max_delay, "excess_power": run.excess_power}
     if json:
         others = {
             "optimal": output.figures(optimum),
-            "send_at_once": output.figures(scores["send-at-once"], "gap"),
+            simplest.replace("-", "_"): output.figures(scores[simplest], "gap"),
         }
         output.print_json(
             output.figures(run.score, "gap", *output.judged(run.score)) | bounded | about | others

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from rich import box
@@ -36,20 +36,30 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_col
 
 
 def print_scores(scores: Mapping[str, Any], at_most: bool = False) -> None:
-    """Loss gets a column only where packets are dropped."""
-    names = [name for name in FIGURES if name != "loss" or any(score.loss for score in scores.values())]
+    names = _shown(scores.values())
     rows = [
         [label, *(f"{getattr(score, name):.6g}" for name in names), gap(getattr(score, "gap", 0.0), at_most)]
         for label, score in scores.items()
     ]
-    print_table(["", *(name.capitalize() for name in names), "Gap"], rows)
+    print_table(["", *map(_heading, names), "Gap"], rows)
 
 
 def print_figures(best: Any, title: str) -> None:
     say(title)
-    names = [name for name in (*FIGURES, "lower_bound") if name != "loss" or best.loss]
-    headings = [name.replace("_", " ").capitalize() for name in names]
-    print_table(headings, [[f"{getattr(best, name):.10g}" for name in names]], text_columns=0)
+    names = [*_shown([best]), "lower_bound"]
+    print_table(
+        list(map(_heading, names)), [[f"{getattr(best, name):.10g}" for name in names]], text_columns=0
+    )
+
+
+def _shown(results: Collection[Any]) -> list[str]:
+    """Loss and BLER get a column only where packets are dropped or blocks fail."""
+    names = ("power", "delay", "loss", "bler", "lagrangian")
+    return [name for name in names if name not in names[2:4] or any(getattr(each, name) for each in results)]
+
+
+def _heading(name: str) -> str:
+    return "BLER" if name == "bler" else name.replace("_", " ").capitalize()
 
 
 def judged(score: Any) -> tuple[str, ...]:
@@ -66,7 +76,7 @@ def print_bounded_gap(score: Any) -> None:
 
 
 def figures(result: Any, *more: str) -> dict[str, Any]:
-    return {name: getattr(result, name) for name in (*FIGURES, "lam", *more)}
+    return {name: getattr(result, name) for name in (*FIGURES, "bler", "lam", *more)}
 
 
 def print_json(value: Any) -> None:

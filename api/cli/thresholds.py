@@ -1,6 +1,7 @@
 """Printing a link's policy: state by state, or by packets and slots left."""
 
 import math
+from itertools import groupby
 from typing import Any
 
 from delaypower.cli import output
@@ -30,6 +31,9 @@ def print_thresholds(policy: Any, thresholds: Any) -> None:
         ]
         shown = shown[np.lexsort((shown, states.queue[shown], states.phase[shown]))]
         left_out = f"These are {len(shown)} of {states.count:,} states: lone packets, and the most visited"
+    if policy.link.powers:
+        _print_pieces(policy, shown[:MOST_ROWS])
+        thresholds = []
     headings = [
         "Queue",
         *["State"] * (not states.are_queues),
@@ -46,6 +50,27 @@ def print_thresholds(policy: Any, thresholds: Any) -> None:
         output.print_table(headings, rows, 0)
     if left_out:
         output.say(f"{left_out}; --json has them all.")
+
+
+def action_text(link: Any, action: int) -> str:
+    level, rate = divmod(action - 1, link.max_rate)
+    return f"{rate + 1} at power {link.powers[level]:g}" if link.powers and action else str(action)
+
+
+def _print_pieces(policy: Any, shown: Any) -> None:
+    """With power levels, the packets sent may fall as the report rises, so thresholds would not do."""
+    from delaypower.envs.model.dynamics import dynamics_of
+
+    states, rows = dynamics_of(policy.link).states, []
+    actions = policy.rates if hasattr(policy, "rates") else policy.probs.argmax(axis=2)
+    for state in shown:
+        pieces = zip([0, *policy.edges[state]], [*policy.edges[state], math.inf], actions[state], strict=True)
+        runs = groupby((piece for piece in pieces if piece[0] < piece[1]), lambda piece: piece[2])
+        sends = [f"{next(run)[0]:.3g}: {action_text(policy.link, action)}" for action, run in runs]
+        about = ", ".join(filter(None, [str(states.queue[state]), states.details(state)]))
+        rows.append([about, ", ".join(each for each in sends if each != "0: 0") or "never"])
+    output.say("Above each report, the packets that it sends and their power:")
+    output.print_table(["Queue", "Report: packets at power"], rows, 2)
 
 
 def _print_by_deadline(policy: Any) -> None:

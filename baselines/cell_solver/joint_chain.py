@@ -82,7 +82,7 @@ class JointChain:
         solver_progress(f"Listing the moves between {states.size:,} joint states")
         self.sharing = sharing = sharing_of(Cell(users=[cell.users[seat] for seat in states.seats]))
         self.pairs, self.left = states.pairs, states.left_by_seat()
-        self.error_rates = np.array([user.error_rate for user in sharing.users])
+        self.failures = sharing.failures(np.array([user.error_rate for user in sharing.users]))
         forward = list(map(onward_along, states.axes))
         self.start = reduce(np.kron, map(start_along, states.axes, forward))
         self.classes = CommunicatingClasses(sharing.users, self.pairs, self.start)
@@ -151,7 +151,7 @@ class JointChain:
         return Served(np.vstack([each.chances for each in parts]), np.hstack([each.power for each in parts]))
 
     def leaving(self, served: Served) -> Any:
-        return sparse_rows(self.left, after_failures(served.chances, self.error_rates[self.sharing.user_of]))
+        return sparse_rows(self.left, after_failures(served.chances, self.failures))
 
     def correct(self, leaving: Any, residual: np.ndarray, damping: float) -> tuple[float, np.ndarray, bool]:
         """As `iterative_methods.correct`."""

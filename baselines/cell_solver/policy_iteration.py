@@ -65,7 +65,7 @@ def iterate(chain: JointChain, costs: Sequence[Weights], values: np.ndarray) -> 
         for number in range(1, ROUNDS + 1):
             post_decision = chain.onward @ values + refusals
             ahead = post_decision[chain.left]
-            savings = chain.sharing.savings(chain.pairs, ahead, chain.error_rates, penalties)
+            savings = chain.sharing.savings(chain.pairs, ahead, chain.failures, penalties)
             # Early rounds need no fine integrals, but the one that certifies does.
             tolerance = TOLERANCE if spread < 1e-2 else 1e-6
             served = chain.serve(savings, report, f"Solving the cell, round {number}", tolerance)

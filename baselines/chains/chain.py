@@ -54,6 +54,7 @@ class Chain(ABC):
             expired=float((leave * dynamics.expired).sum()),
             refused=float((leave * self.refused).sum()),
             blocks=float(send[:, 1:].sum()),
+            failed=max(float(send[:, 1:].sum() - leave[:, 1:].sum()), 0.0),
         )
 
     @abstractmethod

@@ -5,30 +5,35 @@ from functools import lru_cache
 from typing import Any
 
 from delaypower.baselines.classical.cell_schedulers import FOR_CELLS
+from delaypower.baselines.classical.link_adaptation import FOR_POWER_LEVELS
 from delaypower.baselines.classical.link_schedulers import FOR_LINKS
 from delaypower.common.checks import DEFAULT_LAM, number
 from delaypower.common.errors import InputError
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.system import System, SystemLike, as_system
 
-CLASSICAL = tuple(FOR_LINKS | FOR_CELLS)
+CLASSICAL = tuple(FOR_LINKS | FOR_POWER_LEVELS | FOR_CELLS)
 
 
 def classical_kinds(system: System) -> Mapping[str, Callable[[Any, float], Any]]:
     """By name, what makes each one at its best for a `lam`."""
-    return FOR_LINKS if isinstance(system, Link) else FOR_CELLS
+    if isinstance(system, Link):
+        return FOR_POWER_LEVELS if system.powers else FOR_LINKS
+    return FOR_CELLS
 
 
 def classical_scheduler(name: str, link: SystemLike = None, *, lam: float = DEFAULT_LAM) -> Any:
     """The best scheduler of a classical kind, as a policy.
 
-    For a link: "send-at-once", "channel-blind", "single-threshold" or "drift-plus-penalty". For a cell:
-    "index", "drift-plus-penalty", "longest-queue-first", "best-channel-first" or "round-robin".
+    For a link: "send-at-once", "channel-blind", "single-threshold" or "drift-plus-penalty". For one with
+    `powers`: "illa", "olla" or "drift-plus-penalty". For a cell: "index",
+    "drift-plus-penalty", "longest-queue-first", "best-channel-first" or "round-robin".
     """
     system = as_system(link)
     if name not in classical_kinds(system):
+        noun = system.noun + " with powers" * bool(system.users[0].powers)
         raise InputError(
-            f"name: must be one of {', '.join(classical_kinds(system))} for {system.noun}, not {name!r}"
+            f"name: must be one of {', '.join(classical_kinds(system))} for {noun}, not {name!r}"
         )
     return _tuned(name, system, number("lam", lam))
 

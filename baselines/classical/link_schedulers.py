@@ -12,7 +12,8 @@ from delaypower.baselines.policies.piecewise import ThresholdPolicy, from_pieces
 from delaypower.baselines.results import lagrangian
 from delaypower.envs.actions.failures import mean_over_failures
 from delaypower.envs.actions.inversion import best_thresholds
-from delaypower.envs.actions.table import Behaviour, Pieces
+from delaypower.envs.actions.pieces import Pieces
+from delaypower.envs.actions.table import Behaviour
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 
@@ -69,7 +70,7 @@ def single_threshold(link: Link, lam: float) -> ThresholdPolicy:
 
 
 def drift_plus_penalty(link: Link, lam: float) -> ThresholdPolicy:
-    """Lyapunov optimisation: the feasible rate that minimises weight * power - queue * packets delivered.
+    """Lyapunov optimisation: the feasible action that minimises weight * power - queue * packets delivered.
 
     See "A Simple Convergence Time Analysis of Drift-Plus-Penalty", arXiv:1412.0791.
     """
@@ -80,18 +81,22 @@ def drift_plus_penalty(link: Link, lam: float) -> ThresholdPolicy:
         future = np.repeat(drift / weight, dynamics.fading.bands, axis=1)
         return from_pieces(link, actions.best(future, dynamics.blocked), lam)
 
+    if link.powers:  # past the last of these weights, no action is worth its power
+        points = GRID_POINTS // (4 if dynamics.fading.atoms is None else 1)
+        weights = np.geomspace(0.01 / actions.fixed[-1], -drift.min() / actions.fixed[1], points)
+        return _tune(policy, weights, link, lam, ZOOMS // 3)
     unit = best_thresholds(actions.energy, mean_over_failures(drift, link.error_rate) + dynamics.blocked)
     # Thresholds grow at least in proportion to the weight, so outside this range nothing changes.
     moving = unit[(unit > 0) & np.isfinite(unit)]
     least = dynamics.fading.low / moving.max(initial=1.0) / 2
     most = dynamics.fading.high / moving.min(initial=1.0) * 2
-    least /= 1 + link.circuit_power * dynamics.fading.low / np.diff(actions.energy).min()
+    least /= 1 + link.circuit_power * dynamics.fading.low / np.diff(np.unique(actions.energy)).min()
     weights = np.geomspace(least, most, GRID_POINTS * (1 if dynamics.fading.atoms is None else 4))
     return _tune(policy, weights, link, lam)
 
 
 def _tune(
-    policy: Callable[[float], ThresholdPolicy], grid: np.ndarray, link: Link, lam: float
+    policy: Callable[[float], ThresholdPolicy], grid: np.ndarray, link: Link, lam: float, zooms: int = ZOOMS
 ) -> ThresholdPolicy:
     """Zoom in on the grid's best basins. With atoms the cost is a staircase, which defeats Brent's method."""
 
@@ -100,7 +105,7 @@ def _tune(
         return lagrangian(link, policy(parameter).averages(link), lam)
 
     def zoom(points: np.ndarray, best: int) -> float:
-        for _ in range(ZOOMS):
+        for _ in range(zooms):
             points = np.linspace(
                 points[max(best - 1, 0)], points[min(best + 1, len(points) - 1)], ZOOM_POINTS
             )

@@ -173,7 +173,8 @@ def _is_on_chord(fast: Optimum, middle: Optimum, slow: Optimum) -> bool:
 def _sample_bounds(link: Link) -> list[Policy]:
     least, most = least_delay(link), Tradeoff(link).cheapest().averages.delay
     if least == np.inf:
-        raise InputError("peak_power: it bars every rate at every gain, so there is no frontier")
+        cause = "powers" if link.powers else "peak_power"
+        raise InputError(f"{cause}: no packet ever gets through, so there is no frontier")
     if (
         most == np.inf
     ):  # dropping is so cheap that the cheapest policy sends nothing, and the curve has no end

@@ -28,7 +28,8 @@ from delaypower.baselines.chains.chain import chain_of
 from delaypower.baselines.constraints import Weights
 from delaypower.common.errors import SolverError
 from delaypower.common.progress import solver_progress
-from delaypower.envs.actions.table import Behaviour, Pieces
+from delaypower.envs.actions.pieces import Pieces
+from delaypower.envs.actions.table import Behaviour
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.states import States
 

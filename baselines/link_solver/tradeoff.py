@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 
 from delaypower.baselines.averages import Averages
+from delaypower.baselines.chains.chain import chain_of
 from delaypower.baselines.constraints import SLACK, Constraint, Weights
 from delaypower.baselines.link_solver.policy_iteration import CERTIFIED, CONVERGED, Optimum, PolicyIteration
 from delaypower.baselines.policies.mixing import mix
-from delaypower.baselines.policies.piecewise import Policy, RandomizedPolicy, ThresholdPolicy, from_pieces
+from delaypower.baselines.policies.piecewise import Policy, RandomizedPolicy, from_pieces
 from delaypower.baselines.results import Solution, figures
 from delaypower.common import limits
 from delaypower.common.errors import SolverError
@@ -165,6 +166,15 @@ class Tradeoff:
         return self.solution(tangent, mixture)
 
 
+def _delivering_most(link: Link) -> Averages:
+    """Of the policy that gets the most packets through in each slot, whatever the power."""
+    dynamics = dynamics_of(link)
+    future = np.broadcast_to(-1.0 * dynamics.rates, (*dynamics.start.shape, len(dynamics.rates)))
+    return chain_of(link).averages(
+        dynamics.actions.behaviour_of_best(dynamics.actions.best_at_any_power(future, dynamics.blocked))
+    )
+
+
 def least_delay(link: Link) -> float:
     """With drops the delay is a ratio, so this is Dinkelbach's iteration.
 
@@ -174,7 +184,7 @@ def least_delay(link: Link) -> float:
     if link.overflow == "forbid":  # a packet can be sent in the slot in which it arrives
         return 1.0
     # The first step may refuse everything if it starts below the answer, so it starts from a real policy.
-    delay = ThresholdPolicy(link, [], [link.max_rate]).averages(link).delay
+    delay = _delivering_most(link).delay
     for _ in range(MOST_STEPS):
         if delay == np.inf:  # a peak power bars every rate
             return delay
@@ -191,8 +201,8 @@ class LossTradeoff(Tradeoff):
     def __init__(self, link: Link) -> None:
         super().__init__(link)
         self._fixed, self._traded = Weights(power=1.0), Weights(dropped=1.0)
-        # Sending all that is allowed leaves the fewest and newest packets, whatever comes.
-        self.least_loss = ThresholdPolicy(link, [], [link.max_rate]).averages(link).loss
+        # Unless a higher rate is riskier, sending all that is allowed leaves the fewest and newest packets.
+        self.least_loss = (self.least_backlog().averages if link.powers else _delivering_most(link)).loss
 
     def rising(self, factor: float) -> Iterator[Optimum]:
         """From a penalty that is worth hardly any packet's energy, upwards."""

@@ -36,7 +36,7 @@ class Bins:
         return np.where(inverse * limits.OFF < 0.5, np.clip(1 / inverse, fading.low, fading.high), 0.0)
 
     def __init__(self, link: Link, bins: Any) -> None:
-        dynamics = dynamics_of(link)
+        dynamics = dynamics_of(link.without_powers("a policy on bins"))
         fading, cuts = dynamics.fading, dynamics.cuts
         edges = fading.settle(_asked_edges(link, bins))
         # An edge that differs from a cut by rounding alone would leave a bin of no width.

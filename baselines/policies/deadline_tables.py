@@ -14,7 +14,7 @@ MOST_RATES = 4
 
 
 def needs_deadline_table(link: Link) -> bool:
-    return (link.deadline or 1) > 1 and dynamics_of(link).states.count > FEW_STATES
+    return not link.powers and (link.deadline or 1) > 1 and dynamics_of(link).states.count > FEW_STATES
 
 
 @dataclass(frozen=True)

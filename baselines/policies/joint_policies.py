@@ -33,7 +33,8 @@ class JointPolicy(SavingsPolicy):
         return 3 if self.groups else self.link.version
 
     def savings(self, pairs: np.ndarray) -> np.ndarray:
-        return self._sharing.savings(pairs, self._values[self._states.left(pairs)], self._error_rates)
+        failures = self._sharing.failures(self._error_rates)
+        return self._sharing.savings(pairs, self._values[self._states.left(pairs)], failures)
 
     def treats_alike(self, groups: Groups) -> bool:
         if self._can_tie(groups) or self._can_tie(self.groups):

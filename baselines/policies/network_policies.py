@@ -54,7 +54,7 @@ class StateFeatures:
             own = slice(
                 *action.searchsorted([span.start, span.stop])
             )  # an action changes only its user's part
-            left = user.left_pairs[pair.take(row[own]), action[own] - span.start + 1]
+            left = user.left_pairs[pair.take(row[own]), user.actions.sent(action[own] - span.start + 1)]
             features[own, first : first + table.shape[1]] = table.take(left, axis=0)
             first += table.shape[1]
         values = np.zeros(asked.shape)
@@ -133,7 +133,7 @@ class ValueNetwork(NetworkPolicy):
 
     def savings(self, pairs: np.ndarray) -> np.ndarray:
         ahead = self._features.ahead(pairs, lambda features: self._forward(features)[:, 0])
-        return self._sharing.savings(pairs, self._price * ahead, self._error_rates)
+        return self._sharing.savings(pairs, self._price * ahead, self._sharing.failures(self._error_rates))
 
     def _stored(self) -> dict[str, Any]:
         return super()._stored() | {"price": self._price, "error_rates": self._error_rates.tolist()}

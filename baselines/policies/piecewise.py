@@ -8,11 +8,11 @@ import numpy as np
 
 from delaypower.baselines.averages import Averages
 from delaypower.baselines.chains.chain import chain_of
-from delaypower.baselines.policies.pieces import merge_pieces, observed, sort_keys
 from delaypower.common import files, limits
 from delaypower.common.checks import number
 from delaypower.common.errors import InputError
-from delaypower.envs.actions.table import ActionTable, Behaviour, Pieces
+from delaypower.envs.actions.pieces import Pieces, merge_pieces, observed, sort_keys
+from delaypower.envs.actions.table import ActionTable, Behaviour
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.layouts import Layout
 from delaypower.envs.model.link import Link, LinkLike, as_link
@@ -21,7 +21,7 @@ from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.states import States, as_numbers
 from delaypower.envs.model.system import System
 
-POLICY_VERSION = 3
+POLICY_VERSION = 4
 
 
 class Policy(ABC):
@@ -140,6 +140,11 @@ class Policy(ABC):
                 raise InputError(
                     f"policy: it does not fit this link: its {key} is {made_for}, the link's {used_on}"
                 )
+        if len(self.link.powers or ()) != len(link.powers or ()):
+            made_for, used_on = (len(each.powers or ()) for each in (self.link, link))
+            raise InputError(
+                f"policy: it does not fit this link: it has {made_for} powers, the link {used_on}"
+            )
         self._rows_on(link)
 
     def to_dict(self) -> dict[str, Any]:
@@ -185,7 +190,7 @@ class ThresholdPolicy(Policy):
     Args:
         link: The link that it is made for.
         edges: Rising gains, for each row or for all. Piece `k` covers `(edges[row, k - 1], edges[row, k]]`.
-        rates: `rates[row, k]` is requested in piece `k`.
+        rates: `rates[row, k]` is requested in piece `k`. On a link with `powers`, these are actions.
         lam: The multiplier that it is made for, if any.
         by_state: Whether a row stands for one of the link's states, and not for a queue length.
     """

@@ -35,6 +35,7 @@ class ReplaySolution(Solution):
 
 
 def solve_on(link: Link, name: str, value: float, gains: np.ndarray) -> ReplaySolution:
+    link.without_powers("solving on a recording")
     if name not in ("lam", "max_delay"):
         raise InputError(f"{name}: it is not offered on a recording; give max_delay or lam")
     with reporting() as report:

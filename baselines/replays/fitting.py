@@ -55,6 +55,7 @@ def fit_channel(gains: Any, *, bands: int | str = 1, link: LinkLike = None) -> C
 
 def _best_bands(rows: np.ndarray, base: Link) -> int:
     """Each quarter of the log in turn is played by the optimum of a fit to the rest."""
+    base.without_powers("choosing the bands")
     if len(rows) > STRETCHES * STRETCH_ROWS:
         parts = np.array_split(rows, STRETCHES)
         rows = np.concatenate([np.append(part[:STRETCH_ROWS], np.nan) for part in parts])
@@ -112,7 +113,7 @@ class Check(NamedTuple):
 
 def check_fit(link: Link, gains: np.ndarray) -> Check:
     """With the optimum that may wait twice as long as it must, so that it leans on the model."""
-    best = None
+    best, link = None, link.without_powers("checking a fit")
     with suppress(SolverError):  # no stationary policy meets some bounds
         best = solve_link(link, "max_delay", CHECKED_DELAY * least_delay(link))
     best = best or solve_link(link, "lam", _typical_lam(link, gains))

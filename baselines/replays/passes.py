@@ -34,16 +34,24 @@ class ReplayScore(Score):
     hindsight: float
 
 
-def score_on(sender: Sender, link: Link, gains: np.ndarray, lam: float) -> ReplayScore:
+def score_on(sender: Sender, link: Link, gains: np.ndarray, lam: float, lag: int = 0) -> ReplayScore:
+    """The policy sees the gain of `lag` slots before, in place of the link's `csi`."""
+    link, reports, gains = (
+        link.replace(csi=None) if link.csi else link,
+        gains[: len(gains) - lag],
+        gains[lag:],
+    )
     with reporting() as report:
-        averages = forward(sender, link, gains, lambda share, text: report(share / 2, text))
+        averages = forward(sender, link, gains, lambda share, text: report(share / 2, text), reports)
         bound = hindsight(link, gains, lam, lambda share, text: report((1 + share) / 2, text))
     cost = lagrangian(link, averages, lam)
     gap = cost / bound - 1 if bound else np.inf if cost else 0.0
     return ReplayScore(**figures(link, averages, lam), gap=gap, hindsight=bound)
 
 
-def forward(sender: Sender, link: Link, gains: np.ndarray, report: Callable[[float, str], None]) -> Averages:
+def forward(
+    sender: Sender, link: Link, gains: np.ndarray, report: Callable[[float, str], None], seen: Any = None
+) -> Averages:
     chain = chain_of(link)
     dynamics, arrive = chain.dynamics, _product(chain.arriving.T)
     actions, left, rows = dynamics.actions, dynamics.left.ravel(), _block_rows(chain)
@@ -52,7 +60,7 @@ def forward(sender: Sender, link: Link, gains: np.ndarray, report: Callable[[flo
     leave[0, 0] = quiet
     for first in range(quiet, len(gains), rows):
         block = gains[first : first + rows, None]
-        chances = sender.sending(block[:, 0])
+        chances = sender.sending((gains if seen is None else seen)[first : first + rows])
         leaving, visits = actions.leaving(chances, block), np.empty((len(block), len(shares)))
         for slot, own in enumerate(leaving):
             visits[slot] = shares

@@ -28,7 +28,9 @@ def warn_of_coarse_bands(link: Link) -> None:
     fading = dynamics.fading
     if fading.bands == 1 or link.overflow == "forbid" or not link.drop_penalty:
         return
-    worth_sending_above = max(dynamics.actions.floors[1], link.energy[1] / link.drop_penalty)
+    worth_sending_above = max(
+        dynamics.actions.floors[1], link.energy[1] / min([link.drop_penalty, *(link.powers or ())[-1:]])
+    )
     band = int(fading.band_of(np.array(worth_sending_above)))
     law, share = fading.laws[band], fading.stationary[band]
     if law.high > WIDE * law.low and share > COMMON and fading.transitions[band, band] > share + LASTING:

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from delaypower.envs.actions.failures import after_failures, mean_over_failures
-from delaypower.envs.actions.table import ActionTable, Behaviour, Pieces
+from delaypower.envs.actions.pieces import Pieces
+from delaypower.envs.actions.table import ActionTable, Behaviour
 from delaypower.envs.channels.band_process import Fading
 
 AT_THE_PEAK = 1 - 1e-12  # a power that equals the peak but for rounding is allowed
@@ -24,6 +25,9 @@ class ChannelInversion(ActionTable):
 
     def sent(self, action: np.ndarray) -> np.ndarray:
         return action
+
+    def by_packets(self, chances: np.ndarray) -> np.ndarray:
+        return chances
 
     def best(self, future: np.ndarray, blocked: np.ndarray, error_rate: float | None = None) -> Pieces:
         ahead = mean_over_failures(future, self.error_rate if error_rate is None else error_rate)
@@ -51,7 +55,7 @@ class ChannelInversion(ActionTable):
     def price_range(self, packets: int) -> tuple[float, float]:
         steps = np.diff(self.energy)
         dearest = min(packets * float(steps.max()) / self.fading.low, self._peak) + self.fixed[-1]
-        return float(steps.min()) / self.fading.high, float(dearest) / (1 - self.error_rate)
+        return float(steps[steps > 0].min()) / self.fading.high, float(dearest) / (1 - self.error_rate)
 
 
 def best_thresholds(energy: np.ndarray, future: np.ndarray, floors: np.ndarray | None = None) -> np.ndarray:

@@ -7,18 +7,11 @@ import numpy as np
 
 from delaypower.common import limits
 from delaypower.envs.actions.failures import after_failures, mean_over_failures
+from delaypower.envs.actions.pieces import Pieces
 from delaypower.envs.channels.band_process import Fading
-from delaypower.envs.channels.gain_laws import Law
 
 FEW_ACTIONS = 16  # up to here, comparing with each floor beats a binary search
 FLOAT32 = 2e-7
-
-
-class Pieces(NamedTuple):
-    """In each `[state, band]`, `actions[..., k]` is taken at gains in (edges[..., k - 1], edges[..., k]]."""
-
-    edges: np.ndarray
-    actions: np.ndarray
 
 
 class Behaviour(NamedTuple):
@@ -84,16 +77,16 @@ class ActionTable(ABC):
         return self.by_packets(after_failures(chances, self.failure(gain)))
 
     def by_packets(self, chances: np.ndarray) -> np.ndarray:
-        return chances
+        return chances @ np.eye(self.packets[-1] + 1)[self.packets]
 
     def costs(self, future: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """`[row, action]`: its power plus the cost to come, or infinity below its floor."""
         ahead = mean_over_failures(future.take(self.packets, axis=-1), self.failure(gain))
         return np.where(self.floors < gain[:, None], self.power(self.all, gain[:, None]) + ahead, np.inf)
 
-    def integrals(self, law: Law, edges: np.ndarray, actions: np.ndarray, low: float, high: float) -> Any:
+    def integrals(self, band: int, edges: np.ndarray, actions: np.ndarray, low: float, high: float) -> Any:
         """The probability, energy and failures of `[row, piece, choice]` actions, within (low, high]."""
-        mass, inverse = (each[..., None] for each in law.pieces(edges, low, high))
+        mass, inverse = (each[..., None] for each in self.fading.laws[band].pieces(edges, low, high))
         return mass, inverse * self.energy[actions] + mass * self.fixed[actions], mass * self.error_rate
 
     def behaviour(self, edges: np.ndarray, actions: np.ndarray, chances: Any = 1.0) -> Behaviour:
@@ -102,10 +95,10 @@ class ActionTable(ABC):
         send, leave = np.zeros((2, len(edges), self.fading.bands, rates))
         power = np.zeros(send.shape[:2])
         for cap in (cap for cap in range(self.count) if ends[cap] < ends[cap + 1]):
-            for band, law in enumerate(self.fading.laws):
+            for band in range(self.fading.bands):
                 own = band % edges.shape[1]
                 taken = np.minimum(actions[:, own], cap)
-                found = self.integrals(law, edges[:, own], taken, ends[cap], ends[cap + 1])
+                found = self.integrals(band, edges[:, own], taken, ends[cap], ends[cap + 1])
                 (mass, spent, failed), packets = (chances * each for each in found), self.sent(taken)
                 send[:, band] += sum_by(packets, mass, rates)
                 leave[:, band] += sum_by(packets, mass - failed, rates)

@@ -87,7 +87,7 @@ class Lone(Axis):
         return _phases(user) if isinstance(user.link.arrivals, Periodic) and user.states.phases > 1 else None
 
     def left(self, pairs: np.ndarray) -> list[np.ndarray]:
-        return [self.users[0].left_pairs[pairs[0]]]
+        return [self.users[0].left_pairs[pairs[0]].take(self.users[0].actions.packets, axis=1)]
 
 
 class InStep(Axis):

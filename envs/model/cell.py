@@ -134,6 +134,8 @@ def _counted_user(index: int, given: Any) -> tuple[Link, int]:
         user = as_link(given)
     except InputError as error:
         raise InputError(f"users[{index}]: {error}") from None
+    if user.powers:
+        raise InputError(f"users[{index}]: powers: a cell is not offered for links with power levels")
     if user.overflow != "drop":
         raise InputError(f'users[{index}]: overflow: must be "drop", since a user may have to wait its turn')
     return user, count

@@ -63,6 +63,11 @@ class Draws:
         self._arrivals = Outcomes(np.cumsum(dynamics.arrivals, axis=1)[:, :-1])
         self._slots = max(BLOCK_DRAWS // copies, min(BLOCK_SLOTS, 1 + MOST_DRAWS // copies))
         self._replay = None if replay is None else as_gains("replay", replay)
+        if replay is not None and dynamics.link.csi:
+            raise InputError(
+                "csi: a recording takes its place, so use evaluate(policy, link, replay=gains, lag=), or "
+                "replay on link.replace(csi=None)"
+            )
         self._position = 0
         self.low, self.high, self.can_be_off = self._fading.low, self._fading.high, self._fading.can_be_off
         if self._replay is not None:

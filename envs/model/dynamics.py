@@ -13,6 +13,7 @@ import numpy as np
 
 from delaypower.common.errors import InputError
 from delaypower.envs.actions.inversion import ChannelInversion
+from delaypower.envs.actions.power_levels import PowerLevels
 from delaypower.envs.actions.table import ActionTable
 from delaypower.envs.channels.kinds import fading_of
 from delaypower.envs.channels.markov_chain import MarkovChain
@@ -55,16 +56,17 @@ class Dynamics:
         self.link, self.fading, self.error_rate = link, fading_of(link.channel), link.error_rate
         self.buffer, self.max_rate, self.max_arrival = link.buffer, link.max_rate, link.max_arrival
         self.rates, self.drop_penalty = np.arange(link.max_rate + 1), link.drop_penalty
-        self.actions: ActionTable = ChannelInversion(
-            link.energy, link.circuit_power, link.peak_power, self.fading, link.error_rate
-        )
+        self.actions = _table_of(link)
         self.states = states = states_of(link.layout)
         least = np.zeros(states.count, np.intp)
         if link.overflow == "forbid":
             last_chance = states.packets[:, -1] if link.deadline else 0
             least = np.maximum(states.queue - (link.buffer - self.max_arrival), last_chance)
-        self.clipped = np.clip(self.rates, least[:, None], np.minimum(states.queue, link.max_rate)[:, None])
-        self.left, self.expired = map(np.column_stack, zip(*map(states.after, self.clipped.T), strict=True))
+        rates = np.clip(self.rates, least[:, None], np.minimum(states.queue, link.max_rate)[:, None])
+        self.left, self.expired = map(np.column_stack, zip(*map(states.after, rates.T), strict=True))
+        # Clipping changes the rate, and keeps the power level.
+        rates = rates.take(self.actions.packets, axis=1)
+        self.clipped = np.where(rates > 0, self.actions.all - self.actions.packets + rates, 0)
         self.allowed = self.clipped == self.actions.all
         self.blocked = np.where(self.allowed, 0.0, np.inf)[:, None]
         self.traffic = MarkovChain(link.traffic.moves())
@@ -163,6 +165,14 @@ class Dynamics:
     @property
     def packet_price(self) -> float:
         return self.price_at(self.mean_arrival, self.fading.mean_inverse)
+
+
+def _table_of(link: Link) -> ActionTable:
+    shared = fading_of(link.channel), link.error_rate
+    if link.powers is None:
+        return ChannelInversion(link.energy, link.circuit_power, link.peak_power, *shared)
+    curves = link.energy, link.bler_scale_db or 0.0, link.full_csi
+    return PowerLevels(link.powers, *curves, link.circuit_power, *shared)
 
 
 def checked_actions(actions: Any, count: int, most: int) -> np.ndarray:

@@ -3,25 +3,37 @@
 import os
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from numbers import Real
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    field_validator,
+    model_validator,
+)
 
 from delaypower.common import files, limits
 from delaypower.common.checks import Number, Spec, Whole, whole
 from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
 from delaypower.envs import scenarios
-from delaypower.envs.channels.kinds import AnyChannel, Channel, Markov, Uniform, fading_of
+from delaypower.envs.actions.error_curves import Csi
+from delaypower.envs.channels.kinds import AnyChannel, Channel, Markov, Rayleigh, Uniform, fading_of
 from delaypower.envs.model.layouts import Layout
 from delaypower.envs.model.link_files import LinkFile
+from delaypower.envs.model.numberings import states_of
 from delaypower.envs.model.refusals import not_for_a_cell
 from delaypower.envs.model.sizes import checked_layout
 from delaypower.envs.model.traffic import Periodic, Phases, Traffic, as_arrivals
 from delaypower.envs.scenarios.random_links import random_fields
 
-LINK_VERSION = 3
+LINK_VERSION = 4
 SINCE_VERSION_2 = ("deadline", "error_rate", "peak_power", "circuit_power")
+SINCE_VERSION_4 = ("powers", "bler_scale_db", "csi")
 
 
 class _Where(dict[str, Any]):
@@ -48,6 +60,21 @@ class Recording(Spec):
     transpose: bool | None = None
 
 
+def _as_widths(given: Any) -> Any:
+    def width(value: Any) -> float:
+        if not isinstance(value, Real) or isinstance(value, bool) or not 0.01 <= float(value) <= 10:
+            raise InputError(f"must be from 0.01 to 10 dB, not {value!r:.60}; leave it out for a sharp step")
+        return float(value)
+
+    return (
+        given
+        if given is None
+        else tuple(map(width, given))
+        if isinstance(given, list | tuple)
+        else width(given)
+    )
+
+
 class Link(LinkFile):
     """A transmitter, its traffic and its channel. The defaults are the paper's link.
 
@@ -65,6 +92,12 @@ class Link(LinkFile):
         error_rate: The probability that a slot's whole block fails. It needs `overflow="drop"`.
         peak_power: The most `energy[rate] / gain` in a slot. It needs `overflow="drop"`.
         circuit_power: Added to the power in every slot that sends.
+        powers: The transmit powers to choose from, in rising order. An action is then a level and a rate,
+            and `energy` is the SNR that each rate needs. It needs `overflow="drop"`.
+        bler_scale_db: The width of the block error curve: one number, or one for each rate from 1 up.
+            Without it, a block fails exactly when its SNR is below the need. It needs `powers`.
+        csi: How the true gain differs from the observed report: `{"error_db": 2}` for a noisy one, or
+            `{"correlation": 0.9}` for an old one. It needs `powers`.
     """
 
     arrivals: Annotated[
@@ -81,6 +114,9 @@ class Link(LinkFile):
     error_rate: Number = Field(0.0, ge=0, lt=1)
     peak_power: Number | None = Field(None, gt=0, le=limits.GREATEST_PRICE)
     circuit_power: Number = Field(0.0, ge=0, le=limits.GREATEST_PRICE)
+    powers: tuple[Annotated[Number, Field(ge=limits.LEAST_GAIN, le=limits.GREATEST_GAIN)], ...] | None = None
+    bler_scale_db: Annotated[float | tuple[float, ...] | None, BeforeValidator(_as_widths)] = None
+    csi: Csi | None = None
 
     noun: ClassVar[str] = "one link"
 
@@ -112,10 +148,13 @@ class Link(LinkFile):
             raise InputError(
                 f"energy: needs max_rate + 1 = {self.max_rate + 1} entries, not {len(self.energy)}"
             )
-        if self.energy[0] < 0 or any(upper <= lower for lower, upper in pairwise(self.energy)):
-            raise InputError("energy: must start at 0 or more and be strictly increasing")
+        if not 0 <= self.energy[0] < self.energy[1] or any(
+            upper < lower for lower, upper in pairwise(self.energy)
+        ):
+            raise InputError("energy: must start at 0 or more, rise at the first packet, and never fall")
         if self.energy[-1] > limits.GREATEST_PRICE:
             raise InputError(f"energy: must be at most {limits.GREATEST_PRICE:g}, not {self.energy[-1]:g}")
+        self._check_radio()
         for name in ("max_rate", "buffer"):
             if self.overflow == "forbid" and getattr(self, name) < self.max_arrival:
                 raise InputError(
@@ -129,7 +168,61 @@ class Link(LinkFile):
             warn('drop_penalty: it has no effect, since nothing is dropped unless overflow is "drop"')
         self._check_gains()
         _ = self.layout  # refuses a link past the size limits
+        if self.powers:
+            choices = states_of(self.layout).count * self._bands * len(self.powers) * self.max_rate
+            limits.refuse_above(limits.LEVEL_CHOICES, choices, "powers: states * bands * levels * max_rate")
         return self
+
+    def _check_radio(self) -> None:
+        if self.powers is None:
+            for name in SINCE_VERSION_4:
+                if getattr(self, name) is not None:
+                    raise InputError(f"{name}: it needs powers, the transmit powers to choose from")
+            return
+        if not self.powers or any(upper <= lower for lower, upper in pairwise(self.powers)):
+            raise InputError("powers: give at least one, in rising order and with none twice")
+        limits.refuse_above(
+            limits.LEVEL_ACTIONS, len(self.powers) * self.max_rate, "powers: levels * max_rate"
+        )
+        if self.overflow != "drop":
+            raise InputError('powers: blocks can fail with them, so they need overflow = "drop"')
+        if self.peak_power is not None:
+            raise InputError("peak_power: it does not go with powers, whose last level is the peak")
+        if self.energy[0]:
+            raise InputError("energy: with powers it is the SNR that each rate needs, so it must start at 0")
+        if isinstance(self.bler_scale_db, tuple) and len(self.bler_scale_db) != self.max_rate:
+            raise InputError(
+                f"bler_scale_db: give one number, or one for each of the {self.max_rate} rates from 1 up, "
+                f"not {len(self.bler_scale_db)}"
+            )
+        _ = self.full_csi
+
+    @property
+    def full_csi(self) -> Csi | None:
+        """With the mean of the Rayleigh fading, where a correlation needs it."""
+        law = getattr(self.channel, "base", self.channel)
+        if self.csi is None or self.csi.correlation is None or self.csi.mean is not None:
+            return self.csi
+        if not isinstance(law, Rayleigh):
+            raise InputError(
+                f"csi: correlation describes Rayleigh fading, but the channel is {law.kind}; give error_db"
+            )
+        return Csi(correlation=self.csi.correlation, mean=law.mean)
+
+    def without_powers(self, call: str) -> "Link":
+        """Itself, for a call that knows only a transmitter that sets whatever power its rate needs."""
+        if self.powers:
+            raise InputError(f"powers: {call} is not offered for a link with power levels")
+        return self
+
+    def __getstate__(self) -> dict[Any, Any]:
+        """Unused keys are left out, so that it has the pickle and fingerprint of earlier releases."""
+        unused, state = {key for key in SINCE_VERSION_4 if getattr(self, key) is None}, super().__getstate__()
+        fields = {key: value for key, value in state["__dict__"].items() if key not in unused}
+        return state | {"__dict__": fields, "__pydantic_fields_set__": self.model_fields_set - unused}
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state | {"__dict__": dict.fromkeys(SINCE_VERSION_4) | state["__dict__"]})
 
     def _check_gains(self) -> None:
         """A link that must send, or that spends while silent, pays for every deep fade."""
@@ -185,6 +278,8 @@ class Link(LinkFile):
 
     @property
     def version(self) -> int:
+        if self.powers or len(set(self.energy)) < len(self.energy):
+            return 4
         if isinstance(self.arrivals, Periodic) or self.layout.support or fading_of(self.channel).can_be_off:
             return 3
         how = self.recording

@@ -46,7 +46,8 @@ class Sharing:
         self._energy = side_by_side([table.energy - table.energy[0] for table in tables])
         self._fixed = side_by_side([table.fixed for table in tables])
         self._floors = side_by_side([table.floors for table in tables])
-        self._has_floors, self.can_fail = bool(self._floors.any()), any(link.error_rate for link in links)
+        self._has_floors = bool(self._floors.any())
+        self.can_fail = any(link.error_rate or link.powers for link in links)
         self.shape = tuple(user.states.count * user.fading.bands for user in self.users)
         self.size = math.prod(self.shape)
         self.mean_arrival = sum(user.mean_arrival for user in self.users)
@@ -114,8 +115,16 @@ class Sharing:
         power = self._energy / gain + self._fixed
         return np.where(gain > self._floors, power, np.inf) if self._has_floors else power
 
+    def failures(self, error_rates: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:
+        """Each action's chance of failing if the users have these error rates, on top of any error curves."""
+        struck = error_rates[self.user_of]
+        if gains is None or not self.users[0].link.powers:
+            return struck
+        # Short of 1, so that an action that is not allowed keeps its infinite cost.
+        return np.minimum(struck + (1 - struck) * self.users[0].actions.failure(gains[0]), 1 - 1e-15)
+
     def savings(
-        self, pairs: np.ndarray, ahead: np.ndarray, error_rates: np.ndarray, penalties: Any = None
+        self, pairs: np.ndarray, ahead: np.ndarray, failures: np.ndarray, penalties: Any = None
     ) -> np.ndarray:
         """`[row, action]`: what each action saves against silence, before its power is paid.
 
@@ -123,7 +132,7 @@ class Sharing:
         """
         tables = self._relief if penalties is None else self._relief_at(penalties)
         relief = side_by_side([table[pair] for table, pair in zip(tables, pairs, strict=True)])
-        return mean_over_failures(ahead[:, :1] - ahead + relief, error_rates[self.user_of])
+        return mean_over_failures(ahead[:, :1] - ahead + relief, failures)
 
     @cached_property
     def packets_of(self) -> np.ndarray:
@@ -138,7 +147,7 @@ class Sharing:
     def _relief_at(self, penalties: Any) -> list[np.ndarray]:
         """The penalties for expiry that a rate spares, or minus infinity if it is not allowed."""
         spared = [
-            price * (user.expired[:, :1] - user.expired)
+            price * (user.expired[:, :1] - user.expired[:, user.actions.packets])
             for user, price in zip(self.users, penalties, strict=True)
         ]
         return [

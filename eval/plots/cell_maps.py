@@ -23,6 +23,7 @@ class CellMaps:
     """
 
     width, frame_width, checkpoints, reference_panels, has_frontier = 8.5, 7.2, 3, 1, False
+    stretch = 1.0
 
     def __init__(self, cell: System, lam: float) -> None:
         self._slice: CellSlice = slice_of(cell, lam)

@@ -6,7 +6,8 @@ from delaypower.eval.plots.cell_maps import CellMaps
 from delaypower.eval.plots.policy_maps import PolicyMaps
 
 # Each has `draw`; the `width` of one policy's picture and the `frame_width` of the animation, in inches; how
-# many `checkpoints` fit side by side; the `reference_panels` that it draws first; and `has_frontier`.
+# many `checkpoints` fit side by side; the `reference_panels` that it draws first; `has_frontier`; and
+# the `stretch` of its height that it needs.
 Maps = PolicyMaps | CellMaps
 
 

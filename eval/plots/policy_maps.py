@@ -1,7 +1,7 @@
-"""The rate that a policy sends over (queue, gain), with the optimal thresholds on top."""
+"""The rate that a policy sends over (queue, gain), and any power level, under the optimum's boundaries."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from delaypower.baselines.solving.comparators import optimum_of
+from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 from delaypower.eval.plots import style
 from delaypower.eval.plots.chance_colours import blend, undecided_key
@@ -23,48 +24,86 @@ from delaypower.eval.scoring.slices import LinkSlice
 THRESHOLD_COLOUR = "#d55e00"
 
 
+class Layer(NamedTuple):
+    """One side of an action, which gets maps of its own."""
+
+    label: str
+    kinds: np.ndarray  # each action's place among the shades
+    shades: np.ndarray
+    names: list[str] | None = None
+
+    def of(self, chances: np.ndarray) -> np.ndarray:
+        return chances @ np.eye(len(self.shades))[self.kinds]
+
+
+def layers_of(link: Link) -> list[Layer]:
+    def shades(name: str, count: int) -> np.ndarray:
+        return matplotlib.colormaps[name](np.linspace(0.04, 0.9, count + 1))[:, :3]
+
+    actions: Any = dynamics_of(link).actions
+    layers = [Layer("packets sent", actions.packets, shades("Blues", link.max_rate))]
+    if link.powers:
+        names = ["silent", *(f"{power:g}" for power in link.powers)]
+        layers.append(Layer("power", actions.levels + 1, shades("Greens", len(link.powers)), names))
+    return layers
+
+
 class PolicyMaps:
     width, frame_width, checkpoints, reference_panels, has_frontier = 7.0, 6.4, 4, 0, True
 
     def __init__(self, link: Link, lam: float) -> None:
-        self._slice: LinkSlice = slice_of(link, lam)
-        layout = link.layout
+        self.slice: LinkSlice = slice_of(link, lam)
+        layout, self._layers = link.layout, layers_of(link)
+        self.stretch, self._axis = (
+            1.6 if link.powers else 1.0,
+            "reported gain" if link.csi else "channel gain",
+        )
         shown = ["packets as new as can be"] * (layout.ages > 1)
-        shown += [f"phase {self._slice.phase}"] * (layout.phases > 1)
+        shown += [f"phase {self.slice.phase}"] * (layout.phases > 1)
         self._about = f" (slice: {', '.join(shown)})" if shown else ""
-        self._shades = matplotlib.colormaps["Blues"](np.linspace(0.04, 0.9, link.max_rate + 1))[:, :3]
-        self._thresholds = self._boundaries(self._slice.chances(optimum_of(link, lam).policy).argmax(axis=2))
+        self._best = self.slice.chances(optimum_of(link, lam).policy).argmax(axis=2)
 
     def draw(self, figure: FigureBase, panels: Sequence[tuple[str, Any]], per_row: int = 4) -> None:
         """Each panel has a title, and a policy or its chances over the slice."""
-        grid = style.panel_grid(figure, [title for title, _ in panels], per_row)
-        maps = [each if isinstance(each, np.ndarray) else self._slice.chances(each) for _, each in panels]
-        for axes, chances in zip(grid.flat, maps, strict=False):
-            self._draw_one(axes, chances, thin=len(chances) > 40 or len(panels) > 4)
-        for axes in grid[:, 0]:
-            axes.set_ylabel("queue (packets)")
-        rates = len(self._shades)
-        scale = ScalarMappable(BoundaryNorm(np.arange(rates + 1) - 0.5, rates), ListedColormap(self._shades))
-        figure.colorbar(
-            scale, ax=grid, label="packets sent", ticks=MaxNLocator(integer=True), pad=0.02
-        ).minorticks_off()
-        line = Line2D([], [], color=THRESHOLD_COLOUR, linewidth=2, label="optimal thresholds" + self._about)
-        handles = [line, *undecided_key(maps)]
-        figure.legend(handles=handles, loc="outside lower right", borderpad=0, ncols=1 if self._about else 2)
+        maps = [each if isinstance(each, np.ndarray) else self.slice.chances(each) for _, each in panels]
+        parts: Any = figure.subfigures(len(self._layers)) if len(self._layers) > 1 else [figure]
+        for part, layer in zip(parts, self._layers, strict=True):
+            is_titled = layer is self._layers[0] or len(panels) > per_row
+            grid = style.panel_grid(part, [title * is_titled for title, _ in panels], per_row)
+            for axes, chances in zip(grid.flat, maps, strict=False):
+                axes.pcolormesh(
+                    self.slice.x, self.slice.y, blend(layer.of(chances), layer.shades), rasterized=True
+                )
+                self.finish(axes, layer.kinds, thin=len(chances) > 40 or len(panels) > 4 or len(parts) > 1)
+            for axes in grid[:, 0]:
+                axes.set_ylabel("queue (packets)")
+            count = len(layer.shades)
+            scale = ScalarMappable(
+                BoundaryNorm(np.arange(count + 1) - 0.5, count), ListedColormap(layer.shades)
+            )
+            bar = part.colorbar(scale, ax=grid, label=layer.label, ticks=MaxNLocator(integer=True), pad=0.02)
+            if layer.names:
+                bar.set_ticks(range(0, count, 1 + count // 9), labels=layer.names[:: 1 + count // 9])
+            bar.minorticks_off()
+        self.add_key(parts[-1], undecided_key(maps))
 
-    def _draw_one(self, axes: Axes, chances: np.ndarray, thin: bool) -> None:
-        axes.pcolormesh(self._slice.x, self._slice.y, blend(chances, self._shades), rasterized=True)
-        width = 1.0 if thin else 1.8
-        lines = LineCollection(
-            self._thresholds, colors=THRESHOLD_COLOUR, linewidths=width, capstyle="projecting"
+    def add_key(self, figure: FigureBase, more: list[Any]) -> None:
+        line = Line2D([], [], color=THRESHOLD_COLOUR, linewidth=2, label="optimal thresholds" + self._about)
+        figure.legend(
+            handles=[line, *more], loc="outside lower right", borderpad=0, ncols=1 if self._about else 2
         )
-        axes.add_collection(lines, autolim=False)
-        axes.set(xscale="log", xlabel="channel gain")
+
+    def finish(self, axes: Axes, kinds: np.ndarray, thin: bool) -> None:
+        """Adds the lines at which the optimum's action changes its kind, and labels the gains."""
+        lines = self._boundaries(kinds[self._best])
+        look: Any = {"colors": THRESHOLD_COLOUR, "linewidths": 1.0 if thin else 1.8, "capstyle": "projecting"}
+        axes.add_collection(LineCollection(lines, **look), autolim=False)
+        axes.set(xscale="log", xlabel=self._axis)
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
         style.log_ticks(axes.xaxis)
 
     def _boundaries(self, sent: np.ndarray) -> list[list[tuple[float, float]]]:
-        x, y = self._slice.x, self._slice.y
+        x, y = self.slice.x, self.slice.y
         lines = [
             [(x[k + 1], y[row]), (x[k + 1], y[row + 1])] for row, k in np.argwhere(np.diff(sent, axis=1))
         ]

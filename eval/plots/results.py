@@ -19,9 +19,9 @@ from delaypower.eval.plots.frontier_plots import draw_frontiers
 from delaypower.eval.plots.loss_plots import draw_loss_curve, draw_tails
 from delaypower.eval.plots.maps import maps_for
 from delaypower.eval.plots.run_pictures import (
-    CONVERGENCE_SIZE,
     check_comparable,
     classical_scores,
+    convergence_size,
     draw_convergence,
 )
 from delaypower.eval.records.run import Run
@@ -41,9 +41,14 @@ def plot(result: Any) -> Figure:
     def are(kind: Any) -> bool:
         return bool(named) and all(isinstance(each, kind) for each in named.values())
 
-    size = CONVERGENCE_SIZE if are(Run) else (9 if are(CellPolicy) or len(named) > 1 else 7, 4.4)
-    first = next(iter(named.values()), None)
-    by_deadline = isinstance(first, Policy) and are(Policy) and needs_deadline_table(first.link)
+    size = (9.0 if are(CellPolicy) or len(named) > 1 else 7.0, 4.4)
+    first: Any = next(iter(named.values()), None)
+    if are(Run):
+        size = convergence_size(first)
+    elif are(AnyPolicy):
+        maps = maps_for(first.link, DEFAULT_LAM if first.lam is None else first.lam)
+        size = size[0], size[1] * maps.stretch
+    by_deadline = are(Policy) and needs_deadline_table(first.link)
     height = deadline_maps.height_for(len(named))
     with style.canvas(*((deadline_maps.WIDTH, size[1] + height) if by_deadline else size)) as figure:
         if are(Latency):
@@ -52,20 +57,18 @@ def plot(result: Any) -> Figure:
             draw_loss_curve(figure.subplots(), named)
         elif are(Frontier):
             draw_frontiers(figure, named)
-        elif are(Run) and isinstance(first, Run):
+        elif are(Run):
             runs = [replace(run, algo=name or run.algo) for name, run in named.items()]
             check_comparable(runs)
             draw_convergence(figure, runs, classical_scores(first))
-        elif are(AnyPolicy) and isinstance(first, AnyPolicy):
+        elif are(AnyPolicy):
             for policy in named.values():
                 policy.check_fits(first.link)
             gains: Any = figure
-            if by_deadline and isinstance(first, Policy):
+            if by_deadline:
                 deadlines, gains = figure.subfigures(2, squeeze=False, height_ratios=[height, size[1]]).flat
                 deadline_maps.draw_deadline_maps(deadlines, list(named.items()), first)
-            maps_for(first.link, DEFAULT_LAM if first.lam is None else first.lam).draw(
-                gains, list(named.items())
-            )
+            maps.draw(gains, list(named.items()))
         else:
             raise InputError(
                 "result: must be a solution, policy, frontier, latency or run, or a dict of one "

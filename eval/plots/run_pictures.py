@@ -29,7 +29,6 @@ from delaypower.eval.records.run import Run
 from delaypower.eval.scoring.scorers import scorer_for
 
 FRAMES = 12
-CONVERGENCE_SIZE = (9.0, 7.8)
 
 
 def draw_runs(runs: Sequence[Run], folder: Path) -> list[Path]:
@@ -40,7 +39,7 @@ def draw_runs(runs: Sequence[Run], folder: Path) -> list[Path]:
     policy, curve, convergence, animation, frontier = paths = [folder / name for name in names]
     maps, at_most, classical = maps_for(first.link, first.lam), _at_most(first), classical_scores(first)
     if (final := _map_of(first.curve[-1])) is not None:
-        with style.canvas(maps.width, 4.6) as figure:
+        with style.canvas(maps.width, 4.6 * maps.stretch) as figure:
             maps.draw(figure, [(f"{_name(first)}, {_caption(first.curve[-1], at_most)}", final)])
             style.save(figure, policy)
     else:
@@ -48,7 +47,7 @@ def draw_runs(runs: Sequence[Run], folder: Path) -> list[Path]:
     with style.canvas(8, 5) as figure:
         _draw_gaps(figure, runs, classical)
         style.save(figure, curve)
-    with style.canvas(*CONVERGENCE_SIZE) as figure:
+    with style.canvas(*convergence_size(first)) as figure:
         draw_convergence(figure, runs, classical)
         style.save(figure, convergence)
     if _spread(first.curve, FRAMES):
@@ -100,6 +99,10 @@ def classical_scores(run: Run) -> dict[str, Score]:
     }
 
 
+def convergence_size(run: Run) -> tuple[float, float]:
+    return 9.0, 7.8 * (5 * maps_for(run.link, run.lam).stretch + 6) / 11
+
+
 def draw_convergence(figure: Figure, runs: Sequence[Run], classical: dict[str, Score]) -> None:
     """The first run's map at a few checkpoints, if it has any, above all their gaps."""
     first = runs[0]
@@ -108,7 +111,7 @@ def draw_convergence(figure: Figure, runs: Sequence[Run], classical: dict[str, S
     if not shown:
         _draw_gaps(figure, runs, classical)
         return
-    above, below = figure.subfigures(2, squeeze=False, height_ratios=[5, 6]).flat
+    above, below = figure.subfigures(2, squeeze=False, height_ratios=[5 * maps.stretch, 6]).flat
     panels = [(_caption(each, _at_most(first), "\n"), _map_of(each)) for each in shown]
     maps.draw(above, panels)
     _draw_gaps(below, runs, classical)
@@ -146,7 +149,7 @@ def _animate(maps: Maps, run: Run, classical: dict[str, Score], path: Path) -> N
         curves, panels = _image(figure), figure.axes
     frames = []
     for checkpoint in _spread(run.curve, FRAMES):
-        with style.canvas(width, 3.5) as figure:
+        with style.canvas(width, 3.5 * maps.stretch) as figure:
             maps.draw(figure, [(_caption(checkpoint, _at_most(run)), _map_of(checkpoint))])
             above = _image(figure)
         frame = Image.new("RGB", (above.width, above.height + curves.height))

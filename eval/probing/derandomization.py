@@ -24,7 +24,7 @@ from delaypower.eval.probing.validation import link_for
 
 def cells_for(epsilon: float, link: LinkLike = None) -> int:
     """Theorem 3: with this many cells, `derandomize` adds at most a share `epsilon` to the power."""
-    fading = dynamics_of(as_link(link)).fading
+    fading = dynamics_of(as_link(link).without_powers("cells_for")).fading
     epsilon = number("epsilon", epsilon, least=1e-100, strict=True)
     return max(math.ceil((fading.high - fading.low) / (epsilon * fading.low) * (1 - 1e-14)), 1)
 
@@ -35,7 +35,7 @@ def derandomize(policy: Any, link: LinkLike = None, *, cells: int) -> ThresholdP
     By Lemma 7 its power is at most 1 + (high - low) / (cells * low) times as much. A Markov
     channel's band edges and a peak power cut the cells further.
     """
-    link, cells = link_for(policy, link), whole("cells", cells, least=1)
+    link, cells = link_for(policy, link).without_powers("derandomize"), whole("cells", cells, least=1)
     dynamics = dynamics_of(link)
     fading, rows, rates = dynamics.fading, dynamics.states.count, link.max_rate + 1
     if fading.atoms is not None:

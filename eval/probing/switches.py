@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.policies.pieces import pack_pieces
 from delaypower.baselines.policies.piecewise import Policy, ThresholdPolicy
 from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.common import limits
 from delaypower.common.checks import whole
+from delaypower.envs.actions.pieces import pack_pieces
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 from delaypower.eval.probing.asking import Scheduler

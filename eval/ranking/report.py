@@ -92,7 +92,9 @@ def _pictures(records: list[Record]) -> dict[str, str]:
     shown = {name: run for name, run in (medians | told).items() if run.policy is not None}
     maps = maps_for(link, lam)
     if shown:
-        with style.canvas(9, 0.9 + 2.6 * -(-(len(shown) + maps.reference_panels) // 4)) as figure:
+        with style.canvas(
+            9, 0.9 + 2.6 * maps.stretch * -(-(len(shown) + maps.reference_panels) // 4)
+        ) as figure:
             panels = [
                 (f"{name}\ngap {formats.gap(run.gap, at_most)}", policy_from_dict(run.policy))
                 for name, run in shown.items()

@@ -59,6 +59,7 @@ class Checkpoint:
     chances: np.ndarray | None = field(default=None, repr=False, compare=False)
     violation: float | None = None
     bounded_gap: float | None = None
+    bler: float | None = None
 
     def row(self) -> dict[str, Any]:
         plain = [column.name for column in fields(self) if column.repr]
@@ -66,7 +67,7 @@ class Checkpoint:
 
     @classmethod
     def from_row(cls, row: dict[str, Any], policy: Any, chances: np.ndarray | None) -> "Checkpoint":
-        row = dict.fromkeys(("sampled_gap", "gap_low", "gap_high", "violation", "bounded_gap")) | row
+        row = dict.fromkeys(("sampled_gap", "gap_low", "gap_high", "violation", "bounded_gap", "bler")) | row
         plain = {column.name: row[column.name] for column in fields(cls) if column.repr}
         errors = {name: value for name, value in row.items() if name.startswith("error_")}
         users = {name: value for name, value in row.items() if name.startswith(("delay_u", "loss_u"))}
@@ -97,6 +98,7 @@ def checkpoint_of(
         sampled_gap=None if found.sampled is None else found.sampled.gap,
         violation=score.violation,
         bounded_gap=score.bounded_gap,
+        bler=score.bler,
         gap_low=low,
         gap_high=high,
         users={f"{name}_u{k}": each for name, values in by_user.items() for k, each in enumerate(values)},

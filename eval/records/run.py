@@ -96,7 +96,8 @@ class Run:
             for kind, plural in (("delay", "delays"), ("loss", "losses"))
         }
         figures = last.power, last.delay, last.loss, last.lagrangian, self.lam, last.gap
-        return Score(*figures, **by_user, violation=last.violation, bounded_gap=last.bounded_gap)
+        bler = self.link.users[0].error_rate if last.bler is None else last.bler  # not stored before 0.4
+        return Score(*figures, **by_user, bler=bler, violation=last.violation, bounded_gap=last.bounded_gap)
 
     @property
     def excess_power(self) -> float:

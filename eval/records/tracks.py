@@ -1,7 +1,20 @@
 """Our algorithms, and tracks: what each was told. Tracks keep people honest, and are no sandbox."""
 
 BLACK_BOX, RULES, MODEL = TRACKS = ("black-box", "rules", "model")  # each may use all that the last may
-LAWS = ("link", "users", "arrivals", "channel", "error_rate", "recording", "replay")
+# The keys of a link that the track "rules" is shown as they are. Any other key, a new one too, is hidden.
+RULE_KEYS = (
+    "buffer",
+    "max_rate",
+    "energy",
+    "overflow",
+    "drop_penalty",
+    "deadline",
+    "peak_power",
+    "circuit_power",
+    "powers",
+    "bler_scale_db",
+    "csi",
+)
 LEARNERS = ("ppo", "maskable-ppo", "dqn", "pds", "deep-pds")  # ours that are told the rules
 SCRIPTS = ("plain-ppo", "plain-dqn")  # our agents, each one file with its own settings
 ALGORITHMS = (*SCRIPTS, *LEARNERS)
@@ -11,7 +24,7 @@ OVERRUN = 1.1  # times the budget
 
 def track_of_key(key: str) -> str:
     """That of an agent which has read this attribute of an environment."""
-    return MODEL if key in LAWS else RULES
+    return RULES if key in (*RULE_KEYS, "rules", "weights", "names") else MODEL
 
 
 def overruns(played: int | None, budget: int | None) -> bool:

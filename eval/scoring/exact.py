@@ -4,7 +4,9 @@ from typing import Any
 
 from delaypower.baselines.replays.passes import score_on
 from delaypower.baselines.results import Score
-from delaypower.envs.model.link import LinkLike
+from delaypower.common.checks import whole
+from delaypower.common.errors import InputError
+from delaypower.envs.model.link import Link, LinkLike
 from delaypower.envs.model.system import SystemLike
 from delaypower.envs.recordings.replays import replay_on
 from delaypower.eval.goals import Goal
@@ -25,6 +27,7 @@ def evaluate(
     replay: Any = None,
     max_delay: Any = None,
     max_loss: Any = None,
+    lag: int | None = None,
 ) -> Score:
     """A policy's long-run figures and its gap to the optimum, with no sampling noise.
 
@@ -44,14 +47,28 @@ def evaluate(
             pass over them, and the gap is against the result's `hindsight`.
         max_delay, max_loss: A bound, as for `solve`, which adds `violation` and `bounded_gap`. Unless
             `lam` is given, the ordinary gap is then taken at the multiplier of the bound's optimum.
+        lag: With `replay`, on a link with `powers`: the policy sees the gain of so many slots before. The
+            first `lag` gains serve only as reports. A link with `csi` needs it.
     """
     goal = goal_of(policy, link, lam, max_delay, max_loss, replay)
     link, lam = goal.system, goal.lam
     warn_of_idle_grid(policy, grid, replay)
     if replay is not None:
         link, gains = replay_on(link, replay)
-        return score_on(sender_for(policy, link, gains, sampled), link, gains, lam)
+        lag = _checked_lag(lag, link, len(gains))
+        return score_on(sender_for(policy, link, gains, sampled), link, gains, lam, lag)
+    if lag is not None:
+        raise InputError("lag: it needs replay, a recording; for the model's own reports, give the link csi")
     return scorer_for(goal).exact(policy, grid, sampled)
+
+
+def _checked_lag(lag: Any, link: Link, slots: int) -> int:
+    if lag is None and link.csi:
+        raise InputError("lag: the recording takes the place of csi, so say how many slots old a report is")
+    lag = whole("lag", 0 if lag is None else lag, most=slots - 1)
+    if lag and not link.powers:
+        raise InputError("lag: it needs a link with powers; any other sets its power from the true gain")
+    return lag
 
 
 def structure(policy: Any, link: LinkLike = None, *, lam: float | None = None) -> Structure:

@@ -158,6 +158,7 @@ def play(
         np.zeros((len(ends) - 1, figures, driver.copies)),
         max(HELD_SLOTS // (driver.copies * users), 1),
     )
+    blocks = np.zeros(2)
     with undisturbed(driver, seed):
         observations, starts = driver.reset(seed), np.ones(driver.copies, bool)
         player = Player(policy, driver, observations, np.random.default_rng([seed, 1]), sampled)
@@ -171,9 +172,9 @@ def play(
                 if is_due or starts.any():
                     driver.check_still(problem)
                 if is_due:
-                    sums[part] += np.hstack(
-                        [_sums(each, problem, comparator) for each in driver.take_slots()]
-                    )
+                    taken = driver.take_slots()
+                    sums[part] += np.hstack([_sums(each, problem, comparator) for each in taken])
+                    blocks += (part > 0) * sum(map(_blocks, taken))
     if goal.bound is None:
         _check_reward(driver, goal, sums.sum(axis=(0, 2)))
     halves = sums[1:].reshape(2, stretches, figures, -1).swapaxes(1, 2).reshape(2, figures, -1)
@@ -182,7 +183,11 @@ def play(
             warn(f"{TOO_SHORT} for its intervals to hold; give {FEWEST_STEPS:,} or more")
         _check_settled(halves[:, 0], halves[:, 3 : 3 + users].sum(axis=1))
     randomness = float(np.mean(player.unlikely[warm_up:])) if player.unlikely else None
-    found = replace(_estimate(halves.sum(axis=0), comparator), randomness=randomness)
+    found = replace(
+        _estimate(halves.sum(axis=0), comparator),
+        randomness=randomness,
+        bler=float(blocks[1] / max(blocks[0], 1)),
+    )
     return found if goal.bound is None else replace(found, **_judged(halves.sum(axis=0), goal, comparator))
 
 
@@ -205,6 +210,12 @@ def _sums(slots: Slots, problem: Problem, comparator: Comparator) -> np.ndarray:
     return np.sum(
         [np.ones(excess.shape), power, excess, *queues, *entered, *dropped, *entered + slots.refused], axis=1
     )
+
+
+def _blocks(slots: Slots) -> np.ndarray:
+    """How many were sent, and how many of those failed."""
+    sent = np.count_nonzero(slots.action)
+    return np.array([sent, sent - np.count_nonzero(slots.delivered)])
 
 
 def _check_reward(driver: Driver, goal: Goal, totals: np.ndarray) -> None:

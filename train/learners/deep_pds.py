@@ -40,7 +40,7 @@ class DeepPdsLearner(Learner):
         self.round_steps = settings.copies * settings.episode_slots + self._rollouts.steps
         longest = max(user.states.longest for user in self._sharing.users)
         self._price = (known.scales.price + known.lam) * longest**0.5
-        self._failures = Failures(len(self._sharing.users))
+        self._failures = Failures(self._sharing)
         self._position: np.ndarray | None = None
         torch.manual_seed(known.seed)
         self._network = perceptron(self._features.width, settings.layers, 1)
@@ -80,7 +80,8 @@ class DeepPdsLearner(Learner):
             ahead = self._table()[self._states.left(pairs)]
         else:
             ahead = self._features.ahead(pairs, self._values)
-        surplus = sharing.savings(pairs, ahead, self._failures.rates) - sharing.extra_power(gains)
+        failures = sharing.failures(self._failures.rates, gains)
+        surplus = sharing.savings(pairs, ahead, failures) - sharing.extra_power(gains)
         return surplus.argmax(axis=1), ahead[:, 0] - surplus.max(axis=1)
 
     def _values(self, features: np.ndarray) -> np.ndarray:

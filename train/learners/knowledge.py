@@ -13,6 +13,7 @@ from delaypower.envs.model.link import Link
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
 from delaypower.envs.model.traffic import Periodic
+from delaypower.eval.records.tracks import RULE_KEYS
 
 SURVEY_COPIES, SURVEY_SLOTS = 8, 25
 DEEP_FADES = 0.95  # beyond this quantile, 1/gain would swamp so short a mean
@@ -34,10 +35,11 @@ def _blank_link(link: Link) -> Link:
             "edges": edges,
             "transitions": _even(len(edges) + 1, len(edges) + 1),
         }
-    # Any peak power bars sending at a gain of 0, which the blank channel would not.
-    peak = link.peak_power or (limits.GREATEST_PRICE if fading.can_be_off else None)
-    arrivals = _blank_arrivals(link)
-    return link.replace(channel=channel, arrivals=arrivals, peak_power=peak, error_rate=0, recording=None)
+    shown = {key: getattr(link, key) for key in RULE_KEYS} | {"csi": link.full_csi}
+    if fading.can_be_off and not link.powers:
+        # Any peak power bars sending at a gain of 0, which the blank channel would not.
+        shown["peak_power"] = link.peak_power or limits.GREATEST_PRICE
+    return Link(**shown, channel=channel, arrivals=_blank_arrivals(link))
 
 
 def _blank_arrivals(link: Link) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from delaypower.envs.batch import Batch
+from delaypower.envs.model.sharing import Sharing
 
 State = dict[str, np.ndarray]
 
@@ -27,24 +28,30 @@ class Traffic:
 
 
 class Failures:
-    """Each user's blocks sent and failed, from which its error rate is estimated."""
+    """Each user's error rate, estimated from the blocks that its error curves say would get through."""
 
-    def __init__(self, users: int) -> None:
-        self.counts = np.zeros((2, users))
-        self.rates = np.zeros(users)
+    def __init__(self, rules: Sharing) -> None:
+        self._rules, self.counts = rules.users, np.zeros((2, len(rules.users)))
+        self.rates = np.zeros(len(rules.users))
 
     def add(self, batch: Batch) -> None:
-        for index, user in enumerate(batch.users):
-            sent = np.count_nonzero(user.played.action)
-            failed = sent - np.count_nonzero(user.played.delivered)
-            self.counts[0, index] += sent
+        for index, (rule, user) in enumerate(zip(self._rules, batch.users, strict=True)):
+            played = user.played
+            expected: Any = np.count_nonzero(played.action)
+            if expected and rule.link.powers:
+                sent = np.flatnonzero(played.action)
+                expected -= rule.actions.failure(played.gain[sent])[
+                    np.arange(expected), played.action[sent]
+                ].sum()
+            failed = expected - np.count_nonzero(played.delivered)
+            self.counts[0, index] += expected
             if failed or self.rates[index]:
                 self.counts[1, index] += failed
-                self.rates[index] = self.counts[1, index] / (self.counts[0, index] + 1)
+                self.rates[index] = max(self.counts[1, index], 0) / (self.counts[0, index] + 1)
 
     def restore(self, counts: Any) -> None:
         self.counts[:] = counts
-        self.rates = self.counts[1] / (self.counts[0] + 1)
+        self.rates = np.maximum(self.counts[1], 0) / (self.counts[0] + 1)
 
 
 class Learner(ABC):

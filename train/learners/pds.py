@@ -57,11 +57,11 @@ class PostDecisionValues:
 
         self._own = own = np.indices(self._counts).reshape(len(users), -1)
         left = [
-            user.left[state][:, asked]
+            user.left[state][:, user.actions.sent(asked)]
             for user, state, asked in zip(users, own, sharing.requests, strict=True)
         ]
         expiry = [
-            user.drop_penalty * user.expired[state][:, asked]
+            user.drop_penalty * user.expired[state][:, user.actions.sent(asked)]
             for user, state, asked in zip(users, own, sharing.requests, strict=True)
         ]
         queued = sharing.weights @ [user.states.queue[state] for user, state in zip(users, own, strict=True)]
@@ -74,11 +74,11 @@ class PostDecisionValues:
         self._arrive = lru_cache(maxsize=256)(self._arrival)
 
     def greedy(
-        self, band: int, power: np.ndarray, lam: float, error_rates: np.ndarray
+        self, band: int, power: np.ndarray, lam: float, failures: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The best action in every state, given each one's power, and its spending and backlog."""
         future = self.table[band].take(self._left, axis=1)
-        future = mean_over_failures(future + self._slot, error_rates[self._sharing.user_of])
+        future = mean_over_failures(future + self._slot, failures)
         actions = (future[0] + lam * future[1] + (self._blocked + power)).argmin(axis=1)
         targets = future.reshape(2, -1).take(self._first_choice + actions, axis=1)
         targets[0] += power.take(actions)
@@ -127,7 +127,7 @@ class PdsLearner(Learner):
 
     def __init__(self, known: Knowledge, settings: PdsSettings) -> None:
         self._rules, self._lam, self._sharing = known.rules, known.lam, sharing_of(known.rules)
-        self._env, self._failures = known.make_batch(1), Failures(len(self._sharing.users))
+        self._env, self._failures = known.make_batch(1), Failures(self._sharing)
         self._values = PostDecisionValues(known.rules, settings.patience, known.bound)
         self._is_bounded = bool(known.bound)
         self._position: np.ndarray | None = None
@@ -136,23 +136,23 @@ class PdsLearner(Learner):
         env, values, traffic = self._env, self._values, Traffic()
         self._lam = lam
         env.carry_on(rng, self._position)
-        state, band, phases, power = self._look()
-        actions = values.greedy(band, power, lam, self._failures.rates)[0]
+        state, band, phases, power, failures = self._look()
+        actions = values.greedy(band, power, lam, failures)[0]
         for _ in range(self.round_steps):
             env.play(actions[state : state + 1], lam)
             if self._is_bounded:
                 traffic.add(env)
             self._failures.add(env)
-            state, next_band, next_phases, power = self._look()
-            actions, targets = values.greedy(next_band, power, lam, self._failures.rates)
+            state, next_band, next_phases, power, failures = self._look()
+            actions, targets = values.greedy(next_band, power, lam, failures)
             arrived = [user.drawn.arrived.item() for user in env.users]
             values.update(band, tuple(zip(phases, arrived, next_phases, strict=True)), targets)
             band, phases = next_band, next_phases
         self._position = env.position()
         return traffic
 
-    def _look(self) -> tuple[int, int, list[int], np.ndarray]:
-        """The joint state and band, each user's phase, and each action's power."""
+    def _look(self) -> tuple[int, int, list[int], np.ndarray, np.ndarray]:
+        """The joint state and band, each user's phase, and each action's power and chance of failing."""
         state, band, phases, gains = 0, 0, [], []
         for rule, user in zip(self._sharing.users, self._env.users, strict=True):
             own, gain = user.state.item(), user.drawn.gain.item()
@@ -162,7 +162,9 @@ class PdsLearner(Learner):
             )
             phases.append(rule.states.phase.item(own))
             gains.append([gain])
-        return state, band, phases, self._sharing.extra_power(np.array(gains))[0]
+        seen = np.array(gains)
+        failures = self._sharing.failures(self._failures.rates, seen).ravel()
+        return state, band, phases, self._sharing.extra_power(seen)[0], failures
 
     def scheduler(self) -> Any:
         return forms_for(self._rules).of_table(self._values.values(self._lam), self._failures.rates)

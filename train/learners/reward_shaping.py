@@ -34,7 +34,7 @@ class ShapedEnv(DelayPowerVecEnv):
         self._no_infos: list[dict[str, Any]] = [{}] * self.num_envs
         self._rules = sharing_of(known.rules)
         self.has_bands = any(user.fading.bands > 1 for user in self._rules.users)
-        self.failures = Failures(len(self._batch.users))
+        self.failures = Failures(self._rules)
         self.position: np.ndarray | None = None
         self.centre, self.credit = 0.0, np.zeros(len(self._batch.users))
 

@@ -97,6 +97,11 @@ def check_can_learn(algo: str, system: System, settings: Settings, objective: st
         require("train", algo)
     if getattr(settings, "head", None) == "plain":
         system.one_link("head")
+    elif hasattr(settings, "head") and system.users[0].powers:
+        raise InputError(
+            f'powers: {algo} with head = "worth" takes the power to follow from the gain; use pds, deep-pds, '
+            'plain-ppo or plain-dqn, or set head = "plain"'
+        )
 
 
 def train(run: Run, watch: Watcher | None = None, agent: AgentFunction | None = None) -> Run:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from delaypower.eval import ranking as ranks
+from delaypower.eval.ranking import ranks
 from delaypower.eval.ranking.ranks import interquartile_mean
 from delaypower.eval.records.jobs import Job, Outcome
 from delaypower.eval.records.store import Record

@@ -31,7 +31,7 @@ def test_its_mean_is_the_excess_cost_of_any_policy(link, seed, lam):
     queue, atom, request = np.indices(shape)
     gain = np.array(link.channel.gains)[atom]
     regrets = dp.regret(np.stack([queue, gain], axis=-1), request, link, lam=lam)
-    chances = policy.probabilities(queue[..., 0], policy.piece_at(queue[..., 0], gain[..., 0]))
+    chances = policy.probabilities(queue[..., 0], gain[..., 0])
     mean = np.einsum(
         "q,h,qhs,qhs", policy.averages(link).occupancy[:, 0], link.channel.probs, chances, regrets
     )

@@ -1,8 +1,17 @@
 """Working on tables of gain pieces, all rows at once."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from delaypower.common import limits
+
+
+class Pieces(NamedTuple):
+    """In each `[state, band]`, `actions[..., k]` is taken at gains in (edges[..., k - 1], edges[..., k]]."""
+
+    edges: np.ndarray
+    actions: np.ndarray
 
 
 def observed(gain: np.ndarray) -> np.ndarray:
