@@ -10,7 +10,7 @@ STAMP := $(shell echo $(sort $(SOURCES)) | cksum | cut -d ' ' -f 1)
 IS_RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 $(shell test ! -d .venv || $(BIN)/python $(IS_RECENT) 2>/dev/null || rm -rf .venv)
 
-.PHONY: run setup test lint docs bench
+.PHONY: run setup quick test lint docs bench
 
 run: .venv/train-$(STAMP)
 	$(BIN)/delaypower train --algo plain-ppo
@@ -18,8 +18,17 @@ run: .venv/train-$(STAMP)
 setup: .venv/test-$(STAMP)
 	touch .venv/docs-$(STAMP) .venv/train-$(STAMP)  # the test extra includes these
 
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+# These train networks, start processes or solve large problems.
+SLOW := docs examples cli brute_force crowds duality optimum cell_schedulers radios periodic choices cell_env \
+	cuts_and_outages random_links models networks answers disguises regret latencies bounds grading loading \
+	knowledge neural scripts training agent_runs sb3_files fairness running
+
+quick: .venv/test-$(STAMP)
+	$(PYTEST) $(SLOW:%=--ignore-glob='*/test_%.py')
+
 test: .venv/test-$(STAMP)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
 
 lint: .venv/test-$(STAMP)
 	$(BIN)/ruff check .

@@ -162,7 +162,8 @@ class PolicyIteration:
             if spread >= last_spread / 2 and mean_cost - least <= CERTIFIED / 100 * abs(mean_cost):
                 break
             values, last_spread = values.plus(correction.reshape(now.shape), self._states), spread
-        return values, pieces, behaviour, max(float(least - CONVERGED * abs(least)), 0.0)
+        margin = CONVERGED + self._dynamics.actions.accuracy
+        return values, pieces, behaviour, max(float(least - margin * abs(least)), 0.0)
 
     def _future(self, values: Values) -> np.ndarray:
         """[state, band, packets that leave]: the next state's expected value, less this state's."""

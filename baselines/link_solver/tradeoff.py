@@ -8,6 +8,7 @@ On this trade-off, see Chen, Chen, Lee and Shroff, arXiv:1702.08052.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -202,7 +203,10 @@ class LossTradeoff(Tradeoff):
         super().__init__(link)
         self._fixed, self._traded = Weights(power=1.0), Weights(dropped=1.0)
         # Unless a higher rate is riskier, sending all that is allowed leaves the fewest and newest packets.
-        self.least_loss = (self.least_backlog().averages if link.powers else _delivering_most(link)).loss
+        self.least_loss = 0.0 if link.powers else _delivering_most(link).loss
+        if link.powers:
+            with suppress(SolverError):  # a loss too small to certify is as good as 0
+                self.least_loss = self.least_backlog().averages.loss
 
     def rising(self, factor: float) -> Iterator[Optimum]:
         """From a penalty that is worth hardly any packet's energy, upwards."""

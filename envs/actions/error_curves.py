@@ -13,9 +13,9 @@ TEN_PERCENT = np.log(9)  # a logistic variable exceeds it one time in ten
 AT_THE_NEED = 1 - 1e-12  # an SNR that equals the need but for rounding is enough
 
 # The quadrature's panels end at these multiples of the noise's spread, and of the error curve's width.
-SPREADS = np.array([-7.5, -5, -2.5, 0, 2.5, 5, 7.5])
+SPREADS = np.array([-7.5, -5, -3, -1, 1, 3, 5, 7.5])
 WIDTHS = np.array([-30, -20, -12, -6.5, -2.8, 0, 2.8, 6.5, 12, 20, 30])
-NEAR_ZERO = 4.0 ** -np.arange(1, 8)  # amplitudes, in spreads; a wide curve is not smooth there
+NEAR_ZERO = 4.0 ** -np.arange(8)  # amplitudes, in spreads; a wide curve is not smooth there
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 

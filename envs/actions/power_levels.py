@@ -23,6 +23,8 @@ NEGLIGIBLE = 1e-13  # of a piece's blocks; less than this getting through is rou
 class PowerLevels(ActionTable):
     """`levels` gives each action's place among the `powers`, or -1 for silence."""
 
+    accuracy = 5e-11
+
     def __init__(
         self,
         powers: Sequence[float],
@@ -72,7 +74,8 @@ class PowerLevels(ActionTable):
         return float(np.median(self.fixed[1:])) / rate
 
     def price_range(self, packets: int) -> tuple[float, float]:
-        return self.fixed[1] / self.packets[-1] / 8, packets * self.fixed[-1] / (1 - self.error_rate)
+        least, most = self.fixed[1] / self.packets[-1] / 8, packets * self.fixed[-1] / (1 - self.error_rate)
+        return float(least), float(most)
 
     def _best(self, future: np.ndarray, spend: np.ndarray, error_rate: float) -> Pieces:
         stake = (1 - error_rate) * (future[..., :1] - future).take(self.packets, axis=2)

@@ -30,7 +30,10 @@ class ActionTable(ABC):
         energy, fixed: Its power is `energy / gain + fixed`.
         floors: It can be taken at gains above its entry. They rise with the action.
         error_rate: The chance that a block fails whatever the gain.
+        accuracy: The share of a cost that a certificate gives up for the error of `best` and `integrals`.
     """
+
+    accuracy = 0.0
 
     def __init__(
         self, packets: np.ndarray, energy: Any, fixed: Any, floors: Any, fading: Fading, error_rate: float

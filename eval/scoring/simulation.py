@@ -292,4 +292,5 @@ def _ratio(above: np.ndarray, below: np.ndarray, stake: float = 0.0) -> tuple[fl
     margin = quantile * errors.std(ddof=1) * math.sqrt(groups)
     skew = (2 * quantile**2 + 1) / 6 * (errors**3).sum() / ((errors**2).sum() or 1)
     reach = np.array([min(skew, 0) - margin, max(skew, UNSEEN * stake) + margin]) / below.sum()
-    return ratio, (ratio + float(reach[0]), ratio + float(reach[1]))
+    low, high = (ratio + reach).tolist()
+    return ratio, (max(low, 0.0) if above.min() >= 0 else low, high)

@@ -190,3 +190,11 @@ def test_moved_modules_keep_their_pickles_and_fingerprints(tmp_path):
     assert dp.load_policy(tmp_path / "run" / "model.pkl") is dp.evaluate
     public = [getattr(dp, name) for name in RELEASED.split() if name != "clarke_trace"]
     assert fingerprint([*public, dp.Link(), dp.ThresholdPolicy(None, [3], [0, 2])]) == "e000ffdba48b19da"
+
+
+def test_version_4_opens(cli):
+    link, policy = dp.Link.load(SAMPLES / "link-v4.toml"), dp.load_policy(SAMPLES / "policy-v4.json")
+    assert policy.link == link == dp.Link.load("nr").replace(buffer=6)
+    score = cli("evaluate", SAMPLES / "policy-v4.json", "--json")
+    assert (score["lagrangian"], score["bler"]) == pytest.approx((0.944911024, 0.138241154), rel=1e-7)
+    assert "1 at power 0.125" in cli("solve", "--link", SAMPLES / "link-v4.toml")
