@@ -49,5 +49,6 @@ def no_workers(monkeypatch):
 @pytest.fixture
 def no_pictures(monkeypatch):
     """Drawing takes seconds, which a test of something else can save."""
+    monkeypatch.setattr("delaypower.eval.plots.fit_plots.plot_fits", lambda *_, **__: None)
     monkeypatch.setattr("delaypower.learning._draw", lambda run: None)
     monkeypatch.setattr("delaypower.eval.ranking.report._pictures", lambda records: {})

@@ -15,7 +15,7 @@ from helpers import SAMPLES
 
 
 @pytest.fixture
-def fit(cli):
+def fit(cli, no_pictures):
     shutil.copytree(SAMPLES / "logs", ".", dirs_exist_ok=True)
 
     def run(line, status=0):

@@ -107,6 +107,7 @@ def test_stopping_the_command_loses_no_finished_run_and_leaves_no_worker(cli, st
 
 
 @pytest.mark.usefixtures("no_pictures")
+@pytest.mark.usefixtures("no_workers")
 def test_different_settings_are_never_mixed():
     dp.Link(buffer=3).save("mine.toml")
     first = dp.bench(["mine.toml"], agents=["mine:sampled"], steps=100, seeds=1, out="out")
@@ -126,6 +127,7 @@ def test_different_settings_are_never_mixed():
 
 
 @pytest.mark.usefixtures("no_pictures")
+@pytest.mark.usefixtures("no_workers")
 def test_a_mixed_folder_is_mended_by_the_settings_to_keep():
     for out, steps, seed in (("out", 100, 0), ("other", 200, 1)):
         dp.bench({"small": {"buffer": 2}}, steps=steps, seeds=[seed], workers=1, out=out)
@@ -138,6 +140,7 @@ def test_a_mixed_folder_is_mended_by_the_settings_to_keep():
     assert len(list(Path("out/superseded").glob("*/*.json"))) == 1
 
 
+@pytest.mark.usefixtures("no_workers")
 def test_names_stay_text():
     name = "=1+1 <i>$x^$ & a_b|%"
     dp.bench(
@@ -192,6 +195,7 @@ def test_a_cluster_gives_the_same_results_without_a_shared_folder(tmp_path):
 
 
 @pytest.mark.usefixtures("no_pictures")
+@pytest.mark.usefixtures("no_workers")
 def test_the_stock_learners_run():
     result = dp.bench(algos=["stock-dqn"], steps=200, seeds=1, workers=1, out="out")
     assert [(row["status"], row["steps"]) for row in result.results if row["seed"] == 0] == [("ok", 200)]
@@ -222,6 +226,7 @@ def coin_gap():
     ).gap
 
 
+@pytest.mark.usefixtures("no_workers")
 def test_a_sampled_agent_is_ranked_and_marked_everywhere(cli):
     command = ["bench", "--agent", "mine:tossing", "--seeds", "1", "--workers", "1", "--out", "out"]
     tables = [cli(*command)]

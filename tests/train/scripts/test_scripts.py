@@ -12,6 +12,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 import delaypower as dp
 from delaypower.eval.records.tracks import SCRIPTS
+from delaypower.eval.scoring import appraisal
 from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.train.learners.settings import script_of
 
@@ -74,15 +75,16 @@ def test_it_beats_every_classical_scheduler_in_any_unit(algo):
         assert last.gap < last.sampled_gap < 0.0334 and last.randomness < first.randomness / 4
 
 
-def test_it_learns_on_a_cell_and_its_model_is_stored(algo, tmp_path):
+def test_it_learns_on_a_cell_and_its_model_is_stored(algo, tmp_path, monkeypatch):
+    monkeypatch.setattr(appraisal, "STEPS", 20_000)
     cell = dp.Cell(users=[dp.Link(arrivals=[0.7, 0.3], buffer=3, overflow="drop", drop_penalty=2)] * 2)
     run = dp.learn(algo, cell, steps=150_000, out=tmp_path)
     assert run.curve[-1].gap_high < 0.05 < run.curve[0].gap and (tmp_path / "policy.png").exists()
     name = "model.zip" if algo == "plain-ppo" else "model.pkl"
     with pytest.raises(dp.InputError, match=f"no table.*{name}"):
         dp.load_policy(tmp_path)
-    stored = dp.simulate(dp.load_policy(tmp_path / name), cell, steps=3_200)
-    assert stored == dp.simulate(run.policy, cell, steps=3_200)
+    stored = dp.simulate(dp.load_policy(tmp_path / name), cell, steps=10_000)
+    assert stored == dp.simulate(run.policy, cell, steps=10_000)
 
 
 def test_untrained_it_can_be_far_from_monotone(algo):
