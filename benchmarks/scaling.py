@@ -24,9 +24,15 @@ def urllc(deadline: int) -> dict:
     return dp.Link.load("urllc").replace(deadline=deadline, buffer=2 * deadline).to_dict()
 
 
+def radio(name: str, buffer: int) -> dict:
+    return dp.Link.load(name).replace(buffer=buffer).to_dict()
+
+
 STEPS = (
     ("solve", "buffer 1,000 to 10,000", 10, {"buffer": 1_000}, {"buffer": 10_000}),
     ("evaluate", "buffer 1,000 to 10,000", 10, {"buffer": 1_000}, {"buffer": 10_000}),
+    ("solve", "`outdated`, buffer 120 to 1,200", 10, radio("outdated", 120), radio("outdated", 1_200)),
+    ("solve", "`nr`, buffer 240 to 2,400", 10, radio("nr", 240), radio("nr", 2_400)),
     ("solve", "`urllc` with deadline 8 to 10", 9, urllc(8), urllc(10)),
     ("solve", "`urllc` with deadline 10 to 12", 9, urllc(10), urllc(12)),
 )
@@ -48,3 +54,8 @@ if __name__ == "__main__":
             for each in (dp.Link.load("xr").to_dict(), urllc(8))
         )
         print(f"`xr` takes {xr:.2g} s, {xr / deadline_8:.2g} times as long as `urllc` with a deadline of 8")
+        *radios, cell = (
+            min(pool.submit(measure, "solve", each).result()[0] for _ in range(3))
+            for each in ("outdated", "nr", "cell-4")
+        )
+        print("`outdated` and `nr` take {:.2g} and {:.2g} times as long as `cell-4`".format(*(each / cell for each in radios)))

@@ -22,9 +22,11 @@ class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Any]):  # skrl looks only at 
     Action:
         `Discrete(max_rate + 1)`: the packets to send. A request outside the feasible range or the
         peak power is clipped, and energy is charged on what was sent. `action_masks()` marks the others.
+        On a link with `powers`, 0 is silence and then come `1 + level * max_rate + (rate - 1)`.
 
     Reward:
         `-(energy[sent] / gain + circuit_power * (sent > 0) + lam * queue + drop_penalty * dropped)`.
+        With `powers`, the level's power takes the place of `energy[sent] / gain`.
 
     Start:
         An empty queue plus one slot's arrivals, or `options={"queue": q}`, with packets as new as can be.
@@ -34,7 +36,7 @@ class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Any]):  # skrl looks only at 
 
     Info:
         `sent`, `power` (this slot's energy), `dropped`, `cost` (the queue over the mean arrival rate)
-        and `action_mask` (int8, for the new observation). With an `error_rate`,
+        and `action_mask` (int8, for the new observation). With an `error_rate` or `powers`,
         also `delivered`. `reset` gives the same keys, with zeros for the slot.
 
     Args:

@@ -33,7 +33,14 @@ def the_radio_is_sized(needed, broken, kept, **_):
     assert needed == pytest.approx({23: 5.55e-3, 17: 6.04e-3}, abs=5e-6)
 
 
+def the_old_report_is_priced(costs, **_):
+    (_, fresh), *_, (modelled, stale) = costs["optimum"]
+    assert (fresh, modelled, stale) == pytest.approx((1.36, 1.51, 2.90), abs=0.005)
+    assert all(other > best for name in ("olla", "trusting") for other, best in zip(costs[name], costs["optimum"], strict=True))
+
+
 RESULTS = {
+    "reports.md": the_old_report_is_priced,
     "thresholds.md": the_network_finds_the_thresholds,
     "ranking.md": the_agent_is_ranked,
     "radio.md": the_radio_is_sized,
