@@ -1,6 +1,7 @@
 # The public names. lazy_loader reads this file at import, as type checkers and editors do.
 from .baselines.classical.by_name import classical_scheduler as classical_scheduler
 from .baselines.link_solver.frontiers import frontier as frontier
+from .baselines.lp_solver.arrays import to_mdp as to_mdp
 from .baselines.lp_solver.lp import solve_lp as solve_lp
 from .baselines.policies.piecewise import RandomizedPolicy as RandomizedPolicy
 from .baselines.policies.piecewise import ThresholdPolicy as ThresholdPolicy
@@ -21,15 +22,16 @@ from .envs.model.traffic import periodic_arrivals as periodic_arrivals
 from .envs.model.traffic import poisson_arrivals as poisson_arrivals
 from .envs.recordings.arrival_fit import fit_arrivals as fit_arrivals
 from .envs.recordings.gain_traces import read_trace as read_trace
-from .eval.plots.results import plot as plot
 from .eval.probing.derandomization import cells_for as cells_for
 from .eval.probing.derandomization import derandomize as derandomize
+from .eval.scoring.diagnosis import diagnose as diagnose
 from .eval.scoring.exact import evaluate as evaluate
 from .eval.scoring.exact import structure as structure
 from .eval.scoring.latencies import latency as latency
 from .eval.scoring.simulation import simulate as simulate
 from .learning import learn as learn
 from .learning import resume as resume
+from .plotting import plot as plot
 from .train.benchmark.running import bench as bench
 from .train.benchmark.running import load_benchmark as load_benchmark
 from .train.runs.folders import load_run as load_run

@@ -12,7 +12,7 @@ from delaypower.common.progress import asked_for, reporting
 from delaypower.envs.model.system import SystemLike
 from delaypower.eval.formats import gap
 from delaypower.eval.records.run import Interrupted, Run
-from delaypower.train.agents.loading import AgentFunction, opened
+from delaypower.train.agents.loading import PARAMETERS, AgentFunction, opened, split_label
 from delaypower.train.learners.settings import SettingsLike, warn_of_idle_settings, warn_of_missed_learners
 from delaypower.train.runs import folders
 from delaypower.train.runs.training import plan, plan_agent, train
@@ -41,7 +41,8 @@ def learn(
             need the `train` extra, or "pds".
         link: A `Link` or `Cell`, a dict, a scenario name or a TOML path.
         agent: In place of `algo`, your own function of `(make_env, steps, seed)`, or its name as
-            "file.py:function" or "module:function".
+            "file.py:function" or "module:function". Give it parameters with `functools.partial`, or as in
+            "file.py:function(rate=0.1)".
         lam: The multiplier in the reward, 0.05 by default.
         max_delay, max_loss: In place of `lam`, a bound that the learner meets by moving its multiplier.
             "plain-ppo" and agents take both, on cells too; those that know the rules, a link's `max_delay`.
@@ -76,8 +77,11 @@ def planned(
         return
     for name, value in (("algo", algo), ("settings", settings)):
         if value is not None:
-            raise InputError(f"{name}: it is for our learners, so it does not go with agent")
-    name = agent if isinstance(agent, str) else getattr(agent, "__name__", "agent")
+            raise InputError(
+                f"{name}: it is for our learners, so it does not go with agent"
+                + f"; {PARAMETERS}" * (name == "settings")
+            )
+    name = split_label(agent)[0] if isinstance(agent, str) else getattr(agent, "__name__", "agent")
     run = plan_agent(name, link, steps, seed, **aim)
     with opened(agent) as (function, *_):
         yield run, function

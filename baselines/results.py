@@ -66,10 +66,22 @@ class Solution(Performance):
     policy: Any = field(repr=False)
     drop_penalty: float = 0.0
     multipliers: tuple[float, ...] = field(default=(), kw_only=True, repr=False, compare=False)
+    _comparator_of: Any = field(default=None, kw_only=True, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if not self.multipliers:
             object.__setattr__(self, "multipliers", (self.lam,))
+
+    def q_values(self, observations: Any) -> np.ndarray:
+        """The optimal action values Q* at this `lam`, as rewards, with a column for each action.
+
+        They are those of the continuous problem, and relative: only their differences mean anything. An
+        action that is not feasible has the value of the one that it is clipped to. It takes one link.
+        """
+        link = self.policy.link.one_link("q_values")
+        (state,), (gain,) = sharing_of(link).read(observations)
+        values = self._comparator_of(link, self.lam).values.q_values(state.ravel(), gain.ravel())
+        return values.reshape(*state.shape, values.shape[1])
 
 
 def lagrangian(link: Link, averages: Averages, lam: float) -> float:

@@ -38,6 +38,9 @@ FIGURES = (
     "randomness",
     "violation",
     "bounded_gap",
+    "online_gap",
+    "slots_to_10pct",
+    "slots_to_1pct",
 )
 LEAST_SHOWN = 1e-6
 
@@ -59,7 +62,11 @@ def entries_of(folder: Path) -> Iterator[Entry]:
             name: last[name] for name in ("lam", "max_delay", "max_loss", "track", "at_most") if last[name]
         }
         yield entry | {
-            "runs": {name: [run[name] for run in runs] for name in runs[0] if runs[0][name] is not None},
+            "runs": {
+                name: [run[name] for run in runs]
+                for name in runs[0]
+                if any(run[name] is not None for run in runs)
+            },
             "command": re.sub(r" --(out|workers) \S+", "", records[-1].command),
             "versions": records[-1].outcome.versions,
         }
@@ -69,6 +76,7 @@ def figures_of(record: Record) -> Entry:
     row, outcome = record.row(), record.outcome
     figures = {name: row[name] for name in FIGURES}
     figures["scoring_share"] = outcome.scoring_seconds and outcome.scoring_seconds / row["seconds"]
+    figures["curve"] = [(steps, float(f"{gap:.3g}")) for steps, gap in outcome.curve] or None
     if record.job.seed is not None and outcome.policy and "users" not in record.job.link:
         shape = dp.structure(policy_from_dict(outcome.policy), record.job.link, lam=record.job.lam)
         figures |= {"threshold_error": shape.threshold_error, "monotone": shape.monotone_in_gain}

@@ -58,4 +58,8 @@ if __name__ == "__main__":
             min(pool.submit(measure, "solve", each).result()[0] for _ in range(3))
             for each in ("outdated", "nr", "cell-4")
         )
-        print("`outdated` and `nr` take {:.2g} and {:.2g} times as long as `cell-4`".format(*(each / cell for each in radios)))
+        print(
+            "`outdated` and `nr` take {:.2g} and {:.2g} times as long as `cell-4`".format(
+                *(each / cell for each in radios)
+            )
+        )

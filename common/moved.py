@@ -14,6 +14,7 @@ MOVED = {
     "delaypower.baselines.solver.frontiers": "delaypower.baselines.link_solver.frontiers",
     "delaypower.baselines.solver.results": "delaypower.baselines.results",
     "delaypower.eval.benchmark.running": "delaypower.train.benchmark.running",
+    "delaypower.eval.plots.results": "delaypower.plotting",
     "delaypower.train.runs.curve": "delaypower.eval.records.curve",
     "delaypower.train.runs.run": "delaypower.eval.records.run",
 }

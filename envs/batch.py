@@ -108,8 +108,15 @@ class Batch(ABC):
             self.tape.rows += [tuple(map(np.copy, user.played)) for user in self.users]
         return np.negative(cost, out=cost), info
 
+    def play(self, actions: np.ndarray, lam: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The costs and `info` of valid actions."""
+        outcome = self._play(actions, lam)
+        if self.problem.on_slot is not None:
+            self.problem.on_slot([user.played for user in self.users])
+        return outcome
+
     @abstractmethod
-    def play(self, actions: np.ndarray, lam: float) -> tuple[np.ndarray, dict[str, np.ndarray]]: ...
+    def _play(self, actions: np.ndarray, lam: float) -> tuple[np.ndarray, dict[str, np.ndarray]]: ...
 
     @abstractmethod
     def observe(self) -> np.ndarray: ...
@@ -159,7 +166,7 @@ class LinkBatch(Batch):
         luck = self._draws.switch_to(rng, self.state, self.drawn.gain, self._unused)
         self.drawn, self._unused = self.drawn._replace(luck=None if luck is None else luck[0]), 0
 
-    def play(self, actions: np.ndarray, lam: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    def _play(self, actions: np.ndarray, lam: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         dynamics, now = self.dynamics, self.drawn
         action = dynamics.clip(self.state, actions, now.gain, self._caps)
         self.played, self.state = dynamics.play(self.state, action, now, self._draw())

@@ -17,7 +17,7 @@ class CellBatch(Batch):
         self.itemise()
         self.observation_space = interface.end_to_end([user.observation_space for user in self.users])
 
-    def play(self, actions: np.ndarray, lam: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    def _play(self, actions: np.ndarray, lam: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         own = zip(self.users, self.sharing.requests, self.sharing.weights, strict=True)
         costs, infos = zip(
             *(user.play(asked.take(actions), lam * weight) for user, asked, weight in own), strict=True

@@ -24,6 +24,7 @@ class Problem:
     replays: bool = False
     has_lam: bool = True  # a reward vector has none
     on_read: Callable[[str], None] | None = field(default=None, compare=False, repr=False)
+    on_slot: Callable[[list[Slots]], None] | None = field(default=None, compare=False, repr=False)
 
 
 class Tape:

@@ -28,6 +28,7 @@ class Transmitter:
 
     Attributes:
         row, gain: Its state in this slot, and the gain that it sees.
+        action: The last one, after clipping.
         tally: The packets of the last slot, in the order of `BY_USER`.
     """
 
@@ -44,7 +45,7 @@ class Transmitter:
 
     def send(self, request: int) -> tuple[int, float, int]:
         """The packets sent, the power spent, and the packets delivered."""
-        self._action = action = self.row.clipped[self._cap][request]
+        self.action = action = self.row.clipped[self._cap][request]
         sent, energy, fixed = self._actions[action]
         fails = self._luck and self.dynamics.actions.fails(action, self._luck)
         return sent, energy / self.gain + fixed, 0 if fails else sent
@@ -100,7 +101,7 @@ class LoggedTransmitter(Transmitter):
     def next_slot(self, delivered: int) -> int:
         state, gain, dropped = self.row.state, self.gain, super().next_slot(delivered)
         *_, refused = self.tally
-        self.log.rows.append((state, gain, self._action, delivered, dropped - refused, refused))
+        self.log.rows.append((state, gain, self.action, delivered, dropped - refused, refused))
         return dropped
 
 

@@ -36,7 +36,11 @@ def the_radio_is_sized(needed, broken, kept, **_):
 def the_old_report_is_priced(costs, **_):
     (_, fresh), *_, (modelled, stale) = costs["optimum"]
     assert (fresh, modelled, stale) == pytest.approx((1.36, 1.51, 2.90), abs=0.005)
-    assert all(other > best for name in ("olla", "trusting") for other, best in zip(costs[name], costs["optimum"], strict=True))
+    assert all(
+        other > best
+        for name in ("olla", "trusting")
+        for other, best in zip(costs[name], costs["optimum"], strict=True)
+    )
 
 
 RESULTS = {

@@ -10,6 +10,10 @@ from delaypower.cli import options, output
 from delaypower.common.progress import progress_bar
 from delaypower.eval.formats import gap
 
+AGENT_HELP = (
+    "Your own algorithm, as module:function or file.py:function. To give it a label and parameters, write "
+    "'fast=file.py:function(rate=0.1)'."
+)
 ALGOS_HELP = (
     "Among plain-ppo, plain-dqn, ppo, maskable-ppo, dqn, pds, deep-pds, stock-ppo and stock-dqn. "
     "The default is pds, or none with --agent."
@@ -24,15 +28,13 @@ def bench(
         Option(help="Names, TOML files, all, or random links such as random-0..19. The default is paper."),
     ] = None,
     algos: Annotated[list[str] | None, Option(help=ALGOS_HELP)] = None,
-    agent: Annotated[
-        list[str] | None, Option(help="Your own algorithm, as module:function or file.py:function.")
-    ] = None,
+    agent: Annotated[list[str] | None, Option(help=AGENT_HELP)] = None,
     lams: Annotated[
         list[str] | None, Option("--lams", "--lam", help="Multipliers. The default is 0.05.")
     ] = None,
     max_delay: options.MaxDelays = None,
     max_loss: options.MaxLosses = None,
-    seeds: Annotated[int, Option(help="How many seeds, counted from 0.")] = 3,
+    seeds: Annotated[str, Option(help="How many seeds, counted from 0, or a range such as 100..104.")] = "3",
     steps: Annotated[
         int | None, Option(help="One budget for all, in place of each learner's own or 100,000.")
     ] = None,
@@ -86,7 +88,9 @@ def bench(
         output.print_json({"results": result.results, **ranks, "folder": out})
     else:
         output.print_table(*tables.text_of(result.table), text_columns=tables.TEXT_COLUMNS)
-        output.say(f"Wrote report.html, results.csv, ranking.md and ranking.tex in {out}")
+        output.say(
+            f"Wrote report.html, results.csv, curves.csv, ranking.md, ranking.tex and summary.tex in {out}"
+        )
     asked = {job.key for job in jobs}
     failed = [each for each in result._records if each.outcome.error and each.job.key in asked]
     for each in failed:

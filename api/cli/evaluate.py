@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from delaypower.cli import options, recordings
 from delaypower.cli.asked import Asked
@@ -11,27 +11,15 @@ from delaypower.cli.printers import printer_for
 from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
 
-POLICY_HELP = (
-    "A policy file, a run folder, an RL Zoo folder, optimal, or a classical scheduler such as "
-    "drift-plus-penalty or, for a cell, index. Or a Stable-Baselines3 zip, which is unpickled: that can "
-    "run code, so open only those you trust."
-)
-
 
 def evaluate(
-    policy: Annotated[str, Argument(help=POLICY_HELP, show_default=False)],
-    link: Annotated[
-        str | None, Option(help="A scenario or a TOML file. The default is the policy's own, or paper.")
-    ] = None,
-    lam: Annotated[
-        float | None, Option(help="The multiplier. The default is the policy's own, or 0.05.")
-    ] = None,
+    policy: options.PolicyArgument,
+    link: options.PolicyLink = None,
+    lam: options.PolicyLam = None,
     max_delay: options.MaxDelays = None,
     max_power: options.MaxPower = None,
     max_loss: options.MaxLosses = None,
-    normalization: Annotated[
-        Path | None, Option(help="A zip's saved VecNormalize, if it is not found beside it.")
-    ] = None,
+    normalization: options.Normalization = None,
     trace: Annotated[
         Path | None, Option("--trace", "--replay", help="Also score the policy on this log's gains.")
     ] = None,

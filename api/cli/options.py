@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
@@ -16,6 +16,21 @@ LIST_OPTIONS = {
     **dict.fromkeys(("solve", "evaluate", "train"), BOUNDS),
 }
 
+POLICY_HELP = (
+    "A policy file, a run folder, an RL Zoo folder, optimal, or a classical scheduler such as "
+    "drift-plus-penalty or, for a cell, index. Or a Stable-Baselines3 zip, which is unpickled: that can "
+    "run code, so open only those you trust."
+)
+PolicyArgument = Annotated[str, Argument(help=POLICY_HELP, show_default=False)]
+PolicyLink = Annotated[
+    str | None, Option("--link", help="A scenario or a TOML file. The default is the policy's own, or paper.")
+]
+PolicyLam = Annotated[
+    float | None, Option("--lam", help="The multiplier. The default is the policy's own, or 0.05.")
+]
+Normalization = Annotated[
+    Path | None, Option(help="A zip's saved VecNormalize, if it is not found beside it.")
+]
 LinkOption = Annotated[
     str | None,
     Option("--link", help="A link or a cell, as a scenario name or a TOML file. The default is paper."),

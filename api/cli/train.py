@@ -26,7 +26,8 @@ def train(
         ),
     ] = None,
     agent: Annotated[
-        str | None, Option(help="In place of --algo: your own, as file.py:function or module:function.")
+        str | None,
+        Option(help="In place of --algo: your own, as module:function or 'file.py:function(rate=0.1)'."),
     ] = None,
     link: options.LinkOption = None,
     lam: options.Lam = None,
@@ -50,7 +51,11 @@ def train(
     aim = {"lam": lam} | options.bounds(max_delay, max_loss)
     if resume is None:
         with planned(algo, agent, link, steps, seed or 0, settings, **aim) as (run, function):
-            name = Path(run.algo.rpartition(":")[0].removesuffix(".py")).name if agent else run.algo
+            name = (
+                Path(run.algo.partition("(")[0].rsplit(":", 1)[0].removesuffix(".py")).name
+                if agent
+                else run.algo
+            )
             with folders.started(run, out or _new_folder(f"{name}-{Path(link or 'paper').stem}")):
                 stopped = _train_with_progress(run, function)
     else:
@@ -97,6 +102,7 @@ def _report(run: "Run", json: bool) -> None:
     about: dict[str, Any] = {"algo": run.algo, "seed": run.seed, "steps": last.steps, "seconds": last.seconds}
     about |= {"finished": run.finished, "folder": run.folder, "track": run.track, "overrun": run.overrun}
     about |= {"sampled_gap": last.sampled_gap, "randomness": last.randomness}
+    about |= {name: getattr(run, name) for name in ("online_gap", "slots_to_10pct", "slots_to_1pct")}
     about["gap_ci"] = None if last.gap_low is None else (last.gap_low, last.gap_high)
     printer_for(run.link).print_run(run, about, json)
     if json:
@@ -106,6 +112,8 @@ def _report(run: "Run", json: bool) -> None:
             f"Drawing from its probabilities, it has a gap of {percent(last.sampled_gap)}, and leaves its "
             f"likeliest action in {percent(last.randomness)} of the slots."
         )
+    if run.online_gap is not None:
+        output.say(f"Its online gap, over all the slots that it played, is {percent(run.online_gap)}.")
     over = f" It overran its budget of {run.steps:,} slots." * run.overrun
     output.say(f"Its track is {run.track}.{over}")
     output.say(f"The run is in {run.folder}. See {run.folder / 'convergence.png'}")

@@ -27,8 +27,22 @@ class ActionValues:
         steps, offsets = self._optimum.values.steps, self._optimum.values.offsets
         return np.cumsum(steps)[self._dynamics.states.queue, None] + offsets
 
-    def regret(self, state: np.ndarray, gain: np.ndarray, sent: np.ndarray) -> np.ndarray:
+    def costs(self, state: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        """`[row, action]`: its power, its drops and the change in value; infinite if it is not allowed."""
         dynamics = self._dynamics
-        pair = state, dynamics.fading.band_of(gain)
-        costs = dynamics.actions.costs(self.prices.future[pair], gain) + dynamics.blocked[state, 0]
-        return costs[np.arange(len(costs)), sent] - costs.min(axis=1) + self.prices.excess[pair]
+        future = self.prices.future[state, dynamics.fading.band_of(gain)]
+        return dynamics.actions.costs(future, gain) + dynamics.blocked[state, 0]
+
+    def regret(self, state: np.ndarray, gain: np.ndarray, action: np.ndarray) -> np.ndarray:
+        costs, excess = (
+            self.costs(state, gain),
+            self.prices.excess[state, self._dynamics.fading.band_of(gain)],
+        )
+        return costs[np.arange(len(costs)), action] - costs.min(axis=1) + excess
+
+    def q_values(self, state: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        """`[row, request]`, as rewards."""
+        dynamics, best = self._dynamics, self.solution
+        taken = dynamics.clip(state[:, None], dynamics.actions.all, gain[:, None])
+        here = self.values[state, dynamics.fading.band_of(gain)] + best.lam * dynamics.states.queue[state]
+        return best.lagrangian - here[:, None] - np.take_along_axis(self.costs(state, gain), taken, axis=1)

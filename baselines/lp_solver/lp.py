@@ -22,6 +22,7 @@ from delaypower.baselines.constraints import check_attainable, check_can_lose
 from delaypower.baselines.policies.bins import Bins
 from delaypower.baselines.policies.piecewise import RandomizedPolicy, ThresholdPolicy
 from delaypower.baselines.results import Solution, figures, lagrangian
+from delaypower.baselines.solving.comparators import with_values
 from delaypower.common import limits
 from delaypower.common.checks import objective
 from delaypower.common.errors import SolverError
@@ -266,4 +267,6 @@ class _Program:
     def _solution(self, shares: np.ndarray, lam: float, floor: float) -> Solution:
         policy, averages = self._policy(shares, lam)
         found: Any = figures(self.link, averages, lam) | {"drop_penalty": self.link.drop_penalty}
-        return Solution(**found, lower_bound=min(float(floor), found["lagrangian"]), policy=policy)
+        return with_values(
+            Solution(**found, lower_bound=min(float(floor), found["lagrangian"]), policy=policy)
+        )

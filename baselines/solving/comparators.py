@@ -5,6 +5,7 @@ cost by the comparator's mean cost and by a control variate, the change in those
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -55,12 +56,12 @@ class LinkComparator(Comparator):
 
     def __init__(self, link: Link, lam: float) -> None:
         super().__init__(link, lam)
-        self._optimum = ActionValues(link, lam)
-        self.solution, self.cost = self._optimum.solution, self._optimum.solution.lagrangian
-        self.by_start = self._optimum.prices.by_start
+        self.values = ActionValues(link, lam)
+        self.solution, self.cost = self.values.solution, self.values.solution.lagrangian
+        self.by_start = self.values.prices.by_start
 
     def _regret(self, states: np.ndarray, gains: np.ndarray, sent: np.ndarray) -> np.ndarray:
-        return self._optimum.regret(states[0], gains[0], sent[0])
+        return self.values.regret(states[0], gains[0], sent[0])
 
 
 class CellComparator(Comparator):
@@ -125,3 +126,8 @@ def optimum_of(system: System, lam: float) -> Solution:
     if (solution := comparator_of(system, lam).solution) is None:
         raise NeedsSampling(why_too_large(system, groups_of(system)))
     return solution
+
+
+def with_values(solution: Solution) -> Solution:
+    """For a user, whose `q_values` then finds the optimum's values on first use."""
+    return replace(solution, _comparator_of=find_comparator)

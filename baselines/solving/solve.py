@@ -17,7 +17,7 @@ from delaypower.baselines.solving.caveats import (
     warn_of_idle_room,
     warn_of_starts,
 )
-from delaypower.baselines.solving.comparators import find_comparator
+from delaypower.baselines.solving.comparators import find_comparator, with_values
 from delaypower.common.checks import DEFAULT_LAM, number, objective_for
 from delaypower.common.progress import showing_solvers
 from delaypower.envs.model.joint_states import groups_of
@@ -60,12 +60,12 @@ def solve(
     with showing_solvers(progress):
         if replay is not None:
             link, gains = replay_on(system, replay)
-            return solve_on(link, name, float(np.ravel(value)[0]), gains)
+            return with_values(solve_on(link, name, float(np.ravel(value)[0]), gains))
         best = solve_for(system, name, value)
     for user in dict.fromkeys(best.policy.link.users):
         if name == "max_loss" or user.deadline:
             warn_of_coarse_bands(user)
-    return best
+    return with_values(best)
 
 
 def solve_for(system: System, objective: str, value: Any) -> Solution:

@@ -9,6 +9,7 @@ NOT_FOR_A_CELL = {
     "replay": _A_RECORDING,
     "trace": _A_RECORDING,
     "max_power": "a bound on the power is not offered for a cell; give lam, max_delay or max_loss",
+    "q_values": "they are offered for one link; on a cell, regret gives their differences",
     "head": '"plain" is for one link; a cell needs "worth"',
 }
 

@@ -60,7 +60,7 @@ def draw_learning(
     if has_randomness:
         panels[1].set(yscale="log", ylabel="randomness")
         panels[1].set_ylim(min(panels[1].get_ylim()[0], 0.008), 1.2)
-    _slots_axis(panels[-1], [steps for seeds in curves.values() for curve in seeds for steps, _ in curve])
+    slots_axis(panels[-1], [steps for seeds in curves.values() for curve in seeds for steps, _ in curve])
     for each in panels:
         style.log_ticks(each.yaxis, formats.percent)
         each.grid(color="#eeeeee")
@@ -69,7 +69,7 @@ def draw_learning(
     figure.legend(handles, names, loc="outside lower center", ncols=2 if max(map(len, labels)) > 16 else 4)
 
 
-def _slots_axis(axes: Axes, steps: Sequence[int]) -> None:
+def slots_axis(axes: Axes, steps: Sequence[int]) -> None:
     """Logarithmic, but for a short even stretch that makes room for step 0."""
     first = 10 ** np.floor(np.log10(min(filter(None, steps), default=1)))
     last = max(*steps, first)

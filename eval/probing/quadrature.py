@@ -6,6 +6,7 @@ while the middle disagrees with the ends, which also closes in on a jump.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -28,27 +29,31 @@ NARROWEST = 2e-7  # relative; observations are float32
 class Drawn:
     behaviour: Behaviour
     unlikely: np.ndarray  # [state, band]: the probability that the rate sent is not the likeliest one
+    more: np.ndarray  # [state, band, figure]
 
 
-def integrate(scheduler: Scheduler, link: Link, grid: int = GRID, tolerance: float = TOLERANCE) -> Drawn:
+def integrate(
+    scheduler: Scheduler, link: Link, grid: int = GRID, tolerance: float = TOLERANCE, more: Any = None
+) -> Drawn:
+    """`more(state, gain, chances of the actions)` may give three more figures to integrate."""
     dynamics = dynamics_of(link)
     gains = dynamics.fading.spread(max(check_grid(grid) // 2, 4))
     check_memoryless(scheduler.probabilities, link, not scheduler.is_trusted, gains)
-    sums = np.zeros((*dynamics.start.shape, 2 * len(dynamics.rates) + 2))
+    sums = np.zeros((*dynamics.start.shape, 2 * len(dynamics.rates) + 2 + 3 * bool(more)))
     for band, law in enumerate(dynamics.fading.laws):
         ends = np.unique(
             np.clip(np.concatenate([gains, dynamics.actions.floors, [np.inf]]), law.low, law.high)
         )
-        rule = _Rule(scheduler, link, law, tolerance)
+        rule = _Rule(scheduler, link, law, tolerance, more)
         for states in np.array_split(dynamics.states.all, min(1 + len(sums) * len(ends) // BATCH, len(sums))):
             sums[states, band] = rule.over_atoms(states) if law.atoms is not None else rule.over(states, ends)
-    send, leave = np.split(sums[..., :-2], 2, axis=-1)
-    return Drawn(Behaviour(send, leave, sums[..., -2]), sums[..., -1])
+    send, leave, figures = np.split(sums[..., :-2], [len(dynamics.rates), 2 * len(dynamics.rates)], axis=-1)
+    return Drawn(Behaviour(send, leave, sums[..., -2]), sums[..., -1], figures)
 
 
 class _Rule:
-    def __init__(self, scheduler: Scheduler, link: Link, law: Law, tolerance: float) -> None:
-        self._tolerance, self._sharing = tolerance, sharing_of(link)
+    def __init__(self, scheduler: Scheduler, link: Link, law: Law, tolerance: float, more: Any) -> None:
+        self._tolerance, self._sharing, self._more = tolerance, sharing_of(link), more
         self._scheduler, self._dynamics, self._law = scheduler, dynamics_of(link), law
 
     def over_atoms(self, states: np.ndarray) -> np.ndarray:
@@ -97,4 +102,7 @@ class _Rule:
         actions = self._dynamics.actions
         taken = self._sharing.sending(state[None], gain[None], self._scheduler.probabilities(state, gain))
         power, unlikely = taken @ actions.energy / gain + taken @ actions.fixed, 1 - taken.max(axis=1)
-        return np.column_stack([actions.by_packets(taken), actions.leaving(taken, gain), power, unlikely])
+        more = [self._more(state, gain, taken)] if self._more else []
+        return np.column_stack(
+            [actions.by_packets(taken), actions.leaving(taken, gain), *more, power, unlikely]
+        )

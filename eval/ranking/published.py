@@ -10,11 +10,23 @@ from typing import Any
 
 from delaypower.envs.model.system import as_system, system_from_dict
 from delaypower.eval.ranking.ranks import OVERALL, Rank, Row, in_order, rank
-from delaypower.eval.records.store import Record
+from delaypower.eval.records.store import Record, curve_rows
 from delaypower.eval.records.tracks import ALGORITHMS, STOCK
 
 FILE = Path(__file__).with_name("published.json")
-UNSTORED = ("max_delay", "max_loss", "violation", "bounded_gap", "gap_low", "gap_high", "seconds")
+UNSTORED = (
+    "max_delay",
+    "max_loss",
+    "violation",
+    "bounded_gap",
+    "gap_low",
+    "gap_high",
+    "seconds",
+    "online_gap",
+    "slots_to_10pct",
+    "slots_to_1pct",
+    "curve",
+)
 
 
 @cache
@@ -34,7 +46,21 @@ def runs_of(entry: dict[str, Any]) -> list[Row]:
 
 
 def published_beside(records: Sequence[Record]) -> list[Rank]:
-    """If there is an agent: our learners on the same problems, where the folder has no runs of theirs."""
+    rows = _rows_beside(records)
+    # An overall row that lacked one of the folder's problems could not be compared with the others.
+    is_whole = {(row["scenario"], row["aim"]) for row in rows} == {each.job.key[:2] for each in records}
+    return [replace(row, published=True) for row in rank(rows) if is_whole or row.problem != (OVERALL, None)]
+
+
+def published_curves(records: Sequence[Record]) -> list[Row]:
+    """Those on the tracks of the folder's agents, since all at once would crowd a picture."""
+    tracks = {each.row()["track"] for each in records if "source" in each.job.recipe}
+    rows = (row for row in _rows_beside(records) if row["track"] in tracks)
+    return [point | {"published": True} for row in rows for point in curve_rows(row, row["curve"] or ())]
+
+
+def _rows_beside(records: Sequence[Record]) -> list[Row]:
+    """If there is an agent: our algorithms on the same problems, where the folder has no runs of theirs."""
     jobs = [each.job for each in records]
     agents = {job.key[:2]: job for job in jobs if "source" in job.recipe}
     ran, rows = {job.key[:3] for job in jobs}, []
@@ -47,9 +73,7 @@ def published_beside(records: Sequence[Record]) -> list[Rank]:
         )
         if is_wanted and system_from_dict(agents[problem].link) == as_system(entry["scenario"]):
             rows += runs_of(entry)
-    # An overall row that lacked one of the folder's problems could not be compared with the others.
-    is_whole = {(row["scenario"], row["aim"]) for row in rows} == {job.key[:2] for job in jobs}
-    return [replace(row, published=True) for row in rank(rows) if is_whole or row.problem != (OVERALL, None)]
+    return rows
 
 
 def merged(ranking: Sequence[Rank], beside: Sequence[Rank]) -> list[Rank]:

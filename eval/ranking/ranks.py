@@ -14,6 +14,7 @@ from delaypower.eval.records.tracks import TRACKS
 Row = dict[str, Any]  # of results.csv
 
 RESAMPLES = 2_000
+MEDIANS = ("violation", "steps", "seconds", "online_gap", "slots_to_10pct", "slots_to_1pct")
 OVERALL = "all"
 NORMAL_WIDTH = 2 * 1.96  # of a 95% interval, in standard errors
 
@@ -24,7 +25,8 @@ class Rank:
 
     `gap` is the interquartile mean over the finished runs, and `low` and `high` its 95% interval,
     None without two seeds. If any run's gap is `sampled`, there is always an interval, and it includes
-    that noise. `steps` and `seconds` are medians.
+    that noise. `steps`, `seconds`, `online_gap`, `slots_to_10pct` and `slots_to_1pct` are medians. The last
+    two are None unless most runs get that close.
 
     Under a `bound`, such as "max_delay=2", the rank, the interval and `worst` are those of `bounded_gap`,
     and `violation` is the median. `overruns` counts the runs that broke their budget. A `published` row
@@ -50,6 +52,9 @@ class Rank:
     violation: float | None = None
     overruns: int = 0
     published: bool = False
+    online_gap: float | None = None
+    slots_to_10pct: float | None = None
+    slots_to_1pct: float | None = None
 
     @property
     def ranked_gap(self) -> float | None:
@@ -139,7 +144,9 @@ def _rank(strata: list[list[Row]]) -> Rank:
         return interquartile_mean([[row[name] for row in runs] for runs in finished], errors)
 
     def median(name: str) -> Any:
-        return None if rows[0][name] is None else float(np.median([row[name] for row in rows]))
+        values = [row[name] for row in rows if row[name] is not None]
+        values += [np.inf] * (len(rows) - len(values)) * name.startswith("slots_to")
+        return float(middle) if values and (middle := np.median(values)) < np.inf else None
 
     middle, low, high = estimate(figure)
     return replace(
@@ -149,9 +156,7 @@ def _rank(strata: list[list[Row]]) -> Rank:
         low=low,
         high=high,
         worst=max(row[figure] for row in rows),
-        violation=median("violation"),
-        steps=median("steps"),
-        seconds=median("seconds"),
+        **{name: median(name) for name in MEDIANS},
         at_most=any(row["at_most"] for row in rows),
         overruns=sum(row["overrun"] for row in rows),
     )

@@ -1,10 +1,15 @@
 """The ranking as rows of text, in Markdown and in LaTeX. Users' names stay text in each."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 from delaypower.eval.formats import count, gap, percent
 from delaypower.eval.ranking.ranks import Rank
+from delaypower.eval.records.jobs import OPTIMUM
+from delaypower.eval.records.tracks import TRACKS
 
 HEADINGS = (
     "Scenario",
@@ -17,6 +22,9 @@ HEADINGS = (
     "Runs",
     "Slots",
     "Seconds",
+    "Online gap",
+    "Slots to 10%",
+    "Slots to 1%",
 )
 BOUNDED_HEADINGS = (
     "Scenario",
@@ -64,6 +72,8 @@ def _cells(row: Rank) -> list[str]:
         f"{row.runs} (+{row.failed} failed)" if row.failed else str(row.runs),
         count(row.steps) if row.steps else "",
         f"{row.seconds:.1f}" if row.steps and row.seconds else "",
+        "" if row.online_gap is None else percent(row.online_gap),
+        *("" if slots is None else count(slots) for slots in (row.slots_to_10pct, row.slots_to_1pct)),
         "" if row.violation is None else percent(row.violation),
     ]
 
@@ -75,16 +85,49 @@ def markdown(ranking: Sequence[Rank]) -> str:
     return "".join(f"| {' | '.join(row)} |\n" for row in (headings, rule, *rows))
 
 
+def _escaped(text: str) -> str:
+    return text.translate(str.maketrans(_LATEX))
+
+
+def _aim(text: str) -> str:
+    powers = re.sub(r"([\d.]+)e\+?(-?)0*(\d+)", r"$\1 \\times 10^{\2\3}$", _escaped(text))
+    return powers.replace(r"$1 \times ", "$")
+
+
+def latex_summary(ranking: Sequence[Rank]) -> str:
+    """The table that papers print: a row for each algorithm, and a column for each problem."""
+    ranking = [row for row in ranking if row.algo != OPTIMUM]
+    problems = {row.problem: _cells(row)[:2] for row in ranking}
+    has_one_aim = len({aim for _, aim in problems} - {None}) == 1
+    heads = [
+        _escaped(name) + (f", {_aim(aim)}" if aim and not has_one_aim else "")
+        for name, aim in problems.values()
+    ]
+    entries: dict[tuple[str, str], dict[Any, str]] = defaultdict(dict)
+    for row in sorted(ranking, key=lambda row: -TRACKS.index(row.track)):
+        gap, interval = (_escaped(cell.replace("% to", " to")) for cell in _cells(row)[4:6])
+        name = _escaped(_cells(replace(row, sampled=False))[3])
+        entries[name, row.track][row.problem] = gap + rf" {{\footnotesize ({interval})}}" * bool(interval)
+    lines, last = [" & ".join(["Algorithm", "Track", *heads]) + r" \\"], None
+    for (name, track), own in entries.items():
+        lines += [r"\hline"] * (track != last)
+        lines.append(" & ".join([name, track, *(own.get(problem, "") for problem in problems)]) + r" \\")
+        last = track
+    return _tabular("ll" + "r" * len(problems), lines)
+
+
+def _tabular(columns: str, lines: list[str]) -> str:
+    return "\n".join([rf"\begin{{tabular}}{{{columns}}}", r"\hline", *lines, r"\hline", r"\end{tabular}", ""])
+
+
 def latex(ranking: Sequence[Rank]) -> str:
     def line(row: Sequence[str]) -> str:
-        scenario, aim, *rest = (cell.translate(str.maketrans(_LATEX)) for cell in row)
-        aim = re.sub(r"([\d.]+)e\+?(-?)0*(\d+)", r"$\1 \\times 10^{\2\3}$", aim).replace(r"$1 \times ", "$")
-        return " & ".join([scenario, aim, *rest]) + r" \\"
+        return " & ".join([_escaped(row[0]), _aim(row[1]), *map(_escaped, row[2:])]) + r" \\"
 
     (headings, rows), group = text_of(ranking), None
     columns = "l" * TEXT_COLUMNS + "r" * (len(headings) - TEXT_COLUMNS)
-    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", line(headings)]
+    lines = [line(headings)]
     for row, text in zip(ranking, rows, strict=True):
         lines += [r"\hline"] * (group != (row.problem, row.track)) + [line(text)]
         group = row.problem, row.track
-    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
+    return _tabular(columns, lines)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ class Checkpoint:
         sampled_gap: The gap of a network that draws from its probabilities. None if it has none.
         gap_low, gap_high: The 95% interval of a gap that had to be estimated.
         violation, bounded_gap: Under a bound. If they were estimated, the interval is the bounded gap's.
+        online_gap: That of all the slots played so far.
         users: A cell's delays and losses, by names such as `delay_u0`.
         policy: As a table. None for a network on a cell, or for a policy with memory or wrappers.
         chances: For the pictures: the probabilities that a table would not show, in 255ths.
@@ -60,6 +62,7 @@ class Checkpoint:
     violation: float | None = None
     bounded_gap: float | None = None
     bler: float | None = None
+    online_gap: float | None = None
 
     def row(self) -> dict[str, Any]:
         plain = [column.name for column in fields(self) if column.repr]
@@ -67,7 +70,12 @@ class Checkpoint:
 
     @classmethod
     def from_row(cls, row: dict[str, Any], policy: Any, chances: np.ndarray | None) -> "Checkpoint":
-        row = dict.fromkeys(("sampled_gap", "gap_low", "gap_high", "violation", "bounded_gap", "bler")) | row
+        row = (
+            dict.fromkeys(
+                ("sampled_gap", "gap_low", "gap_high", "violation", "bounded_gap", "bler", "online_gap")
+            )
+            | row
+        )
         plain = {column.name: row[column.name] for column in fields(cls) if column.repr}
         errors = {name: value for name, value in row.items() if name.startswith("error_")}
         users = {name: value for name, value in row.items() if name.startswith(("delay_u", "loss_u"))}
@@ -104,6 +112,12 @@ def checkpoint_of(
         users={f"{name}_u{k}": each for name, values in by_user.items() for k, each in enumerate(values)},
         chances=None if found.chances is None else np.round(found.chances * CERTAIN).astype(np.uint8),
     )
+
+
+def slots_to(gap: float, curve: Sequence[tuple[int, float]]) -> int | None:
+    """The slots at the first point from which the curve stays at or below that gap."""
+    settled = list(takewhile(lambda point: point[1] <= gap, reversed(curve)))
+    return settled[-1][0] if settled else None
 
 
 def drawing_of(curve: Sequence[Checkpoint]) -> list[tuple[int, float, float]]:

@@ -85,3 +85,7 @@ class Outcome:
     violation: float | None = None
     bounded_gap: float | None = None
     scoring_seconds: float | None = field(default=None, repr=False)
+    online_gap: float | None = None
+    model: str | None = field(default=None, repr=False)  # the file that holds a policy with no table
+    needs_env: bool = field(default=False, repr=False)
+    files: dict[str, bytes] | None = field(default=None, repr=False)  # on their way from the worker

@@ -15,7 +15,7 @@ from delaypower.common.checks import bound_text
 from delaypower.envs.model.link import as_link
 from delaypower.envs.model.system import System
 from delaypower.eval.goals import Goal, goal_for
-from delaypower.eval.records.curve import Checkpoint
+from delaypower.eval.records.curve import Checkpoint, slots_to
 from delaypower.eval.records.tracks import BLACK_BOX, LEARNERS, RULES, overruns
 
 LIBRARIES = ("delaypower", "gymnasium", "numpy", "scipy", "torch", "stable-baselines3", "sb3-contrib")
@@ -80,6 +80,24 @@ class Run:
     @property
     def overrun(self) -> bool:
         return bool(self.curve) and overruns(self.curve[-1].steps, self.steps)
+
+    @property
+    def online_gap(self) -> float | None:
+        """What learning cost: the mean regret of all the slots played, over the optimum's Lagrangian.
+
+        None on a cell too large to solve, and for a run that began before release 0.4.
+        """
+        return self.curve[-1].online_gap
+
+    @property
+    def slots_to_10pct(self) -> int | None:
+        """The slots from which the curve stays within 10% of the optimum, or None if it ends above that."""
+        return slots_to(0.1, [(each.steps, each.gap) for each in self.curve])
+
+    @property
+    def slots_to_1pct(self) -> int | None:
+        """The same for 1%."""
+        return slots_to(0.01, [(each.steps, each.gap) for each in self.curve])
 
     @property
     def policy(self) -> Any:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, fields
@@ -12,13 +13,15 @@ from typing import Any
 from delaypower.common import files, locks
 from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
+from delaypower.eval.records.curve import slots_to
 from delaypower.eval.records.jobs import Job, Outcome
 from delaypower.eval.records.tracks import overruns
 
-BENCHMARK_VERSION = 3
+BENCHMARK_VERSION = 4
 MARKER, RUNS, SUPERSEDED = "benchmark.json", "runs", "superseded"
 _STORED = [each.name for each in fields(Job) if each.repr]
 _SINCE_3 = ("max_delay", "max_loss", "track", "violation", "bounded_gap", "scoring_seconds")
+_SINCE_4 = ("online_gap", "model", "needs_env", "files")
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,19 @@ class Record:
             "max_loss": self.job.max_loss,
             "violation": self.outcome.violation,
             "bounded_gap": self.outcome.bounded_gap,
+            "online_gap": self.outcome.online_gap,
+            "slots_to_10pct": slots_to(0.1, self.outcome.curve),
+            "slots_to_1pct": slots_to(0.01, self.outcome.curve),
+            "policy": self.policy_file,
         }
+
+    @property
+    def policy_file(self) -> str | None:
+        """What `load_policy` opens, from the benchmark's folder."""
+        own = _file(Path(), self.job)
+        if self.outcome.policy is not None:
+            return own.as_posix()
+        return self.outcome.model and (own.with_suffix("") / self.outcome.model).as_posix()
 
 
 @contextmanager
@@ -74,7 +89,9 @@ def claimed(folder: Path, jobs: Sequence[Job]) -> Iterator[list[Job]]:
         for job in (each.job for each in records if each.job.key in outdated):
             aside = folder / SUPERSEDED / str(job.recipe.get("source", _digest([job.link, job.recipe])))
             aside.mkdir(parents=True, exist_ok=True)
-            _file(folder, job).replace(aside / _file(folder, job).name)
+            for path in filter(Path.exists, (_file(folder, job), _file(folder, job).with_suffix(""))):
+                shutil.rmtree(aside / path.name, ignore_errors=True)
+                path.replace(aside / path.name)
         done = {job.key for job in finished}
         yield [job for job in jobs if job.key not in done]
 
@@ -106,7 +123,10 @@ def _outdated(stored: Sequence[Job], jobs: Sequence[Job]) -> dict[Any, str]:
 
 def write_record(folder: Path, record: Record) -> None:
     job = {name: getattr(record.job, name) for name in _STORED}
-    body = job | asdict(record.outcome) | {"command": record.command}
+    body: Any = job | asdict(record.outcome) | {"command": record.command}
+    for name, content in (body.pop("files") or {}).items():
+        with files.replacing(_file(folder, record.job).with_suffix("") / name) as scratch:
+            scratch.write_bytes(content)
     files.write_document(_file(folder, record.job), "benchmark-run", BENCHMARK_VERSION, body)
 
 
@@ -121,17 +141,29 @@ def _read(folder: Path) -> list[Record]:
     if not (folder / MARKER).is_file():
         raise InputError(f"{folder}: is not a benchmark folder: it has no {MARKER}")
     files.read_document(folder / MARKER, "benchmark", BENCHMARK_VERSION)
-    records = []
-    for path in sorted((folder / RUNS).glob("[!.]*.json")):
-        stored = files.read_document(path, "benchmark-run", BENCHMARK_VERSION)
-        if stored["version"] == 1:
-            stored |= {"gap_ci": None, "warnings": [], "at_most": False}
-        stored = dict.fromkeys(_SINCE_3) | {"drawing": []} | stored
-        with files.blaming(path):
-            job = Job(**{name: stored[name] for name in _STORED})
-            outcome = Outcome(**{each.name: stored[each.name] for each in fields(Outcome)})
-            records.append(Record(job, outcome, stored["command"]))
+    records = map(read_record, (folder / RUNS).glob("[!.]*.json"))
     return sorted(records, key=lambda each: _order(each.job))
+
+
+def read_record(path: Path) -> Record:
+    stored = files.read_document(path, "benchmark-run", BENCHMARK_VERSION)
+    if stored["version"] == 1:
+        stored |= {"gap_ci": None, "warnings": [], "at_most": False}
+    stored = dict.fromkeys(_SINCE_3 + _SINCE_4) | {"drawing": []} | stored
+    with files.blaming(path):
+        job = Job(**{name: stored[name] for name in _STORED})
+        outcome = Outcome(**{each.name: stored[each.name] for each in fields(Outcome)})
+        return Record(job, outcome, stored["command"])
+
+
+def is_record(path: Path) -> bool:
+    return path.is_file() and path.parent.name == RUNS and (path.parent.parent / MARKER).is_file()
+
+
+def curve_rows(row: dict[str, Any], curve: Sequence[tuple[int, float]]) -> list[dict[str, Any]]:
+    """The rows of curves.csv for one of results.csv."""
+    run = {name: row[name] for name in ("scenario", "lam", "algo", "seed", "track", "max_delay", "max_loss")}
+    return [run | {"steps": steps, "gap": gap} for steps, gap in curve]
 
 
 def _order(job: Job) -> tuple[Any, ...]:

@@ -16,7 +16,7 @@ BLIND_TO_REWARDS = (gym.ObservationWrapper, gym.ActionWrapper, gym.vector.Vector
 STACKERS = {"FrameStackObservation", "VecFrameStack"}
 HOLDERS = {"DummyVecEnv", "SubprocVecEnv", "SyncVectorEnv", "AsyncVectorEnv"}
 OURS = {"DelayPowerEnv", "MODelayPowerEnv", "DelayPowerVectorEnv", "DelayPowerVecEnv", "ShapedEnv"}
-OURS |= {"DelayPowerCellEnv", "DelayPowerCellVectorEnv", "CountedEnv", "CountedVectorEnv", "CountedVecEnv"}
+OURS |= {"DelayPowerCellEnv", "DelayPowerCellVectorEnv", "CountedEnv"}
 
 
 def inside(layer: Any) -> list[Any]:

@@ -25,7 +25,7 @@ RELEASED = """
     load_policy load_run markov_rayleigh poisson_arrivals read_trace resume simulate solve solve_lp structure
     Cell blocklength_energy latency lower_bound plot regret
     periodic_arrivals random_link
-    clarke_trace
+    clarke_trace diagnose to_mdp
 """
 
 
@@ -188,7 +188,9 @@ def test_moved_modules_keep_their_pickles_and_fingerprints(tmp_path):
     shutil.copytree(SAMPLES / "run-plain-ppo-v3", tmp_path / "run")
     (tmp_path / "run" / "model.pkl").write_bytes(b"cdelaypower.baselines.scoring.exact\nevaluate\n.")
     assert dp.load_policy(tmp_path / "run" / "model.pkl") is dp.evaluate
-    public = [getattr(dp, name) for name in RELEASED.split() if name != "clarke_trace"]
+    public = [
+        getattr(dp, name) for name in RELEASED.split() if name not in ("clarke_trace", "diagnose", "to_mdp")
+    ]
     assert fingerprint([*public, dp.Link(), dp.ThresholdPolicy(None, [3], [0, 2])]) == "e000ffdba48b19da"
 
 

@@ -26,12 +26,19 @@ class EnvFactory:
     """
 
     def __init__(
-        self, link: System, lam: float, seed: int, max_delay: Any = None, max_loss: Any = None
+        self,
+        link: System,
+        lam: float,
+        seed: int,
+        max_delay: Any = None,
+        max_loss: Any = None,
+        scored: Any = None,
     ) -> None:
+        """`scored` is the link and `lam` of the gap, where the environments pay for others."""
         self._keywords: dict[str, Any] = {"link": link, "lam": lam}
         self.max_delay, self.max_loss = max_delay, max_loss
         self._id, self._seeds = f"delaypower:{family_of(link).id}", np.random.SeedSequence(seed)
-        self._home, self.counter = os.getpid(), SlotCounter()
+        self._home, self.counter = os.getpid(), SlotCounter(*scored or (link, lam))
 
     @property
     def steps(self) -> int:
@@ -61,18 +68,16 @@ class EnvFactory:
         env: Any
         if api == "sb3":
             require("train", 'api="sb3"')
-            from delaypower.train.agents.counted_vec_env import CountedVecEnv
+            from delaypower.train.vec_env import DelayPowerVecEnv
 
-            env = CountedVecEnv(
-                self.counter, 1 if num_envs is None else num_envs, seed=env_seed, **self._keywords
-            )
+            env = DelayPowerVecEnv(1 if num_envs is None else num_envs, seed=env_seed, **self._keywords)
         elif num_envs is None:
             env = CountedEnv(gym.make(self._id, **self._keywords), self.counter, is_bounded)
         else:
             mode: Any = {} if autoreset_mode is None else {"autoreset_mode": autoreset_mode}
-            env = CountedVectorEnv(gym.make_vec(self._id, num_envs, **self._keywords, **mode), self.counter)
+            env = gym.make_vec(self._id, num_envs, **self._keywords, **mode)
         base = env.unwrapped
-        base._problem.on_read = self.counter.note_read
+        base._problem.on_read, base._problem.on_slot = self.counter.note_read, self.counter.add_batch
         if is_bounded and not isinstance(env, gym.Env):
             base._itemise()
         env.reset(**{} if api == "sb3" else {"seed": env_seed})
@@ -99,8 +104,15 @@ class CountedEnv(gym.Wrapper):
         return self._itemised(self.env.reset(**keywords))
 
     def step(self, action: Any) -> Any:
-        self._counter.add(1)
-        return self._itemised(self.env.step(action))
+        users = vars(self.unwrapped)["_users"]
+        before = [(user, user.row.state, user.gain) for user in users]
+        outcome = self.env.step(action)
+        self._counter.add(1, [(state, gain, user.action) for user, state, gain in before])
+        return self._itemised(outcome)
+
+    def close(self) -> None:
+        self._counter.settle()  # a worker process ends here
+        super().close()
 
     def _itemised(self, outcome: Any) -> Any:
         if self._itemises:
@@ -109,24 +121,3 @@ class CountedEnv(gym.Wrapper):
 
     def action_masks(self) -> np.ndarray:
         return self.env.get_wrapper_attr("action_masks")()
-
-
-class CountedVectorEnv(gym.vector.VectorWrapper):
-    """Gymnasium's vector wrappers hide the methods beneath them, so this one passes them on."""
-
-    env: Any
-
-    def __init__(self, env: gym.vector.VectorEnv, counter: SlotCounter) -> None:
-        super().__init__(env)
-        self._counter = counter
-
-    def step(self, actions: Any) -> Any:
-        outcome = self.env.step(actions)
-        slot = outcome[-1].get("final_info", outcome[-1])
-        self._counter.add(int(slot["_sent"].sum()))
-        return outcome
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in ("action_masks", "call", "get_attr", "set_attr"):
-            raise AttributeError(name)
-        return getattr(self.env, name)

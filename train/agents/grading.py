@@ -37,6 +37,7 @@ class Grade:
     needs_env: bool = False
     track: str = BLACK_BOX
     seconds: float = 0.0  # that scoring has taken, over the whole run so far
+    online_gap: float | None = None
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Grader:
 
     def factory(self) -> EnvFactory:
         bound = {} if self.goal.bound is None else self.goal.keywords
-        return EnvFactory(*self.goal.paid, self.seed, **bound)
+        return EnvFactory(*self.goal.paid, self.seed, **bound, scored=(self.goal.system, self.goal.lam))
 
     def grade(self, result: Any, *, final: bool = True) -> Grade:
         """`result` is a policy or `(policy, env)`. Unless it is final, its training must not notice."""

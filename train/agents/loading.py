@@ -1,23 +1,30 @@
 """Opening the user's agent, and packing it for a worker."""
 
+import ast
 import importlib
 import importlib.util
 import inspect
 import pickle
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from pydantic import create_model
+
+from delaypower.common.checks import Spec
 from delaypower.common.errors import InputError
 from delaypower.train.agents.fingerprint import fingerprint
 from delaypower.train.agents.packing import pack
 from delaypower.train.agents.user_modules import FreshLoader, importing_from, is_installed
 
 AGENT_STEPS = 100_000
+PARAMETERS = 'give an agent its own with functools.partial, or as in "mine.py:train(rate=0.1)"'
 
 AgentFunction = Callable[[Any, int, int], Any]
 
@@ -32,7 +39,7 @@ class Agent:
 
 def pack_agent(agent: str | AgentFunction) -> Agent:
     with opened(agent) as (function, folder, text):
-        home = inspect.getmodule(function)
+        home = inspect.getmodule(function.func if isinstance(function, partial) else function)
         if home is not None and (is_installed(home.__name__) or home.__name__ == "__main__"):
             home = None
         packed = pickle.dumps((folder and str(folder), pack(function, home)))
@@ -48,7 +55,8 @@ def opened(agent: str | AgentFunction) -> Iterator[tuple[AgentFunction, Path | N
     if not isinstance(agent, str):
         yield _checked(agent, agent), None, b""
         return
-    where, _, name = agent.rpartition(":")
+    call = re.fullmatch(r"(.*?:\s*\w+)(\(.*\))?\s*", split_label(agent)[1], re.DOTALL)
+    where, _, name = call[1].rpartition(":") if call else ("", "", "")
     if not where or not name:
         raise InputError(f"agent: must be module:function or file.py:function, not {agent!r}")
     path = Path(where).expanduser().resolve() if where.endswith(".py") else None
@@ -63,7 +71,32 @@ def opened(agent: str | AgentFunction) -> Iterator[tuple[AgentFunction, Path | N
         except (Exception, SystemExit) as error:  # the module is the user's code
             raise InputError(f"agent: cannot load {agent}: {type(error).__name__}: {error}") from None
         file = Path(getattr(module, "__file__", None) or "")
+        function = _with_parameters(function, call[2]) if call and call[2] else function
         yield _checked(function, agent), folder, file.read_bytes() if file.is_file() else b""
+
+
+def split_label(agent: str) -> tuple[str, str]:
+    """What to call it, and what to load. "fast=mine.py:train" is called "fast"."""
+    found = re.fullmatch(r"([^=:(/\\]+)=(.+)", agent, re.DOTALL)
+    if found is None or Path(agent.rpartition(":")[0]).is_file():
+        return agent, agent
+    return found[1].strip(), found[2].strip()
+
+
+def _with_parameters(function: Any, text: str) -> Any:
+    """A script like ours takes them as the fields of its `Settings`."""
+    try:
+        call: Any = ast.parse(f"f{text}", mode="eval").body
+        given = {each.arg: ast.literal_eval(each.value) for each in call.keywords}
+        if call.args or None in given:
+            raise ValueError
+    except (SyntaxError, ValueError, AttributeError):
+        raise InputError(f'agent: write parameters as (rate=0.1, kind="soft"), not {text:.60}') from None
+    kind: Any = getattr(function, "__globals__", {}).get("Settings")
+    if not hasattr(kind, "model_fields") or "settings" not in inspect.signature(function).parameters:
+        return partial(function, **given)
+    strict: Any = create_model("Settings", __base__=(Spec, kind))
+    return partial(function, settings=kind(**dict(strict(**given))))
 
 
 @contextmanager
@@ -85,6 +118,12 @@ def _run_file(path: Path) -> ModuleType:
 
 
 def _checked(function: Any, given: Any) -> AgentFunction:
+    if isinstance(function, partial):
+        try:
+            inspect.signature(function.func).bind_partial(**function.keywords)
+        except TypeError as error:
+            known = ", ".join(list(inspect.signature(function.func).parameters)[3:]) or "none"
+            raise InputError(f"agent: it {error}; its parameters are: {known}") from None
     try:
         inspect.signature(function).bind(None, 0, 0)
     except (TypeError, ValueError):

@@ -26,7 +26,9 @@ def run_agent(agent: AgentFunction, steps: int, grader: Grader, watch: Watcher) 
         with make_env.counter.paused():
             graded = grader.grade(policy, final=final)
         scoring += time.perf_counter() - began
-        return replace(graded, track=make_env.counter.track, seconds=scoring)
+        return replace(
+            graded, track=make_env.counter.track, seconds=scoring, online_gap=make_env.counter.online_gap
+        )
 
     if not isinstance(result, Generator):
         return make_env.steps, grade(result, final=True)
@@ -52,4 +54,5 @@ def run_agent(agent: AgentFunction, steps: int, grader: Grader, watch: Watcher) 
     if returned is not None or graded is None or graded.appraisal.is_rough:
         graded = grade(yielded if returned is None else returned, final=True)
     earlier = [f"on the curve, {each}" for each in dict.fromkeys(doubts) if each not in graded.warnings]
-    return make_env.steps, replace(graded, warnings=graded.warnings + earlier, track=make_env.counter.track)
+    counted: Any = {"track": make_env.counter.track, "online_gap": make_env.counter.online_gap}
+    return make_env.steps, replace(graded, warnings=graded.warnings + earlier, **counted)

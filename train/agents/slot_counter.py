@@ -1,4 +1,4 @@
-"""Counting the slots that an agent plays, and noting what it reads, in whichever process it does so."""
+"""Counting an agent's slots and their regret, and noting what it reads, in whichever process it plays."""
 
 import mmap
 import os
@@ -6,36 +6,61 @@ import secrets
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
+from delaypower.envs.model.dynamics import Slots
+from delaypower.envs.model.system import System
 from delaypower.eval.records.tracks import BLACK_BOX, TRACKS, track_of_key
+from delaypower.train.agents.regret_meter import RegretMeter, online_gap
+
+RECORD_BYTES = 24
 
 
 class SlotCounter:
     """Copies of it count together. Each process adds to a small file of its own, so none needs a lock."""
 
-    def __init__(self) -> None:
-        self._folder, self._uncounted = Path(tempfile.mkdtemp(prefix="delaypower-slots-")), 0
+    def __init__(self, system: System, lam: float) -> None:
+        self._folder, self._problem = Path(tempfile.mkdtemp(prefix="delaypower-slots-")), (system, lam)
         self._process: int | None = None
+        self._uncounted = np.zeros(3)
         weakref.finalize(self, _remove, self._folder, os.getpid())
 
-    def add(self, slots: int) -> None:
+    def add(self, slots: int, played: Sequence[Any]) -> None:
+        """`played` is as `RegretMeter.add` takes it."""
         if self._process != os.getpid():
             with (self._folder / secrets.token_hex(8)).open("w+b", buffering=0) as file:
-                file.write(bytes(8))
-                self._count = memoryview(mmap.mmap(file.fileno(), 8)).cast("q")
-            self._process = os.getpid()
-        self._count[0] += slots
+                file.write(bytes(RECORD_BYTES))
+                self._sums = memoryview(mmap.mmap(file.fileno(), RECORD_BYTES)).cast("d")
+            self._process, self._meter = os.getpid(), RegretMeter(*self._problem, self._sums)
+        self._sums[2] += slots
+        self._meter.add(played)
+
+    def add_batch(self, played: Sequence[Slots]) -> None:
+        # The agent gets the actions' array in `info`, and might change it.
+        self.add(len(played[0].state), [(each.state, each.gain, each.action.copy()) for each in played])
+
+    def settle(self) -> None:
+        if self._process == os.getpid():
+            self._meter.settle()
 
     @property
     def total(self) -> int:
-        counts = (
-            memoryview(path.read_bytes().ljust(8, b"\0")).cast("q")[0] for path in self._folder.iterdir()
-        )
-        return sum(counts) - self._uncounted
+        return round(self._totals()[2])
+
+    @property
+    def online_gap(self) -> float | None:
+        self.settle()
+        return online_gap(self._totals())
+
+    def _totals(self) -> np.ndarray:
+        """The regret and the slots that it is of, then all the slots."""
+        records = (path.read_bytes().ljust(RECORD_BYTES, b"\0") for path in self._folder.iterdir())
+        return sum(map(np.frombuffer, records), -self._uncounted)
 
     def note_read(self, key: str) -> None:
         with suppress(OSError):  # a stored policy may hold an environment long after its run
@@ -48,17 +73,19 @@ class SlotCounter:
     @contextmanager
     def paused(self) -> Iterator[None]:
         """Scoring may play the agent's own environments."""
-        before = self.total
+        self.settle()
+        before = self._totals()
         try:
             yield
         finally:
-            self._uncounted += self.total - before
+            self.settle()
+            self._uncounted += self._totals() - before
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_folder": self._folder, "_uncounted": self._uncounted, "_process": None}
+        return {name: vars(self)[name] for name in ("_folder", "_problem", "_uncounted")} | {"_process": None}
 
 
 def _remove(folder: Path, owner: int) -> None:

@@ -1,7 +1,10 @@
 """Carrying out one run of a benchmark."""
 
+import tempfile
 import time
 import traceback
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from delaypower.baselines.solving.comparators import find_comparator, optimum_of, remember
@@ -15,7 +18,7 @@ from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.train.agents.grading import Grader, collecting_warnings
 from delaypower.train.agents.loading import unpacked
-from delaypower.train.runs.agent_runs import train_agent
+from delaypower.train.runs.agent_runs import save_model, train_agent
 from delaypower.train.runs.training import plan, plan_agent, train
 
 STOCK_CHECKPOINTS = 6
@@ -29,6 +32,7 @@ def run_job(job: Job) -> Outcome:
         goal, doubts = job.goal(), list[str]()
         run = None if job.seed is None else _train(job, job.seed, doubts)
         last, points = (run.curve[-1], run.curve) if run else (_reference(job.algo, goal, doubts), [])
+        stored = _model_files(run) if run and last.policy is None else {}
         return Outcome(
             None,
             *(last.gap, last.power, last.delay, last.loss),
@@ -45,9 +49,19 @@ def run_job(job: Job) -> Outcome:
             violation=last.violation,
             bounded_gap=last.bounded_gap,
             scoring_seconds=run.scoring_seconds if run else None,
+            online_gap=last.online_gap,
+            model=min(stored, default=None),
+            needs_env=bool(run and run.needs_env),
+            files=stored,
         )
     except BaseException as error:  # an agent may even call sys.exit
         return Outcome(f"{type(error).__name__}: {error}", traceback=traceback.format_exc())
+
+
+def _model_files(run: Run) -> dict[str, bytes]:
+    with tempfile.TemporaryDirectory() as folder, collecting_warnings():  # not every policy can be stored
+        save_model(run, Path(folder))
+        return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
 
 
 def _reference(algo: str, goal: Goal, doubts: list[str]) -> Checkpoint:
@@ -87,10 +101,13 @@ def _train_stock(run: Run) -> Run:
     from delaypower.train.callback import ExactScoreCallback
 
     algorithm: Any = sb3.PPO if run.algo == "stock-ppo" else sb3.DQN
-    model = algorithm("MlpPolicy", EnvFactory(run.link, run.lam, run.seed)(), seed=run.seed, device="cpu")
+    make_env = EnvFactory(run.link, run.lam, run.seed)
+    model = algorithm("MlpPolicy", make_env(), seed=run.seed, device="cpu")
     scoring = ExactScoreCallback(run.link, lam=run.lam, every=max(run.steps // STOCK_CHECKPOINTS, 1))
     # PPO would finish its rollout of 2,048 slots, however small the budget.
     within_budget = ConvertCallback(lambda *_: not overruns(model.num_timesteps + 1, run.steps))
     model.learn(run.steps, [scoring, within_budget])
     run.curve, run.scoring_seconds = scoring.curve, scoring._scoring_seconds
+    run.curve[-1] = replace(run.curve[-1], online_gap=make_env.counter.online_gap)
+    run.model = model
     return run

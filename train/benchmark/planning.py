@@ -19,7 +19,7 @@ from delaypower.envs.scenarios import read, spelled_out
 from delaypower.eval.goals import goal_for
 from delaypower.eval.records.jobs import OPTIMUM, REFERENCES, Job
 from delaypower.eval.records.tracks import ALGORITHMS, STOCK
-from delaypower.train.agents.loading import AGENT_STEPS, pack_agent
+from delaypower.train.agents.loading import AGENT_STEPS, PARAMETERS, pack_agent, split_label
 from delaypower.train.learners.settings import (
     MOST_STEPS,
     SettingsLike,
@@ -50,6 +50,8 @@ def plan_jobs(
     if is_bounded and lams is not None:
         raise InputError("lams and a bound: give one objective only")
     lams = [None] if lams is None else list(dict.fromkeys(number("lams", lam) for lam in _listed(lams)))
+    if isinstance(seeds, str):
+        seeds = _seeds_in(seeds)
     if isinstance(seeds, Real):
         seeds = range(whole("seeds", seeds, least=1, most=MOST_JOBS))
     seeds = list(dict.fromkeys(whole("seeds", seed, most=2**32 - 1) for seed in _listed(seeds)))
@@ -105,12 +107,21 @@ def plan_jobs(
     return jobs
 
 
+def _seeds_in(text: str) -> int | range:
+    if not (found := re.fullmatch(r"\s*(\d{1,18})(?:\.\.(\d{1,18}))?\s*", text)):
+        raise InputError(f"seeds: give how many, such as 5, or a range, such as 100..104, not {text!r:.60}")
+    if found[2] is None:
+        return int(found[1])
+    limits.refuse_above(MOST_JOBS, int(found[2]) - int(found[1]), "seeds: their number")
+    return range(int(found[1]), int(found[2]) + 1)
+
+
 def _check_reach(entrants: list[str], settings: SettingsLike, steps: int | None) -> None:
     """A row that settings never reached must not pass for one that they did."""
     given, ours = read_changes(settings), [name for name in entrants if name in ALGORITHMS]
     changed = ", ".join(algo for algo in ours if changes_for(algo, given))
     others = ", ".join(name for name in entrants if name not in ALGORITHMS)
-    advice = "give an agent its own with functools.partial, or in its code"
+    advice = PARAMETERS
     if given and others and not changed:
         raise InputError(f"settings: they are for our learners, and cannot change {others}; {advice}")
     if others and given.keys() - set(ALGORITHMS):
@@ -154,7 +165,7 @@ def _named_agents(agents: Any) -> dict[str, Any]:
     if not isinstance(agents, Mapping):
         given, agents = _listed(agents), {}
         for each in given:
-            name = each if isinstance(each, str) else getattr(each, "__name__", None)
+            name = split_label(each)[0] if isinstance(each, str) else getattr(each, "__name__", None)
             if agents.setdefault(name or _describe(each, agents), each) != each:
                 raise InputError("agents: two share a name; give a dict from names to functions")
     for name in agents:

@@ -46,6 +46,11 @@ class Benchmark:
         return merged(self.ranking, self.published)
 
     @property
+    def curves(self) -> list[dict[str, Any]]:
+        """The rows of curves.csv: one for each point of each run's learning curve."""
+        return [point for each in self._records for point in store.curve_rows(each.row(), each.outcome.curve)]
+
+    @property
     def failed(self) -> list[dict[str, Any]]:
         """The rows of `results` whose runs failed."""
         return [row for row in self.results if row["status"] == "failed"]
@@ -60,7 +65,7 @@ def bench(
     lams: Sequence[float] | None = None,
     max_delay: Any = None,
     max_loss: Any = None,
-    seeds: int | Iterable[int] = 3,
+    seeds: int | str | Iterable[int] = 3,
     steps: int | None = None,
     settings: SettingsLike = None,
     workers: int | None = None,
@@ -74,12 +79,14 @@ def bench(
     Args:
         scenarios: Names and TOML paths, or a dict from names to links. "random-0..19" is 20 random links.
         algos: Any that `learn` takes, and "stock-ppo" and "stock-dqn".
-        out: The folder for the runs, results.csv, report.html, ranking.md and ranking.tex.
+        out: The folder for the runs, results.csv, curves.csv, report.html and the tables.
         agents: Functions `(make_env, steps, seed) -> policy`, or "module:function" names of such.
-            One may return `(policy, env)` to be scored behind its wrappers, and may yield as it learns.
+            Give parameters with `functools.partial`, or as in "fast=mine.py:train(rate=0.1)", where "fast"
+            is the label. One may return `(policy, env)` to be scored behind its wrappers, and may
+            yield as it learns.
         lams: The multipliers; 0.05 by default.
         max_delay, max_loss: In place of those, a bound as for `solve`. The rank is then by `bounded_gap`.
-        seeds: How many, counted from 0, or the seeds themselves.
+        seeds: How many, counted from 0, or the seeds themselves, as a list or as "100..104".
         steps: One budget for all. By default our learners use their own and the others 100,000.
         settings: Changes to our learners' settings, as for `learn`. They reach no agent or stock learner.
         workers: The number of local processes; one a core by default.
@@ -138,7 +145,9 @@ def _publish(folder: Path, jobs: Sequence[Job]) -> Benchmark:
     benchmark = _summary(folder, records)
     files.write_csv(folder / "results.csv", benchmark.results)
     files.write_text(folder / "ranking.md", tables.markdown(benchmark.table))
-    files.write_text(folder / "ranking.tex", tables.latex(benchmark.table))
+    files.write_csv(folder / "curves.csv", benchmark.curves)
+    files.write_text(folder / "summary.tex", summary := tables.latex_summary(benchmark.table))
+    files.write_text(folder / "ranking.tex", f"{summary}\n\\medskip\n\n{tables.latex(benchmark.table)}")
     write_report(folder / "report.html", records, benchmark.table)
     asked = {job.key for job in jobs}
     doubts = [

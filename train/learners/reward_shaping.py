@@ -70,6 +70,7 @@ class ShapedEnv(DelayPowerVecEnv):
         Whether their blocks fail is drawn anew, at the rates seen so far.
         """
         sharing, cost, cleared, states, gains = self._rules, np.zeros(len(rows)), [], [], []
+        slots = []
         self.failures.add(self._batch)
         self.replayed += len(rows)
         failed = self._rng.random(len(rows)) < self.failures.rates[sharing.user_of[actions]]
@@ -83,8 +84,11 @@ class ShapedEnv(DelayPowerVecEnv):
             dropped, power = slot.expired + slot.refused, rule.actions.power(action, gain)
             cost += rule.cost(power, rule.states.queue[state], dropped, self.lam * weight)
             cleared.append(slot.delivered + dropped)
+            slots.append(slot)
             states.append(following)
             gains.append(user.drawn.gain[rows])
+        if self._problem.on_slot is not None:
+            self._problem.on_slot(slots)
         return self._shaped(-cost, slot.refused, np.array(cleared)), sharing.observe(
             np.array(states), np.array(gains)
         )

@@ -6,6 +6,7 @@ is resumed by playing it again from its seed.
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import cloudpickle
@@ -30,11 +31,12 @@ def train_agent(
 
     def record(steps: int, grade: Grade, finished: bool = False) -> None:
         checkpoint = checkpoint_of(grade.appraisal, run.link, steps, time.perf_counter() - began, run.lam)
+        checkpoint = replace(checkpoint, online_gap=grade.online_gap)
         run.curve = [*(each for each in run.curve if each.steps < steps), checkpoint]
         run.model, run.needs_env, run.finished = grade.model, grade.needs_env, finished
         run.track, run.scoring_seconds = grade.track, grade.seconds
         if run.folder and (finished or len(run.curve) > len(stored)):
-            _save_model(run, run.folder)
+            save_model(run, run.folder)
             folders.save_run(run, run.folder)
         if watch:
             watch(run, run.steps if finished else min(steps, run.steps - 1), run.steps)
@@ -53,7 +55,7 @@ def train_agent(
     return run
 
 
-def _save_model(run: Run, folder: Path) -> None:
+def save_model(run: Run, folder: Path) -> None:
     """Stable-Baselines3's as its zip. Any other is pickled at the end, if no table stands for it."""
     try:
         if models.is_algorithm(run.model):

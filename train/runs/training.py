@@ -23,6 +23,7 @@ from delaypower.common.checks import objective_for, whole
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
 from delaypower.common.generators import global_generators_kept
+from delaypower.envs.batch import Batch
 from delaypower.envs.families import batch_for
 from delaypower.envs.model.link import as_link
 from delaypower.envs.model.system import System, SystemLike, as_system
@@ -32,6 +33,7 @@ from delaypower.eval.records.run import Interrupted, Run, Watcher, library_versi
 from delaypower.eval.records.tracks import LEARNERS, SCRIPTS
 from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.train.agents.loading import AGENT_STEPS, AgentFunction
+from delaypower.train.agents.regret_meter import RegretMeter, online_gap
 from delaypower.train.learners.dual_ascent import first_multiplier, next_multiplier
 from delaypower.train.learners.knowledge import (
     SURVEY_COPIES,
@@ -129,7 +131,8 @@ def train(run: Run, watch: Watcher | None = None, agent: AgentFunction | None = 
 
 def _train_in_rounds(run: Run, watch: Watcher | None) -> Run:
     with _deferred_interrupt() as stop:
-        goal, (known, surveyed) = run.goal, _knowledge(run)
+        meter = RegretMeter(run.link, run.lam, np.zeros(2))
+        goal, (known, surveyed) = run.goal, _knowledge(run, meter)
         learner, multiplier = _learner(run, known), known.lam
         scheduled = _checkpoint_steps(surveyed + learner.round_steps, run)
         done, played, seconds = 0, surveyed, 0.0
@@ -138,14 +141,19 @@ def _train_in_rounds(run: Run, watch: Watcher | None) -> Run:
                 learner.restore(state)
                 done, seconds, multiplier = int(state["done"]), float(state["seconds"]), float(state["lam"])
                 played = int(state.get("played", surveyed + done * learner.round_steps))
+                meter.settle()
+                meter.totals[:] = state.get("regret", np.nan)  # not stored before 0.4
         run.curve = _kept(run.curve, scheduled, played) if done else []
         began = time.perf_counter() - seconds
 
         def record(steps: int, trained_with: float) -> None:
             policy, seconds = _on_link(learner.scheduler(), run), time.perf_counter() - began
-            run.curve.append(measure(policy, goal, steps, seconds, trained_with, run.finished))
+            meter.settle()
+            point = measure(policy, goal, steps, seconds, trained_with, run.finished)
+            run.curve.append(replace(point, online_gap=online_gap(meter.totals) if steps else None))
             run.scoring_seconds += time.perf_counter() - began - seconds
-            _store(run, learner, {"done": done, "played": played, "seconds": seconds, "lam": multiplier})
+            loop = {"done": done, "played": played, "seconds": seconds, "lam": multiplier}
+            _store(run, learner, loop | {"regret": meter.totals})
 
         def progress() -> float:
             return (played - surveyed) / max(run.steps - surveyed, 1)
@@ -176,24 +184,25 @@ def _train_in_rounds(run: Run, watch: Watcher | None) -> Run:
     return run
 
 
-def _knowledge(run: Run) -> tuple[Knowledge, int]:
+def _knowledge(run: Run, meter: RegretMeter) -> tuple[Knowledge, int]:
     """What the learner is given, and the slots that finding its scales took."""
+
+    def metered(copies: int, lam: float) -> Batch:
+        batch = batch_for(copies, run.link, lam)
+        batch.problem.on_slot = meter.add
+        return batch
+
     rules, spent = blanked(run.link), 0
     if run.max_delay is None and run.algo == "pds":
         scales = Scales(1.0, (), 1.0)  # it needs none
     elif run.surveyed:
         rng = np.random.default_rng(np.random.SeedSequence(run.seed, spawn_key=(2,)))
-        scales, spent = (
-            survey(batch_for(SURVEY_COPIES, run.link, 0.0), rules, rng),
-            SURVEY_COPIES * SURVEY_SLOTS,
-        )
+        scales, spent = survey(metered(SURVEY_COPIES, 0.0), rules, rng), SURVEY_COPIES * SURVEY_SLOTS
     else:
         scales = scales_of_version_1(as_link(run.link))
     lam = run.lam if run.max_delay is None else first_multiplier(scales.price, run.max_delay)
     seed = int(np.random.SeedSequence(run.seed, spawn_key=(0,)).generate_state(1)[0])
-    return Knowledge(
-        rules, scales, lambda copies: batch_for(copies, run.link, lam), lam, run.max_delay or 0.0, seed
-    ), spent
+    return Knowledge(rules, scales, partial(metered, lam=lam), lam, run.max_delay or 0.0, seed), spent
 
 
 def _learner(run: Run, known: Knowledge) -> Learner:
@@ -230,7 +239,7 @@ def _kept(stored: list[Checkpoint], scheduled: np.ndarray, played: int) -> list[
     return curve
 
 
-def _store(run: Run, learner: Learner, loop: dict[str, float]) -> None:
+def _store(run: Run, learner: Learner, loop: dict[str, Any]) -> None:
     """The state goes last: after a kill it may lag behind the record, but never lead it."""
     if run.folder:
         learner.save_model(run.folder / folders.MODEL)

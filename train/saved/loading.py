@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from delaypower.baselines.policies.policy_files import read_policy
+from delaypower.baselines.policies.policy_files import policy_from_dict, read_policy
 from delaypower.common import files, limits, moved
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
 from delaypower.common.notices import warn
 from delaypower.envs.model.system import System
 from delaypower.eval.probing.models import ORIGINS, Origin
+from delaypower.eval.records import store
 from delaypower.eval.records.run import Run
 from delaypower.train.runs import folders
 
@@ -39,6 +40,8 @@ class Saved:
 def load_policy(path: files.PathLike, *, normalization: files.PathLike | None = None) -> Any:
     """A policy file, a run folder's final policy, or a Stable-Baselines3 zip or RL Zoo folder.
 
+    For a benchmark's run, give the file in the column `policy` of its results, within the benchmark's folder.
+
     A zip, like a run's model.pkl, is unpickled, which can run code: open only those you trust.
     `normalization` is a zip's saved `VecNormalize`, which is found by itself where RL Zoo and
     `CheckpointCallback` put it.
@@ -57,8 +60,15 @@ def open_saved(path: Path, normalization: Path | None = None) -> Saved:
         return _open_model(path, normalization)
     if normalization is not None:
         raise InputError("normalization: it applies only to a Stable-Baselines3 zip")
-    if path.name == folders.PICKLED and path.with_name(folders.RECORD).exists():
-        return _open_pickled(path)
+    if path.name == folders.PICKLED and (origin := _origin_of(path)):
+        return _open_pickled(path, origin)
+    if store.is_record(path.absolute()):
+        record = store.read_record(path)
+        if record.outcome.policy is None:
+            advice = f"open {record.policy_file}" if record.policy_file else "its model was not stored"
+            raise InputError(f"{path}: no table stands for this run's policy; {advice}")
+        policy = policy_from_dict(record.outcome.policy)
+        return Saved(policy, policy.link, policy.lam)
     if path.is_dir():
         run = folders.load_run(path)
         if run.policy is None:
@@ -78,16 +88,29 @@ def _is_known_by_content(path: Path) -> bool:
         return file.read(64).lstrip().startswith(b"{")
 
 
-def _open_pickled(path: Path) -> Saved:
-    run = folders.load_run(path.parent)
+def _origin_of(path: Path) -> Origin | None:
+    """Of a model in a run's folder or in a benchmark's."""
+    run: Any
+    if path.with_name(folders.RECORD).exists():
+        run = folders.load_run(path.parent)
+        link, lam = run.link, run.lam
+    elif store.is_record(record := Path(f"{path.absolute().parent}.json")):
+        job, run, _ = vars(store.read_record(record)).values()
+        link, lam = job.goal().system, job.lam
+    else:
+        return None
+    return Origin(link, lam, wrappers=("its agent's wrappers",) * bool(run.needs_env))
+
+
+def _open_pickled(path: Path, origin: Origin) -> Saved:
     files.check_file(path, limits.DOCUMENT_BYTES)
     try:
         policy = moved.Unpickler(io.BytesIO(path.read_bytes())).load()
     except Exception as error:  # unpickling can raise anything
         raise InputError(f"{path}: cannot be unpickled ({type(error).__name__}: {error})") from None
-    if run.needs_env:
+    if origin.wrappers:
         warn(f"{path} was trained behind its agent's wrappers; score it with simulate(policy, env=env)")
-    return Saved(policy, run.link, run.lam)
+    return Saved(policy, origin.link, origin.lam)
 
 
 def _open_model(path: Path, normalization: Path | None) -> Saved:
@@ -95,10 +118,6 @@ def _open_model(path: Path, normalization: Path | None) -> Saved:
     from delaypower.train.saved import sb3_files, zoo
 
     model, statistics = sb3_files.read_model(path, normalization)
-    if path.name == folders.MODEL and path.with_name(folders.RECORD).exists():
-        run = folders.load_run(path.parent)
-        origin = Origin(run.link, run.lam, wrappers=("its agent's wrappers",) * run.needs_env)
-    else:
-        origin = zoo.origin(path)
+    origin = (path.name == folders.MODEL and _origin_of(path)) or zoo.origin(path)
     ORIGINS[model] = origin
     return Saved(model, origin.link, origin.lam, statistics=statistics)

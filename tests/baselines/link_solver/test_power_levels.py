@@ -168,3 +168,42 @@ def test_the_first_gains_serve_only_as_reports():
 def test_nothing_takes_it_for_an_ordinary_link(call, key):
     with pytest.raises(dp.InputError, match=key):
         call()
+
+
+def test_hindsight_knows_which_blocks_would_fail():
+    link = dp.Link(arrivals=[0, 1], max_rate=1, overflow="drop", powers=[1])
+    score = dp.evaluate(lambda seen: np.ones(len(seen), int), link, lam=2, replay=[5, 0.6, 0.6])
+    assert score.hindsight == pytest.approx((1 + 2 * (1 + 1 + 2)) / 3)
+
+
+def test_the_command_takes_a_lag(cli, tmp_path):
+    gains = dp.clarke_trace(0.05, 1, 300, mean=4, seed=0)
+    (tmp_path / "log.csv").write_text("gain\n" + "\n".join(map(str, gains)))
+    found = cli(
+        "evaluate",
+        "olla",
+        "--link",
+        "outdated",
+        "--trace",
+        "log.csv",
+        "--unit",
+        "linear",
+        "--lag",
+        3,
+        "--json",
+    )
+    exact = dp.evaluate(dp.classical_scheduler("olla", OUTDATED), OUTDATED, replay=gains, lag=3)
+    assert found["recording"]["bler"] == pytest.approx(exact.bler)
+
+
+def test_the_picture_has_the_rate_above_the_level():
+    figure = dp.plot(dp.ThresholdPolicy(OUTDATED, [], [7]))  # one packet at the highest power
+    rate, level = (part.axes[0].collections[0].get_array()[-1, 0] for part in figure.subfigs)
+    assert rate[2] > rate[1] > 0.7 and level[0] < 0.1 and level[1] > level[2]  # pale blue, and dark green
+
+
+def test_a_cells_bler_is_over_all_its_blocks():
+    user = dp.Link(arrivals=[0.8, 0.2], max_rate=1, buffer=4, overflow="drop", drop_penalty=50)
+    blocks = 0.2 + 0.2 / 0.75
+    found = dp.solve(dp.Cell(users=[user, user.replace(error_rate=0.25)]), lam=1)
+    assert found.bler == pytest.approx(1 - 0.4 / blocks, rel=0.01)

@@ -8,6 +8,7 @@ from mo_gymnasium.wrappers import LinearReward
 from stable_baselines3.common.vec_env import VecNormalize
 
 import delaypower as dp
+from delaypower.eval.scoring import simulation
 from delaypower.train import DelayPowerVecEnv
 from wrapped import Decibels
 
@@ -82,3 +83,9 @@ def test_the_interval_allows_for_rare_costly_slots():
         )
         assert ((low <= exact) & (exact <= high)).sum() >= 14
     assert dp.simulate(best, "urllc", steps=10_000).gap_ci == pytest.approx((0, 0), abs=1e-9)
+
+
+def test_one_costly_group_stretches_the_interval_to_the_poisson_limit():
+    """Of an event seen once, up to 5.57 may be expected. The plain t interval ends at 3."""
+    _, (low, high) = simulation._ratio(np.eye(32)[0], np.full(32, 1 / 32))
+    assert low == 0 and 4.4 < high < 5.57

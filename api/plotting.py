@@ -6,6 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from delaypower.baselines.classical.by_name import CLASSICAL
 from delaypower.baselines.link_solver.frontiers import Frontier
 from delaypower.baselines.policies.cell_policies import CellPolicy
 from delaypower.baselines.policies.deadline_tables import needs_deadline_table
@@ -15,6 +16,8 @@ from delaypower.baselines.results import Solution
 from delaypower.common.checks import DEFAULT_LAM
 from delaypower.common.errors import InputError
 from delaypower.eval.plots import deadline_maps, style
+from delaypower.eval.plots.benchmark_plots import draw_benchmark
+from delaypower.eval.plots.diagnosis_maps import draw_diagnoses
 from delaypower.eval.plots.frontier_plots import draw_frontiers
 from delaypower.eval.plots.loss_plots import draw_loss_curve, draw_tails
 from delaypower.eval.plots.maps import maps_for
@@ -24,15 +27,21 @@ from delaypower.eval.plots.run_pictures import (
     convergence_size,
     draw_convergence,
 )
+from delaypower.eval.ranking.published import published_curves
 from delaypower.eval.records.run import Run
+from delaypower.eval.scoring.diagnosis import Diagnosis
 from delaypower.eval.scoring.latencies import Latency
+from delaypower.train.benchmark.running import Benchmark
 
 
 def plot(result: Any) -> Figure:
-    """Draw a solution, a policy, a frontier, a latency or a run.
+    """Draw a solution, a policy, a frontier, a latency, a diagnosis, a run or a benchmark.
 
     A dict from names to several of one kind draws them together. Save the figure with `.savefig`.
     """
+    if isinstance(result, Benchmark):
+        classical = [row for row in result.results if row["algo"] in CLASSICAL and row["status"] == "ok"]
+        return draw_benchmark([*result.curves, *published_curves(result._records)], classical)
     named = (
         {str(name): each for name, each in result.items()} if isinstance(result, Mapping) else {"": result}
     )
@@ -51,7 +60,9 @@ def plot(result: Any) -> Figure:
     by_deadline = are(Policy) and needs_deadline_table(first.link)
     height = deadline_maps.height_for(len(named))
     with style.canvas(*((deadline_maps.WIDTH, size[1] + height) if by_deadline else size)) as figure:
-        if are(Latency):
+        if are(Diagnosis):
+            draw_diagnoses(figure, named)
+        elif are(Latency):
             draw_tails(figure.subplots(), named)
         elif are(Frontier) and all(each.by_loss for each in named.values()):
             draw_loss_curve(figure.subplots(), named)
@@ -71,8 +82,8 @@ def plot(result: Any) -> Figure:
             maps.draw(gains, list(named.items()))
         else:
             raise InputError(
-                "result: must be a solution, policy, frontier, latency or run, or a dict of one "
-                f"kind, not {result!r:.60}"
+                "result: must be a solution, policy, frontier, latency, diagnosis or run, a dict of one "
+                f"kind, or a benchmark, not {result!r:.60}"
             )
         figure.draw_without_rendering()  # its ticks take our style only inside this block
     return figure

@@ -1,0 +1,51 @@
+"""delaypower diagnose"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from delaypower.cli import options, output
+from delaypower.common.errors import InputError
+from delaypower.eval.formats import percent
+
+MOST_ROWS = 12
+
+
+def diagnose(
+    policy: options.PolicyArgument,
+    link: options.PolicyLink = None,
+    lam: options.PolicyLam = None,
+    sampled: Annotated[
+        bool, Option("--sampled", help="Let a network draw its actions from its probabilities.")
+    ] = False,
+    normalization: options.Normalization = None,
+    out: Annotated[Path | None, Option(help="Draw the loss in this picture (.png, .pdf or .svg).")] = None,
+    json: options.Json = False,
+) -> None:
+    """Say where a policy's gap comes from: which queues, which gains, and which kind of mistake."""
+    import delaypower as dp
+    from delaypower.eval.plots import style
+    from delaypower.train.saved.subjects import open_subject
+
+    if out is not None:
+        style.check_format(out)
+    subject = open_subject(policy, link, {"lam": lam}, normalization)
+    if sampled and hasattr(subject.policy, "rates"):
+        raise InputError("sampled: this policy is a table with no probabilities; give a run's model.zip")
+    found = dp.diagnose(subject.policy, subject.link, lam=subject.lam, sampled=sampled)
+    if out is not None:
+        style.save(dp.plot(found), out)
+    if json:
+        names = ("gap", "too_little", "too_much", "wrong_power", "by_queue", "occupancy", "lam")
+        output.print_json({name: getattr(found, name) for name in names} | {"picture": out})
+        return
+    output.say(str(found))
+    queues = sorted(
+        queue for queue in (-found.by_queue).argsort()[:MOST_ROWS] if found.by_queue[queue] > 1e-9
+    )
+    rows = [[str(queue), percent(found.by_queue[queue]), percent(found.occupancy[queue])] for queue in queues]
+    if rows:
+        output.print_table(["Queue", "Its part of the gap", "Share of slots"], rows, 0)
+    if out is not None:
+        output.say(f"Wrote {out}")
