@@ -39,7 +39,7 @@ docs: .venv/docs-$(STAMP)
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --write-all docs site
 
 bench: .venv/bench-$(STAMP)
-	for name in stepping solvers cells scaling learning plain intervals fading reports; do OMP_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in stepping solvers cells scaling learning plain intervals fading reports online; do OMP_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/pip:
 	@$(PYTHON) $(IS_RECENT) || { echo "$(PYTHON) is not Python 3.11 or later; try make PYTHON=python3.11"; exit 1; }

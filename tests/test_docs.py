@@ -22,10 +22,13 @@ def the_network_finds_the_thresholds(best, run, shape, **_):
     assert shape.agreement > 0.9 and Path("first-run/convergence.gif").exists()
 
 
-def the_agent_is_ranked(result, **_):
-    (row,) = (row for row in result.ranking if (row.scenario, row.algo) == ("paper", "CEM"))
-    assert row.gap == pytest.approx(0.02, abs=0.005) and (row.track, row.overruns) == ("black-box", 0)
-    assert all(name in Path("cem/ranking.tex").read_text() for name in ("CEM", "plain-ppo (published)"))
+def the_agent_is_ranked(result, found, **_):
+    rows = {row.algo: row for row in result.ranking if row.scenario == "bursty"}
+    assert (found.gap, rows["CEM, gain only"].gap, rows["CEM"].gap) == pytest.approx(
+        (0.095, 0.105, 0.042), abs=0.001
+    )
+    assert (rows["CEM"].track, rows["CEM"].overruns) == ("black-box", 0) and Path("learning.pdf").exists()
+    assert all(name in Path("cem/summary.tex").read_text() for name in ("CEM", "plain-ppo (published)"))
 
 
 def the_radio_is_sized(needed, broken, kept, **_):

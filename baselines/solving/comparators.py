@@ -25,7 +25,7 @@ from delaypower.envs.model.link import Link
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
 
-ENTRIES_AT_ONCE = 262_144
+ENTRIES_AT_ONCE = 65_536
 KEPT = 16
 
 

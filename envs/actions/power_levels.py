@@ -48,6 +48,13 @@ class PowerLevels(ActionTable):
     def failure(self, gain: np.ndarray) -> np.ndarray:
         return self.error_rate + (1 - self.error_rate) * self._undecoded(gain)
 
+    def costs(self, future: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        """The same, in place, since a run scores every slot that it plays."""
+        costs = self._undecoded(gain) - 1
+        costs *= ((1 - self.error_rate) * (future[:, :1] - future)).take(self.packets, axis=1)
+        costs += future[:, :1] + self.fixed
+        return np.where(self.floors < gain[:, None], costs, np.inf) if self.has_floors else costs
+
     def draw_luck(self, rng: np.random.Generator, gains: np.ndarray) -> np.ndarray:
         luck = self._curves.draw(rng, gains)
         return np.where(rng.random(gains.shape) < self.error_rate, -1, luck)  # no gain is as bad as -1

@@ -36,6 +36,7 @@ BOUNDED_HEADINGS = (
     "Violation",
 )
 TEXT_COLUMNS = 4
+NEGLIGIBLE = 1e-5  # a gap whose digits would only widen the summary
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -105,9 +106,13 @@ def latex_summary(ranking: Sequence[Rank]) -> str:
     ]
     entries: dict[tuple[str, str], dict[Any, str]] = defaultdict(dict)
     for row in sorted(ranking, key=lambda row: -TRACKS.index(row.track)):
-        gap, interval = (_escaped(cell.replace("% to", " to")) for cell in _cells(row)[4:6])
+        gap, interval = (
+            _escaped(cell.replace("% to", " to").rstrip("%" * k)) for k, cell in enumerate(_cells(row)[4:6])
+        )
+        if row.ranked_gap is not None and row.ranked_gap < NEGLIGIBLE:
+            gap, interval = "$<$ " + _escaped(percent(NEGLIGIBLE)), ""
         name = _escaped(_cells(replace(row, sampled=False))[3])
-        entries[name, row.track][row.problem] = gap + rf" {{\footnotesize ({interval})}}" * bool(interval)
+        entries[name, row.track][row.problem] = gap + rf" {{\scriptsize ({interval})}}" * bool(interval)
     lines, last = [" & ".join(["Algorithm", "Track", *heads]) + r" \\"], None
     for (name, track), own in entries.items():
         lines += [r"\hline"] * (track != last)

@@ -26,17 +26,29 @@ class RegretMeter:
     def add(self, played: Sequence[Any]) -> None:
         """Each user's states, gains and actions, first among its figures: numbers, or arrays by copy."""
         self._held.append([each[:3] for each in played])
-        self._slots += np.size(played[0][0]) if isinstance(played[0][0], np.ndarray) else 1
+        self._slots += getattr(played[0][0], "size", 1)
         if self._slots >= HELD_SLOTS or len(self._held) >= HELD_STEPS:
             self.settle()
 
     def settle(self) -> None:
         held, slots, self._held, self._slots = self._held, self._slots, [], 0
         if slots and self._comparator.solution is not None:
-            by_user = [list(map(np.hstack, zip(*own, strict=True))) for own in zip(*held, strict=True)]
+            by_user = [list(map(_joined, zip(*own, strict=True))) for own in zip(*held, strict=True)]
             regrets = self._comparator.regret(*map(np.array, zip(*by_user, strict=True)))
             self.totals[0] += float(regrets.sum()) / self._comparator.cost
             self.totals[1] += slots
+
+
+def _joined(parts: Sequence[Any]) -> np.ndarray:
+    """An agent may mix single and vector environments. The general way is by far the slowest."""
+    kinds = set(map(type, parts))
+    return (
+        np.array(parts)
+        if np.ndarray not in kinds
+        else np.concatenate(parts)
+        if len(kinds) == 1
+        else np.hstack(parts)
+    )
 
 
 def online_gap(totals: Any) -> float | None:

@@ -16,7 +16,7 @@ from delaypower.eval.records.curve import Checkpoint, write_curve
 from delaypower.eval.records.run import Run
 from delaypower.train.learners.learner import State
 
-RUN_VERSION = 3
+RUN_VERSION = 4
 RECORD, POLICY, MODEL, CURVE, STATE = "run.json", "policy.json", "model.zip", "curve.csv", "state.npz"
 CHECKPOINTS, PICKLED, STATISTICS = "checkpoints", "model.pkl", "vecnormalize.pkl"
 _PLAIN = ("algo", "lam", "max_delay", "steps", "seed", "settings", "versions", "finished", "surveyed")

@@ -82,7 +82,7 @@ def test_the_tables_are_valid_latex(tuned):
         len(line) for line in lines
     } == {5}
     (near,) = (line for line in lines if line[0] == r"near\_1\%")
-    assert near[4] == r"6.07\% {\footnotesize (6.07 to 6.07\%)} \\"
+    assert near[4] == r"6.07\% {\scriptsize (6.07 to 6.07)} \\"
     text = Path("out/ranking.tex").read_text()
     assert summary in text and text.count("{") == text.count("}") and text.count("%") == text.count(r"\%")
     if shutil.which("pdflatex"):
