@@ -24,7 +24,7 @@ TEXT = 'buffer = 12.0\ndrop_penalty = 2\n# é\n[channel]\nkind = "uniform"\nlow 
         ({"buffer": True}, "buffer: must be a number"),
         ({"buffer": 10**9}, "buffer: .*100000"),
         ({"buffer": 100_000, "max_rate": 256}, "above the limit"),
-        ({"energy": [0, 2, 2]}, "energy: .*rise at the first packet, and never fall"),
+        ({"energy": [0, 2, 1]}, "energy: .*rise at the first packet, and never fall"),
         ({"channel": discrete([1, 2], [1.0])}, "probs: needs one entry a gain"),
         (
             {"channel": {"kind": "markov", "base": UNIFORM, "edges": [2], "transitions": [[1, 0], [0, 1]]}},

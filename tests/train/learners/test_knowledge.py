@@ -1,5 +1,7 @@
 """A learner knows the rules, and what it has played. It knows neither the laws nor the optimum."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
@@ -43,6 +45,7 @@ def test_no_learner_changes_when_the_solver_and_the_laws_are_hidden(algo, settin
     monkeypatch.setattr(training, "measure", record)
     monkeypatch.setattr(training, "batch_for", lambda copies, _, lam: batch_for(copies, REAL, lam))
     monkeypatch.setattr(Run, "goal", property(lambda run: Goal(run.link, run.lam)))
+    monkeypatch.setattr(training, "RegretMeter", lambda link, lam, totals: Mock(totals=totals))
     monkeypatch.setattr(PolicyIteration, "solve", None)
     for run in (honest, misled, other):
         training.train(run)
