@@ -37,15 +37,16 @@ def learn(
     Ctrl-C stores what was learned so far and raises a KeyboardInterrupt whose `.run` holds it.
 
     Args:
-        algo: "plain-ppo", "plain-dqn", "ppo" (the default), "maskable-ppo", "dqn" or "deep-pds", which
-            need the `train` extra, or "pds".
+        algo: "plain-ppo", "plain-dqn", "shared-ppo", "ppo" (the default), "maskable-ppo", "dqn",
+            "deep-pds" or "pds". All but "pds" need the `train` extra.
         link: A `Link` or `Cell`, a dict, a scenario name or a TOML path.
         agent: In place of `algo`, your own function of `(make_env, steps, seed)`, or its name as
             "file.py:function" or "module:function". Give it parameters with `functools.partial`, or as in
             "file.py:function(rate=0.1)".
         lam: The multiplier in the reward, 0.05 by default.
-        max_delay, max_loss: In place of `lam`, a bound that the learner meets by moving its multiplier.
-            "plain-ppo" and agents take both, on cells too; those that know the rules, a link's `max_delay`.
+        max_delay, max_loss: In place of `lam`, a limit on the mean delay or on the share of packets lost.
+            "plain-ppo", "shared-ppo" and your own agent take either, on a link or a cell. "plain-dqn" takes
+            neither, and the others take only `max_delay` on a link.
         steps: The slots to play, rounded up to whole rounds. By default the algorithm's setting, or
             100,000 for an agent.
         seed: The same seed and settings give the same result.
@@ -90,7 +91,8 @@ def planned(
 def resume(folder: PathLike, *, progress: bool = False) -> Run:
     """Finish a stopped run, with the result that it would have had without stopping.
 
-    "plain-ppo" and "plain-dqn" play again from their seed. Your own agent's run cannot be resumed.
+    "plain-ppo", "plain-dqn" and "shared-ppo" start again from their seed. Your own agent's run cannot be
+    resumed.
     """
     with asked_for() if progress else nullcontext(), folders.reopened(folder) as run:
         return train_and_draw(run, progress)

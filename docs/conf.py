@@ -30,7 +30,7 @@ autodoc_typehints = "none"
 autodoc_inherit_docstrings = False
 napoleon_custom_sections = [
     ("Attributes", "params_style"),  # which allows several names on a line
-    *("Observation", "Action", "Reward", "Start", "End", "Start and end", "Info"),
+    *("Observation", "Action", "Reward", "Start", "End", "Start and end", "Which part is whose", "Info"),
 ]
 
 # The other methods of the public classes serve the package itself.

@@ -22,6 +22,10 @@ class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Any]):
         `Discrete(1 + Σ max_rate)`: 0 is silence, then come the first user's rates 1, 2, …, then the
         second's. A rate is clipped as on that user's link. `action_masks()` marks those that are not.
 
+    Which part is whose:
+        `observation_parts` and `action_parts` each have a `range` for every user. Read them from
+        `env.unwrapped`, or with `get_attr` on a vector environment.
+
     Reward:
         `-(power + lam * Σ weight * queue + drop penalties)`.
 

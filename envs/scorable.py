@@ -14,6 +14,7 @@ from delaypower.common.notices import warn
 from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.dynamics import Slots
 from delaypower.envs.model.link import Link
+from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System, SystemLike, as_system
 
 
@@ -100,6 +101,16 @@ class Scorable:
         if not self._problem.has_lam:
             raise InputError("lam: a reward vector has none; weigh it with (1, lam)")
         self._problem.lam = number("lam", lam)
+
+    @property
+    def observation_parts(self) -> tuple[range, ...]:
+        """For each user, the places of its numbers in an observation."""
+        return tuple(range(own.start, own.stop) for own in sharing_of(self._problem.link).columns)
+
+    @property
+    def action_parts(self) -> tuple[range, ...]:
+        """For each user, the actions that serve it. Action 0, silence, is nobody's."""
+        return tuple(range(own.start, own.stop) for own in sharing_of(self._problem.link).spans)
 
     def _read_link(self, key: str) -> System:
         """On a user's behalf, which a benchmark takes note of."""

@@ -126,7 +126,7 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
         return self._batch.now()
 
     def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
-        """For each copy, its `action_masks()`, `link`, `lam`, `observation_space` or `action_space`."""
+        """For each copy, its `action_masks()`, `link`, `lam`, spaces, or the users' parts of those."""
         if name == "action_masks":
             return tuple(self.action_masks())
         if name == "get_wrapper_attr":
@@ -135,6 +135,7 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
             return (self.link,) * self.num_envs
         own = {"lam": self.lam, "spec": self.spec, "render_mode": None}
         own |= {"observation_space": self.single_observation_space, "action_space": self.single_action_space}
+        own |= {"observation_parts": self.observation_parts, "action_parts": self.action_parts}
         if name not in own:
             raise AttributeError(
                 f"the native copies have action_masks, link, {', '.join(own)}, but no {name!r}; {USE_SYNC}"

@@ -15,8 +15,8 @@ AGENT_HELP = (
     "'fast=file.py:function(rate=0.1)'."
 )
 ALGOS_HELP = (
-    "Among plain-ppo, plain-dqn, ppo, maskable-ppo, dqn, pds, deep-pds, stock-ppo and stock-dqn. "
-    "The default is pds, or none with --agent."
+    "The algorithms to train: any of plain-ppo, plain-dqn, shared-ppo, ppo, maskable-ppo, dqn, pds, "
+    "deep-pds, stock-ppo and stock-dqn. The default is pds, or none with --agent."
 )
 
 

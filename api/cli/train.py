@@ -21,8 +21,8 @@ def train(
     algo: Annotated[
         str | None,
         Option(
-            help="plain-ppo, plain-dqn, ppo (the default), maskable-ppo, dqn, deep-pds, or pds, which "
-            "needs no torch."
+            help="The algorithm: plain-ppo, plain-dqn, shared-ppo, ppo (the default), maskable-ppo, dqn, "
+            "deep-pds or pds. Only pds works without torch."
         ),
     ] = None,
     agent: Annotated[

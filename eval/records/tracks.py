@@ -16,7 +16,7 @@ RULE_KEYS = (
     "csi",
 )
 LEARNERS = ("ppo", "maskable-ppo", "dqn", "pds", "deep-pds")  # ours that are told the rules
-SCRIPTS = ("plain-ppo", "plain-dqn")  # our agents, each one file with its own settings
+SCRIPTS = ("plain-ppo", "plain-dqn", "shared-ppo")  # our agents, each one file with its own settings
 ALGORITHMS = (*SCRIPTS, *LEARNERS)
 STOCK = ("stock-ppo", "stock-dqn")  # Stable-Baselines3's, as they come
 OVERRUN = 1.1  # times the budget

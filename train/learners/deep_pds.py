@@ -22,8 +22,9 @@ from delaypower.train.learners.learner import Failures, Learner, State, Traffic
 from delaypower.train.learners.policy_forms import forms_for
 from delaypower.train.learners.settings import DeepPdsSettings
 
-EXPLORATION = 0.02
+FIRST_EXPLORATION, LAST_EXPLORATION = 0.2, 0.02  # the share of actions that are drawn at random
 LEAST_COPIES_A_ROW = 8
+GAINS_A_SLOT, MOST_GAINS_A_TARGET = 1_024, 16
 
 
 class DeepPdsLearner(Learner):
@@ -52,9 +53,10 @@ class DeepPdsLearner(Learner):
         env.carry_on(rng, self._position)
         env.scatter(rng.random(env.copies) < settings.restart_share, rng)
         actions = self._choose(*env.now())[0]
+        # A network that thinks an empty queue costly never reaches one, so only exploring can correct it.
+        exploration = LAST_EXPLORATION + (FIRST_EXPLORATION - LAST_EXPLORATION) * (1 - progress) ** 4
         for _ in range(settings.episode_slots):
-            # A greedy network that thinks an empty queue costly would never reach one and learn better.
-            exploring = rng.random(env.copies) < EXPLORATION
+            exploring = rng.random(env.copies) < exploration
             actions[exploring] = rng.integers(sharing.actions, size=exploring.sum())
             env.play(actions, lam)
             self._failures.add(env)
@@ -68,6 +70,8 @@ class DeepPdsLearner(Learner):
                 backlog = rule.states.queue[user.state] + self._known.bound * played.refused
                 cost += rule.cost(0, backlog, played.refused + rule.expired[user.state, 0], lam * weight)
             actions, ahead = self._choose(*env.now())
+            if (gains := min(GAINS_A_SLOT // env.copies, MOST_GAINS_A_TARGET)) > 1:
+                ahead = self._mean_ahead(gains, rng)
             self._fit(self._features.of(left), (cost + ahead) / self._price)
         self._position = env.position()
         return self._rollouts.traffic(rng, lambda batch: self._choose(*batch.now())[0])
@@ -83,6 +87,19 @@ class DeepPdsLearner(Learner):
         failures = sharing.failures(self._failures.rates, gains)
         surplus = sharing.savings(pairs, ahead, failures) - sharing.extra_power(gains)
         return surplus.argmax(axis=1), ahead[:, 0] - surplus.max(axis=1)
+
+    def _mean_ahead(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Virtual experience: each copy's state meets the new gains of `count` copies that were in its band.
+
+        With few copies, the luck of which state meets a deep fade would otherwise decide the values.
+        """
+        states, gains = self._env.now()
+        borrowed = np.tile(gains, count)
+        for user, bands in enumerate(played_bands(self._sharing, self._env)):
+            for members in bands.astype(bool):
+                places = np.tile(members, count)
+                borrowed[user, places] = rng.choice(gains[user, members], places.sum())
+        return self._choose(np.tile(states, count), borrowed)[1].reshape(count, -1).mean(axis=0)
 
     def _values(self, features: np.ndarray) -> np.ndarray:
         with torch.no_grad():

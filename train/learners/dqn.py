@@ -13,14 +13,14 @@ from delaypower.train.learners.neural import NeuralLearner
 from delaypower.train.learners.settings import DqnSettings
 
 REPLAYED = ("observations", "next_observations", "actions", "rewards")
+OUTLIER = 4  # times the distance from the median value within which nine in ten states lie
 CENTRING_SAMPLES = 4_096
 UNIFORM_SHARE = 0.2  # of the exploring; the rest tries a neighbouring rate, which keeps the queue realistic
 
 
-class _ExploringByCopy(DQN):
-    """Stock DQN makes all copies explore in the same slot, and samples their actions one by one."""
-
+class _BatchedDqn(DQN):
     def _sample_action(self, learning_starts: int, action_noise: Any = None, n_envs: int = 1) -> Any:
+        """Stock DQN makes all copies explore in the same slot, and samples their actions one by one."""
         with torch.no_grad():
             values = self.q_net(torch.as_tensor(self._last_obs))
         greedy, rates = values.argmax(dim=1), values.shape[1]
@@ -36,6 +36,26 @@ class _ExploringByCopy(DQN):
         actions = torch.where(draws < 1, tried, greedy).numpy()
         return actions, actions
 
+    def train(self, gradient_steps: int, batch_size: int = 100) -> None:
+        """Weighted least squares. The stock Huber loss would play down the rare slots that cost the most."""
+        self._update_learning_rate(self.policy.optimizer)
+        for _ in range(gradient_steps):
+            sample = self.replay_buffer.sample(batch_size)  # type: ignore[union-attr]
+            with torch.no_grad():
+                ahead = self.q_net_target(sample.next_observations).amax(dim=1, keepdim=True)
+            values = self.q_net(sample.observations)
+            errors = values.gather(1, sample.actions.long()) - (sample.rewards + self.gamma * ahead)
+            self.policy.optimizer.zero_grad()
+            (_weights(values.detach().amax(dim=1, keepdim=True)) * errors.square()).mean().backward()
+            self.policy.optimizer.step()
+
+
+def _weights(values: torch.Tensor) -> torch.Tensor:
+    """Less for states of outlying value, such as a restart just before a deadline, whose errors would swamp
+    the others. A weight depends on the state alone, so it biases no value."""
+    distance = (values - values.median()).abs()
+    return (distance / (OUTLIER * distance.quantile(0.9) + 1e-9)).clamp(min=1) ** -2
+
 
 class DqnLearner(NeuralLearner):
     _settings: DqnSettings
@@ -47,7 +67,7 @@ class DqnLearner(NeuralLearner):
             (max(settings.buffer_size // settings.copies, 1), len(self._sharing.users), settings.copies),
             np.int16,
         )
-        return _ExploringByCopy(
+        return _BatchedDqn(
             **common,
             batch_size=settings.batch_size,
             buffer_size=settings.buffer_size,

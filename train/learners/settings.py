@@ -161,7 +161,7 @@ def warn_of_idle_settings(
         idle = {"bounded_steps": "without a bound, the budget is steps"}
     elif objective != "lam" and chosen.bounded_steps == usual.bounded_steps:
         idle = {"steps": "under a bound, the budget is bounded_steps"}
-    if algo == "plain-ppo" and objective == "lam":
+    if hasattr(chosen, "multiplier_step") and objective == "lam":
         idle["multiplier_step"] = "the multiplier moves only under a bound"
     if isinstance(chosen, PpoSettings) and chosen.head == "plain":
         idle |= dict.fromkeys(("temperatures", "band_lambda"), 'it applies only with head = "worth"')

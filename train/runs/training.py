@@ -89,7 +89,8 @@ def plan_agent(name: str, link: SystemLike, steps: int | None, seed: int, **aim:
 
 def check_can_learn(algo: str, system: System, settings: Settings, objective: str) -> None:
     meets_delays = algo in LEARNERS and forms_for(system).learns_under_a_delay_bound
-    if objective != "lam" and algo != "plain-ppo" and not (objective == "max_delay" and meets_delays):
+    meets_any = hasattr(settings, "multiplier_step")
+    if objective != "lam" and not meets_any and not (objective == "max_delay" and meets_delays):
         raise InputError(
             f"{objective}: {algo} cannot learn under it on {system.noun}; plain-ppo can, or give lam"
         )

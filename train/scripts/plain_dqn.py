@@ -22,7 +22,7 @@ from pydantic import BaseModel, Field
 from torch import nn
 
 STEPS = 4_000_000
-LEAST_UPDATES = 1_000  # a small budget gets fewer copies, not fewer updates
+LEAST_UPDATES, LEAST_COPIES = 3_000, 16  # a small budget gets fewer copies, not fewer updates
 CHECKPOINTS = 14
 VALUE_RANGE = 5.0  # a state's value adds up many rewards, while an action's advantage is like one
 
@@ -90,7 +90,7 @@ def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None
     settings = settings or Settings()
     torch.set_num_threads(1)  # the network is too small to share out
     torch.manual_seed(seed)
-    copies = min(max(steps // LEAST_UPDATES, 1), settings.copies)
+    copies = min(max(steps // LEAST_UPDATES, LEAST_COPIES), settings.copies)
     updates = math.ceil(steps / copies)
     checkpoints = set(np.geomspace(max(updates // 300, 1), updates, CHECKPOINTS).round())
 
@@ -132,10 +132,15 @@ def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None
         reward = reward / (reward_scale or 1.0)
         with torch.no_grad():
             aim = reward + settings.gamma * target(after, next_choices).amax(dim=1)
-        errors = network(seen, choices).gather(1, chosen[:, None])[:, 0] - aim
+        values = network(seen, choices)
+        taken = values.gather(1, chosen[:, None])[:, 0]
+        errors = taken - aim
+        # An action far worse than the best has large errors and needs no exact value, so it counts for less.
+        weights = (1 + values.amax(dim=1) - taken).detach() ** -2
+        errors = errors - (weights * errors).sum() / weights.sum()
         optimizer.param_groups[0]["lr"] = settings.learning_rate * (1 - done / updates)
         optimizer.zero_grad()
-        (errors - errors.mean()).square().mean().backward()
+        (weights * errors.square()).mean().backward()
         optimizer.step()
 
         if done % settings.target_update_slots == 0:

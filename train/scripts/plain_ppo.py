@@ -27,21 +27,21 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.utils import ConstantSchedule
 
 STEPS = 4_500_000
-LEAST_ROLLOUTS = 50  # a small budget gets fewer copies, not fewer updates
+LEAST_ROLLOUTS = 200  # a small budget gets fewer copies, not fewer updates
 CHECKPOINTS = 14
 
 
 class Settings(BaseModel):
     copies: int = Field(default=512, ge=2, le=65_536)  # environments stepped side by side
-    n_steps: int = Field(default=64, ge=2, le=4_096)  # slots of each in a rollout
-    minibatches: int = Field(default=16, ge=1)  # in the one pass over a rollout
+    n_steps: int = Field(default=16, ge=2, le=4_096)  # slots of each in a rollout
+    minibatches: int = Field(default=4, ge=1)  # in the one pass over a rollout
     width: int = Field(default=64, ge=1, le=4_096)  # of the three hidden layers
     learning_rate: float = Field(default=0.012, gt=0, le=1)  # falls in a line to 0
-    ent_coef: float = Field(default=0.3, ge=0)  # the entropy bonus at first
+    ent_coef: float = Field(default=0.15, ge=0)  # the entropy bonus at first
     ent_share: float = Field(default=0.8, gt=0, le=1)  # the share of the run in which it falls to 0
     gae_lambda: float = Field(default=0.0, ge=0, le=1)  # the actor's trace: none, since rewards are noisy
-    critic_lambda: float = Field(default=0.97, ge=0, le=1)  # the critic's: long, so that values travel far
-    multiplier_step: float = Field(default=0.4, gt=0)  # of its logarithm, under a bound
+    critic_lambda: float = Field(default=0.7, ge=0, le=1)  # the critic's: longer ones add a slow fade's noise
+    multiplier_step: float = Field(default=0.15, gt=0)  # of its logarithm, under a bound
 
 
 class Standardised(BaseFeaturesExtractor):

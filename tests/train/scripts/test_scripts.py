@@ -28,6 +28,7 @@ class Bowl(gym.Env):
     """No link at all. Action 1 pays between 2 and 5, so the best policy is not monotone. 2 is barred."""
 
     observation_space, action_space = gym.spaces.Box(0.5, 8, (1,)), gym.spaces.Discrete(3)
+    observation_parts, action_parts = (range(1),), (range(1, 3),)
 
     def action_masks(self):
         return np.array([True, True, False])
