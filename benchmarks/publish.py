@@ -5,13 +5,17 @@
 A table follows a comment that names its kind, its algorithms and its scenarios:
 
     <!-- gaps: plain-ppo plain-dqn on paper wide -->
+
+It shows runs with each algorithm's default budget. One that ends `in 100000` shows runs with that `--steps`.
 """
 
 import json
+import math
 import re
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from itertools import product
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -27,7 +31,7 @@ from delaypower.eval.records.store import Record, read_records
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-TABLE = re.compile(r"^(<!-- ([\w-]+): (.+) on (.+) -->\n)(?:\|.*\n)*", re.MULTILINE)
+TABLE = re.compile(r"^(<!-- ([\w-]+): (.+) on (.+?)(?: in (\d+))? -->\n)(?:\|.*\n)*", re.MULTILINE)
 FIGURES = (
     "seed",
     "steps",
@@ -58,6 +62,10 @@ def entries_of(folder: Path) -> Iterator[Entry]:
     for (scenario, aim, algo), records in groups.items():
         runs, last = [figures_of(record) for record in records], records[-1].row()
         entry = {"scenario": scenario, "aim": aim, "algo": algo}
+        if "--steps" in records[-1].command:
+            if last["seed"] is None:
+                continue  # a classical scheduler has no budget
+            entry["budget"] = last["budget"]
         entry |= {
             name: last[name] for name in ("lam", "max_delay", "max_loss", "track", "at_most") if last[name]
         }
@@ -105,6 +113,12 @@ def with_range(name: str) -> Callable[[Entry], str]:
     return cell
 
 
+def slots_to_1pct(runs: Entry) -> str:
+    """The median, in which a run that never gets there counts as the slowest."""
+    slots = median(math.inf if each is None else each for each in runs.get("slots_to_1pct", [None]))
+    return count(slots) if slots < math.inf else "never"
+
+
 def monotone_seeds(runs: Entry) -> str:
     return f"{sum(runs['monotone'])} of {len(runs['monotone'])}" if "monotone" in runs else ""
 
@@ -112,8 +126,7 @@ def monotone_seeds(runs: Entry) -> str:
 KINDS: dict[str, dict[str, Callable[[Entry], str]]] = {
     "gaps": {"": with_range("gap")},
     "medians": {"": middle("gap")},
-    "thresholds": {"": middle("threshold_error")},
-    "seeds": {"": lambda runs: str(len(runs["gap"]))},
+    "online": {"": middle("online_gap")},
     "shape": {
         "sampled gap": middle("sampled_gap"),
         "randomness": middle("randomness"),
@@ -200,14 +213,42 @@ def scoring_shares(
             ]
 
 
-LAYOUTS = {"links": over_links, "bounds": under_bounds, "scoring": scoring_shares}
+def learning_costs(
+    entries: list[Entry], kind: str, algos: list[str], scenarios: list[str]
+) -> Iterator[list[str]]:
+    yield ["", "Track", "Scenario", "Final gap", "Online gap", "Slots to 1%", "Seeds"]
+    own = {(each["scenario"], each["algo"]): each for each in entries if each["aim"] == 0.05}
+    for each in filter(None, map(own.get, product(scenarios, algos))):
+        runs = each["runs"]
+        figures = with_range("gap")(runs), middle("online_gap")(runs), slots_to_1pct(runs)
+        yield [f"`{each['algo']}`", each["track"], f"`{each['scenario']}`", *figures, str(len(runs["gap"]))]
+
+
+def seed_counts(
+    entries: list[Entry], kind: str, algos: list[str], scenarios: list[str]
+) -> Iterator[list[str]]:
+    yield ["", "Seeds and scenarios"]
+    for algo in algos:
+        names = defaultdict(list)
+        for each in entries:
+            if each["algo"] == algo and each["aim"] == 0.05 and not each["scenario"].startswith("random"):
+                names[len(each["runs"]["gap"])].append(f"`{each['scenario']}`")
+        yield [f"`{algo}`", "; ".join(f"{n} on {', '.join(names[n])}" for n in sorted(names, reverse=True))]
+
+
+LAYOUTS = {
+    "links": over_links,
+    "bounds": under_bounds,
+    "scoring": scoring_shares,
+    "costs": learning_costs,
+    "seeds": seed_counts,
+}
 
 
 def with_tables(text: str, entries: list[Entry]) -> str:
     def table(found: re.Match[str]) -> str:
-        head, *body = LAYOUTS.get(found[2], by_scenario)(
-            entries, found[2], found[3].split(), found[4].split()
-        )
+        chosen = [each for each in entries if each.get("budget") == (found[5] and int(found[5]))]
+        head, *body = LAYOUTS.get(found[2], by_scenario)(chosen, found[2], found[3].split(), found[4].split())
         rule = "|---|---|" + "---:|" * (len(head) - 2) + "\n"
         first, *rest = (
             "|" + "".join(f" {cell} |" if cell else " |" for cell in line) + "\n" for line in (head, *body)
@@ -222,7 +263,9 @@ def main(folders: list[str]) -> None:
     for entry in (entry for folder in folders for entry in entries_of(Path(folder))):
         versions += [entry["versions"]] * (entry["versions"] not in versions)
         entries.append(entry | {"versions": versions.index(entry["versions"])})
-    latest = {(each["scenario"], str(each["aim"]), each["algo"]): each for each in entries}
+    latest = {
+        (each["scenario"], str(each["aim"]), each["algo"], each.get("budget", 0)): each for each in entries
+    }
     entries = [latest[key] for key in sorted(latest)]
     lines = ",\n".join(json.dumps(each, separators=(",", ":")) for each in entries)
     text = f'{{"versions": {json.dumps(versions)},\n"rows": [\n{lines}\n]}}\n'

@@ -31,7 +31,10 @@ UNSTORED = (
 
 @cache
 def published() -> dict[str, Any]:
-    """Its `rows` each have an algorithm on a problem, with `runs`: for each figure, a list by seed."""
+    """Its `rows` each have an algorithm on a problem, with `runs`: for each figure, a list by seed.
+
+    A row has a `budget` only if that was not the algorithm's default.
+    """
     return json.loads(FILE.read_text("utf-8"))
 
 
@@ -68,6 +71,7 @@ def _rows_beside(records: Sequence[Record]) -> list[Row]:
         problem = entry["scenario"], entry["aim"]
         is_wanted = (
             problem in agents
+            and "budget" not in entry
             and entry["algo"] in (*ALGORITHMS, *STOCK)
             and (*problem, entry["algo"]) not in ran
         )

@@ -97,7 +97,8 @@ def test_the_ranking_over_all_problems_has_the_rows_published_on_all():
     gaps = [
         entry["runs"]["gap"]
         for entry in published()["rows"]
-        if (entry["algo"], entry["aim"]) == ("ppo", 0.05) and entry["scenario"] in ("paper", "urllc")
+        if (entry["algo"], entry["aim"], entry.get("budget")) == ("ppo", 0.05, None)
+        and entry["scenario"] in ("paper", "urllc")
     ]
     assert rows["ppo"].published and rows["ppo"].gap == pytest.approx(interquartile_mean(gaps)[0])
     assert "stock-ppo" not in rows and not rows["mine"].published  # it has no row on urllc

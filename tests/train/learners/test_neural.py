@@ -51,10 +51,14 @@ def test_each_beats_drift_plus_penalty_under_a_deadline(algo):
     assert 0 < gap < classical / 2
 
 
-@pytest.mark.parametrize("seed", [101, 102])
-def test_deep_pds_learns_to_send_the_last_packet(seed):
-    run = dp.learn("deep-pds", "correlated", seed=seed, steps=300_000, settings=QUICK)
+@pytest.mark.parametrize(("link", "seed", "settings"), [("paper", 0, {}), ("correlated", 101, QUICK)])
+def test_deep_pds_learns_to_send_the_last_packet(link, seed, settings):
+    run = dp.learn("deep-pds", link, seed=seed, steps=100_000, settings=settings)
     assert run.policy.predict([1, 10.0])[0] == 1 and run.score.gap < 0.02
+
+
+def test_dqn_is_not_swamped_by_restarts_just_before_a_deadline():
+    assert dp.learn("dqn", "voice", steps=300_000).score.gap < 0.05
 
 
 def test_deep_pds_is_not_swamped_by_slow_fading():

@@ -7,6 +7,7 @@ import torch
 
 import delaypower as dp
 from delaypower.eval.scoring import appraisal
+from delaypower.train import DelayPowerVecEnv
 from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.train.scripts import shared_ppo
 
@@ -21,7 +22,7 @@ def quick_scores(monkeypatch):
 
 
 def test_every_environment_says_which_part_is_whose():
-    lengths = [dp.DelayPowerEnv(link=user).observation_space.shape[0] for user in UNLIKE.users]
+    lengths = [gym.make("DelayPower-v0", link=user).observation_space.shape[0] for user in UNLIKE.users]
     ends = np.cumsum([0, *lengths])
     expected = {
         "observation_parts": tuple(map(range, ends, ends[1:])),
@@ -30,7 +31,7 @@ def test_every_environment_says_which_part_is_whose():
     assert lengths[1] > lengths[0]
     for name, parts in expected.items():
         assert getattr(gym.make("DelayPowerCell-v0", link=UNLIKE).unwrapped, name) == parts
-        assert dp.DelayPowerVecEnv(2, link=UNLIKE).get_attr(name)[1] == parts
+        assert DelayPowerVecEnv(2, link=UNLIKE).get_attr(name)[1] == parts
         for mode in ("sync", "vector_entry_point"):
             assert gym.make_vec("DelayPowerCell-v0", 2, mode, link=UNLIKE).get_attr(name)[1] == parts
 
