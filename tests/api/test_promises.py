@@ -194,9 +194,22 @@ def test_moved_modules_keep_their_pickles_and_fingerprints(tmp_path):
     assert fingerprint([*public, dp.Link(), dp.ThresholdPolicy(None, [3], [0, 2])]) == "e000ffdba48b19da"
 
 
-def test_version_4_opens(cli):
+def test_version_4_of_links_and_policies(cli):
     link, policy = dp.Link.load(SAMPLES / "link-v4.toml"), dp.load_policy(SAMPLES / "policy-v4.json")
     assert policy.link == link == dp.Link.load("nr").replace(buffer=6)
     score = cli("evaluate", SAMPLES / "policy-v4.json", "--json")
     assert (score["lagrangian"], score["bler"]) == pytest.approx((0.944911024, 0.138241154), rel=1e-7)
     assert "1 at power 0.125" in cli("solve", "--link", SAMPLES / "link-v4.toml")
+
+
+def test_version_4_of_a_run_a_benchmark_and_settings():
+    run = dp.load_run(SAMPLES / "run-pds-v4")
+    assert (run.online_gap, run.score.bler) == pytest.approx((0.03943758, 0.24648941))
+    assert dp.evaluate(run.policy, run.link).gap == pytest.approx(run.score.gap, rel=1e-5)
+    result = dp.load_benchmark(SAMPLES / "benchmark-v4")
+    (row,) = (row for row in result.results if row["algo"] == "shared-ppo")
+    assert row["online_gap"] == pytest.approx(0.64433026) and result.curves[0]["steps"] == 0
+    pair = dp.Cell(users=[dp.Link(arrivals=[0.7, 0.3], buffer=2, overflow="drop", drop_penalty=2)] * 2)
+    played = dp.simulate(dp.load_policy(result.folder / row["policy"]), pair, steps=20_000)
+    assert played.gap == pytest.approx(row["gap"], rel=0.05)
+    assert settings_for("shared-ppo", SAMPLES / "settings-v4.toml").n_steps == 8

@@ -19,7 +19,7 @@ from delaypower.envs.model.system import System
 from delaypower.eval.records.tracks import ALGORITHMS, LEARNERS
 
 DEFAULTS = Path(__file__).with_name("defaults.toml")
-SETTINGS_VERSION = 3
+SETTINGS_VERSION = 4
 LONGEST_ROLLOUT = 64  # that version 1 took without episode_slots, so the round grows to hold it
 MOST_STEPS = 10**12
 LEAST_ROUNDS = 25  # replayed or watched slots can make a round two and a half times as long
