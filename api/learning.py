@@ -32,7 +32,7 @@ def learn(
     settings: SettingsLike = None,
     progress: bool = False,
 ) -> Run:
-    """Train, and return the final `.policy`, its exact `.score` and the learning `.curve`.
+    """Train an algorithm, and return a run with the final `.policy`, its `.score` and the learning `.curve`.
 
     Ctrl-C stores what was learned so far and raises a KeyboardInterrupt whose `.run` holds it.
 
@@ -43,12 +43,12 @@ def learn(
         agent: In place of `algo`, your own function of `(make_env, steps, seed)`, or its name as
             "file.py:function" or "module:function". Give it parameters with `functools.partial`, or as in
             "file.py:function(rate=0.1)".
-        lam: The multiplier in the reward, 0.05 by default.
+        lam: The price of one packet waiting one slot, 0.05 by default.
         max_delay, max_loss: In place of `lam`, a limit on the mean delay or on the share of packets lost.
             "plain-ppo", "shared-ppo" and your own agent take either, on a link or a cell. "plain-dqn" takes
             neither, and the others take only `max_delay` on a link.
-        steps: The slots to play, rounded up to whole rounds. By default the algorithm's setting, or
-            100,000 for an agent.
+        steps: The slots to play, summed over all copies of the environment. The last round of training
+            may go a little past it. By default the algorithm's setting, or 100,000 for an agent.
         seed: The same seed and settings give the same result.
         out: A new or empty folder for the run and its pictures. Without it nothing is written.
         settings: Changes to the algorithm's settings, as a dict or a TOML path.

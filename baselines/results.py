@@ -14,14 +14,16 @@ from delaypower.envs.model.system import System
 
 @dataclass(frozen=True)
 class Performance:
-    """Long-run figures of a policy.
+    """A policy's long-run averages.
 
     Attributes:
-        power: The mean energy a slot.
-        delay: The mean queue over the rate of packets that enter it, in slots.
+        power: The mean transmit power, which is the energy spent in a slot.
+        delay: The mean delay in slots, by Little's law: the mean queue over the rate of packets that enter
+            it.
         loss: The share of packets dropped, expired ones included.
-        lagrangian: The mean of minus the reward.
-        lam: The multiplier in that reward.
+        lagrangian: The mean cost of a slot, power + lam * queue + drop penalties. It is minus the mean
+            reward.
+        lam: The price of one packet waiting one slot, in that cost.
         bler: The block error rate: of the slots that send, the share that fail.
         delays, losses: One for each user. For a cell, `delay` and `loss` are over all packets.
     """
@@ -38,11 +40,15 @@ class Performance:
 
 @dataclass(frozen=True)
 class Score(Performance):
-    """A policy's figures and its `gap`: lagrangian / optimum - 1. Under a bound it has two more.
+    """What `evaluate` returns: a policy's long-run averages, and how far they are from the optimum.
 
     Attributes:
-        violation: The figure over its bound, less 1; for a cell, the worst user's.
-        bounded_gap: Its spend, plus twice the optimum's price of any excess, over the least spend, less 1.
+        gap: 0.02 means that its `lagrangian` is 2% above the optimal one.
+        violation: Under a bound: 0.2 means that the delay or loss is 20% above its limit, and a negative
+            number that the bound is met. For a cell, it is the worst user's.
+        bounded_gap: Under a bound: 0.02 means that it uses 2% more power than the best policy that meets the
+            bound. Breaking the bound adds a penalty, so it is never negative. Under `max_delay`, drop
+            penalties count as power.
     """
 
     gap: float
@@ -56,10 +62,14 @@ class Score(Performance):
 
 @dataclass(frozen=True)
 class Solution(Performance):
-    """An optimal `policy`, its figures, and the `lower_bound` on the Lagrangian that certifies it.
+    """What `solve` returns: the optimal policy and its long-run averages.
 
-    `drop_penalty` is the one in that Lagrangian: the link's, or the one that meets `max_loss`.
-    `multipliers` has each user's price of a waiting packet or, under `max_loss`, of a lost one.
+    Attributes:
+        policy: The optimal policy, with `predict` and `save`.
+        lower_bound: No policy has a `lagrangian` below this.
+        drop_penalty: The cost of a lost packet in `lagrangian`. Under `max_loss`, it is the Lagrange
+            multiplier.
+        multipliers: For each user, the price of a waiting packet or, under `max_loss`, of a lost one.
     """
 
     lower_bound: float
@@ -75,8 +85,8 @@ class Solution(Performance):
     def q_values(self, observations: Any) -> np.ndarray:
         """The optimal action values Q* at this `lam`, as rewards, with a column for each action.
 
-        They are those of the continuous problem, and relative: only their differences mean anything. An
-        action that is not feasible has the value of the one that it is clipped to. It takes one link.
+        They are for the long-run average reward, so only their differences mean anything. An action that
+        is not feasible has the value of the one that it is clipped to. A cell has none.
         """
         link = self.policy.link.one_link("q_values")
         (state,), (gain,) = sharing_of(link).read(observations)

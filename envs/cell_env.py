@@ -20,11 +20,13 @@ class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Any]):
 
     Action:
         `Discrete(1 + Σ max_rate)`: 0 is silence, then come the first user's rates 1, 2, …, then the
-        second's. A rate is clipped as on that user's link. `action_masks()` marks those that are not.
+        second's. A rate is clipped as on that user's link. `action_masks()` is true for
+        the actions that would not be clipped.
 
     Which part is whose:
-        `observation_parts` and `action_parts` each have a `range` for every user. Read them from
-        `env.unwrapped`, or with `get_attr` on a vector environment.
+        `observation_parts[i]` is the `range` of user i's entries in an observation, and `action_parts[i]`
+        that of the actions that serve it. Read them from `env.unwrapped`, or with `get_attr` on a vector
+        environment.
 
     Reward:
         `-(power + lam * Σ weight * queue + drop penalties)`.
@@ -33,9 +35,9 @@ class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Any]):
         As for DelayPower-v0. `options={"queue": [q, …]}` takes one length for each user.
 
     Info:
-        The keys of DelayPower-v0, as totals over the users. Then arrays with an entry for each user:
-        `queues`, on which the slot was played; `arrivals` at its end, refused ones included; `deliveries`;
-        `losses`; and among those, `refusals` at a full buffer.
+        The keys of DelayPower-v0, as totals over the users. Five more are arrays with an entry for each user:
+        `queues` (the packets waiting when the action was taken), `deliveries`, `arrivals` (at the end of the
+        slot), `refusals` (the arrivals that found the buffer full) and `losses` (refused or expired).
 
     Args:
         link: A `Cell`, a dict, a scenario name or a TOML path; "cell-2" by default.

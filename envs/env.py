@@ -21,7 +21,8 @@ class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Any]):  # skrl looks only at 
 
     Action:
         `Discrete(max_rate + 1)`: the packets to send. A request outside the feasible range or the
-        peak power is clipped, and energy is charged on what was sent. `action_masks()` marks the others.
+        peak power is clipped, and energy is charged on what was sent. `action_masks()` is true for
+        the actions that would not be clipped.
         On a link with `powers`, 0 is silence and then come `1 + level * max_rate + (rate - 1)`.
 
     Reward:
@@ -29,7 +30,8 @@ class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Any]):  # skrl looks only at 
         With `powers`, the level's power takes the place of `energy[sent] / gain`.
 
     Start:
-        An empty queue plus one slot's arrivals, or `options={"queue": q}`, with packets as new as can be.
+        An empty queue plus one slot's arrivals. `options={"queue": q}` starts with `q` packets; under a
+        deadline, they are as new as the traffic allows.
 
     End:
         It never terminates. `gym.make` truncates it after 1,000 slots.
@@ -42,8 +44,8 @@ class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Any]):  # skrl looks only at 
     Args:
         link: A `Link`, a dict, a scenario name or a TOML path. The paper's link by default.
         lam: The price of one packet waiting one slot. `env.unwrapped.lam` may be assigned later.
-        replay: Linear gains to play in order, in place of the link's channel. A seeded reset rewinds
-            them, any other goes on where the last episode ended, and they wrap round at their end.
+        replay: Recorded linear gains to play in order, in place of the link's channel. A reset with a seed
+            rewinds them; one without goes on where the last episode ended. At their end they start again.
         render_mode: "rgb_array", "human" or "ansi".
     """
 

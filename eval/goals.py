@@ -100,5 +100,5 @@ def _bound(system: System, name: str, values: tuple[float, ...]) -> Bound:
     users = zip(sharing_of(system).users, optimum.losses, strict=True)
     spend = optimum.power + sum(user.drop_penalty * user.mean_arrival * loss for user, loss in users)
     if spend <= 0:
-        raise InputError(f"{name}: it can be met without spending anything, so no gap is defined")
+        raise InputError(f"{name}: it can be met without using any power, so no gap is defined")
     return Bound(name, values, optimum, spend)

@@ -20,10 +20,10 @@ LOGGED = ("gap", "sampled_gap", "power", "delay", "loss", "agreement", "threshol
 
 
 class ExactScoreCallback(BaseCallback):
-    """Scores the model when training starts, every `every` steps, and when it ends. It only watches.
+    """Scores the model exactly: when training starts, every `every` steps, and when it ends.
 
-    The checkpoints gather in `curve`, in the logger under `exact/`, and in the CSV file `path` if
-    one is given. `link` and `lam` default to those of the training environment as it then is.
+    It does not affect training. The scores go to `curve`, to the logger under `exact/`, and to the CSV file
+    `path` if one is given. `link` and `lam` default to those of the training environment at each score.
     A model that `evaluate` refuses is refused here when training starts.
     """
 

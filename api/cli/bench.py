@@ -30,20 +30,21 @@ def bench(
     algos: Annotated[list[str] | None, Option(help=ALGOS_HELP)] = None,
     agent: Annotated[list[str] | None, Option(help=AGENT_HELP)] = None,
     lams: Annotated[
-        list[str] | None, Option("--lams", "--lam", help="Multipliers. The default is 0.05.")
+        list[str] | None,
+        Option("--lams", "--lam", help="Prices of a packet waiting a slot. The default is 0.05."),
     ] = None,
     max_delay: options.MaxDelays = None,
     max_loss: options.MaxLosses = None,
     seeds: Annotated[str, Option(help="How many seeds, counted from 0, or a range such as 100..104.")] = "3",
     steps: Annotated[
-        int | None, Option(help="One budget for all, in place of each learner's own or 100,000.")
+        int | None, Option(help="Slots for each run. The default is the algorithm's own, or 100,000.")
     ] = None,
     settings: options.Settings = None,
     workers: Annotated[int | None, Option(help="Local processes. The default is one a core.")] = None,
     scheduler: Annotated[str | None, Option(help="Run on the Dask scheduler at this address.")] = None,
     json: options.Json = False,
 ) -> None:
-    """Rank learners and your own agents against the optimum.
+    """Train algorithms, yours among them, and rank them by their gap to the optimum.
 
     Lists take spaces or commas. The same command again runs only what is missing or failed. The exit
     status is 1 if a run failed.

@@ -17,9 +17,11 @@ OUT_HELP = "The picture (.png, .pdf or .svg). The points go beside it, as .csv."
 def frontier(
     link: options.LinkOption = None,
     bins: Annotated[
-        int | None, Option(help="Every vertex for this many gain bins, in place of the continuous curve.")
+        int | None, Option(help="Draw the curve for policies that see only this many gain bins.")
     ] = None,
-    loss: Annotated[bool, Option("--loss", help="Against the share of packets lost, not the delay.")] = False,
+    loss: Annotated[
+        bool, Option("--loss", help="Draw power against packet loss, in place of delay.")
+    ] = False,
     out: Annotated[Path, Option(help=OUT_HELP)] = Path("frontier.png"),
     json: options.Json = False,
 ) -> None:

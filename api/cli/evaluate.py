@@ -23,10 +23,8 @@ def evaluate(
     trace: Annotated[
         Path | None, Option("--trace", "--replay", help="Also score the policy on this log's gains.")
     ] = None,
-    lag: Annotated[
-        int | None, Option(help="With --trace: the policy sees the gain of so many slots before.")
-    ] = None,
-    seed: Annotated[int, Option(help="For a score that has to be sampled.")] = 0,
+    lag: Annotated[int | None, Option(help="With --trace: the age of the reports, in slots.")] = None,
+    seed: Annotated[int, Option(help="The seed for a policy that can only be scored by simulation.")] = 0,
     column: options.Column = None,
     unit: options.Unit = None,
     missing: options.Missing = None,
@@ -36,10 +34,10 @@ def evaluate(
     transpose: options.Transpose = None,
     json: options.Json = False,
 ) -> None:
-    """Score a policy exactly, against the optimum.
+    """Compute a policy's gap: how much more it costs than the optimal policy.
 
-    With a bound, it is scored at the multiplier of that bound's optimum. A log is read as `fit` read
-    it for the link, unless you say otherwise.
+    With a bound, it also says by how much the policy breaks it. The log in --trace is read with the
+    options that `fit` stored in the link file, unless you give others.
     """
     from delaypower.train.saved.subjects import open_subject
 

@@ -20,7 +20,9 @@ def fit(
     trace: Annotated[Path, Argument(help="A log with a column of SNR, RSRP or linear gain, one row a slot.")],
     bands: Annotated[
         str,
-        Option(help="1 fits independent gains, and more a Markov channel. auto tries several on the log."),
+        Option(
+            help="1 fits independent gains; more fits a Markov channel with so many states; auto chooses."
+        ),
     ] = "1",
     normalize: Annotated[
         bool, Option("--normalize", "--normalise", help="Scale the gains to a mean of 1.")
@@ -41,29 +43,33 @@ def fit(
         str | None, Option(help="Write a cell, with a user for each value of this column.")
     ] = None,
     link: Annotated[
-        str | None, Option(help="The link to take it from. The default is paper.", rich_help_panel=_REST)
+        str | None,
+        Option(
+            help="The link that gives the traffic and the radio. The default is paper.", rich_help_panel=_REST
+        ),
     ] = None,
     arrivals: Annotated[
         Path | None, Option(help="Fit arrivals from this log of packet times.", rich_help_panel=_REST)
     ] = None,
     slot: Annotated[
-        float | None, Option(help="The slot's length, in those times' unit.", rich_help_panel=_REST)
+        float | None,
+        Option(help="The slot's length, in the unit of the packet times.", rich_help_panel=_REST),
     ] = None,
     time_column: Annotated[
-        str | None, Option(help="The column of those times.", rich_help_panel=_REST)
+        str | None, Option(help="The column with the packet times.", rich_help_panel=_REST)
     ] = None,
     waits: Annotated[
-        bool | None, Option(help="Whether they are the waits between packets.", rich_help_panel=_REST)
+        bool | None, Option(help="Whether the times are intervals between packets.", rich_help_panel=_REST)
     ] = None,
     packets_column: Annotated[
         str | None,
         Option(help='The column that counts each row\'s packets; "" for one a row.', rich_help_panel=_REST),
     ] = None,
     arrivals_separator: Annotated[
-        str | None, Option(help="As --separator, for that log.", rich_help_panel=_REST)
+        str | None, Option(help="As --separator, for the log of packets.", rich_help_panel=_REST)
     ] = None,
     arrivals_sheet: Annotated[
-        str | None, Option(help="As --sheet, for that log.", rich_help_panel=_REST)
+        str | None, Option(help="As --sheet, for the log of packets.", rich_help_panel=_REST)
     ] = None,
     buffer: Annotated[int | None, Option(help="The most packets queued.", rich_help_panel=_REST)] = None,
     max_rate: Annotated[

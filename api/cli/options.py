@@ -26,7 +26,8 @@ PolicyLink = Annotated[
     str | None, Option("--link", help="A scenario or a TOML file. The default is the policy's own, or paper.")
 ]
 PolicyLam = Annotated[
-    float | None, Option("--lam", help="The multiplier. The default is the policy's own, or 0.05.")
+    float | None,
+    Option("--lam", help="The price of a packet waiting a slot. The default is the policy's, or 0.05."),
 ]
 Normalization = Annotated[
     Path | None, Option(help="A zip's saved VecNormalize, if it is not found beside it.")
@@ -68,16 +69,20 @@ _LOG = "Reading the log"
 Column = Annotated[
     list[str] | None,
     Option(
-        "--column", help="A name, or a position from 0. For fit, several make a cell.", rich_help_panel=_LOG
+        "--column",
+        help="The gains' column: a name, or a position from 0. Several make a cell in fit.",
+        rich_help_panel=_LOG,
     ),
 ]
 Sheet = Annotated[
-    str | None, Option("--sheet", help="A workbook's sheet, if an error asks.", rich_help_panel=_LOG)
+    str | None, Option("--sheet", help="The sheet, if the workbook has several.", rich_help_panel=_LOG)
 ]
 Transpose = Annotated[
     bool | None,
     Option(
-        "--transpose/--no-transpose", help="Whether a matrix's columns are its slots.", rich_help_panel=_LOG
+        "--transpose/--no-transpose",
+        help="Whether a matrix has a column for each slot.",
+        rich_help_panel=_LOG,
     ),
 ]
 Unit = Annotated[

@@ -19,7 +19,7 @@ def solve(
     max_power: options.MaxPower = None,
     max_loss: options.MaxLosses = None,
     bins: Annotated[
-        int | None, Option(help="Solve the paper's linear program on this many gain bins.")
+        int | None, Option(help="Let the policy see only this many gain bins (the paper's linear program).")
     ] = None,
     out: Annotated[Path | None, Option("--out", "--save", help="Save the policy as this JSON file.")] = None,
     force: options.Force = False,
@@ -27,7 +27,9 @@ def solve(
     trace: Annotated[
         Path | None,
         Option(
-            "--trace", "--replay", help="Meet --max-delay on this log's gains, and score the policy there."
+            "--trace",
+            "--replay",
+            help="A log of gains. --max-delay is met on it, and the policy is scored on it.",
         ),
     ] = None,
     column: options.Column = None,
@@ -49,7 +51,7 @@ def solve(
     objective: Any = {"lam": lam, "max_power": max_power} | options.bounds(max_delay, max_loss)
     reading = options.reading(trace, column, unit, missing, separator, where, sheet, transpose)
     if trace is not None and bins is not None:
-        raise InputError("trace and bins: give one only; the linear program knows no recording")
+        raise InputError("trace and bins: give one only; the linear program cannot use a recording")
     gains = None if trace is None else recordings.read_for(as_system(link), trace, reading)
     best: Any = (
         dp.solve(link, **objective, replay=gains, progress=True)

@@ -36,7 +36,7 @@ def train(
     steps: Annotated[
         int | None, Option(help="Slots to play. The default is the algorithm's setting, or 100,000.")
     ] = None,
-    seed: Annotated[int | None, Option(help="The default is 0.")] = None,
+    seed: Annotated[int | None, Option(help="The random seed. The default is 0.")] = None,
     out: Annotated[
         Path | None, Option(help="A new folder for the run. The default is one under runs/.")
     ] = None,
@@ -44,7 +44,7 @@ def train(
     resume: Annotated[Path | None, Option(help="Finish the stopped run in this folder.")] = None,
     json: options.Json = False,
 ) -> None:
-    """Train a learner and score it against the optimum. Ctrl-C keeps what it has learned."""
+    """Train an algorithm and score it against the optimum. Ctrl-C keeps what it has learned."""
     from delaypower.learning import planned
     from delaypower.train.runs import folders
 

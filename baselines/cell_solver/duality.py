@@ -191,7 +191,7 @@ class Dual:
         if ratios.max() > 1 + 10 * MET or spend - best.dual > 10 * CERTIFIED * best.optimum.lower_bound:
             raise SolverError(
                 "no stationary policy was found for these bounds: the optima that meet them together "
-                "keep to separate states"
+                "visit no common state, so they cannot be mixed. Give lam, or other bounds"
             )
         # One `lam` that gives the same Lagrangian as the users' own multipliers.
         queues = np.array([user.queue for user in averages.users])

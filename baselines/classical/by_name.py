@@ -23,7 +23,7 @@ def classical_kinds(system: System) -> Mapping[str, Callable[[Any, float], Any]]
 
 
 def classical_scheduler(name: str, link: SystemLike = None, *, lam: float = DEFAULT_LAM) -> Any:
-    """The best scheduler of a classical kind, as a policy.
+    """A scheduler from the literature, with its parameters tuned for this link and `lam`.
 
     For a link: "send-at-once", "channel-blind", "single-threshold" or "drift-plus-penalty". For one with
     `powers`: "illa", "olla" or "drift-plus-penalty". For a cell: "index",

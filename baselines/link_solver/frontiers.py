@@ -36,7 +36,7 @@ class Frontier:
 
     Attributes:
         delay, power, loss: An entry for each point.
-        lam: A multiplier at which each point is optimal.
+        lam: For each point, a price of waiting at which it is optimal.
         policies: The policy of each point.
     """
 
@@ -61,15 +61,16 @@ class Frontier:
 
 
 def frontier(link: LinkLike = None, *, bins: Any = None, loss: bool = False) -> Frontier:
-    """The least power at each delay, from sending at once to the cheapest policy.
+    """The trade-off curve: the least power at each delay, from sending at once to the cheapest policy.
 
-    With `bins` (a count or edges), or for a law with atoms, the points are all the vertices, and
-    their policies are deterministic. Otherwise straight lines between them stay within a relative
-    1e-5 of the curve. With drops, the points are `solve`'s answers to 48 delay bounds: they minimise
-    power plus penalties, which is not a straight line between vertices.
+    With continuous gains, straight lines between the points stay within a relative 1e-5 of the curve. With
+    discrete gains or `bins`, the curve is piecewise linear, and the points are all its corners. On a link
+    that drops packets, they are `solve`'s answers to 48 delay bounds.
 
-    With `loss`, it is the least power at each loss, whatever the delay, down to 1e-9 or the least
-    attainable. Each policy's `link.drop_penalty` is then its multiplier.
+    Args:
+        bins: Restrict the policies to see only which of so many equal bins the gain is in. Or give the edges.
+        loss: Give the least power at each packet loss, whatever the delay, down to 1e-9 or the least
+            attainable. Each policy's `link.drop_penalty` is then the price of a loss that makes it optimal.
     """
     link = as_link(link)
     with showing_solvers():

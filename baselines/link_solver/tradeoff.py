@@ -162,7 +162,8 @@ class Tradeoff:
         if abs(lateness(averages)) > CERTIFIED or excess > CERTIFIED * tangent.lower_bound:
             raise SolverError(
                 f"no stationary policy was found for this bound: the optima on either side of it (delays "
-                f"{fast.averages.delay:.6g} and {slow.averages.delay:.6g}) keep to separate states"
+                f"{fast.averages.delay:.6g} and {slow.averages.delay:.6g}) visit no common state, so they "
+                "cannot be mixed. Give lam, or another bound"
             )
         return self.solution(tangent, mixture)
 

@@ -53,11 +53,14 @@ def solve_lp(
     max_power: float | None = None,
     max_loss: float | None = None,
 ) -> Solution:
-    """The best binned policy, for one objective as in `solve`.
+    """The paper's linear program: the best policy that sees only which bin the gain is in.
 
-    `bins` is a number of equal bins, or their edges. A Markov channel's band edges are added, and so
-    are the gains at which a peak power allows another rate. Each bin is priced at its mean 1/gain, so the
-    figures are the policy's true ones, and `lower_bound` holds for all policies on these bins.
+    The objective is as for `solve`. The result's figures are the policy's true ones on the continuous
+    channel, and its `lower_bound` holds for all policies on these bins.
+
+    Args:
+        bins: A number of equal bins, or their edges. Bins are also split at a Markov channel's band edges,
+            and at the gains where a peak power allows another rate.
     """
     link = as_link(link)
     name, value = objective(lam, max_delay, max_power, max_loss)

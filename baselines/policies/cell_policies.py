@@ -13,7 +13,7 @@ from delaypower.envs.model.system import System
 
 
 class CellPolicy(ABC):
-    """`link` is the cell that it was made for. Its constructor takes the arrays that it stores."""
+    """A policy for a cell, as `solve`, `learn` and `classical_scheduler` give. `link` is that cell."""
 
     kind: str
 

@@ -53,7 +53,7 @@ class Policy(ABC):
 
     @property
     def states(self) -> np.ndarray:
-        """What each row stands for, as an observation without its gain, or just a queue length."""
+        """The state of each row: an observation without its gain, which is often just a queue length."""
         if not self.by_state:
             return np.arange(len(self.edges))[:, None]
         return np.delete(dynamics_of(self.link).states.seen, 1, axis=1).astype(int)
@@ -63,7 +63,7 @@ class Policy(ABC):
     ) -> tuple[np.ndarray, None]:
         """Stable-Baselines3's interface, for one observation or an array of them.
 
-        A randomised policy draws its rate whatever `deterministic` says: its bound depends on that.
+        A randomised policy ignores `deterministic`, since it meets its bound only by drawing at random.
         """
         return self.answer(observation), None
 
@@ -185,14 +185,19 @@ class Policy(ABC):
 
 
 class ThresholdPolicy(Policy):
-    """A deterministic policy that is piecewise constant in the gain.
+    """A deterministic policy that chooses its rate by thresholds on the gain.
+
+    `ThresholdPolicy(link, [3, 6], [0, 1, 2])` sends nothing up to a gain of 3, one packet up to 6, and two
+    above that. To use other thresholds at each queue length, give a row of `edges` and `rates` for each.
 
     Args:
         link: The link that it is made for.
-        edges: Rising gains, for each row or for all. Piece `k` covers `(edges[row, k - 1], edges[row, k]]`.
-        rates: `rates[row, k]` is requested in piece `k`. On a link with `powers`, these are actions.
-        lam: The multiplier that it is made for, if any.
-        by_state: Whether a row stands for one of the link's states, and not for a queue length.
+        edges: The thresholds, in rising order. A gain equal to a threshold counts as below it.
+        rates: The packets to send in each interval, so one entry more than `edges`. On a link with
+            `powers`, these are actions.
+        lam: The price of waiting that it is made for, if any.
+        by_state: Whether there is a row for each state, in place of each queue length. A link with a
+            deadline or with periodic traffic has several states for one queue length.
     """
 
     def __init__(
@@ -208,7 +213,7 @@ class ThresholdPolicy(Policy):
         self.edges, self.rates = merge_pieces(self.edges, rates.astype(np.intp))
 
     def thresholds(self, band: int = 0) -> np.ndarray:
-        """`[row, rate - 1]`: the gain above which at least `rate` packets are first requested.
+        """The gain above which it sends at least `rate` packets, indexed by `[queue or state, rate - 1]`.
 
         0 means always and infinity never. A Markov channel has one such table for each band.
         """
@@ -233,9 +238,10 @@ class ThresholdPolicy(Policy):
 
 
 class RandomizedPolicy(Policy):
-    """As `ThresholdPolicy`, but `probs[row, k, rate]` is the probability of requesting `rate` in piece `k`.
+    """A threshold policy that draws its rate at random.
 
-    `predict` draws from the attribute `rng`, which may be replaced by a seeded generator.
+    `probs[row, k, rate]` is the probability of sending `rate` packets in the `k`-th interval of gains. The
+    other arguments are `ThresholdPolicy`'s. To seed the draws, assign a generator to the attribute `rng`.
     """
 
     def __init__(

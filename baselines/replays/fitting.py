@@ -31,14 +31,16 @@ CHECKED_DELAY = 2  # times the least delay
 
 
 def fit_channel(gains: Any, *, bands: int | str = 1, link: LinkLike = None) -> Channel:
-    """The empirical law of linear `gains`: i.i.d., or Markov over about equally likely `bands`.
+    """Fit a link's `channel` to recorded linear `gains`.
 
-    More than 256 distinct gains are grouped, each group at its harmonic mean, which keeps the mean
-    energy of sending. A NaN, or a row that `read_trace` skipped, is a gap: no move is counted across it.
+    The channel draws from the recorded values. If more than 256 are distinct, neighbouring ones are replaced
+    by their harmonic mean, which keeps the mean energy of sending. A NaN, or a row that `read_trace` skipped,
+    interrupts the recording: no transition is counted across it.
 
     Args:
-        bands: A number, or "auto" for the number whose policy does best on rows it was not fitted to.
-        link: The traffic and radio on which "auto" tries its policies; the paper's by default.
+        bands: 1 gives independent gains. More gives a Markov channel with that many ranges of the gain, about
+            equally likely. "auto" picks the number whose optimal policy does best on held-out rows.
+        link: The traffic and the radio that "auto" assumes; the paper's by default.
     """
     is_auto = isinstance(bands, str) and bands.strip().lower() == "auto"
     if isinstance(bands, str) and not is_auto:

@@ -38,22 +38,24 @@ def solve(
     replay: Any = None,
     progress: bool = False,
 ) -> Solution:
-    """The best of all policies, with a lower bound within a relative 1e-9 of its Lagrangian.
+    """Find the optimal policy, and its long-run power, delay and loss.
 
-    For a cell it is within 1e-7, or 1e-6 under bounds. There `max_delay` and `max_loss` take one number for
-    all users or one for each, and `max_power` is not offered. Give at most one objective.
+    Give at most one of `lam`, `max_delay`, `max_power` and `max_loss`. The result's `lower_bound` proves that
+    no policy is better by more than a relative 1e-9. On a cell that is 1e-7, or 1e-6 under a bound.
 
     Args:
         link: A `Link` or `Cell`, a dict, a scenario name or a TOML path. The paper's link by default.
-        lam: Minimise power + lam * queue + drop penalties (the default, at 0.05).
-        max_delay: Minimise power + drop penalties within this mean delay.
-        max_power: Minimise the delay with power + drop penalties within this budget.
-        max_loss: Minimise the power while losing at most this share of the packets. The link's own
-            penalty is ignored, and the result's `drop_penalty` is the one that meets the bound.
-        replay: Linear gains. The result is then the model's optimum at the multiplier that meets `max_delay`
-            on them. Its figures stay the model's, and its `recording` holds those on the gains.
-        progress: A solve of over three seconds shows its progress in a terminal. With this, it also writes
-            lines to a stderr that is no terminal.
+        lam: Minimise power + lam * queue + drop penalties. This is the default, with 0.05.
+        max_delay: Minimise power + drop penalties, with a mean delay of at most so many slots. For a cell,
+            give one number for all users, or one for each.
+        max_power: Minimise the delay, with power + drop penalties of at most so much. Not for a cell.
+        max_loss: Minimise the power, losing at most this share of the packets; for a cell, as `max_delay`.
+            The link's own `drop_penalty` is ignored. The result's is the penalty that makes its policy
+            optimal.
+        replay: Recorded linear gains on which `max_delay` must hold. `lam` is adjusted until it does. The
+            result's `recording` has the figures on those gains, and its other figures are the model's.
+        progress: Report progress even when stderr is not a terminal. In a terminal, a solve of over three
+            seconds always does.
     """
     system = as_system(link)
     name, value = objective_for(len(system.users), lam, max_delay, max_power, max_loss)
@@ -85,21 +87,25 @@ def solve_for(system: System, objective: str, value: Any) -> Solution:
 
 
 def lower_bound(cell: SystemLike, *, lam: float = DEFAULT_LAM) -> float:
-    """A Lagrangian that no policy gets below, for up to 256 users. It is loose: see the manual."""
+    """A mean cost that no policy on this cell gets below, for cells too large to solve (up to 256 users).
+
+    It is Whittle's relaxation, and it is loose: on `cell-4` it lies 12.5% below the optimum.
+    """
     return whittle_relaxation(as_system(cell), number("lam", lam)).bound
 
 
 def regret(
     observations: Any, actions: Any, link: SystemLike = None, *, lam: float = DEFAULT_LAM
 ) -> np.ndarray:
-    """What each action loses against the best one at its observation, by the optimum's values.
+    """How much each action costs in the long run, beyond the best action at its observation.
 
-    It is never negative. For any policy, with memory or randomness too, its long-run mean is the
-    policy's Lagrangian less the optimum's. On a cell too large to solve, it is less `lower_bound`.
+    This is `Q*(observation, action) - V*(observation)` in costs, so it is never negative. Its mean over a
+    policy's slots is that policy's mean cost less the optimum's, for any policy, even one with memory. On a
+    cell too large to solve, `lower_bound` takes the place of the optimum's cost.
 
     Args:
         observations: Raw observations, as the environment gives them before any wrapper.
-        actions: One request for each. They are clipped as the environment clips them.
+        actions: One for each observation. They are clipped as the environment clips them.
     """
     system, lam = as_system(link), number("lam", lam)
     sharing = sharing_of(system)

@@ -41,7 +41,7 @@ def markov_rayleigh(
         slot: The slot's length, in seconds.
         bands: By default 8, or 12 with `spacing="db"`.
         mean: The mean gain.
-        low, high: Where the law is cut. By default `high` is 10 dB above `mean`, and `low` is 20 dB below
+        low, high: The range of the gain. By default `high` is 10 dB above `mean`, and `low` is 20 dB below
             it, or 40 dB with `spacing="db"`.
         spacing: "probability" makes the bands equally likely, which hides how long deep fades last. "db"
             spaces their edges evenly from 22 dB below `mean` to 5 dB above. Use it to predict losses.
@@ -68,7 +68,7 @@ def markov_rayleigh(
 def clarke_trace(
     doppler: float, slot: float, slots: int, mean: float = 1.0, seed: int | None = None
 ) -> np.ndarray:
-    """Linear gains of Clarke's fading, one a slot, to use wherever a recording goes.
+    """A simulated recording of Rayleigh fading by Clarke's model: one linear gain a slot, for `replay=`.
 
     It filters Gaussian noise by the Doppler spectrum (the inverse DFT method), so it has none of a Markov
     channel's approximations.
@@ -77,7 +77,7 @@ def clarke_trace(
         doppler: The largest Doppler shift, in hertz.
         slot: The slot's length, in seconds.
         slots: The trace's length.
-        mean: The mean gain of the process, about which that of one trace varies.
+        mean: The mean gain in the long run. One trace's own mean differs a little.
         seed: The same seed gives the same trace.
     """
     speed, mean = _speed(doppler, slot), number("mean", mean, strict=True)

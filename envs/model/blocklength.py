@@ -10,13 +10,13 @@ from delaypower.common.errors import InputError
 
 
 def blocklength_energy(max_rate: int, *, bits: float, uses: float, error_rate: float) -> list[float]:
-    """The signal-to-noise ratio that 0 … `max_rate` packets in one block need: a link's `energy`.
+    """A link's `energy`: the signal-to-noise ratio needed to send 0 … `max_rate` packets in one block.
 
     By the normal approximation, a block of n complex channel uses at the ratio x carries
     n log2(1 + x) - sqrt(n V) Q⁻¹(error_rate) log2(e) + log2(n) / 2 bits, with V = 1 - (1 + x)⁻².
 
     Args:
-        bits: In a packet.
+        bits: The size of a packet.
         uses: Complex channel uses in a slot: about its length times the bandwidth.
         error_rate: The probability that a block fails. Give the link the same one.
     """

@@ -16,14 +16,16 @@ from delaypower.envs.model.refusals import not_for_a_cell, not_for_a_link
 
 
 class Cell(LinkFile):
-    """Users whose gains and traffic are independent.
+    """Several users that share one channel. At most one is served in a slot.
+
+    Each user is a link. Their gains and their traffic are independent.
 
     Args:
-        users: Links, dicts, scenario names or TOML paths. Each needs `overflow="drop"`. A dict with a
-            `count` stands for so many equal users.
-        weights: What each user's waiting packet costs, in units of `lam`; 1 by default. Give one for each
-            entry of `users`, or one for each user.
-        names: What tables and pictures call the users, if not by their numbers.
+        users: Links, dicts, scenario names or TOML paths. Each needs `overflow="drop"`. A dict with
+            `"count": 12` stands for twelve equal users.
+        weights: How much each user's waiting counts: a packet costs `weight * lam` a slot. The default is 1.
+            Give one for each entry of `users`, or one for each user.
+        names: The users' names in tables and pictures. By default they are numbered.
     """
 
     users: tuple[Link, ...]

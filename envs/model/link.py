@@ -79,23 +79,24 @@ class Link(LinkFile):
     """A transmitter, its traffic and its channel. The defaults are the paper's link.
 
     Args:
-        arrivals: The probability of 0, 1, 2, … packets in a slot, or a Markov chain of such laws as
-            `{"phases": [law, …], "transitions": […]}`, or `{"period": slots, "packets": law, "offset": 0}`.
+        arrivals: The probabilities that 0, 1, 2, … packets arrive in a slot. For periodic traffic, use
+            `periodic_arrivals`. For Markov-modulated traffic, give
+            `{"phases": [probabilities, …], "transitions": matrix}`.
         buffer: The most packets the queue holds.
         max_rate: The most packets sent in a slot.
         energy: The energy to send 0 … max_rate packets at gain 1; `2**rate - 1` if not given.
-        channel: A dict with a `kind`, a fitted channel, or a frozen continuous SciPy law.
+        channel: A dict with a `kind`, a fitted channel, or a frozen continuous SciPy distribution.
         overflow: "forbid" forces enough sending that nothing is lost; "drop" loses what does not fit.
         drop_penalty: The cost of each lost packet.
-        recording: Written by `delaypower fit`; no part of the model.
-        deadline: A packet may be sent in this many slots, that of its arrival included.
-        error_rate: The probability that a slot's whole block fails. It needs `overflow="drop"`.
-        peak_power: The most `energy[rate] / gain` in a slot. It needs `overflow="drop"`.
+        recording: How `delaypower fit` read its log. It does not affect the model.
+        deadline: The slots in which a packet may be sent. With 1, it must leave in the slot it arrives.
+        error_rate: The block error rate. A failed block's packets stay queued. It needs `overflow="drop"`.
+        peak_power: The largest transmit power, `energy[rate] / gain`. It needs `overflow="drop"`.
         circuit_power: Added to the power in every slot that sends.
         powers: The transmit powers to choose from, in rising order. An action is then a level and a rate,
             and `energy` is the SNR that each rate needs. It needs `overflow="drop"`.
         bler_scale_db: The width of the block error curve: one number, or one for each rate from 1 up.
-            Without it, a block fails exactly when its SNR is below the need. It needs `powers`.
+            Without it, a block fails exactly when its SNR is below `energy[rate]`. It needs `powers`.
         csi: How the true gain differs from the observed report: `{"error_db": 2}` for a noisy one, or
             `{"correlation": 0.9}` for an old one. It needs `powers`.
     """
@@ -333,9 +334,9 @@ PAPER_LINK = Link()
 
 
 def random_link(seed: int) -> Link:
-    """A solvable link from the family in the manual. A seed gives the same one in every release.
+    """A random link, to test an algorithm beyond the scenarios that it was tuned on.
 
-    It is also the scenario `random-<seed>`.
+    A seed gives the same link in every release. `random_link(7)` is also the scenario `random-7`.
     """
     return Link(**random_fields(whole("seed", seed)))
 

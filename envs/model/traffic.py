@@ -152,7 +152,7 @@ _LAW: TypeAdapter[tuple[float, ...]] = TypeAdapter(Law, config=ConfigDict(allow_
 
 
 def bernoulli_arrivals(probability: float, packets: int = 1) -> list[float]:
-    """`packets` packets with this probability, and otherwise none."""
+    """Arrivals that bring `packets` packets in a slot with this probability, and otherwise none."""
     probability = number("probability", probability, strict=True)
     if probability > 1:
         raise InputError(f"probability: must be at most 1, not {probability:g}")
@@ -164,9 +164,10 @@ def bernoulli_arrivals(probability: float, packets: int = 1) -> list[float]:
 
 
 def poisson_arrivals(mean: float, most: int | None = None) -> list[float]:
-    """Poisson arrivals in which any burst above `most` counts as `most`, which lowers the mean.
+    """Poisson arrivals with `mean` packets a slot, cut off at `most`.
 
-    By default that happens in fewer than one slot in a billion.
+    A larger burst counts as `most`, which lowers the mean. By default, `most` is so high that this happens in
+    fewer than one slot in a billion.
     """
     from scipy.stats import poisson
 
@@ -180,11 +181,13 @@ def poisson_arrivals(mean: float, most: int | None = None) -> list[float]:
 
 
 def periodic_arrivals(period: float, packets: Any, offset: int | None = None) -> dict[str, Any]:
-    """One draw every `period` slots, and nothing between.
+    """Arrivals that come in one burst every `period` slots, such as video frames.
+
+    `periodic_arrivals(25, [0, 0.5, 0.5])` brings one or two packets every 25 slots.
 
     Args:
-        period: From 1 to 1,024. If it is fractional, each gap is the next whole number down or up.
-        packets: The probability of 0, 1, 2, … packets in a draw, or one number for a fixed size.
-        offset: The slots from a reset to the first draw. Without it, a reset falls anywhere in the period.
+        period: From 1 to 1,024 slots. With 33.3, each interval is 33 or 34 slots, and their mean is 33.3.
+        packets: The probabilities of 0, 1, 2, … packets in a burst, or one number for a fixed size.
+        offset: The slots from a reset to the first burst. Without it, a reset falls anywhere in the period.
     """
     return Periodic(period=period, packets=packets, offset=offset).model_dump(mode="json", exclude_none=True)

@@ -33,14 +33,14 @@ def fit_arrivals(
     separator: str | None = None,
     sheet: str | None = None,
 ) -> list[float]:
-    """The shares of slots with 0, 1, 2, … packets, from the first packet's slot to the last one's.
+    """A link's `arrivals` from the times of packets: the shares of slots that bring 0, 1, 2, … packets.
 
     Args:
         times: One timestamp a packet: numbers, dates, or a log as `read_trace` takes it.
         slot: The slot's length in the timestamps' unit; seconds for clock times and dates.
         column: The log's column, by name or by position from 0.
-        waits: Whether the values are the waits between packets. Needed if they do not rise, unless
-            the column's name says so.
+        waits: True if the values are the intervals between packets, and False if they are timestamps.
+            Needed if the values do not rise and the column's name does not say which they are.
         packets: The column that says how many packets a row stands for, or "" for one a row.
         where, separator, sheet: As for `read_trace`. A log of several users' packets needs `where`.
     """

@@ -23,24 +23,28 @@ from delaypower.eval.probing.validation import link_for
 
 
 def cells_for(epsilon: float, link: LinkLike = None) -> int:
-    """Theorem 3: with this many cells, `derandomize` adds at most a share `epsilon` to the power."""
+    """The number of `cells` at which `derandomize` raises the power by at most the share `epsilon`.
+
+    This is the paper's Theorem 3.
+    """
     fading = dynamics_of(as_link(link).without_powers("cells_for")).fading
     epsilon = number("epsilon", epsilon, least=1e-100, strict=True)
     return max(math.ceil((fading.high - fading.low) / (epsilon * fading.low) * (1 - 1e-14)), 1)
 
 
 def derandomize(policy: Any, link: LinkLike = None, *, cells: int) -> ThresholdPolicy:
-    """A deterministic policy with the same queue distribution and delay as `policy`.
+    """A deterministic policy with the same queue distribution and delay as a randomised `policy`.
 
-    By Lemma 7 its power is at most 1 + (high - low) / (cells * low) times as much. A Markov
-    channel's band edges and a peak power cut the cells further.
+    This is the paper's construction. It divides the range of the gain into `cells` equal intervals, and gives
+    each rate its share of each interval. By the paper's Lemma 7, the power grows at most by the factor
+    1 + (high - low) / (cells * low). Intervals are also split at band edges and at a peak power's limits.
     """
     link, cells = link_for(policy, link).without_powers("derandomize"), whole("cells", cells, least=1)
     dynamics = dynamics_of(link)
     fading, rows, rates = dynamics.fading, dynamics.states.count, link.max_rate + 1
     if fading.atoms is not None:
         raise InputError(
-            "channel: an atom cannot be shared out between rates, so derandomize needs a density"
+            "channel: derandomize divides ranges of gains, so it needs continuous gains, not discrete ones"
         )
     limits.refuse_above(limits.TABLE_ENTRIES, rows * cells * rates, "cells: cells * states * rates")
     policy = as_policy(policy, link).on(link)

@@ -21,16 +21,19 @@ NORMAL_WIDTH = 2 * 1.96  # of a 95% interval, in standard errors
 
 @dataclass(frozen=True)
 class Rank:
-    """One algorithm on one problem, or on all of them, where `lam` is None.
+    """A row of a ranking: one algorithm on one problem, or on all of them if `lam` is None.
 
-    `gap` is the interquartile mean over the finished runs, and `low` and `high` its 95% interval,
-    None without two seeds. If any run's gap is `sampled`, there is always an interval, and it includes
-    that noise. `steps`, `seconds`, `online_gap`, `slots_to_10pct` and `slots_to_1pct` are medians. The last
-    two are None unless most runs get that close.
-
-    Under a `bound`, such as "max_delay=2", the rank, the interval and `worst` are those of `bounded_gap`,
-    and `violation` is the median. `overruns` counts the runs that broke their budget. A `published` row
-    comes from the manual's results, and was not run here.
+    Attributes:
+        gap: The interquartile mean of the finished runs' gaps.
+        low, high: Its 95% interval. None for a single seed with an exact gap.
+        worst: The gap of the worst run.
+        sampled: Whether a gap had to be simulated. The interval then includes that noise.
+        steps, seconds, online_gap: Medians over the runs.
+        slots_to_10pct, slots_to_1pct: Medians too. None unless most runs get that close.
+        bound: Such as "max_delay=2". The order, the interval and `worst` then refer to `bounded_gap`.
+        violation: Under a bound, the median over the runs.
+        overruns: How many runs played over 10% more than their budget.
+        published: Whether the row comes from the manual's results, and was not run here.
     """
 
     scenario: str

@@ -22,21 +22,22 @@ SHAPE = ("agreement", "threshold_error", "monotone_in_gain", "monotone_in_queue"
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """One row of the curve. `Score` and `Structure` describe most fields; a cell has no shape.
+    """One point of a learning curve. Most fields are those of `Score` and, for a link, of `Structure`.
 
     Attributes:
         steps: The slots played so far.
         seconds: The wall time so far, scoring included.
-        multiplier: The one that the learner trains with, which moves under a delay bound.
+        multiplier: The `lam` that the learner trains with. Under a delay bound, the learner adjusts it.
         threshold_errors: By names such as `error_q3_s2`: queue 3, rate 2, with `_b1` for band 1,
             `_w1-0` for the packets that have waited 1 and 2 slots, and `_p3` for phase 3.
-        sampled_gap: The gap of a network that draws from its probabilities. None if it has none.
-        gap_low, gap_high: The 95% interval of a gap that had to be estimated.
-        violation, bounded_gap: Under a bound. If they were estimated, the interval is the bounded gap's.
-        online_gap: That of all the slots played so far.
+        sampled_gap: The gap when the network draws actions from its probabilities. None if it has none.
+        gap_low, gap_high: The 95% interval of a gap that had to be simulated. Under a bound, of
+            `bounded_gap`.
+        violation, bounded_gap: Under a bound, as in `Score`.
+        online_gap: As in `Run`, over the slots played so far.
         users: A cell's delays and losses, by names such as `delay_u0`.
-        policy: As a table. None for a network on a cell, or for a policy with memory or wrappers.
-        chances: For the pictures: the probabilities that a table would not show, in 255ths.
+        policy: The policy as a table. None for a network on a cell, or for a policy with memory or wrappers.
+        chances: The action probabilities that the pictures show, from 0 to 255.
     """
 
     steps: int

@@ -26,17 +26,20 @@ class Run:
     """What `learn` returns.
 
     Attributes:
-        lam: The multiplier at which the run is scored. Under `max_delay` it is that of the bound's
-            optimum, which the learner never sees. The same goes for `link`'s penalties under `max_loss`.
-        track: What the learner was told: "black-box", "rules" or "model".
-        steps: The budget. Training runs in whole rounds, so `curve[-1].steps` may be a little more.
-        overrun: Whether that is more by over a tenth.
+        lam: The price of waiting at which the run is scored. Under `max_delay` it is the optimal Lagrange
+            multiplier, which the learner never sees. Under `max_loss`, the same goes for `link`'s drop
+            penalties.
+        track: What the algorithm was told: "black-box" (nothing), "rules" (the rules of a slot) or "model"
+            (all).
+        steps: The budget, in slots. Training runs in whole rounds, so `curve[-1].steps` may be a little more.
+        overrun: Whether it played over 10% more than its budget.
         curve: The checkpoints, from the untrained policy to the final one.
         finished: False if the run was stopped; `resume` continues it.
-        model: Of a run just trained: its Stable-Baselines3 model, or what its agent gave. Otherwise None.
-        surveyed: Whether the learner took its scales from slots that it played. In version 1 it did not.
+        model: The Stable-Baselines3 model, or whatever your agent returned. None in a run from `load_run`.
+        surveyed: Whether the learner estimated the scale of the gains by playing. False for release 0.1's
+            runs.
         agent: Whether `algo` names your own agent.
-        needs_env: Whether the model was scored behind wrappers of its own, without which it plays wrongly.
+        needs_env: Whether the model was trained behind wrappers, and so must be played behind them.
     """
 
     algo: str
@@ -83,7 +86,7 @@ class Run:
 
     @property
     def online_gap(self) -> float | None:
-        """What learning cost: the mean regret of all the slots played, over the optimum's Lagrangian.
+        """What learning cost: 0.3 means that the slots of training cost 30% more than the optimum's would.
 
         None on a cell too large to solve, and for a run that began before release 0.4.
         """
@@ -91,7 +94,7 @@ class Run:
 
     @property
     def slots_to_10pct(self) -> int | None:
-        """The slots from which the curve stays within 10% of the optimum, or None if it ends above that."""
+        """The slots played until the gap fell to 10% and stayed there. None if it ends above 10%."""
         return slots_to(0.1, [(each.steps, each.gap) for each in self.curve])
 
     @property
@@ -101,12 +104,12 @@ class Run:
 
     @property
     def policy(self) -> Any:
-        """The final policy as a table or, where there can be none, the `model`."""
+        """The final policy, as thresholds if it can be written so, and otherwise the `model`."""
         return self.model if self.curve[-1].policy is None else self.curve[-1].policy
 
     @property
     def score(self) -> Score:
-        """The final policy's."""
+        """The final policy's score."""
         last = self.curve[-1]
         by_user: Any = {
             plural: tuple(value for name, value in last.users.items() if name.startswith(kind))
@@ -119,7 +122,7 @@ class Run:
 
     @property
     def excess_power(self) -> float:
-        """How far the final policy lies above the frontier at its own delay, drop penalties included."""
+        """How much more power and drop penalties the final policy uses than the optimum at its delay."""
         link = as_link(self.link)
         averages = self.policy.averages(link)
         best = solve(link, max_delay=min(averages.delay, 1e100)).policy.averages(link)

@@ -38,8 +38,8 @@ class Diagnosis:
     Attributes:
         by_queue: For each queue length, its part of the gap. The parts sum to `gap`.
         occupancy: For each queue length, the share of slots spent there.
-        too_little, too_much, wrong_power: The parts of the gap from sending fewer packets than the optimum
-            would, more, and as many at another power level. They sum to `gap` too.
+        too_little, too_much, wrong_power: The parts of the gap from three mistakes: sending fewer packets
+            than the optimum, sending more, and sending as many at another power level. They sum to `gap`.
     """
 
     gap: float
@@ -76,9 +76,9 @@ class Diagnosis:
 def diagnose(
     policy: Any, link: SystemLike = None, *, lam: float | None = None, grid: int = GRID, sampled: bool = False
 ) -> Diagnosis:
-    """Split a policy's gap by queue length and by kind of mistake, exactly.
+    """Say where a policy loses: split its gap, exactly, by queue length and by kind of mistake.
 
-    It takes the policies and the arguments that `evaluate` does, on one link.
+    The policy and the arguments are as for `evaluate`. It does not take a cell.
     """
     system, lam = problem_for(policy, link, lam)
     if not isinstance(system, Link):

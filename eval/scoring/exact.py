@@ -29,26 +29,29 @@ def evaluate(
     max_loss: Any = None,
     lag: int | None = None,
 ) -> Score:
-    """A policy's long-run figures and its gap to the optimum, with no sampling noise.
+    """A policy's long-run power, delay and loss, and its gap to the optimum, with no sampling noise.
 
-    A policy with memory, or behind wrappers other than `VecNormalize`, is refused: `simulate` takes it.
-    So is any on a cell, except ours that serve the largest saving.
+    A gap of 0.02 means that the policy costs 2% more than the optimal one.
+
+    Use `simulate` for a policy that has memory, or that was trained behind wrappers other than
+    `VecNormalize`. Use it too for your own policy on a cell. `evaluate` refuses those.
 
     Args:
         policy: One of our policies; a model with Stable-Baselines3's `predict`, scored with its masks
             and normalisation; or a function or torch module from raw observations to actions or logits.
         link: A `Link` or `Cell`, a dict, a scenario name or a TOML path. The paper's link by default.
-        lam: The multiplier in the reward, 0.05 by default.
-        grid: How many gains a model or function is asked about in each state, before
-            bisection. A piece narrower than one cell can be missed.
-        sampled: Score the policy that draws from its probabilities, in place of taking the likeliest
-            action. A function then returns `(n, rates)` probabilities.
-        replay: Linear gains in place of the link's channel. The figures are then the exact means of one
-            pass over them, and the gap is against the result's `hindsight`.
-        max_delay, max_loss: A bound, as for `solve`, which adds `violation` and `bounded_gap`. Unless
-            `lam` is given, the ordinary gap is then taken at the multiplier of the bound's optimum.
-        lag: With `replay`, on a link with `powers`: the policy sees the gain of so many slots before. The
-            first `lag` gains serve only as reports. A link with `csi` needs it.
+        lam: The price of one packet waiting one slot, 0.05 by default.
+        grid: At how many gains, in each state, a model or function is asked for its action. An action that
+            it takes only between two neighbouring gains can be missed.
+        sampled: Score a policy that draws its actions from its probabilities, in place of taking the
+            likeliest. A function must then return `(n, actions)` probabilities.
+        replay: Recorded linear gains, to use in place of the link's channel. The figures are then the exact
+            means of one pass over them. The gap is to `hindsight`, the cost of a scheduler that knows them
+            all.
+        max_delay, max_loss: A bound, as for `solve`. The score then has a `violation` and a `bounded_gap`.
+            Unless you give `lam`, `gap` uses the Lagrange multiplier of this bound.
+        lag: The age of the reports, in slots, for a link with `powers` and a `replay`. The first `lag` gains
+            serve only as reports. A link with `csi` needs it.
     """
     goal = goal_of(policy, link, lam, max_delay, max_loss, replay)
     link, lam = goal.system, goal.lam
@@ -72,7 +75,7 @@ def _checked_lag(lag: Any, link: Link, slots: int) -> int:
 
 
 def structure(policy: Any, link: LinkLike = None, *, lam: float | None = None) -> Structure:
-    """Compare the shape of anything that `evaluate` takes with the optimum's."""
+    """Compare a policy's thresholds with the optimal ones. The arguments are as for `evaluate`."""
     system, lam = problem_for(policy, link, lam)
     shape = scorer_for(Goal(system.one_link(), lam)).appraise(policy).shape
     assert shape is not None

@@ -27,14 +27,14 @@ SLOT_OVERHEAD = 10_000  # what a slot costs however small the table, in entries
 
 
 def latency(policy: Any, link: LinkLike = None, *, grid: int = GRID, sampled: bool = False) -> "Latency":
-    """The delay distribution of anything that `evaluate` takes. A packet sent on arrival takes 1 slot."""
+    """The exact distribution of packet delays under a policy. A packet sent on arrival takes 1 slot."""
     link = link_for(policy, link)
     warn_of_idle_grid(policy, grid)
     return Latency(behaviour_of(policy, link, grid, sampled), link)
 
 
 class Latency:
-    """Shares are of all arriving packets. `loss` is the share that is never delivered."""
+    """A distribution of delays. Shares are of all arriving packets; `loss` is the share never delivered."""
 
     def __init__(self, behaviour: Behaviour, link: Link) -> None:
         chain = chain_of(link)
@@ -83,9 +83,7 @@ class Latency:
         return self._late[min(slots, len(self._late) - 1)]
 
     def quantile(self, share: float) -> float:
-        """The fewest slots within which this share is delivered, or infinity if more than the rest is
-        lost.
-        """
+        """The fewest slots within which this share of packets is delivered. Infinite if too many are lost."""
         if number("share", share) > 1:
             raise InputError(f"share: must be from 0 to 1, such as 0.99, not {share:g}")
         allowed = (1 - share) * TIE
@@ -95,7 +93,7 @@ class Latency:
 
     @property
     def mean(self) -> float:
-        """Over the packets that are delivered."""
+        """The mean delay of the packets that are delivered."""
         while self._waiting.sum() > 1e-17 * sum(self._delivered) and self._advance():
             pass
         total = sum(self._delivered)

@@ -45,17 +45,19 @@ Interval = tuple[float, float]
 
 @dataclass(frozen=True, repr=False)
 class Estimate(Score):
-    """A sampled score with 95% confidence intervals.
+    """What `simulate` returns: a score with 95% confidence intervals.
 
-    The Lagrangian and the gap come from the slots' regret, and the rest are plain averages. On a cell
-    too large to solve, the gap is against `lower_bound`, so the true one is `at_most` that. A policy
-    that drew from its probabilities has a `randomness`, as in `Structure`. Behind wrappers that counts
-    requests, even those that clipping makes the same.
+    `lagrangian` and `gap` are estimated from each slot's `regret`, which has far less noise than the reward.
+    The other figures are plain averages.
 
     Attributes:
         gap_ci, power_ci, delay_ci, loss_ci, lagrangian_ci: Each figure's interval, as `(low, high)`.
         bounded_gap_ci: The same, under a bound.
-        steps: The slots that were counted.
+        steps: The slots that were averaged.
+        at_most: True on a cell too large to solve. The gap is then to `lower_bound`, so the true gap is
+            smaller.
+        randomness: With `sampled=True`, the share of slots in which the action drawn was not the likeliest.
+            Behind wrappers, two actions count as different even if the environment clips both to one rate.
     """
 
     power_ci: Interval
@@ -82,20 +84,20 @@ def simulate(
     max_delay: Any = None,
     max_loss: Any = None,
 ) -> Estimate:
-    """Estimate the long-run score of any policy, with memory or randomness too, by playing it.
+    """Estimate a policy's long-run score by playing it. Any policy will do, even one with memory or wrappers.
 
     Args:
-        steps: The slots counted over all copies, 200,000 by default. Each copy first plays
-            steps / 320 that are not counted.
-        replay: Linear gains that every copy plays from the start, with its own arrivals; by default
-            once through, all counted. The gap is then a plain average against the model's optimum.
+        steps: The slots to average over, summed over all copies; 200,000 by default. Each copy first warms up
+            for `steps / 320` more.
+        replay: Recorded linear gains, to use in place of the link's channel. Every copy plays them from the
+            start, by default once, with its own arrivals and no warm-up. The gap is to the model's optimum.
         env: Your own Gymnasium environment, vector environment or VecEnv, in place of 32 plain copies.
-            The link, `lam` and the reward scored are those beneath the wrappers. A function gets a batch
-            of what it emits, and a model keeps its hidden state. When an episode ends, the wrappers reset
-            but the link carries on.
-            It is left as it was found, statistics and all; a warning says where that cannot be done.
-        sampled: Draw from the policy's probabilities, as for `evaluate`.
-        max_delay, max_loss: A bound, as for `evaluate`. What `env` itself pays then plays no part.
+            The link, `lam` and reward are those of the environment inside the wrappers. A function gets a
+            batch of its observations, and a recurrent model keeps its hidden state. When an episode ends, the
+            wrappers reset but the queue carries on. Afterwards `env` is restored to how you passed it,
+            running statistics included; a warning names any part that cannot be.
+        sampled: Draw actions from the policy's probabilities, as for `evaluate`.
+        max_delay, max_loss: A bound, as for `evaluate`. The reward of `env` is then ignored.
     """
     policy, seed = models.owner(policy), whole("seed", seed)
     steps = None if steps is None else whole("steps", steps, least=1)
@@ -226,8 +228,8 @@ def _check_reward(driver: Driver, goal: Goal, totals: np.ndarray) -> None:
     is_own = np.ndim(driver.paid) or math.isclose(-driver.paid, cost, rel_tol=1e-6)
     if not is_own and not only_scales_rewards(driver.env):
         warn(
-            f"{OWN_REWARD}. The score is for that of the environment beneath them, minus (power + "
-            f"{goal.lam:g} * queue + drop penalties), and is no gap in another objective. To score another, "
+            f"{OWN_REWARD}. The score is for the reward inside the wrappers, -(power + "
+            f"{goal.lam:g} * queue + drop penalties), and not for yours. To score your objective, "
             "state it in lam and the link's keys"
         )
 

@@ -16,17 +16,19 @@ SLIVER = 1e-6  # a dip that holds less probability than this is rounding in a ne
 
 @dataclass(frozen=True)
 class Structure:
-    """A policy's shape. Rates are compared after clipping, and slots are those the policy itself visits.
+    """What `structure` returns: how a policy's thresholds compare with the optimal ones.
+
+    Shares are of the slots that this policy plays. An infeasible action counts as the one it is clipped to.
 
     Attributes:
-        agreement: The share of slots in which its rate is the optimal one.
-        threshold_errors: `[state, band, rate - 1]`: its threshold over the optimal one, less 1. Its
-            threshold is the gain above which it would send that rate or more as often as it does.
-            NaN where the optimum always or never sends that much.
+        agreement: The share of slots in which it sends as many packets as the optimum would.
+        threshold_errors: Indexed by `[state, band, rate - 1]`. 0.1 means that its threshold is 10% too high.
+            NaN where the optimum has no threshold. If the policy switches back and forth, its threshold is
+            the one that would send that rate or more equally often.
         threshold_error: The mean size of those errors, weighted by the time spent in each state.
         monotone_in_gain: Whether the rate never falls as the gain rises within a band.
         monotone_in_queue: Whether the rate never falls when a new packet joins the queue.
-        randomness: The share of slots in which a sampled rate is not the likeliest one.
+        randomness: The share of slots in which the action that it draws is not its likeliest.
     """
 
     agreement: float

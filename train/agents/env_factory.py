@@ -17,12 +17,14 @@ from delaypower.train.learners.knowledge import blanked
 
 
 class EnvFactory:
-    """Seeded environments of one problem.
+    """The `make_env` that an agent is given. Call it to get seeded environments of the problem to solve.
 
     Attributes:
-        steps: The slots played in them all.
-        max_delay, max_loss: The bound to keep, if there is one: a number, or a tuple with one for each user.
-            The environments then pay the spend alone, and their `info` has each user's packets.
+        steps: The slots played so far in all of its environments.
+        max_delay, max_loss: The limit that the agent must keep: None, a number, or a tuple with one for each
+            user. The reward then leaves out the bounded quantity, so the agent must enforce the limit. For
+            that, `info` has each user's `queues`, `arrivals`, `losses` and `refusals`, as in
+            DelayPowerCell-v0.
     """
 
     def __init__(
@@ -46,7 +48,10 @@ class EnvFactory:
 
     @property
     def rules(self) -> System:
-        """The link with its laws blanked out. Reading it puts the agent on the track "rules"."""
+        """The link, with placeholders for the probabilities of its gains, arrivals and errors.
+
+        Reading it puts the agent on the track "rules".
+        """
         self.counter.note_read("rules")
         return blanked(self._keywords["link"])
 

@@ -137,7 +137,7 @@ def _can_learn(algo: str, name: str, system: System, settings: SettingsLike, obj
         if algo in ALGORITHMS:
             check_can_learn(algo, system, settings_for(algo, settings), objective)
         elif objective != "lam":
-            raise InputError(f"{objective}: it has no multiplier to move")
+            raise InputError(f"{objective}: it cannot learn under a bound")
     except InputError as error:
         warn(f"{algo} is left out on {name} ({error})")
         return False

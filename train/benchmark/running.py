@@ -29,9 +29,12 @@ Watcher = Callable[[store.Record | None, int, int], None]  # the run that ended,
 
 @dataclass(frozen=True)
 class Benchmark:
-    """All the runs in a folder: `results` are the rows of results.csv, and `ranking` the report's tables.
+    """What `bench` returns: all the runs in its folder.
 
-    With an agent among them, the tables also show the `published` rows of our learners.
+    Attributes:
+        results: A dict for each run, with the columns of results.csv.
+        ranking: A `Rank` for each algorithm on each problem, over its seeds.
+        published: If one of your agents ran, the manual's results for our algorithms on the same problems.
     """
 
     folder: Path
@@ -72,9 +75,10 @@ def bench(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Benchmark:
-    """Run scenarios x lams x algorithms x seeds, with the classical schedulers and the optimum.
+    """Train each algorithm on each scenario, `lam` and seed, and rank them by their gap to the optimum.
 
-    Each run is stored as it ends, and a second call runs only what is missing or failed.
+    The classical schedulers are always included. Each run is stored as it ends, and a second call runs
+    only what is missing or failed.
 
     Args:
         scenarios: Names and TOML paths, or a dict from names to links. "random-0..19" is 20 random links.
@@ -82,15 +86,16 @@ def bench(
         out: The folder for the runs, results.csv, curves.csv, report.html and the tables.
         agents: Functions `(make_env, steps, seed) -> policy`, or "module:function" names of such.
             Give parameters with `functools.partial`, or as in "fast=mine.py:train(rate=0.1)", where "fast"
-            is the label. One may return `(policy, env)` to be scored behind its wrappers, and may
-            yield as it learns.
-        lams: The multipliers; 0.05 by default.
-        max_delay, max_loss: In place of those, a bound as for `solve`. The rank is then by `bounded_gap`.
+            is the label. An agent that wraps its environment returns `(policy, env)`. One that yields
+            policies as it learns gets a learning curve.
+        lams: The prices of waiting to train at; 0.05 by default.
+        max_delay, max_loss: In place of `lams`, a bound as for `solve`. Runs then rank by `bounded_gap`.
         seeds: How many, counted from 0, or the seeds themselves, as a list or as "100..104".
-        steps: One budget for all. By default our learners use their own and the others 100,000.
-        settings: Changes to our learners' settings, as for `learn`. They reach no agent or stock learner.
+        steps: The slots that each run may play. By default, our algorithms use their own budgets, and
+            agents and stock algorithms get 100,000.
+        settings: As for `learn`. They do not apply to agents or to the stock algorithms.
         workers: The number of local processes; one a core by default.
-        scheduler: In place of those, the address of a Dask scheduler.
+        scheduler: The address of a Dask scheduler, to run on a cluster.
         progress: Show how many runs are done, on stderr.
     """
     given: dict[str, Any] = {"scenarios": scenarios, "algos": algos, "agents": agents, "lams": lams}

@@ -92,7 +92,7 @@ def check_can_learn(algo: str, system: System, settings: Settings, objective: st
     meets_any = hasattr(settings, "multiplier_step")
     if objective != "lam" and not meets_any and not (objective == "max_delay" and meets_delays):
         raise InputError(
-            f"{objective}: {algo} cannot learn under it on {system.noun}; plain-ppo can, or give lam"
+            f"{objective}: {algo} cannot learn under this bound on {system.noun}; use plain-ppo, or give lam"
         )
     if algo == "pds":
         check_fits_a_table(system)
@@ -102,7 +102,7 @@ def check_can_learn(algo: str, system: System, settings: Settings, objective: st
         system.one_link("head")
     elif hasattr(settings, "head") and system.users[0].powers:
         raise InputError(
-            f'powers: {algo} with head = "worth" takes the power to follow from the gain; use pds, deep-pds, '
+            f"powers: {algo} cannot choose a power level with its default network; use pds, deep-pds, "
             'plain-ppo or plain-dqn, or set head = "plain"'
         )
 

@@ -38,7 +38,7 @@ class Saved:
 
 
 def load_policy(path: files.PathLike, *, normalization: files.PathLike | None = None) -> Any:
-    """A policy file, a run folder's final policy, or a Stable-Baselines3 zip or RL Zoo folder.
+    """Open a policy file, a run folder's final policy, a Stable-Baselines3 zip or an RL Zoo folder.
 
     For a benchmark's run, give the file in the column `policy` of its results, within the benchmark's folder.
 
@@ -66,7 +66,7 @@ def open_saved(path: Path, normalization: Path | None = None) -> Saved:
         record = store.read_record(path)
         if record.outcome.policy is None:
             advice = f"open {record.policy_file}" if record.policy_file else "its model was not stored"
-            raise InputError(f"{path}: no table stands for this run's policy; {advice}")
+            raise InputError(f"{path}: this run's policy is a model, not a table; {advice}")
         policy = policy_from_dict(record.outcome.policy)
         return Saved(policy, policy.link, policy.lam)
     if path.is_dir():
@@ -74,7 +74,7 @@ def open_saved(path: Path, normalization: Path | None = None) -> Saved:
         if run.policy is None:
             models = [path / name for name in (folders.MODEL, folders.PICKLED) if (path / name).exists()]
             advice = f"open {models[0]}, which is unpickled" if models else "its model was not stored"
-            raise InputError(f"{path}: no table stands for this run's policy; {advice}")
+            raise InputError(f"{path}: this run's policy is a model, not a table; {advice}")
         return Saved(run.policy, run.link, run.lam, run)
     policy = read_policy(path)
     return Saved(policy, policy.link, policy.lam)

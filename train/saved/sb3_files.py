@@ -56,7 +56,9 @@ def read_model(path: Path, normalization: Path | None) -> tuple[Any, Path | None
         normalised = was_normalised(model)
         found = normalization or _find_statistics(path, normalised)
         if found is None and normalised and model.observation_space.shape == (2,):
-            raise InputError("normalization: it was trained behind VecNormalize; give the file that saved")
+            raise InputError(
+                "normalization: it was trained behind VecNormalize; give the file from VecNormalize.save"
+            )
     if found is not None:
         model._vec_normalize_env = _read_statistics(found)
         note(f"{path} is normalised with the statistics in {found}.")

@@ -82,7 +82,7 @@ def test_it_learns_on_a_cell_and_its_model_is_stored(algo, tmp_path, monkeypatch
     run = dp.learn(algo, cell, steps=150_000, out=tmp_path)
     assert run.curve[-1].gap_high < 0.05 < run.curve[0].gap and (tmp_path / "policy.png").exists()
     name = "model.zip" if algo == "plain-ppo" else "model.pkl"
-    with pytest.raises(dp.InputError, match=f"no table.*{name}"):
+    with pytest.raises(dp.InputError, match=f"not a table.*{name}"):
         dp.load_policy(tmp_path)
     stored = dp.simulate(dp.load_policy(tmp_path / name), cell, steps=10_000)
     assert stored == dp.simulate(run.policy, cell, steps=10_000)
