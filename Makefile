@@ -22,7 +22,7 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 # These train networks, start processes or solve large problems.
 SLOW := docs examples cli brute_force crowds duality optimum cell_schedulers radios periodic choices cell_env \
 	cuts_and_outages random_links models networks answers disguises regret latencies bounds grading loading \
-	knowledge neural scripts training agent_runs sb3_files fairness running
+	knowledge neural scripts training agent_runs sb3_files fairness running shared_ppo
 
 quick: .venv/test-$(STAMP)
 	$(PYTEST) $(SLOW:%=--ignore-glob='*/test_%.py')
