@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --quiet --constraint tested-versions.txt
+INSTALL := $(BIN)/pip install --quiet --no-compile --constraint tested-versions.txt
 # mypy needs the strict kind of editable install, a tree of links that is rebuilt when a file is added.
 EDITABLE := $(INSTALL) --config-settings editable_mode=strict --editable
 SOURCES := $(shell find api baselines common envs eval train -type f -not -name '*.pyc')

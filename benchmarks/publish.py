@@ -1,4 +1,4 @@
-"""Adds the runs of benchmark folders to the published results, and writes the manual's tables from those.
+"""Adds the runs of benchmark folders to the published results, and writes the manual's tables and picture.
 
     python benchmarks/publish.py [FOLDER ...]
 
@@ -25,9 +25,10 @@ from delaypower.baselines.policies.policy_files import policy_from_dict
 from delaypower.common import files
 from delaypower.envs.scenarios import spelled_out
 from delaypower.eval.formats import count, percent
-from delaypower.eval.ranking.published import published
+from delaypower.eval.plots.benchmark_plots import draw_benchmark
+from delaypower.eval.ranking.published import published, runs_of
 from delaypower.eval.records.jobs import OPTIMUM
-from delaypower.eval.records.store import Record, read_records
+from delaypower.eval.records.store import Record, curve_rows, read_records
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -47,6 +48,8 @@ FIGURES = (
     "slots_to_1pct",
 )
 LEAST_SHOWN = 1e-6
+DRAWN_SCENARIOS = "paper", "rayleigh", "nr", "slow", "crowd-16", "crowd-32"
+DRAWN_ALGOS = "plain-ppo", "plain-dqn", "shared-ppo", "deep-pds", "drift-plus-penalty", "index"
 
 Entry = dict[str, Any]
 
@@ -258,6 +261,19 @@ def with_tables(text: str, entries: list[Entry]) -> str:
     return TABLE.sub(table, text)
 
 
+def draw(entries: list[Entry]) -> None:
+    own = {
+        (each["scenario"], each["algo"]): each
+        for each in entries
+        if each["aim"] == 0.05 and "budget" not in each
+    }
+    chosen = filter(None, map(own.get, product(DRAWN_SCENARIOS, DRAWN_ALGOS)))
+    runs = [run for each in chosen for run in runs_of(each)]
+    points = [point for run in runs if run["curve"] for point in curve_rows(run, run["curve"])]
+    figure = draw_benchmark(points, [run for run in runs if run["track"] == "model"])
+    figure.savefig(ROOT / "docs" / "pictures" / "results.png", dpi=130)
+
+
 def main(folders: list[str]) -> None:
     versions, entries = published()["versions"], published()["rows"]
     for entry in (entry for folder in folders for entry in entries_of(Path(folder))):
@@ -272,6 +288,7 @@ def main(folders: list[str]) -> None:
     files.write_text(ROOT / "eval" / "ranking" / "published.json", text)
     for page in PAGES:
         files.write_text(page, with_tables(page.read_text("utf-8"), entries))
+    draw(entries)
 
 
 if __name__ == "__main__":

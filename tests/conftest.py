@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import signal
@@ -15,6 +16,25 @@ _QUIET = {"deadline": None, "database": None, "suppress_health_check": list(Heal
 settings.register_profile("seeded", derandomize=True, max_examples=40, **_QUIET)
 settings.register_profile("long", max_examples=1_000, **_QUIET)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Or the collector would walk all of torch again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True)
+def short_appraisals(monkeypatch):
+    """A run's last policy is simulated for 200,000 slots if it has no exact score, which takes seconds."""
+    monkeypatch.setattr("delaypower.eval.scoring.appraisal.STEPS", 20_000)
+
+
+@pytest.fixture
+def few_checkpoints(monkeypatch):
+    """For tests of where a learner ends, since scoring its curve can take longer than training."""
+    for module in ("runs.training", "scripts.plain_ppo", "scripts.plain_dqn", "scripts.shared_ppo"):
+        monkeypatch.setattr(f"delaypower.train.{module}.CHECKPOINTS", 2)
 
 
 @pytest.fixture

@@ -32,5 +32,5 @@ def test_theorem_3():
 
 
 def test_atoms_are_refused():
-    with pytest.raises(dp.InputError, match="needs a density"):
+    with pytest.raises(dp.InputError, match="needs continuous gains"):
         dp.derandomize(dp.solve(LINKS["three_gains"]).policy, LINKS["three_gains"], cells=2)

@@ -96,11 +96,9 @@ def test_stored_runs_get_their_tracks():
     assert dp.load_run("run").track == "model"
 
 
-@pytest.mark.parametrize(
-    ("algo", "max_delay"),
-    [*((algo, None) for algo in (*ALGORITHMS, "stock-ppo")), ("ppo", 2), ("dqn", 2), ("plain-ppo", 2)],
-)
-def test_every_slot_is_counted_and_the_budget_is_kept(algo, max_delay, monkeypatch):
+@pytest.mark.parametrize("algo", [*ALGORITHMS, "stock-ppo"])
+def test_every_slot_is_counted_and_the_budget_is_kept(algo, monkeypatch, few_checkpoints):
+    max_delay = 2 if algo in ("ppo", "dqn", "plain-ppo") else None
     slots, play, replay = [], LinkBatch.play, ShapedEnv.replay
     monkeypatch.setattr(LinkBatch, "play", lambda self, *rest: slots.append(self.copies) or play(self, *rest))
     monkeypatch.setattr(
@@ -149,7 +147,7 @@ def test_bench_ranks_by_the_bounded_gap(cli):
     assert "one objective" in cli(*words, "--lam", 0.1, status=2)
 
 
-def test_a_cell_is_ranked_under_its_users_bounds(monkeypatch):
+def test_a_cell_is_ranked_under_its_users_bounds(monkeypatch, no_workers, few_checkpoints):
     monkeypatch.setattr("delaypower.train.benchmark.planning.classical_kinds", lambda _: ["index"])
     cell = dp.Cell(users=[user.replace(buffer=2, max_rate=1) for user in dp.Cell.load("cell-2").users])
     with pytest.warns(UserWarning, match="pds is left out"):
@@ -171,9 +169,9 @@ def test_a_cell_is_ranked_under_its_users_bounds(monkeypatch):
 
 
 @pytest.mark.parametrize("bound", [{"max_delay": 2.5}, {"max_loss": 0.02}])
-def test_plain_ppo_finds_its_multiplier(bound):
+def test_plain_ppo_finds_its_multiplier(bound, few_checkpoints):
     link = dp.Link(buffer=5, overflow="drop", drop_penalty=5)
-    run = dp.learn("plain-ppo", link, steps=200_000, **bound)
+    run = dp.learn("plain-ppo", link, steps=500_000, settings={"width": 32}, **bound)
     assert abs(run.score.violation) < 0.5 and run.score.bounded_gap < 0.08
 
 

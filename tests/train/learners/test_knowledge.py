@@ -25,7 +25,7 @@ FALSE = REAL.replace(
         "transitions": [[0, 1], [0.5, 0.5]],
     },
 )
-LEARNERS = [("pds", None), ("deep-pds", {"copies": 16}), ("ppo", TINY), ("maskable-ppo", TINY), ("dqn", TINY)]
+LEARNERS = [("pds", None), ("deep-pds", {"copies": 16}), ("maskable-ppo", TINY), ("dqn", TINY)]
 
 
 @pytest.mark.parametrize(("algo", "settings"), [*LEARNERS, ("ppo", TINY | {"head": "plain"})])

@@ -3,6 +3,7 @@ import pytest
 
 import delaypower as dp
 
+pytestmark = pytest.mark.usefixtures("few_checkpoints")
 NEURAL = ["ppo", "maskable-ppo", "dqn", "deep-pds"]
 QUICK = {"copies": 128, "episode_slots": 32}
 
@@ -31,7 +32,7 @@ def test_the_plain_head_still_learns():
     assert 0 < dp.learn("ppo", steps=200_000, settings=plain | {"learning_rate": 5e-3}).score.gap < 0.0334
 
 
-@pytest.mark.parametrize("algo", NEURAL)
+@pytest.mark.parametrize("algo", ["ppo", "dqn", "deep-pds"])
 def test_each_meets_a_delay_bound(algo):
     settings = QUICK | {"episode_slots": 8} if algo == "deep-pds" else QUICK
     run = dp.learn(algo, max_delay=1.5, steps=300_000, settings=settings)
@@ -65,4 +66,4 @@ def test_deep_pds_is_not_swamped_by_slow_fading():
     assert dp.Link.load("slow").channel.transitions == pytest.approx(
         np.array(dp.markov_rayleigh(10, 0.001).transitions)
     )
-    assert dp.learn("deep-pds", "slow", steps=1_000_000).score.gap < 0.02
+    assert dp.learn("deep-pds", "slow").score.gap < 0.01

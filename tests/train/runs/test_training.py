@@ -43,7 +43,7 @@ def test_pds_meets_a_delay_bound():
 
 
 @pytest.mark.parametrize("algo", ALGOS)
-def test_ctrl_c_keeps_the_run_and_resuming_gives_the_unbroken_result(algo, tmp_path):
+def test_ctrl_c_keeps_the_run_and_resuming_gives_the_unbroken_result(algo, tmp_path, few_checkpoints):
     run = short(algo, RADIOS["everything"], max_delay=1.4)
     with folders.started(run, tmp_path), pytest.raises(KeyboardInterrupt):
         training.train(run, once_midway(interrupt))
@@ -57,7 +57,7 @@ def test_ctrl_c_keeps_the_run_and_resuming_gives_the_unbroken_result(algo, tmp_p
 
 
 @pytest.mark.parametrize("algo", ALGOS)
-def test_the_curve_starts_with_the_untrained_policy(algo):
+def test_the_curve_starts_with_the_untrained_policy(algo, few_checkpoints):
     run = training.train(short(algo))
     assert run.curve[0].steps == 0 and run.curve[0].gap != run.curve[1].gap
     if "pds" in algo:  # with no values yet, it sends only what it must
@@ -65,7 +65,7 @@ def test_the_curve_starts_with_the_untrained_policy(algo):
 
 
 @pytest.mark.parametrize("algo", ["ppo", "deep-pds"])
-def test_a_cells_run_is_stored_and_resumed(algo, tmp_path):
+def test_a_cells_run_is_stored_and_resumed(algo, tmp_path, few_checkpoints):
     cell = {"users": [RADIOS["everything"].replace(deadline=2), "bursty"]}
     run = short(algo, cell)
     with folders.started(run, tmp_path), pytest.raises(KeyboardInterrupt):

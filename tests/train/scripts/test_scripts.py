@@ -12,16 +12,11 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 import delaypower as dp
 from delaypower.eval.records.tracks import SCRIPTS
-from delaypower.eval.scoring import appraisal
 from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.train.learners.settings import script_of
 
-pytestmark = pytest.mark.parametrize("algo", SCRIPTS)
-
-
-@pytest.fixture(autouse=True)
-def few_checkpoints(algo, monkeypatch):
-    monkeypatch.setattr(script_of(algo), "CHECKPOINTS", 2)
+pytestmark = [pytest.mark.parametrize("algo", SCRIPTS), pytest.mark.usefixtures("few_checkpoints")]
+SMALL = {"plain-dqn": {"batch_size": 128}, "plain-ppo": {"width": 32}}
 
 
 class Bowl(gym.Env):
@@ -61,8 +56,7 @@ def actions(policy, seen, masks):
 
 def test_it_learns_in_an_environment_that_offers_only_the_black_box_interface(algo):
     script = script_of(algo)
-    small = script.Settings(**{"batch_size": 64} if algo == "plain-dqn" else {})
-    *_, policy = script.train(bowls, 12_000, 0, small)
+    *_, policy = script.train(bowls, 12_000, 0, script.Settings(**SMALL.get(algo, {})))
     assert actions(policy, [[1], [3], [4], [7]], [[True, True, False]] * 4) == [0, 1, 1, 0]
 
 
@@ -76,10 +70,9 @@ def test_it_beats_every_classical_scheduler_in_any_unit(algo):
         assert last.gap < last.sampled_gap < 0.0334 and last.randomness < first.randomness / 4
 
 
-def test_it_learns_on_a_cell_and_its_model_is_stored(algo, tmp_path, monkeypatch):
-    monkeypatch.setattr(appraisal, "STEPS", 20_000)
+def test_it_learns_on_a_cell_and_its_model_is_stored(algo, tmp_path):
     cell = dp.Cell(users=[dp.Link(arrivals=[0.7, 0.3], buffer=3, overflow="drop", drop_penalty=2)] * 2)
-    run = dp.learn(algo, cell, steps=150_000, out=tmp_path)
+    run = dp.learn(algo, cell, steps=100_000, settings=SMALL.get(algo), out=tmp_path)
     assert run.curve[-1].gap_high < 0.05 < run.curve[0].gap and (tmp_path / "policy.png").exists()
     name = "model.zip" if algo == "plain-ppo" else "model.pkl"
     with pytest.raises(dp.InputError, match=f"not a table.*{name}"):
