@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Compiling only the modules that get imported is a minute quicker than compiling all at install.
+unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/pip install --quiet --no-compile --constraint tested-versions.txt
 # mypy needs the strict kind of editable install, a tree of links that is rebuilt when a file is added.
 EDITABLE := $(INSTALL) --config-settings editable_mode=strict --editable

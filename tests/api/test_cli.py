@@ -153,7 +153,7 @@ def test_from_a_loss_bound_to_a_policy_and_its_percentiles(cli):
     assert "never loses" in cli("frontier", "--loss", status=2)
 
 
-def test_the_commands_take_a_cell(cli):
+def test_the_commands_take_a_cell(cli, few_checkpoints):
     assert cli("solve", "--link", "cell-2", "--out", "best.json", "--json")["delays"] == pytest.approx(
         [3.620784926, 5.022053183]
     )

@@ -227,7 +227,8 @@ def coin_gap():
 
 
 @pytest.mark.usefixtures("no_workers")
-def test_a_sampled_agent_is_ranked_and_marked_everywhere(cli):
+def test_a_sampled_agent_is_ranked_and_marked_everywhere(cli, monkeypatch):
+    monkeypatch.setattr("delaypower.eval.scoring.appraisal.STEPS", 200_000)
     command = ["bench", "--agent", "mine:tossing", "--seeds", "1", "--workers", "1", "--out", "out"]
     tables = [cli(*command)]
     tables += [Path("out", name).read_text() for name in ("ranking.md", "ranking.tex", "report.html")]

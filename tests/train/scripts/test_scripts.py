@@ -70,10 +70,13 @@ def test_it_beats_every_classical_scheduler_in_any_unit(algo):
         assert last.gap < last.sampled_gap < 0.0334 and last.randomness < first.randomness / 4
 
 
-def test_it_learns_on_a_cell_and_its_model_is_stored(algo, tmp_path):
+def test_it_learns_on_a_cell_and_its_model_is_stored(algo, tmp_path, request):
+    if algo != "shared-ppo":
+        request.getfixturevalue("no_pictures")
     cell = dp.Cell(users=[dp.Link(arrivals=[0.7, 0.3], buffer=3, overflow="drop", drop_penalty=2)] * 2)
     run = dp.learn(algo, cell, steps=100_000, settings=SMALL.get(algo), out=tmp_path)
-    assert run.curve[-1].gap_high < 0.05 < run.curve[0].gap and (tmp_path / "policy.png").exists()
+    assert run.curve[-1].gap_high < 0.05 < run.curve[0].gap
+    assert (tmp_path / "policy.png").exists() == (algo == "shared-ppo")
     name = "model.zip" if algo == "plain-ppo" else "model.pkl"
     with pytest.raises(dp.InputError, match=f"not a table.*{name}"):
         dp.load_policy(tmp_path)
