@@ -77,7 +77,7 @@ def test_version_1_of_policies(name, power):
 
 
 @pytest.mark.parametrize("algo", ["pds", "ppo", "dqn"])
-def test_version_1_of_a_stopped_run(algo, tmp_path):
+def test_version_1_of_a_stopped_run(algo, tmp_path, no_pictures):
     folder = shutil.copytree(SAMPLES / f"run-{algo}-v1", tmp_path / "run")
     run = dp.load_run(folder)
     assert not run.finished and dp.evaluate(run.policy).gap == pytest.approx(run.score.gap)
@@ -100,7 +100,7 @@ def test_version_2_of_a_run():
 
 
 @pytest.mark.parametrize("name", ["ppo", "dqn", "deep-pds-cell"])
-def test_version_2_of_a_stopped_run(name, tmp_path):
+def test_version_2_of_a_stopped_run(name, tmp_path, no_pictures):
     run = dp.load_run(folder := shutil.copytree(SAMPLES / f"run-{name}-v2", tmp_path / "run"))
     assert not run.finished and dp.evaluate(run.policy, run.link).gap == pytest.approx(
         run.score.gap, rel=1e-5

@@ -59,7 +59,9 @@ def test_slots_that_scoring_plays_do_not_count():
 
 
 @pytest.mark.parametrize(("algo", "settings"), [("pds", None), ("ppo", TINY)])
-def test_a_learner_is_charged_for_every_slot_also_after_a_resume(algo, settings, tmp_path, monkeypatch):
+def test_a_learner_is_charged_for_every_slot_also_after_a_resume(
+    algo, settings, tmp_path, monkeypatch, few_checkpoints
+):
     def stop():
         raise KeyboardInterrupt
 
