@@ -18,11 +18,9 @@ class Performance:
 
     Attributes:
         power: The mean transmit power, which is the energy spent in a slot.
-        delay: The mean delay in slots, by Little's law: the mean queue over the rate of packets that enter
-            it.
+        delay: The mean delay in slots. By Little's law, it is the mean queue over the rate of entry.
         loss: The share of packets dropped, expired ones included.
-        lagrangian: The mean cost of a slot, power + lam * queue + drop penalties. It is minus the mean
-            reward.
+        lagrangian: The mean cost of a slot, or minus the reward: power + lam * queue + drop penalties.
         lam: The price of one packet waiting one slot, in that cost.
         bler: The block error rate: of the slots that send, the share that fail.
         delays, losses: One for each user. For a cell, `delay` and `loss` are over all packets.
@@ -67,8 +65,7 @@ class Solution(Performance):
     Attributes:
         policy: The optimal policy, with `predict` and `save`.
         lower_bound: No policy has a `lagrangian` below this.
-        drop_penalty: The cost of a lost packet in `lagrangian`. Under `max_loss`, it is the Lagrange
-            multiplier.
+        drop_penalty: The cost of a lost packet in `lagrangian`. Under `max_loss`, the solver finds it.
         multipliers: For each user, the price of a waiting packet or, under `max_loss`, of a lost one.
     """
 

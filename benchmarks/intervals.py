@@ -26,7 +26,7 @@ def intervals(policy, name, slots):
 
 
 print("| Scenario | Covered, in the shortest run that draws no warning |")
-for name in (*SCENARIOS, "slow", "frames", "xr", "voice", "cell-2", "crowd-16"):
+for name in (*SCENARIOS, "slow", "frames", "xr", "voice", "outdated", "nr", "cell-2", "crowd-16"):
     covered = intervals(dp.classical_scheduler("drift-plus-penalty", name), name, SHORT)[2]
     print(f"| `{name}` | {covered:.1%} |", flush=True)
 

@@ -1,14 +1,17 @@
-"""How many times as long as `ppo` `plain-ppo` takes, with the defaults and scoring included."""
+"""How many times as long one learner takes as another, with the defaults and scoring included."""
 
-import sys
 from functools import partial
 
 from timing import fastest
 
 import delaypower as dp
 
+# One turn is enough for the cell, where a run takes minutes.
+PAIRS = [("plain-ppo", "ppo", "paper", 2), ("shared-ppo", "plain-ppo", "crowd-32", 1)]
+
 if __name__ == "__main__":
     dp.learn("ppo", steps=1)  # torch finishes loading on first use
-    for name in sys.argv[1:] or ["paper"]:
-        shaped, plain = fastest(*(partial(dp.learn, algo, name) for algo in ("ppo", "plain-ppo")), repeats=3)
-        print(f"{name}: plain-ppo takes {plain:.0f} s, {plain / shaped:.2g} times as long as ppo", flush=True)
+    for algo, other, name, turns in PAIRS:
+        dp.evaluate(dp.solve(name).policy, name)  # or the first run would pay for the optimum
+        own, others = fastest(*(partial(dp.learn, each, name) for each in (algo, other)), repeats=turns)
+        print(f"{name}: {algo} takes {own:.0f} s, {own / others:.2g} times as long as {other}", flush=True)

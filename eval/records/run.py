@@ -29,15 +29,13 @@ class Run:
         lam: The price of waiting at which the run is scored. Under `max_delay` it is the optimal Lagrange
             multiplier, which the learner never sees. Under `max_loss`, the same goes for `link`'s drop
             penalties.
-        track: What the algorithm was told: "black-box" (nothing), "rules" (the rules of a slot) or "model"
-            (all).
+        track: What the algorithm was told: "black-box" (nothing), "rules" (of a slot) or "model" (all).
         steps: The budget, in slots. Training runs in whole rounds, so `curve[-1].steps` may be a little more.
         overrun: Whether it played over 10% more than its budget.
         curve: The checkpoints, from the untrained policy to the final one.
         finished: False if the run was stopped; `resume` continues it.
         model: The Stable-Baselines3 model, or whatever your agent returned. None in a run from `load_run`.
-        surveyed: Whether the learner estimated the scale of the gains by playing. False for release 0.1's
-            runs.
+        surveyed: Whether the learner measured the scale of the gains by playing. False for runs from 0.1.
         agent: Whether `algo` names your own agent.
         needs_env: Whether the model was trained behind wrappers, and so must be played behind them.
     """

@@ -54,8 +54,7 @@ class Estimate(Score):
         gap_ci, power_ci, delay_ci, loss_ci, lagrangian_ci: Each figure's interval, as `(low, high)`.
         bounded_gap_ci: The same, under a bound.
         steps: The slots that were averaged.
-        at_most: True on a cell too large to solve. The gap is then to `lower_bound`, so the true gap is
-            smaller.
+        at_most: True on a cell too large to solve. The gap is then to `lower_bound`, and so too large.
         randomness: With `sampled=True`, the share of slots in which the action drawn was not the likeliest.
             Behind wrappers, two actions count as different even if the environment clips both to one rate.
     """
