@@ -27,22 +27,22 @@ def same(one, other):
     ]
 
 
-def test_pds_meets_its_target_after_10000_slots():
+def test_pds_meets_its_target_after_10000_slots(few_checkpoints):
     gaps = [dp.learn("pds", steps=10_000, seed=seed).score.gap for seed in range(5)]
     assert min(gaps) > 0 and np.median(gaps) <= 1e-4
 
 
 @pytest.mark.parametrize("scenario", ["rayleigh", "correlated", "bursty", "frames", RADIOS["everything"]])
-def test_pds_carries_over(scenario):
+def test_pds_carries_over(scenario, few_checkpoints):
     assert 0 < dp.learn("pds", scenario, steps=10_000).score.gap < 0.005
 
 
-def test_pds_meets_a_delay_bound():
+def test_pds_meets_a_delay_bound(few_checkpoints):
     run = dp.learn("pds", max_delay=2, steps=40_000)
     assert run.score.delay == pytest.approx(2, rel=0.03) and 0 <= run.excess_power < 0.003
 
 
-@pytest.mark.parametrize("algo", ALGOS)
+@pytest.mark.parametrize("algo", [each for each in ALGOS if each != "ppo"])  # ppo resumes on a cell, below
 def test_ctrl_c_keeps_the_run_and_resuming_gives_the_unbroken_result(algo, tmp_path, few_checkpoints):
     run = short(algo, RADIOS["everything"], max_delay=1.4)
     with folders.started(run, tmp_path), pytest.raises(KeyboardInterrupt):

@@ -15,8 +15,13 @@ from delaypower.eval.records.tracks import SCRIPTS
 from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.train.learners.settings import script_of
 
-pytestmark = [pytest.mark.parametrize("algo", SCRIPTS), pytest.mark.usefixtures("few_checkpoints")]
+pytestmark = pytest.mark.usefixtures("few_checkpoints")
 SMALL = {"plain-dqn": {"batch_size": 128}, "plain-ppo": {"width": 32}}
+
+
+@pytest.fixture(params=SCRIPTS)
+def algo(request):
+    return request.param
 
 
 class Bowl(gym.Env):
@@ -62,7 +67,7 @@ def test_it_learns_in_an_environment_that_offers_only_the_black_box_interface(al
 
 def test_it_beats_every_classical_scheduler_in_any_unit(algo):
     link = {"channel": {"kind": "uniform", "low": 0.5e-12, "high": 10e-12}}
-    run = dp.learn(algo, link, lam=0.05e12, steps=400_000)
+    run = dp.learn(algo, link, lam=0.05e12, steps=400_000, settings=SMALL.get(algo))
     first, last = run.curve[0], run.curve[-1]
     assert first.steps == 0 and first.gap > 0.2 and 0 < last.gap < 0.0334 / 3
     assert 400_000 <= last.steps < 408_000
@@ -70,6 +75,7 @@ def test_it_beats_every_classical_scheduler_in_any_unit(algo):
         assert last.gap < last.sampled_gap < 0.0334 and last.randomness < first.randomness / 4
 
 
+@pytest.mark.parametrize("algo", ["plain-ppo", "shared-ppo"])  # one for each kind of stored model
 def test_it_learns_on_a_cell_and_its_model_is_stored(algo, tmp_path, request):
     if algo != "shared-ppo":
         request.getfixturevalue("no_pictures")

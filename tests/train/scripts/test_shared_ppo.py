@@ -21,6 +21,9 @@ def quick_scores(monkeypatch):
     monkeypatch.setattr(appraisal, "STEPS", 20_000)
 
 
+pytestmark = pytest.mark.usefixtures("few_checkpoints")
+
+
 def test_every_environment_says_which_part_is_whose():
     lengths = [gym.make("DelayPower-v0", link=user).observation_space.shape[0] for user in UNLIKE.users]
     ends = np.cumsum([0, *lengths])
