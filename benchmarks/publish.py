@@ -109,7 +109,8 @@ def middle(name: str) -> Callable[[Entry], str]:
 def with_range(name: str) -> Callable[[Entry], str]:
     def cell(runs: Entry) -> str:
         figures = runs[name]
-        notes = [f"{shown(min(figures))[:-1]} to {shown(max(figures))[:-1]}"] * (len(figures) > 1)
+        notes = [f"{shown(min(figures))[:-1]} to {shown(max(figures))[:-1]}"]
+        notes *= len(figures) > 1 and max(figures) >= LEAST_SHOWN
         notes += ["sampled"] * ("gap_low" in runs)
         return middle(name)(runs) + (f" ({', '.join(notes)})" if notes else "")
 
