@@ -26,8 +26,14 @@ def pytest_collection_finish():
 
 @pytest.fixture(autouse=True)
 def short_appraisals(monkeypatch):
-    """A run's last policy is simulated for 200,000 slots if it has no exact score, which takes seconds."""
+    """A policy with no exact score is simulated, which takes seconds at the full length."""
     monkeypatch.setattr("delaypower.eval.scoring.appraisal.STEPS", 20_000)
+    monkeypatch.setattr("delaypower.eval.scoring.appraisal.CHECKPOINT_SLOTS", 2_000)
+
+
+@pytest.fixture(autouse=True)
+def short_animations(monkeypatch):
+    monkeypatch.setattr("delaypower.eval.plots.run_pictures.FRAMES", 3)
 
 
 @pytest.fixture

@@ -40,6 +40,7 @@ def test_with_drops_a_power_bound_counts_the_penalties(cli):
     assert "penalties is 0% below" in cli("evaluate", "optimal", "--link", "bursty", "--max-power", 0.8)
 
 
+@pytest.mark.usefixtures("no_pictures")  # of `train`; `plot` draws the same ones
 def test_train_numbers_its_folders_and_plot_draws_them(cli):
     first = cli("train", "--algo", "pds", "--steps", 300, "--json")
     table = cli("train", "--algo", "pds", "--steps", 300, "--max-delay", 2)
@@ -48,9 +49,10 @@ def test_train_numbers_its_folders_and_plot_draws_them(cli):
     )
     assert cli("evaluate", first["folder"], "--json")["gap"] == first["gap"]
     assert cli("train", "--resume", first["folder"], "--json")["gap"] == first["gap"]
-    cli("plot", *sorted(Path("runs").iterdir()))
-    with Image.open("pictures/convergence.gif") as animation:
-        assert animation.n_frames == 4
+    for order, frames in ((1, 3), (-1, 2)):  # the first run is animated
+        cli("plot", *sorted(Path("runs").iterdir())[::order])
+        with Image.open("pictures/convergence.gif") as animation:
+            assert animation.n_frames == frames
 
 
 @pytest.mark.parametrize("keys", [{"channel": discrete([2])}, {"buffer": 3_000}], ids=str)

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import delaypower as dp
+from delaypower.baselines.classical.link_adaptation import MOST_OFFSET_DB, settled_offset
 
 
 @pytest.mark.parametrize(
@@ -28,3 +29,10 @@ def test_an_outer_loop_settles_at_ollas_offset(name, level, offset):
         seen, _, _, _, info = env.step(rate and level * link.max_rate + rate)
         offsets.append(offsets[-1] + 0.02 * bool(info["sent"]) * (-0.1 if info["delivered"] else 0.9))
     assert np.mean(offsets[8_000:]) == pytest.approx(offset, abs=0.1)
+
+
+def test_a_loop_that_cannot_reach_its_target_runs_to_the_end_that_it_pushes_against():
+    link = dp.Link.load("outdated")
+    always_failing = link.replace(error_rate=0.5, powers=[1e6])
+    assert settled_offset(always_failing, 0) == MOST_OFFSET_DB
+    assert settled_offset(link.replace(powers=[1e6]), 0) == -MOST_OFFSET_DB

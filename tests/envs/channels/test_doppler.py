@@ -36,6 +36,13 @@ def test_only_bands_in_decibels_predict_the_loss_on_a_trace(spacing, least, most
     assert least < best.loss / suffered < most
 
 
+@pytest.mark.parametrize("spacing", ["db", "probability"])
+def test_the_mean_scales_the_bands_and_leaves_their_chain_alone(spacing):
+    unit, scaled = (dp.markov_rayleigh(10, 0.001, mean=mean, spacing=spacing) for mean in (1, 30))
+    assert scaled.edges == pytest.approx(30 * np.array(unit.edges))
+    assert np.array(scaled.transitions) == pytest.approx(np.array(unit.transitions), abs=1e-9)
+
+
 def test_a_promise_on_coarse_bands_draws_a_warning():
     coarse = URLLC.replace(channel=dp.markov_rayleigh(5, 0.001))
     for link, objective in ((coarse, {}), ("slow", {"max_loss": 0.001})):

@@ -77,3 +77,12 @@ def test_under_a_bound_the_worst_run_is_that_with_the_largest_bounded_gap():
     jobs = [Job("s", {}, 0.05, "a", seed, {}, max_delay=2) for seed in range(2)]
     (row,) = rank(map(Record, jobs, outcomes, ["", ""]))
     assert (row.gap, row.bounded_gap, row.worst) == (5.5, 2, 3)
+
+
+@pytest.mark.parametrize(("ends", "slots"), [((0, 0, 1), 200), ((0, 1, 1), None)])
+def test_a_run_that_never_gets_within_one_percent_counts_as_the_slowest(ends, slots):
+    curves = [[(0, 1.0), (100 * (seed + 1), gap)] for seed, gap in enumerate(ends)]
+    outcomes = [Outcome(gap=curve[-1][1], steps=300, seconds=1, curve=curve) for curve in curves]
+    jobs = [Job("s", {}, 0.05, "a", seed, {}) for seed in range(3)]
+    (row,) = rank(map(Record, jobs, outcomes, [""] * 3))
+    assert row.slots_to_1pct == slots

@@ -29,6 +29,14 @@ def test_the_reference():
     assert "100% of it comes from sending fewer" in str(found) and "with 6 to 9 packets" in str(found)
 
 
+def test_the_summary_names_the_gains_that_hold_the_middle_four_fifths_of_the_gap():
+    """Each packet leaves at once, but for gains from 4 to 9, where it waits for a slot that is no better."""
+    link, lam = dp.Link(arrivals=[0.9, 0.1], max_rate=1, overflow="drop", drop_penalty=1e3), 1e3
+    found = dp.diagnose(lambda seen: 1 - (np.abs(seen[:, 1] - 6.5) < 2.5), link, lam=lam)
+    *_, low, _, high = str(found).rstrip(".").split()
+    assert (float(low), float(high)) == pytest.approx((4.5, 8.5), abs=0.1)
+
+
 @given(radios(), st.integers(0, 99))
 def test_the_parts_sum_to_the_gap(link, seed):
     policy = random_policy(link, seed)

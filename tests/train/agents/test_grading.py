@@ -18,7 +18,6 @@ LINK, LAM = dp.Link(), 0.05
 @pytest.fixture(autouse=True)
 def short_plays(monkeypatch):
     monkeypatch.setattr(appraisal, "STEPS", 30_000)
-    monkeypatch.setattr(appraisal, "CHECKPOINT_SLOTS", 2_000)
 
 
 def run(agent, link=LINK):
@@ -90,8 +89,8 @@ def test_a_model_is_played_in_its_own_environment():
     from stable_baselines3.common.vec_env import DummyVecEnv
 
     def agent(make_env):
-        envs = DummyVecEnv([lambda: doubled(make_env())] * 8)
-        model = sb3.DQN("MlpPolicy", envs, buffer_size=8, policy_kwargs={"net_arch": []}, device="cpu")
+        envs = DummyVecEnv([lambda: doubled(make_env())] * 32)
+        model = sb3.DQN("MlpPolicy", envs, buffer_size=32, policy_kwargs={"net_arch": []}, device="cpu")
         weights, bias = model.q_net.parameters()
         weights.data[:], bias.data[:] = 0, 0
         weights.data[2, 1], bias.data[1], bias.data[2] = 1, -1, -8

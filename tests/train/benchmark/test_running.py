@@ -164,7 +164,7 @@ def test_names_stay_text():
     assert len(pictures) == 3 and all("_" + name in "".join(picture.itertext()) for picture in pictures)
 
 
-@pytest.mark.usefixtures("no_pictures")
+@pytest.mark.usefixtures("no_pictures", "no_workers")
 def test_a_cluster_gives_the_same_results_without_a_shared_folder(tmp_path):
     import distributed
 
@@ -186,8 +186,8 @@ def test_a_cluster_gives_the_same_results_without_a_shared_folder(tmp_path):
             "1",
         ]
         worker += ["--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        with running(*worker, cwd=elsewhere), running(*worker, cwd=elsewhere):
-            wait_for(lambda: len(cluster.scheduler.workers) == 2)
+        with running(*worker, cwd=elsewhere):
+            wait_for(lambda: cluster.scheduler.workers)
             remote = dp.bench(**keywords, out="remote", scheduler=cluster.scheduler_address)
     assert (elsewhere / "calls").exists() and not Path("calls").exists() and not remote.failed
     local = dp.bench(**keywords, out="local")

@@ -1,6 +1,6 @@
+import os
 import subprocess
 import sys
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -103,16 +103,44 @@ def test_the_statistics_are_named_and_those_of_another_moment_warned_of(algorith
         dp.load_policy("rl_model_20_steps.zip")
 
 
-def test_a_zoo_folder_with_a_wrapper_is_warned_of(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests" / "support"))
-    Path("zoo.yml").write_text(
-        "DelayPower-v0: {policy: MlpPolicy, n_timesteps: 20, env_wrapper: wrapped.Reversed, normalize: true}"
+ZOO_RUNS = {
+    "wrapped": ("DelayPower-v0", "env_wrapper: wrapped.Reversed, normalize: true"),
+    "cell-2": ("DelayPowerCell-v0", ""),
+    "cell-4": ("DelayPowerCell-v0", "env_kwargs: {link: cell-4}"),
+}
+TRAIN_EACH = """
+import sys
+from rl_zoo3.train import train
+
+for line in sys.stdin:
+    sys.argv[1:] = line.split()
+    train()
+"""
+
+
+@pytest.fixture(scope="module")
+def zoo(tmp_path_factory):
+    """Each run's folder. One other process trains them all, since importing RL Zoo patches Gymnasium."""
+    root, commands = tmp_path_factory.mktemp("zoo"), ""
+    for name, (env, keys) in ZOO_RUNS.items():
+        (root / f"{name}.yml").write_text(f"{env}: {{policy: MlpPolicy, n_timesteps: 20, {keys}}}")
+        commands += f"--algo a2c --env {env} --gym-packages delaypower --conf-file {name}.yml "
+        commands += f"--eval-freq -1 --log-folder {name}\n"
+    variables = os.environ | {"PYTHONPATH": str(ROOT / "tests" / "support")}
+    subprocess.run(
+        [sys.executable, "-c", TRAIN_EACH], input=commands, text=True, cwd=root, env=variables, check=True
     )
-    command = "-m rl_zoo3.train --algo a2c --env DelayPower-v0 --gym-packages delaypower --conf-file zoo.yml"
-    subprocess.run([sys.executable, *command.split(), "--eval-freq", "-1"], check=True, capture_output=True)
+    return {name: root / name / "a2c" / f"{env}_1" for name, (env, _) in ZOO_RUNS.items()}
+
+
+def test_a_zoo_folder_with_a_wrapper_is_warned_of(zoo):
     with pytest.warns(UserWarning, match=r"RL Zoo's env_wrapper.*simulate\(model, env=env\)"):
-        dp.evaluate(dp.load_policy("logs/a2c/DelayPower-v0_1"))
+        dp.evaluate(dp.load_policy(zoo["wrapped"]))
+
+
+@pytest.mark.parametrize("cell", ["cell-2", "cell-4"])
+def test_a_zoo_folder_of_a_cell_is_a_cells(cell, zoo):
+    assert open_saved(zoo[cell]).link == dp.Cell.load(cell)
 
 
 @pytest.mark.parametrize(
@@ -123,13 +151,3 @@ def test_a_zip_with_your_own_policy_class_opens_as_its_algorithm(algorithm, tmp_
     own = type("Own", (next(iter(algorithm.policy_aliases.values())),), {"__module__": "my.sac_trials"})
     algorithm(own, copies(count=1), policy_kwargs={"net_arch": [4]}).save(tmp_path / "model.zip")
     assert type(dp.load_policy(tmp_path / "model.zip")) is algorithm
-
-
-@pytest.mark.parametrize(("keywords", "cell"), [("", "cell-2"), (", env_kwargs: {link: cell-4}", "cell-4")])
-def test_a_zoo_folder_of_a_cell_is_a_cells(keywords, cell, cli):
-    Path("zoo.yml").write_text(f"DelayPowerCell-v0: {{policy: MlpPolicy, n_timesteps: 20{keywords}}}")
-    command = (
-        "-m rl_zoo3.train --algo a2c --env DelayPowerCell-v0 --gym-packages delaypower --conf-file zoo.yml"
-    )
-    subprocess.run([sys.executable, *command.split(), "--eval-freq", "-1"], check=True, capture_output=True)
-    assert open_saved(Path("logs/a2c/DelayPowerCell-v0_1")).link == dp.Cell.load(cell)

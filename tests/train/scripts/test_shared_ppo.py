@@ -6,19 +6,12 @@ import pytest
 import torch
 
 import delaypower as dp
-from delaypower.eval.scoring import appraisal
 from delaypower.train import DelayPowerVecEnv
 from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.train.scripts import shared_ppo
 
 USER = dp.Link(arrivals=[0.8, 0.2], buffer=3, overflow="drop", drop_penalty=2)
 UNLIKE = dp.Cell(users=[USER.replace(max_rate=1), USER.replace(deadline=3), USER])
-
-
-@pytest.fixture(autouse=True)
-def quick_scores(monkeypatch):
-    monkeypatch.setattr(shared_ppo, "CHECKPOINTS", 2)
-    monkeypatch.setattr(appraisal, "STEPS", 20_000)
 
 
 pytestmark = pytest.mark.usefixtures("few_checkpoints")
