@@ -22,10 +22,11 @@ def binned(cell: dp.Cell, bins: int) -> float:
     powers = [user.actions.energy[1:, None] / gains for user, gains in zip(users, means, strict=True)]
     holding = chain.total([LAM * user.states.queue[:, None] for user in users])
     drops = chain.total([user.drop_penalty * user.refusals[:, None] for user in users])
+    failures = sharing.failures(np.array([user.error_rate for user in cell.users]))
     values, change = np.zeros(sharing.size), np.array([0, 1.0])
     while np.ptp(change) > 1e-7:
         ahead = (chain.onward @ values + drops)[chain.left]
-        savings = sharing.savings(chain.pairs, ahead, chain.error_rates)
+        savings = sharing.savings(chain.pairs, ahead, failures)
         best = [
             (savings[:, span, None] - power).max(1).clip(0)
             for span, power in zip(sharing.spans, powers, strict=True)
