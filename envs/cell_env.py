@@ -64,14 +64,14 @@ class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Any]):
         for user, request, weight, share in zip(users, requests, self._weights, self._shares, strict=True):
             if user.rng is not self._np_random:
                 user.switch_to(self.np_random)
-            queue = user.row.queue
+            now = user.row
             sent, power, delivered = user.send(request)
             dropped = user.next_slot(delivered)
-            reward -= user.dynamics.cost(power, queue, dropped, lam * weight)
+            reward -= user.dynamics.cost(power, now.queue, dropped, lam * weight)
             info["sent"] += sent
             info["power"] += power
             info["dropped"] += dropped
-            info["cost"] += queue / user.dynamics.mean_arrival * share
+            info["cost"] += now.delay * share
             info["delivered"] += delivered
         if not self._can_fail:
             del info["delivered"]

@@ -67,14 +67,13 @@ class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Any]):  # skrl looks only at 
         if transmitter.rng is not self._np_random:
             transmitter.switch_to(self.np_random)
 
-        queue, dynamics = transmitter.row.queue, transmitter.dynamics
+        now = transmitter.row
         sent, power, delivered = transmitter.send(request)
         dropped = transmitter.next_slot(delivered)
-        reward = -(power + self._problem.lam * queue + dynamics.drop_penalty * dropped)
+        reward = -(power + self._problem.lam * now.queue + transmitter.dynamics.drop_penalty * dropped)
         observation, mask = transmitter.observe()
 
-        cost = queue / dynamics.mean_arrival
-        info = {"sent": sent, "power": power, "dropped": dropped, "cost": cost, "action_mask": mask}
+        info = {"sent": sent, "power": power, "dropped": dropped, "cost": now.delay, "action_mask": mask}
         if self._can_fail:
             info["delivered"] = delivered
         if self.render_mode == "human":

@@ -17,6 +17,7 @@ NO_PACKETS = (0, 0, 0, 0, 0)
 class Row:
     state: int
     queue: int
+    delay: float  # the queue over the mean arrival rate
     clipped: list[list[int]]  # by the last action within the peak power, then by request
     after: list[tuple[dict[int, Any], int, int]]  # by packets that leave: the next states, room, expired
     seen: np.ndarray
@@ -56,9 +57,11 @@ class Transmitter:
         following, room, expired = row.after[delivered]
         arrived, self.gain, phase, self._luck, self._cap = (self._coming or self._draw_ahead()).pop()
         refused = arrived - room if arrived > room else 0
-        self.row = self._rows[following[phase][arrived - refused]]
-        self.tally = row.queue, arrived, delivered, expired + refused, refused
-        return expired + refused
+        state = following[phase][arrived - refused]
+        self.row = self._rows.get(state) or self._rows[state]  # `get` is the quicker, but makes no row
+        dropped = expired + refused
+        self.tally = row.queue, arrived, delivered, dropped, refused
+        return dropped
 
     def observe(self) -> tuple[np.ndarray, np.ndarray]:
         """The observation and the action mask, as fresh arrays."""
@@ -127,7 +130,10 @@ class Rows(dict[int, Row]):
         repeats = len(mask) // len(caps)
         masks = [mask * (dynamics.actions.all <= cap) for cap in caps] * repeats
         clipped = np.minimum(dynamics.clipped[state], caps[:, None]).tolist() * repeats
-        self[state] = Row(state, int(states.queue[state]), clipped, after, states.seen[state], masks)
+        queue = int(states.queue[state])
+        self[state] = Row(
+            state, queue, queue / dynamics.mean_arrival, clipped, after, states.seen[state], masks
+        )
         return self[state]
 
     def _following(self, left: int) -> dict[int, Any]:

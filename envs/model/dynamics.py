@@ -73,6 +73,7 @@ class Dynamics:
         self.arrivals = link.traffic.table()  # [phase, packets]
         self.counts = np.arange(self.max_arrival + 1)
         self.mean_arrival = float(self.traffic.stationary @ self.arrivals @ self.counts)
+        self._is_plain_queue = link.deadline is None and link.layout.support is None
         self._always_fits = link.overflow == "forbid" or (
             link.buffer >= (link.deadline or np.inf) * self.max_arrival
         )
@@ -85,12 +86,14 @@ class Dynamics:
         delivered = self.actions.sent(action)
         if now.luck is not None:
             delivered = delivered * ~self.actions.fails(action, now.luck)
-        outcome = state * (self.max_rate + 1)
-        outcome += delivered
-        expired = self.expired.take(outcome) if self.link.deadline else np.zeros(len(state), np.intp)
-        following, refused = self.admit(
-            self.left.take(outcome), coming.arrived, coming.phase, self._always_fits
-        )
+        if self._is_plain_queue:  # the tables would say the same, more slowly
+            phases = self.states.phases
+            left = state - (delivered if phases == 1 else delivered * phases)
+            expired = np.zeros(len(state), np.intp)
+        else:
+            outcome = state * (self.max_rate + 1) + delivered
+            left, expired = self.left.take(outcome), self.expired.take(outcome)
+        following, refused = self.admit(left, coming.arrived, coming.phase, self._always_fits)
         return Slots(state, now.gain, action, delivered, expired, refused), following
 
     def clip(self, state: np.ndarray, request: np.ndarray, gain: np.ndarray, cap: Any = None) -> np.ndarray:
