@@ -6,6 +6,7 @@ import numpy as np
 
 from delaypower.baselines.link_solver.policy_iteration import Prices
 from delaypower.baselines.link_solver.tradeoff import Tradeoff
+from delaypower.envs.actions.pieces import Pieces
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 
@@ -31,14 +32,27 @@ class ActionValues:
         """`[row, action]`: its power, its drops and the change in value; infinite if it is not allowed."""
         dynamics = self._dynamics
         future = self.prices.future[state, dynamics.fading.band_of(gain)]
-        return dynamics.actions.costs(future, gain) + dynamics.blocked[state, 0]
+        costs = dynamics.actions.costs(future, gain)
+        costs += dynamics.blocked[:, 0].take(state, axis=0)
+        return costs
 
     def regret(self, state: np.ndarray, gain: np.ndarray, action: np.ndarray) -> np.ndarray:
-        costs, excess = (
-            self.costs(state, gain),
-            self.prices.excess[state, self._dynamics.fading.band_of(gain)],
-        )
-        return costs[np.arange(len(costs)), action] - costs.min(axis=1) + excess
+        band = self._dynamics.fading.band_of(gain)
+        regrets = self.prices.excess[state, band]
+        # Error curves are slow to evaluate, and a slot that took the best action needs none.
+        rows = action != self._best_action(state, band, gain) if self._dynamics.link.powers else ...
+        costs = self.costs(state[rows], gain[rows])
+        each = np.arange(len(costs))
+        regrets[rows] += costs[each, action[rows]] - costs[each, costs.argmin(axis=1)]
+        return regrets
+
+    def _best_action(self, state: np.ndarray, band: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        piece = np.count_nonzero(self._best.edges[state, band] < gain[:, None], axis=1)
+        return self._best.actions[state, band, piece]
+
+    @cached_property
+    def _best(self) -> Pieces:
+        return self._dynamics.actions.best(self.prices.future, self._dynamics.blocked)
 
     def q_values(self, state: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """`[row, request]`, as rewards."""

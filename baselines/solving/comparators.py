@@ -74,9 +74,8 @@ class CellComparator(Comparator):
 
     def _regret(self, states: np.ndarray, gains: np.ndarray, sent: np.ndarray) -> np.ndarray:
         sharing, surplus = sharing_of(self.system), self._policy.surplus(states, gains)
-        excess = self._excess[
-            joint_states_of(self.system, self._policy.groups).index(sharing.pairs(states, gains))
-        ]
+        joint = joint_states_of(self.system, self._policy.groups)
+        excess = self._excess[joint.index(sharing.pairs(states, gains))]
         return surplus.max(axis=1) - surplus[np.arange(len(surplus)), sharing.action_of(sent)] + excess
 
 

@@ -6,6 +6,7 @@ from math import factorial
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 from scipy.interpolate import PPoly
+from scipy.sparse import csr_array
 
 DEGREE = 14
 TOLERANCE = 2e-11
@@ -62,6 +63,18 @@ def integrals_against(functions: PPoly, measure: PPoly) -> PPoly:
     for order, coefficients in enumerate(density):
         product[order : order + DEGREE + 1] += coefficients * both.c[..., :-1]
     return PPoly(product, both.x).antiderivative()
+
+
+def evaluated(functions: PPoly, x: np.ndarray) -> np.ndarray:
+    """`functions(x)` as one sparse product, which is several times faster when they are many."""
+    terms, panels, count = functions.c.shape
+    panel = functions.x[1:-1].searchsorted(x.ravel(), side="right")
+    offset, powers = x.ravel() - functions.x[panel], np.ones((terms, x.size))
+    for order in reversed(range(terms - 1)):
+        np.multiply(powers[order + 1], offset, out=powers[order])
+    columns, starts = panel[:, None] + panels * np.arange(terms), terms * np.arange(x.size + 1)
+    basis = csr_array((powers.T.ravel(), columns.ravel(), starts), (x.size, terms * panels))
+    return (basis @ functions.c.reshape(-1, count)).reshape(*x.shape, count)
 
 
 def pick(functions: PPoly, x: np.ndarray, which: np.ndarray) -> np.ndarray:

@@ -50,9 +50,11 @@ class PowerLevels(ActionTable):
 
     def costs(self, future: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """The same, in place, since a run scores every slot that it plays."""
-        costs = self._undecoded(gain) - 1
+        costs = self._undecoded(gain)
+        costs -= 1
         costs *= ((1 - self.error_rate) * (future[:, :1] - future)).take(self.packets, axis=1)
-        costs += future[:, :1] + self.fixed
+        costs += self.fixed
+        costs += future[:, :1]
         return np.where(self.floors < gain[:, None], costs, np.inf) if self.has_floors else costs
 
     def draw_luck(self, rng: np.random.Generator, gains: np.ndarray) -> np.ndarray:
@@ -102,7 +104,10 @@ class PowerLevels(ActionTable):
         """Each action's chance of failing for want of SNR, along a new last axis."""
         if not self._curves.is_noisy:
             return self._curves.at_true_gain(self.all, gain[..., None])
-        return self._tables(np.clip(-np.log(gain), *self._tables.x[[0, -1]])).clip(0, 1)
+        from delaypower.envs.actions.polynomials import evaluated
+
+        chances = evaluated(self._tables, np.clip(-np.log(gain), *self._tables.x[[0, -1]]))
+        return chances.clip(0, 1, out=chances)
 
     @cached_property
     def _tables(self) -> Any:

@@ -87,7 +87,7 @@ class Lone(Axis):
         return _phases(user) if isinstance(user.link.arrivals, Periodic) and user.states.phases > 1 else None
 
     def left(self, pairs: np.ndarray) -> list[np.ndarray]:
-        return [self.users[0].left_pairs[pairs[0]].take(self.users[0].actions.packets, axis=1)]
+        return [self.users[0].left_pairs.take(pairs[0], axis=0).take(self.users[0].actions.packets, axis=1)]
 
 
 class InStep(Axis):
@@ -187,7 +187,8 @@ class Alike(Axis):
         return np.pad(np.cumsum(terms, axis=1), ((0, 0), (1, 0)))
 
     def index(self, pairs: np.ndarray) -> np.ndarray:
-        return np.diff(self._sums)[np.sort(pairs, axis=0), np.arange(self._count)[:, None]].sum(axis=0)
+        places = np.sort(pairs, axis=0) * self._count + np.arange(self._count)[:, None]
+        return np.diff(self._sums).take(places).sum(axis=0)
 
     def seat_of(self, pairs: np.ndarray) -> np.ndarray:
         return pairs if self._seats_are_states else pairs.argsort(axis=0).argsort(axis=0)
@@ -198,7 +199,8 @@ class Alike(Axis):
         return everyone, np.minimum(counts.cumsum(axis=0) - counts, self._count - 1)
 
     def left(self, pairs: np.ndarray) -> list[np.ndarray]:
-        return list(self._left_by_seat[self.seat_of(pairs), self.index(pairs)])
+        rows = self._left_by_seat.reshape(len(self.seats) * self.size, -1)
+        return list(rows.take(self.seat_of(pairs) * self.size + self.index(pairs), axis=0))
 
     def left_by_seat(self) -> list[np.ndarray]:
         return list(self._left_by_seat)

@@ -106,6 +106,8 @@ class Sharing:
         return np.where(sent > 0, sent + before, 0).sum(axis=0)
 
     def pairs(self, states: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        if all(user.fading.bands == 1 for user in self.users):
+            return np.array(states)
         own = zip(self.users, states, gains, strict=True)
         return np.array([state * user.fading.bands + user.fading.band_of(gain) for user, state, gain in own])
 
@@ -131,7 +133,7 @@ class Sharing:
         `ahead` is the value of what it leaves if its block gets through. `penalties` replace the users' own.
         """
         tables = self._relief if penalties is None else self._relief_at(penalties)
-        relief = side_by_side([table[pair] for table, pair in zip(tables, pairs, strict=True)])
+        relief = side_by_side([table.take(pair, axis=0) for table, pair in zip(tables, pairs, strict=True)])
         return mean_over_failures(ahead[:, :1] - ahead + relief, failures)
 
     @cached_property
