@@ -60,7 +60,10 @@ class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Any]):
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         users, lam, reward = self._users, self._problem.lam, 0.0
         info: dict[str, Any] = {"sent": 0, "power": 0.0, "dropped": 0, "cost": 0.0, "delivered": 0}
-        requests = self._requests_of(action)
+        try:
+            requests = self._requests[action]
+        except (KeyError, TypeError):
+            requests = self._requests_of(action)
         for user, request, weight, share in zip(users, requests, self._weights, self._shares, strict=True):
             if user.rng is not self._np_random:
                 user.switch_to(self.np_random)
@@ -78,4 +81,5 @@ class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Any]):
         observation, info["action_mask"] = self._observe()
         if self.render_mode == "human":
             self.render()
-        return observation, reward, False, False, info | interface.by_user([user.tally for user in users])
+        info |= interface.by_user([user.tally for user in users])
+        return observation, reward, False, False, info

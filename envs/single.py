@@ -65,7 +65,11 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Any]):
         return self._observe()[1].astype(bool)
 
     def _observe(self) -> tuple[np.ndarray, np.ndarray]:
-        observations, masks = zip(*[user.observe() for user in self._users], strict=True)
+        observations, masks = [], []
+        for user in self._users:
+            observation, mask = user.observe()
+            observations.append(observation)
+            masks.append(mask)
         return np.concatenate(observations), side_by_side(masks)
 
     def _requests_of(self, action: Any) -> list[int]:

@@ -160,7 +160,7 @@ class Sharing:
 
 def side_by_side(by_rate: Sequence[np.ndarray]) -> np.ndarray:
     """The users' tables by rate as one by action. Silence takes the first user's entry."""
-    return np.concatenate([by_rate[0], *(table[..., 1:] for table in by_rate[1:])], axis=-1)
+    return np.concatenate([by_rate[0]] + [table[..., 1:] for table in by_rate[1:]], -1)
 
 
 def _spans(lengths: list[int], first: int) -> list[slice]:
