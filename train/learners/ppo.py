@@ -1,5 +1,6 @@
 """PPO, with and without action masks."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -27,12 +28,15 @@ class PpoLearner(NeuralLearner):
         if self._is_shaped:
             self._callback = CommonRandomNumbers(self.env)
             passed |= {"gae_lambda": self._settings.band_lambda} if self.env.has_bands else {}
-        return self.algorithm(
-            **common,
-            batch_size=min(self._settings.batch_size, self._settings.n_steps * self._settings.copies),
-            normalize_advantage=not self._is_shaped,
-            **passed,
-        )
+        with warnings.catch_warnings():
+            # The budget sets the copies, so a short last minibatch is not the user's to mend.
+            warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+            return self.algorithm(
+                **common,
+                batch_size=min(self._settings.batch_size, self._settings.n_steps * self._settings.copies),
+                normalize_advantage=not self._is_shaped,
+                **passed,
+            )
 
     def _begin_round(self, progress: float) -> None:
         super()._begin_round(progress)

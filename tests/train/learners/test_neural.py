@@ -67,3 +67,8 @@ def test_deep_pds_is_not_swamped_by_slow_fading():
         np.array(dp.markov_rayleigh(10, 0.001).transitions)
     )
     assert dp.learn("deep-pds", "slow").score.gap < 0.01
+
+
+def test_a_short_last_minibatch_raises_no_warning(recwarn):
+    dp.learn("ppo", steps=1, settings={"copies": 2, "n_steps": 8, "episode_slots": 8, "batch_size": 5})
+    assert not [each for each in recwarn if "mini-batch" in str(each.message)]
