@@ -34,10 +34,10 @@ CHECKPOINTS = 14
 class Settings(BaseModel):
     copies: int = Field(default=512, ge=2, le=65_536)  # environments stepped side by side
     n_steps: int = Field(default=16, ge=2, le=4_096)  # slots of each in a rollout
-    minibatches: int = Field(default=4, ge=1)  # in the one pass over a rollout
+    minibatches: int = Field(default=8, ge=1)  # in the one pass over a rollout
     width: int = Field(default=64, ge=1, le=4_096)  # of the three hidden layers
     learning_rate: float = Field(default=0.012, gt=0, le=1)  # falls in a line to 0
-    ent_coef: float = Field(default=0.15, ge=0)  # the entropy bonus at first
+    ent_coef: float | None = Field(default=None, ge=0)  # the entropy bonus at first: 0.2 ln(actions) if None
     ent_share: float = Field(default=0.8, gt=0, le=1)  # the share of the run in which it falls to 0
     gae_lambda: float = Field(default=0.0, ge=0, le=1)  # the actor's trace: none, since rewards are noisy
     critic_lambda: float = Field(default=0.7, ge=0, le=1)  # the critic's: longer ones add a slow fade's noise
@@ -168,13 +168,15 @@ def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None
     features.follow(moments, envs.reset())
     bounds = getattr(make_env, "max_delay", None), getattr(make_env, "max_loss", None)
     multipliers = None if bounds == (None, None) else Multipliers(*bounds, settings.multiplier_step)
+    # The more actions there are, the sooner one of them dies out untried.
+    bonus = 0.2 * math.log(envs.action_space.n) if settings.ent_coef is None else settings.ent_coef
     yield model
 
     for done in range(rollouts):
         progress = done / rollouts
         model.lr_schedule = ConstantSchedule(settings.learning_rate * (1 - progress))
         # Large at first, or an action that is mostly bad would die out before it is tried where it is good.
-        model.ent_coef = settings.ent_coef * max(1 - progress / settings.ent_share, 0) ** 2
+        model.ent_coef = bonus * max(1 - progress / settings.ent_share, 0) ** 2
         model.learn(rollout, multipliers, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
         features.follow(moments, model.rollout_buffer.observations)
         if done + 1 in checkpoints:

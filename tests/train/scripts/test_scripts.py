@@ -129,3 +129,10 @@ def test_it_leaves_the_callers_threads_and_generators_alone(algo):
     torch.set_num_threads(1)
     assert threads == 2 and torch.equal(before[0], torch.get_rng_state())
     assert np.array_equal(before[1], np.random.get_state()[1])  # noqa: NPY002
+
+
+@pytest.mark.parametrize(("given", "bonus"), [(None, 0.2197), (0.0, 0.0), (0.5, 0.5)])
+def test_the_first_entropy_bonus_follows_the_number_of_actions_unless_it_is_given(given, bonus):
+    script = script_of("plain-ppo")
+    *_, model = script.train(bowls, 1, 0, script.Settings(ent_coef=given, width=2))
+    assert model.ent_coef == pytest.approx(bonus, abs=1e-4)
