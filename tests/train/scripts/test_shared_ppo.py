@@ -46,6 +46,7 @@ def test_it_learns_for_users_with_unlike_observations_and_rates():
 
 
 def test_it_keeps_a_bound_for_each_user():
-    cell = dp.Cell(users=[USER] * 2)
-    run = dp.learn("shared-ppo", cell, max_delay=[1.3, 2.5], steps=200_000)
-    assert np.allclose(run.score.delays, [1.3, 2.5], rtol=0.15)
+    # Both bounds must be dear, or a run this short ends before its multipliers settle.
+    cell = dp.Cell(users=[USER.replace(arrivals=[0.65, 0.35])] * 2)
+    run = dp.learn("shared-ppo", cell, max_delay=[1.3, 2], steps=200_000)
+    assert np.allclose(run.score.delays, [1.3, 2], rtol=0.15)
