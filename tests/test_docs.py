@@ -68,6 +68,7 @@ def shortened(words):
 def test_the_examples_run(page, cli, monkeypatch, request, no_workers):
     if page.name != "thresholds.md":
         request.getfixturevalue("no_pictures")
+        request.getfixturevalue("few_checkpoints")
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("minari").absolute()))
     Path("examples").symlink_to(ROOT / "examples")

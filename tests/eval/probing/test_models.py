@@ -91,14 +91,15 @@ def test_a_live_normaliser_is_applied_and_left_as_it_was():
     assert exact.lagrangian == pytest.approx(cost, abs=margin)
 
 
-@pytest.mark.parametrize("score", [dp.evaluate, dp.simulate])
+@pytest.mark.parametrize("score", [dp.evaluate, lambda model: dp.simulate(model, steps=200)])
 def test_a_model_without_its_statistics_is_refused(score, tmp_path):
     model, _ = normalised(2)
     model.save(tmp_path / "model.zip")
     with pytest.raises(dp.InputError, match=r"behind VecNormalize.*load_policy\(path, normalization="):
         score(sb3.A2C.load(tmp_path / "model.zip"))
-    with pytest.warns(UserWarning, match="pass the model itself"):
+    with pytest.warns(UserWarning) as caught:
         score(model.policy)
+    assert "pass the model itself" in str(caught[0].message)
 
 
 def test_a_loaded_model_shows_that_it_saw_decibels(tmp_path):

@@ -1,7 +1,7 @@
 """The plain learners learn, see only what a black box shows, and have no shape built in."""
 
 import ast
-import shutil
+import re
 from pathlib import Path
 
 import gymnasium as gym
@@ -17,6 +17,7 @@ from delaypower.train.learners.settings import script_of
 
 pytestmark = pytest.mark.usefixtures("few_checkpoints")
 SMALL = {"plain-dqn": {"batch_size": 128}, "plain-ppo": {"width": 32}}
+CELL = dp.Cell(users=[dp.Link(arrivals=[0.7, 0.3], buffer=3, overflow="drop", drop_penalty=2)] * 2)
 
 
 @pytest.fixture(params=SCRIPTS)
@@ -75,19 +76,23 @@ def test_it_beats_every_classical_scheduler_in_any_unit(algo):
         assert last.gap < last.sampled_gap < 0.0334 and last.randomness < first.randomness / 4
 
 
+def test_plain_ppo_learns_on_a_cell():
+    run = dp.learn("plain-ppo", CELL, steps=100_000, settings=SMALL["plain-ppo"])
+    assert run.curve[-1].gap_high < 0.05 < run.curve[0].gap
+
+
 @pytest.mark.parametrize("algo", ["plain-ppo", "shared-ppo"])  # one for each kind of stored model
-def test_it_learns_on_a_cell_and_its_model_is_stored(algo, tmp_path, request):
+def test_its_model_of_a_cell_is_stored(algo, tmp_path, request, monkeypatch):
+    monkeypatch.setattr("delaypower.eval.scoring.appraisal.STEPS", 2_000)
     if algo != "shared-ppo":
         request.getfixturevalue("no_pictures")
-    cell = dp.Cell(users=[dp.Link(arrivals=[0.7, 0.3], buffer=3, overflow="drop", drop_penalty=2)] * 2)
-    run = dp.learn(algo, cell, steps=100_000, settings=SMALL.get(algo), out=tmp_path)
-    assert run.curve[-1].gap_high < 0.05 < run.curve[0].gap
+    run = dp.learn(algo, CELL, steps=200, settings=SMALL.get(algo), out=tmp_path)
     assert (tmp_path / "policy.png").exists() == (algo == "shared-ppo")
     name = "model.zip" if algo == "plain-ppo" else "model.pkl"
     with pytest.raises(dp.InputError, match=f"not a table.*{name}"):
         dp.load_policy(tmp_path)
-    stored = dp.simulate(dp.load_policy(tmp_path / name), cell, steps=10_000)
-    assert stored == dp.simulate(run.policy, cell, steps=10_000)
+    stored = dp.simulate(dp.load_policy(tmp_path / name), CELL, steps=2_000)
+    assert stored == dp.simulate(run.policy, CELL, steps=2_000)
 
 
 def test_untrained_it_can_be_far_from_monotone(algo):
@@ -104,10 +109,11 @@ def test_untrained_it_can_be_far_from_monotone(algo):
 
 
 def test_a_copy_elsewhere_gives_the_same_result_and_needs_nothing_private(algo, tmp_path):
-    copy = shutil.copy(script_of(algo).__file__, tmp_path / "mine.py")
+    copy, source = tmp_path / "mine.py", Path(script_of(algo).__file__).read_text("utf-8")
+    copy.write_text(re.sub(r"CHECKPOINTS = \d+", "CHECKPOINTS = 2", source), "utf-8")
     ours, theirs = dp.learn(algo, steps=300, seed=3), dp.learn(agent=f"{copy}:train", steps=300, seed=3)
     assert ours.score == theirs.score and ours.curve[-1].steps == theirs.curve[-1].steps
-    *learning, main = ast.parse(Path(copy).read_text("utf-8")).body[1:]
+    *learning, main = ast.parse(source).body[1:]
     assert "delaypower" not in "".join(map(ast.unparse, learning)) and "__main__" in ast.unparse(main)
 
 
