@@ -21,13 +21,15 @@ setup: .venv/test-$(STAMP)
 	touch .venv/docs-$(STAMP) .venv/train-$(STAMP)  # the test extra includes these
 
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
-# These train networks, start processes or solve large problems.
-SLOW := docs examples cli brute_force crowds duality optimum cell_schedulers radios periodic choices cell_env \
-	cuts_and_outages random_links models networks answers disguises regret latencies bounds grading loading \
-	knowledge neural scripts training agent_runs sb3_files fairness running shared_ppo
+# The quickest test files of each folder.
+QUICK := layout arguments files progress order_statistics chain link_adaptation least_delay outside_answers \
+	arrays piecewise passes curves channels dynamics link traffic arrival_fit formats gain_traces \
+	silent_misreads env generators radio_env rendering vector derandomization switches ranking report \
+	structures env_factory store reward_shaping settings folders multipliers vec_env
 
 quick: .venv/test-$(STAMP)
-	$(PYTEST) $(SLOW:%=--ignore-glob='*/test_%.py')
+	$(PYTEST) $(foreach name,$(QUICK),$(shell find tests -name test_$(name).py)) \
+		tests/eval/plots/test_results.py tests/train/saved/test_loading.py
 
 test: .venv/test-$(STAMP)
 	$(PYTEST)
