@@ -13,6 +13,7 @@ from .common.errors import InputError as InputError
 from .common.errors import SolverError as SolverError
 from .envs.channels.doppler import clarke_trace as clarke_trace
 from .envs.channels.doppler import markov_rayleigh as markov_rayleigh
+from .envs.model.bler_fit import fit_bler as fit_bler
 from .envs.model.blocklength import blocklength_energy as blocklength_energy
 from .envs.model.cell import Cell as Cell
 from .envs.model.link import Link as Link

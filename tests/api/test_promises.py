@@ -26,6 +26,7 @@ RELEASED = """
     Cell blocklength_energy latency lower_bound plot regret
     periodic_arrivals random_link
     clarke_trace diagnose to_mdp
+    fit_bler
 """
 
 
