@@ -12,7 +12,7 @@ from delaypower.common import limits
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
 from delaypower.common.notices import warn
-from delaypower.envs.recordings.choices import Candidate, ask
+from delaypower.envs.recordings.choices import ask_orientation
 from delaypower.envs.recordings.table_layout import Parser
 from delaypower.envs.recordings.tables import BLOCK_ROWS, SAMPLE_ROWS, Cells, Table
 
@@ -68,15 +68,7 @@ class Arrays(Table):
     def _check_orientation(self, positions: list[int]) -> None:
         for column in (self._columns[k] for k in positions):
             if isinstance(column, _OfWideMatrix):
-                rows, columns = column.matrix_shape
-                raise ask(
-                    f"{column.matrix or 'the array'} has {rows:,} rows and {columns:,} columns, "
-                    "and either could be its slots",
-                    [
-                        Candidate("transpose", True, f"{columns:,} slots"),
-                        Candidate("transpose", False, f"{rows:,} slots"),
-                    ],
-                )
+                raise ask_orientation(column.matrix or "the array", *column.matrix_shape)
 
     def blocks(self, positions: list[int]) -> Iterator[list[Cells]]:
         for first in range(0, len(self._columns[positions[0]]), BLOCK_ROWS):

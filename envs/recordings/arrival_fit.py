@@ -109,7 +109,8 @@ def _question_independence(busy: np.ndarray, bursts: np.ndarray) -> None:
     def correlation(lag: int) -> float:
         later = np.minimum(busy.searchsorted(busy + lag), len(busy) - 1)
         products = bursts @ (bursts[later] * (busy[later] == busy + lag))
-        return (products / slots - mean**2) / variance
+        paired = bursts[busy < slots - lag].sum() + bursts[busy >= lag].sum()
+        return (products - mean * paired + (slots - lag) * mean**2) / (slots * variance)
 
     strongest = max(range(1, lags + 1), key=lambda lag: abs(correlation(lag)))
     if abs(found := correlation(strongest)) > STRONG_CORRELATION:

@@ -39,6 +39,16 @@ def ask(finding: str, candidates: Sequence[Candidate]) -> InputError:
     )
 
 
+def ask_orientation(name: str, rows: int, columns: int) -> InputError:
+    return ask(
+        f"{name} has {rows:,} row(s) and {columns:,} columns, and either could be its slots",
+        [
+            Candidate("transpose", True, f"{columns:,} slots"),
+            Candidate("transpose", False, f"{rows:,} slots"),
+        ],
+    )
+
+
 def option(field: str, value: object) -> str:
     """As it is typed in a shell."""
     flag = _FLAGS_FOR_ARRIVALS.get(field, field) if _READING_ARRIVALS.get() else field

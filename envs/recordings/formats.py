@@ -106,8 +106,12 @@ def _table(path: Path, opening: Opening, parse: Parser, stack: ExitStack) -> Tab
             return json_table(opener, parse)
         except json.JSONDecodeError as error:
             raise InputError(f"is truncated or damaged JSON: {error}") from None
-    opening.check_only("separator")
-    return Log(opener, opening.separator, parse)
+    return _oriented(Log(opener, opening.separator, parse), opening, "separator")
+
+
+def _oriented(log: Log, opening: Opening, applicable: str) -> Table:
+    opening.check_only(applicable, *["transpose"] * log.is_wide)
+    return log.oriented(opening.transpose)
 
 
 def _head(opener: Opener) -> bytes:
@@ -130,8 +134,7 @@ def _binary_table(file: Any, head: bytes, opening: Opening, parse: Parser) -> Ta
         archive = zipfile.ZipFile(file)
         arrays.check_loaded(sum(member.file_size for member in archive.infolist()))
         if "xl/workbook.xml" in archive.namelist():
-            opening.check_only("sheet")
-            return _sheet(sheet_texts(file, opening.sheet), opening, parse)
+            return _oriented(_sheet(sheet_texts(file, opening.sheet), opening, parse), opening, "sheet")
         if not all(name.endswith(".npy") for name in archive.namelist()):
             raise InputError("is a zip archive, but neither .xlsx nor .npz; unpack or export it first")
         content = arrays.read_npz(archive)
@@ -143,7 +146,7 @@ def _binary_table(file: Any, head: bytes, opening: Opening, parse: Parser) -> Ta
     return arrays.Arrays(arrays.columns_of("", content, opening.transpose), parse)
 
 
-def _sheet(texts: dict[str, bytes], opening: Opening, parse: Parser) -> Table:
+def _sheet(texts: dict[str, bytes], opening: Opening, parse: Parser) -> Log:
     tables = {}
     for title, text in texts.items():
         with suppress(InputError) if len(texts) > 1 else nullcontext():  # a sheet of notes may be no table

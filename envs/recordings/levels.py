@@ -19,9 +19,10 @@ MOST_STRAYS, RARER = 2, 3
 _NINES = re.compile(r"-?99+\.9+")
 _UNIT = re.compile(r"(?i:(?<![a-z])(dbm|db|lin(?:ear)?)(?![a-z]))|(?<=[a-z])(Dbm|Db)$")
 _LOSS = re.compile(
-    r"(path|coupling|propagation|channel|link).?loss|attenuation|^(pl|loss)(\b|_)", re.IGNORECASE
+    r"(path|coupling|propagation|channel|link).?loss|attenuation|(^|\.)(pl|loss)(\b|_)", re.IGNORECASE
 )
 ZERO_RUN, ZERO_STEP_DB = 3, 3
+SWEEP_STEPS = 8  # one way, for each step back to the start of another curve
 FLAT_DB = 1e-3  # no instrument reports decibels that all lie below this
 HIGHEST_SNR_DB = 60
 RSRP_DBM, WIDEST_DB = (-156, -31), 130
@@ -39,6 +40,7 @@ def as_linear(values: np.ndarray, unit: str, name: str, codes: tuple[float, ...]
     if _INDEX.search(name):
         warn(f"unit: {name!r} looks like an index such as CQI, and not like decibels; convert it first")
     gains = _linear(values, unit)
+    _question_sweep(values)
     if unit != "linear" and codes != () and real.size:
         _question_range(real, name)
     if _LOSS.search(name) and np.median(gains) > 1:
@@ -58,6 +60,15 @@ def _question_decibels(values: np.ndarray, unit: str) -> None:
         raise InputError(f"{finding}; give --unit linear")
     if (low > 0 and high < 1) or high > max(HIGHEST_SNR_DB, 5 * np.median(values)):
         warn(f"{finding}; if they are, give --unit linear")
+
+
+def _question_sweep(values: np.ndarray) -> None:
+    up, down = (np.diff(values) > 0).sum(), (np.diff(values) < 0).sum()
+    if max(up, down) >= SWEEP_STEPS * max(min(up, down), 1):
+        warn(
+            f"column: the values only sweep {'upwards' if up > down else 'downwards'}, unlike a fading "
+            "channel's; if this is a table of error rates against SNR, give it to delaypower.fit_bler"
+        )
 
 
 def _question_range(values: np.ndarray, name: str) -> None:

@@ -4,11 +4,12 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any, TextIO
 
 from delaypower.common import files, limits
 from delaypower.common.errors import InputError
+from delaypower.envs.recordings.choices import ask_orientation
 from delaypower.envs.recordings.field_values import tidy
 from delaypower.envs.recordings.table_layout import COMMENT, Parser, find_layout, split
 from delaypower.envs.recordings.tables import BLOCK_ROWS, SAMPLE_ROWS, Cells, Table
@@ -53,7 +54,23 @@ class Log(Table):
             self.rough_rows = count_lines(opener)
             self._layout = layout = find_layout(list(_sample(file)), separator, parse)
         super().__init__(layout.names + [""] * (max(map(len, layout.rows)) - len(layout.names)), parse)
-        self.separator = layout.separator
+        self.separator, self._may_be_turned = layout.separator, False
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it is a matrix that may hold a slot in each column. A title may pass for a short header."""
+        is_short = self.rough_rows - self._layout.first_line < SAMPLE_ROWS
+        return is_short and max(len(self._layout.rows), 2 * sum(map(bool, self.names))) < len(self.numeric)
+
+    def oriented(self, transpose: bool | None) -> "Log":
+        self._may_be_turned = transpose is None and self.is_wide
+        if not (transpose and self.is_wide):
+            return self
+        with open_text(self._opener) as file:
+            lines = islice(file, self._layout.first_line, None)
+            rows = [row for row, _ in _rows(lines, self.separator) if any(map(tidy, row))]
+        text = "\n".join(map("\t".join, zip_longest(*rows, fillvalue=""))).rstrip() + "\n"
+        return Log(lambda: io.BytesIO(text.encode()), "tab", self.parse)
 
     def cells(self, position: int) -> list[str]:
         return [row[position] if position < len(row) else "" for row in self._layout.rows]
@@ -101,6 +118,10 @@ class Log(Table):
                 yield []
             else:
                 yield row if whole or len(row) >= layout.width else row[:-1]
+
+    def _check_orientation(self, positions: list[int]) -> None:
+        if self._may_be_turned and len(positions) > 1:
+            raise ask_orientation("the table", len(self._layout.rows), len(self.numeric))
 
     def _check_names(self) -> None:
         if self.separator == " " and len(self._layout.names) > self._layout.width:

@@ -16,9 +16,10 @@ from delaypower.envs.recordings.formats import Opening, opened
 from delaypower.envs.recordings.tables import Table
 
 SERIAL_DAYS = (36_526, 55_000)  # 2000 to 2050
-_TIME = re.compile(r"time|stamp|second|arrival|^ts?\b", re.IGNORECASE)
+_TIME = re.compile(r"time|stamp|second|arrival|(^|\.)ts?\b", re.IGNORECASE)
 _COUNT = re.compile(
-    r"(packet|pkt)s|(packet|pkt|burst).?(count|cnt)|^(n|num).?(packet|pkt)|^(count|burst)$", re.IGNORECASE
+    r"(packet|pkt)s|(packet|pkt|burst).?(count|cnt)|(^|\.)((n|num).?(packet|pkt)|(count|burst)$)",
+    re.IGNORECASE,
 )
 
 

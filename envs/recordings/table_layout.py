@@ -95,7 +95,10 @@ def _try(lines: list[str], separator: str, parse: Parser) -> Layout | None:
     # Short rows just above it are data too, unless words stand there.
     while first - 1 in data and not words_over_numbers(first - 1):
         first -= 1
-    header, names = _header(lines[:first], separator, table[first], usual, parse)
+    # A row with a word for its reading still has the others' labels, or their form of date.
+    forms = {form for at in data if at >= first for form in _forms(table[at])}
+    like_data = {at for at in table if at < first and forms & _forms(table[at])}
+    header, names = _header(lines[:first], separator, table[first], usual, parse, like_data)
     if header is None:
         start = next((at for at in range(first, 0, -1) if not _is_blank_row(table, at - 1)), 0)
     else:
@@ -107,12 +110,16 @@ def _try(lines: list[str], separator: str, parse: Parser) -> Layout | None:
     return Layout(separator, names, start, width, [table[at] for at in data], blanks_are_rows)
 
 
+def _forms(row: list[str]) -> set[tuple[int, str]]:
+    return {(k, re.sub(r"\d+", "0", tidy(cell))) for k, cell in enumerate(row) if tidy(cell)}
+
+
 def _is_blank_row(table: dict[int, list[str]], at: int) -> bool:
     return at in table and all(PLACEHOLDER.fullmatch(tidy(cell)) for cell in table[at])
 
 
 def _header(
-    above: list[str], separator: str, row: list[str], usual: list[bool], parse: Parser
+    above: list[str], separator: str, row: list[str], usual: list[bool], parse: Parser, like_data: set[int]
 ) -> tuple[int | None, list[str]]:
     """The line that names the most numeric columns: a plain one before a comment, the nearest first."""
     candidates, units = [], [""] * len(row)
@@ -127,7 +134,7 @@ def _header(
             units, count = [f" ({name.strip('()[]')})" if name else "" for name in names], 0
         elif len(names) == len(units):
             names = [name + unit for name, unit in zip(names, units, strict=True)]
-        candidates.append((count, len(names) == len(usual), not comment, at, names))
+        candidates.append((count, len(names) == len(usual), at not in like_data, not comment, at, names))
     return max(candidates)[-2:] if candidates else (None, [])
 
 

@@ -12,8 +12,8 @@ WAIT = re.compile(
     r"inter.?(arrival|packet|frame)|interval|delta|gap|wait|to.?next|since.?(last|prev)|(?<![a-z])(iat|dt)\b",
     re.IGNORECASE,
 )
-_TIME = re.compile(r"time|stamp|^date|^(ts?|sec(ond)?s?|epoch)(\b|_)", re.IGNORECASE)
-_STAMP = re.compile(r"stamp|^(time|date.?time|ts|epoch)(_[mun]?s|\s*[(\[].*)?$", re.IGNORECASE)
+_TIME = re.compile(r"time|stamp|(^|\.)(date|(ts?|sec(ond)?s?|epoch)(\b|_))", re.IGNORECASE)
+_STAMP = re.compile(r"stamp|(^|\.)(time|date.?time|ts|epoch)(_[mun]?s|\s*[(\[].*)?$", re.IGNORECASE)
 _COUNTDOWN = re.compile(r"left|remain", re.IGNORECASE)
 HOLE_STEPS = 5
 IN_ORDER = 0.8  # a rank correlation with the row's number
@@ -53,15 +53,17 @@ def evenly_spaced(times: np.ndarray) -> np.ndarray:
 
 def time_column(table: Table, position: int) -> int | None:
     """The first that is named or written as a time, and runs one way. Rows in no order get a warning."""
-    others = [k for k in table.beside(position) if not WAIT.search(table.names[k])]
+    structure = table.names[position].rpartition(".")[0] + "."  # its name says nothing of one field
+    names = [name.removeprefix(structure) for name in table.names]
+    others = [k for k in table.beside(position) if not WAIT.search(names[k])]
     clocks = [k for k in others if any(map(CLOCK.search, table.cells(k)))]
-    named = [k for k in others if _TIME.search(table.names[k])]
+    named = [k for k in others if _TIME.search(names[k])]
     times = {k: past_midnight(table, k, first_times(table, k)) for k in named + clocks}
     # With many users, the first rows may share one time.
     still = [k for k in named if len(times[k]) > 100 and not np.ptp(times[k]) and times[k][0]]
-    stamps = [k for k in times if k in clocks or _STAMP.search(table.names[k])]  # unlike an airtime
+    stamps = [k for k in times if k in clocks or _STAMP.search(names[k])]  # unlike an airtime
     falling = [k for k in times if falls(times[k]) or (k in stamps and rises(-times[k]))]
-    falling = [k for k in falling if not _COUNTDOWN.search(table.names[k])]
+    falling = [k for k in falling if not _COUNTDOWN.search(names[k])]
     if found := [k for k in times if rises(times[k])] or still or falling:
         return found[0]
     for k in stamps:
