@@ -28,6 +28,7 @@ CAUSES = {
     "too_much": "sending more packets than the optimum would",
     "wrong_power": "sending as many packets at another power",
 }
+BLAMED = 2 / 3  # the summary names the fewest queue lengths that hold this share of the gap
 MAPPED_STATES = 400  # those that lose most
 
 
@@ -60,13 +61,14 @@ class Diagnosis:
         )
         lines = [f"The gap is {percent(self.gap)}."]
         lines += [f"{share:.0%} of it comes from {text}." for share, text in causes if share >= 0.005]
-        costliest = np.argsort(-self.by_queue / np.maximum(self.occupancy, 1e-300))
-        queues = np.sort(costliest[: np.cumsum(self.by_queue[costliest]).searchsorted(self.gap / 2) + 1])
+        costliest = np.argsort(-self.by_queue)
+        count = np.cumsum(self.by_queue[costliest]).searchsorted(BLAMED * self.gap) + 1
+        queues = np.sort(costliest[:count])
         lines.append(
             f"{self.by_queue[queues].sum() / self.gap:.0%} of it arises with {_listed(queues)} packets "
             f"waiting, which is in {percent(self.occupancy[queues].sum())} of the slots."
         )
-        if (by_gain := np.cumsum(self.by_queue_and_gain.sum(axis=0)))[-1] > self.gap / 2:
+        if 0.8 * (by_gain := np.cumsum(self.by_queue_and_gain.sum(axis=0)))[-1] > self.gap / 2:
             first, last = by_gain.searchsorted(by_gain[-1] * np.array([0.1, 0.9]))
             edges = slice_of(self.link, self.lam).x
             lines.append(f"Most of it arises at gains from {edges[first]:.3g} to {edges[last + 1]:.3g}.")

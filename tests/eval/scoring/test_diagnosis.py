@@ -26,7 +26,7 @@ def test_the_reference():
     assert found.by_queue == pytest.approx([*BY_QUEUE, 0.016360662, 0.006810194, 0], abs=1e-8)
     assert found.occupancy[:7] == pytest.approx(OCCUPANCY, abs=1e-8)
     assert found.by_queue_and_gain.sum(axis=1) == pytest.approx(found.by_queue, abs=3e-4)
-    assert "100% of it comes from sending fewer" in str(found) and "with 6 to 9 packets" in str(found)
+    assert "100% of it comes from sending fewer" in str(found) and "with 4 to 8 packets" in str(found)
 
 
 def test_the_summary_names_the_gains_that_hold_the_middle_four_fifths_of_the_gap():
@@ -70,3 +70,9 @@ def test_the_command_and_its_picture(cli, tmp_path):
     assert "not a cell" in cli("diagnose", "index", "--link", "cell-2", status=2)
     found = dp.diagnose(two_thresholds)
     assert dp.plot(found).axes[0].collections[0].get_array().sum() == pytest.approx(found.gap, rel=0.01)
+
+
+def test_the_summary_names_the_queues_that_lose_most_and_not_the_rare_ones():
+    found = dp.diagnose(dp.classical_scheduler("drift-plus-penalty", "nr"), "nr")
+    assert found.by_queue[1:4].min() > found.by_queue[4:].max()
+    assert "72% of it arises with 1 to 3 packets waiting, which is in 42.8% of the slots" in str(found)
