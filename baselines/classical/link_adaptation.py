@@ -1,4 +1,4 @@
-"""Link adaptation, as cellular schedulers do it. It aims at throughput, and knows nothing of our cost.
+"""Link adaptation, after that of cellular schedulers. It aims at throughput, and knows nothing of our cost.
 
 Each scheduler keeps to one power level, the best for that cost.
 """
@@ -19,12 +19,19 @@ MOST_OFFSET_DB = 30.0
 
 
 def illa(link: Link, lam: float) -> ThresholdPolicy:
-    """Inner-loop link adaptation: the highest rate whose need the report meets."""
+    """Inner-loop link adaptation: the highest rate whose need the report meets.
+
+    If it meets none, the link stays silent, whereas Sionna's sends at the lowest rate.
+    """
     return _cheapest([adapted(link, level, 0.0, lam) for level in range(len(link.powers or ()))], lam)
 
 
 def olla(link: Link, lam: float) -> ThresholdPolicy:
-    """Outer-loop link adaptation: the same, with the report lowered until one block in ten fails."""
+    """Outer-loop link adaptation: the same, with the report lowered until one block in ten fails.
+
+    That is Sionna's default target; srsRAN's is one in a hundred. They move the offset after each
+    acknowledgement, whereas this one is fixed where the target is met.
+    """
     levels = range(len(link.powers or ()))
     return _cheapest([adapted(link, level, settled_offset(link, level), lam) for level in levels], lam)
 
