@@ -25,8 +25,8 @@ class ActionValues:
     @property
     def values(self) -> np.ndarray:
         """`[state, band]`, relative to the empty state."""
-        steps, offsets = self._optimum.values.steps, self._optimum.values.offsets
-        return np.cumsum(steps)[self._dynamics.states.queue, None] + offsets
+        values = self._optimum.values
+        return np.cumsum(values.steps)[self._dynamics.states.queue, None] + values.bands + values.offsets
 
     def costs(self, state: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """`[row, action]`: its power, its drops and the change in value; infinite if it is not allowed."""

@@ -45,16 +45,21 @@ DAMPINGS = (1e-12, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12, 1e-14)
 class Values:
     """V as differences: on a long buffer V itself is so large that rounding would hide the residual.
 
-    Each queue length is represented by its newest state, in band 0.
+    Each queue length is represented by its newest state, in band 0, and each band by the empty state. On
+    slow fading, the bands' values lie as far apart as a fade is long.
     """
 
     steps: np.ndarray  # [queue]: V of this length less V of the one before
-    offsets: np.ndarray  # [state, band]: V less V of its length
+    bands: np.ndarray  # [band]: V of this band less V of band 0
+    offsets: np.ndarray  # [state, band]: the rest of V
 
     def plus(self, correction: np.ndarray, states: States) -> "Values":
         steps, levels = self.steps.copy(), correction[states.newest, 0]
         steps[1:] += levels[1:] - levels[:-1]
-        return Values(steps, self.offsets + (correction - levels[states.queue, None]))
+        bands = correction[0] - correction[0, 0]
+        return Values(
+            steps, self.bands + bands, self.offsets + (correction - bands - levels[states.queue, None])
+        )
 
 
 @dataclass(frozen=True)
@@ -108,9 +113,9 @@ class PolicyIteration:
                 values = self._guess(weights)
         raise SolverError(
             f"the optimum at lam={weights.queue:g} could not be certified: it lies between "
-            f"{lower_bound:.12g} and {cost:.12g}. The link's costs or probabilities span more decades than "
-            "double precision holds. Give a lam above 0, a lower drop_penalty, or, if packets are very rare, "
-            "longer slots"
+            f"{lower_bound:.12g} and {cost:.12g}. The usual cause is that the link's costs or probabilities "
+            "span more decades than double precision holds. Give a lam above 0, a lower drop_penalty, or, if "
+            "packets are very rare, longer slots"
         )
 
     def prices(self, optimum: Optimum) -> Prices:
@@ -131,7 +136,7 @@ class PolicyIteration:
             + weights.queue * np.arange(len(self._states.newest)) / drain
         )
         steps[0] = 0.0  # no step leads to the empty queue, and its size would count as rounding there
-        return Values(steps, np.zeros(dynamics.start.shape))
+        return Values(steps, np.zeros(dynamics.fading.bands), np.zeros(dynamics.start.shape))
 
     def _dropping(self, weights: Weights) -> np.ndarray:
         expired, refused = self._dynamics.expired, self._chain.refused
@@ -144,7 +149,8 @@ class PolicyIteration:
         last_spread = np.inf
         for round_number in range(ROUNDS):
             steps = np.abs(values.steps[self._states.queue, None, None])
-            held = np.abs(values.offsets)[..., None] + steps * self._moving
+            held = (np.abs(values.offsets) + np.abs(self._band_moves(values)).sum(axis=1))[..., None]
+            held = held + steps * self._moving
             future = self._future(values) + dropping - ROUNDING * held
             pieces, behaviour = self._greedy(future, weights.power)
             now, later = weights.power * behaviour.power + holding, behaviour.leave * future
@@ -176,7 +182,12 @@ class PolicyIteration:
         if offsets.size > len(values.steps):
             ahead = self._chain.arriving @ offsets @ dynamics.fading.transitions.T
             future = future + (ahead[dynamics.left].transpose(0, 2, 1) - offsets[:, :, None])
+            future += self._band_moves(values).sum(axis=1, keepdims=True)
         return future
+
+    def _band_moves(self, values: Values) -> np.ndarray:
+        """[band, next band]: the change in value, times its probability."""
+        return self._dynamics.fading.transitions * (values.bands - values.bands[:, None])
 
     def _greedy(self, future: np.ndarray, power_weight: float) -> tuple[Pieces, Behaviour]:
         actions, blocked = self._dynamics.actions, self._dynamics.blocked

@@ -48,9 +48,9 @@ class LowerEnvelope:
         switch, share, action = _crossings(costs[doubt, step], costs[doubt, step + 1])
         low, high = (self._gains[cell[doubt], step + end][switch] for end in (0, 1))
         rows = np.arange(len(base))
-        row, order = np.append(rows, row[doubt][switch]), np.append(-np.ones(len(base)), switch + share)
+        row, order = np.append(rows, row[doubt][switch]), np.append(-np.ones(len(base)), switch)
         start, action = np.append(0.0 * rows, low + share * (high - low)), np.append(best[:, 0], action)
-        order = np.lexsort((order, row))
+        order = np.lexsort((order, row))  # stable, so a cell's switches stay in the order of the walk
         return row[order], start[order], action[order]
 
 
@@ -58,7 +58,7 @@ def _crossings(left: np.ndarray, right: np.ndarray) -> Found:
     """Walks along straight `[cell, action]` costs. For each switch: its cell, how far along, and to what."""
     cell, action = np.arange(len(left)), left.argmin(axis=1)
     found = [(cell[:0], np.zeros(0), action[:0])]
-    reached = np.zeros(len(left))
+    reached, last = np.zeros(len(left)), action.copy()
     while len(cell):
         with np.errstate(invalid="ignore", divide="ignore"):
             before, after = (ends[cell] - ends[cell, action, None] for ends in (left, right))
@@ -66,7 +66,11 @@ def _crossings(left: np.ndarray, right: np.ndarray) -> Found:
         action = shares.argmin(axis=1)
         reached = shares[np.arange(len(cell)), action]
         goes_on = np.isfinite(reached)
+        last[cell[goes_on]] = action[goes_on]
         cell, action, reached = cell[goes_on], action[goes_on], np.minimum(reached[goes_on], 1)
         found.append((cell, reached, action))
+    # A walk that ends in a tie hands over to the action that the next cell starts from.
+    tied = np.flatnonzero(last != right.argmin(axis=1))
+    found.append((tied, np.ones(len(tied)), right[tied].argmin(axis=1)))
     cell, share, action = map(np.concatenate, zip(*found, strict=True))
     return cell, share, action
