@@ -18,7 +18,11 @@ for _id, _entry_point, _vector_entry_point in (
         "delaypower.envs.cell_env:DelayPowerCellEnv",
         "delaypower.envs.vector:DelayPowerCellVectorEnv",
     ),
-    ("MODelayPower-v0", "delaypower.envs.env:MODelayPowerEnv", None),
+    (
+        "MODelayPower-v0",
+        "delaypower.envs.env:MODelayPowerEnv",
+        "delaypower.envs.vector:MODelayPowerVectorEnv",
+    ),
 ):
     gymnasium.register(
         _id,

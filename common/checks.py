@@ -30,6 +30,13 @@ class Spec(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     def __init__(self, /, **fields: Any) -> None:
+        for key, value in fields.items():
+            if (
+                isinstance(value, range) and value[limits.RANGE_ENTRIES :]
+            ):  # it takes no memory until it is read
+                raise InputError(
+                    f"{key}: {value} has more than the limit of {limits.RANGE_ENTRIES:,} entries"
+                )
         plain = {k: v.tolist() if isinstance(v, np.ndarray | np.generic) else v for k, v in fields.items()}
         try:
             super().__init__(**plain)

@@ -9,7 +9,7 @@ from gymnasium import spaces
 from delaypower.common import limits
 from delaypower.common.checks import number, whole
 from delaypower.envs import interface
-from delaypower.envs.model.draws import Drawn, Draws
+from delaypower.envs.model.draws import Drawn, Draws, Replay
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.sharing import sharing_of
@@ -130,12 +130,17 @@ class LinkBatch(Batch):
     _caps: Any = None
 
     def __init__(
-        self, copies: int, link: Link, lam: float, max_episode_steps: int | None = None, replay: Any = None
+        self,
+        copies: int,
+        link: Link,
+        lam: float,
+        max_episode_steps: int | None = None,
+        replay: Replay | None = None,
     ) -> None:
         super().__init__(copies, link, lam, max_episode_steps)
         self.users, self.dynamics, self.problem.replays = [self], dynamics_of(link), replay is not None
-        self._draws = Draws(self.dynamics, self.copies, replay)
-        self.observation_space = interface.observation_space(self.dynamics.states, self._draws)
+        self.draws = Draws(self.dynamics, self.copies, replay)
+        self.observation_space = interface.observation_space(self.dynamics.states, self.draws)
         # Padded to a width that NumPy gathers a word at a time, several times faster.
         count = self.dynamics.actions.count
         padding = (1 << (count - 1).bit_length()) - count
@@ -151,7 +156,7 @@ class LinkBatch(Batch):
         position: np.ndarray | None = None,
         queues: np.ndarray | None = None,
     ) -> None:
-        self._draws.restart(rng, rewind=rewind, unused=self._unused + self.started, queues=queues)
+        self.draws.restart(rng, rewind=rewind, unused=self._unused + self.started, queues=queues)
         self._unused, states = 0, self.dynamics.states
         if position is None:
             first = self._draw()
@@ -159,11 +164,11 @@ class LinkBatch(Batch):
             self.state = self.dynamics.first_state(held, first.phase)
         else:
             self.state = position[0].copy()
-            self._draws.resume(states.phase[self.state], position[1])
+            self.draws.resume(states.phase[self.state], position[1])
             self._draw()
 
     def redraw(self, rng: np.random.Generator) -> None:
-        luck = self._draws.switch_to(rng, self.state, self.drawn.gain, self._unused)
+        luck = self.draws.switch_to(rng, self.state, self.drawn.gain, self._unused)
         self.drawn, self._unused = self.drawn._replace(luck=None if luck is None else luck[0]), 0
 
     def _play(self, actions: np.ndarray, lam: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -197,7 +202,7 @@ class LinkBatch(Batch):
 
     def _draw(self) -> Drawn:
         if not self._unused:
-            self._block = self._draws.block()
+            self._block = self.draws.block()
             self._unused = len(self._block.gain)
         self.drawn = Drawn(*[column if column is None else column[-self._unused] for column in self._block])
         self._unused -= 1

@@ -4,9 +4,10 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium import spaces
 
 from delaypower.common.checks import DEFAULT_LAM
+from delaypower.envs import interface
+from delaypower.envs.model.draws import as_replay
 from delaypower.envs.model.link import LinkLike, as_link
 from delaypower.envs.single import SingleEnv
 
@@ -47,6 +48,8 @@ class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Any]):  # skrl looks only at 
         replay: Recorded linear gains to play in order, in place of the link's channel. A reset with a seed
             rewinds them; one without goes on where the last episode ended. At their end they start again.
         render_mode: "rgb_array", "human" or "ansi".
+        lag: With `replay` and `powers`: the observation shows the gain of so many slots before, while the
+            present one decides whether a block fails. It takes the place of the link's `csi`.
     """
 
     def __init__(
@@ -55,8 +58,11 @@ class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Any]):  # skrl looks only at 
         lam: float = DEFAULT_LAM,
         replay: Any = None,
         render_mode: str | None = None,
+        *,
+        lag: int | None = None,
     ) -> None:
-        super().__init__(as_link(link), lam, replay, render_mode)
+        link = as_link(link)
+        super().__init__(link, lam, as_replay(link, replay, lag), render_mode)
 
     def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict[str, Any]]:
         try:
@@ -89,13 +95,17 @@ class MODelayPowerEnv(DelayPowerEnv, gym.Env[np.ndarray, Any]):
     The spaces, `info` and the arguments are DelayPower-v0's, without `lam`.
     """
 
-    def __init__(self, link: LinkLike = None, replay: Any = None, render_mode: str | None = None) -> None:
-        super().__init__(link, 0.0, replay, render_mode)
-        self._problem.has_lam, dynamics = False, self._users[0].dynamics
-        most_power = dynamics.actions.power(dynamics.actions.all, self._users[0].draws.low).max()
-        worst = dynamics.cost(most_power, 0, dynamics.max_arrival + dynamics.expired.max(), 0.0)
-        self.reward_space = spaces.Box(-np.array([worst, dynamics.buffer]), np.zeros(2), dtype=np.float64)
-        self.reward_dim = 2
+    def __init__(
+        self,
+        link: LinkLike = None,
+        replay: Any = None,
+        render_mode: str | None = None,
+        *,
+        lag: int | None = None,
+    ) -> None:
+        super().__init__(link, 0.0, replay, render_mode, lag=lag)
+        self._problem.has_lam, self.reward_dim = False, 2
+        self.reward_space = interface.reward_space(self._users[0].dynamics, self._users[0].draws)
 
     def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = super().step(action)

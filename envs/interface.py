@@ -10,6 +10,7 @@ from delaypower.common.checks import whole
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
 from delaypower.envs.model.draws import Draws
+from delaypower.envs.model.dynamics import Dynamics
 from delaypower.envs.model.sharing import Sharing
 from delaypower.envs.model.states import States
 
@@ -29,6 +30,13 @@ def observation_space(states: States, draws: Draws) -> spaces.Box:
         most,
     )
     return spaces.Box(low, high, dtype=np.float32)
+
+
+def reward_space(dynamics: Dynamics, draws: Draws) -> spaces.Box:
+    """Of the reward vector `(-energy, -queue)`."""
+    most_power = dynamics.actions.power(dynamics.actions.all, draws.low).max()
+    worst = dynamics.cost(most_power, 0, dynamics.max_arrival + dynamics.expired.max(), 0.0)
+    return spaces.Box(-np.array([worst, dynamics.buffer]), np.zeros(2), dtype=np.float64)
 
 
 def end_to_end(boxes: Sequence[spaces.Box]) -> spaces.Box:

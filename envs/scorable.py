@@ -17,6 +17,8 @@ from delaypower.envs.model.link import Link
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System, SystemLike, as_system
 
+NO_LAM = "lam: a reward vector has none; weigh it with (1, lam)"
+
 
 @dataclass
 class Problem:
@@ -99,7 +101,7 @@ class Scorable:
     @lam.setter
     def lam(self, lam: float) -> None:
         if not self._problem.has_lam:
-            raise InputError("lam: a reward vector has none; weigh it with (1, lam)")
+            raise InputError(NO_LAM)
         self._problem.lam = number("lam", lam)
 
     @property
@@ -146,6 +148,6 @@ class Scorable:
         return self._tape.take()
 
 
-FIXED_KEYS = (*Link.model_fields, *Cell.model_fields, "replay")
+FIXED_KEYS = (*Link.model_fields, *Cell.model_fields, "replay", "lag")
 for _key in FIXED_KEYS:
     setattr(Scorable, _key, _FixedKey(_key))

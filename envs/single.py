@@ -10,6 +10,7 @@ import numpy as np
 
 from delaypower.common.checks import number
 from delaypower.envs import interface
+from delaypower.envs.model.draws import Replay
 from delaypower.envs.model.dynamics import Slots
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.sharing import sharing_of, side_by_side
@@ -27,7 +28,7 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Any]):
     metadata = {"render_modes": MODES, "render_fps": 8}  # noqa: RUF012
     _window: Any = None
 
-    def __init__(self, system: System, lam: float, replay: Any, render_mode: str | None) -> None:
+    def __init__(self, system: System, lam: float, replay: Replay | None, render_mode: str | None) -> None:
         self._problem = Problem(system, number("lam", lam), replay is not None)
         self._sharing, self._tape = sharing_of(system), Tape(1, len(system.users))
         self.render_mode = interface.check_render_mode(render_mode, self.metadata["render_modes"])

@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from delaypower.envs.model.draws import Draws
+from delaypower.envs.model.draws import Draws, Replay
 from delaypower.envs.model.dynamics import Dynamics
 
 NO_PACKETS = (0, 0, 0, 0, 0)
@@ -35,7 +35,7 @@ class Transmitter:
 
     row: Row
 
-    def __init__(self, dynamics: Dynamics, replay: Any = None) -> None:
+    def __init__(self, dynamics: Dynamics, replay: Replay | None = None) -> None:
         self.dynamics, self.draws, self._rows = dynamics, Draws(dynamics, 1, replay), Rows(dynamics)
         self.rng: Any = NotImplemented  # no environment's generator, until the first `restart`
         self.tally, table = NO_PACKETS, dynamics.actions

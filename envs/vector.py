@@ -12,10 +12,11 @@ from delaypower.common.errors import InputError
 from delaypower.envs import interface
 from delaypower.envs.batch import Batch, LinkBatch
 from delaypower.envs.cell_batch import CellBatch
+from delaypower.envs.model.draws import as_replay
 from delaypower.envs.model.link import as_link
 from delaypower.envs.model.refusals import not_for_a_cell
 from delaypower.envs.model.system import SystemLike, as_cell
-from delaypower.envs.scorable import Scorable
+from delaypower.envs.scorable import NO_LAM, Scorable
 from delaypower.envs.specs import StorableSpec
 
 USE_SYNC = 'use vectorization_mode="sync"'
@@ -28,7 +29,7 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
     truncating step resets them, and `info` has its `final_obs` and `final_info`. With "Disabled", which
     TorchRL needs, you call `reset`.
 
-    `gym.make_vec(id, num_envs, ...)` builds it, and passes on `link`, `lam` and `replay`.
+    `gym.make_vec(id, num_envs, ...)` builds it, and passes on `link`, `lam`, `replay` and `lag`.
     """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -42,6 +43,8 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
         max_episode_steps: int | None = interface.EPISODE_SLOTS,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        *,
+        lag: int | None = None,
     ) -> None:
         modes = {name: mode for mode in AutoresetMode for name in (mode, mode.value)}
         if autoreset_mode not in modes:
@@ -52,7 +55,7 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         if render_mode is not None:
             raise InputError(f"render_mode: the native vector env does not render; {USE_SYNC}")
-        self._batch = batch = self._build(num_envs, link, lam, max_episode_steps, replay)
+        self._batch = batch = self._build(num_envs, link, lam, max_episode_steps, replay, lag)
         self.num_envs, self._problem, self._tape = batch.copies, batch.problem, batch.tape
         self.single_observation_space = batch.observation_space
         self.single_action_space = gym.spaces.Discrete(batch.sharing.actions)
@@ -71,13 +74,14 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
         self._prepare_flags()
 
     @staticmethod
-    def _build(copies: int, link: Any, lam: float, limit: int | None, replay: Any) -> Batch:
-        return LinkBatch(copies, as_link(link), lam, limit, replay)
+    def _build(copies: int, link: Any, lam: float, limit: int | None, replay: Any, lag: int | None) -> Batch:
+        link = as_link(link)
+        return LinkBatch(copies, link, lam, limit, as_replay(link, replay, lag))
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """A list of seeds, one for each copy, seeds the one generator that they share."""
+        """A list of seeds, one for each copy, seeds the one generator that they share; None adds nothing."""
         options = dict(options or {})
         if not np.all(options.pop("reset_mask", True)):
             raise InputError(f"reset_mask: the native copies all reset together; {USE_SYNC}")
@@ -89,7 +93,7 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
         if np.ndim(seed) and all(one is None for one in seed):
             seed = None
         if np.ndim(seed):
-            self.np_random = np.random.default_rng([whole("seed", one) for one in seed])
+            self.np_random = np.random.default_rng([whole("seed", one) for one in seed if one is not None])
         else:
             super().reset(seed=interface.plain_seed(seed))
         self._note_look(reset=True)
@@ -164,7 +168,24 @@ class DelayPowerCellVectorEnv(DelayPowerVectorEnv, VectorEnv):  # skrl looks onl
     """Copies of DelayPowerCell-v0."""
 
     @staticmethod
-    def _build(copies: int, link: Any, lam: float, limit: int | None, replay: Any) -> Batch:
-        if replay is not None:
+    def _build(copies: int, link: Any, lam: float, limit: int | None, replay: Any, lag: int | None) -> Batch:
+        if replay is not None or lag is not None:
             raise not_for_a_cell("replay")
         return CellBatch(copies, as_cell(interface.DEFAULT_CELL if link is None else link), lam, limit)
+
+
+class MODelayPowerVectorEnv(DelayPowerVectorEnv, VectorEnv):
+    """Copies of MODelayPower-v0. The rewards have a row `(-energy, -queue)` for each copy."""
+
+    def __init__(self, num_envs: int = 1, link: SystemLike = None, **keywords: Any) -> None:
+        if "lam" in keywords:
+            raise InputError(NO_LAM)
+        super().__init__(num_envs, link, 0.0, **keywords)
+        self._problem.has_lam, self.reward_dim = False, 2
+        self.reward_space = interface.reward_space(self._batch.sharing.users[0], self._batch.users[0].draws)
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        (user,), plays = self._batch.users, not self._batch.truncated
+        observations, rewards, *rest = super().step(actions)
+        queues = user.dynamics.states.queue[user.played.state] * plays
+        return observations, np.column_stack([rewards, -queues]), *rest  # type: ignore[return-value]

@@ -20,6 +20,7 @@ from delaypower.baselines.replays.senders import Sender
 from delaypower.baselines.results import Solution
 from delaypower.common.errors import InputError
 from delaypower.common.progress import Report, reporting
+from delaypower.envs.model.draws import Replay
 from delaypower.envs.model.link import Link
 
 CLOSE = 1e-3  # the share below the bound at which the search stops
@@ -42,7 +43,7 @@ def solve_on(link: Link, name: str, value: float, gains: np.ndarray) -> ReplaySo
         best = solve_link(link, name, value) if name == "lam" else _Search(link, gains, value, report).run()
         report(1, "Solving on the recording")
     return ReplaySolution(
-        **vars(best), recording=score_on(Sender.of(best.policy, link), link, gains, best.lam)
+        **vars(best), recording=score_on(Sender.of(best.policy, link), link, Replay(gains, gains), best.lam)
     )
 
 

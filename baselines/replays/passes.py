@@ -16,6 +16,7 @@ from delaypower.baselines.replays.senders import Sender
 from delaypower.baselines.results import Score, figures, lagrangian
 from delaypower.common.progress import reporting
 from delaypower.envs.actions.failures import mean_over_failures
+from delaypower.envs.model.draws import Replay
 from delaypower.envs.model.link import Link
 
 BLOCK_ENTRIES = 1 << 17
@@ -34,13 +35,9 @@ class ReplayScore(Score):
     hindsight: float
 
 
-def score_on(sender: Sender, link: Link, gains: np.ndarray, lam: float, lag: int = 0) -> ReplayScore:
-    """The policy sees the gain of `lag` slots before, in place of the link's `csi`."""
-    link, reports, gains = (
-        link.replace(csi=None) if link.csi else link,
-        gains[: len(gains) - lag],
-        gains[lag:],
-    )
+def score_on(sender: Sender, link: Link, replay: Replay, lam: float) -> ReplayScore:
+    """The recording's reports take the place of the link's `csi`."""
+    link, (reports, gains) = link.without_csi(), replay
     with reporting() as report:
         averages = forward(sender, link, gains, lambda share, text: report(share / 2, text), reports)
         bound = hindsight(link, gains, lam, lambda share, text: report((1 + share) / 2, text))

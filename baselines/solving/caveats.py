@@ -11,6 +11,7 @@ from delaypower.baselines.link_solver.objectives import solve_link
 from delaypower.baselines.results import Solution
 from delaypower.common.errors import InputError, SolverError
 from delaypower.common.notices import warn
+from delaypower.envs.channels.band_process import Fading
 from delaypower.envs.model.axes import keeps_step
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
@@ -20,6 +21,10 @@ from delaypower.envs.model.system import System
 # A band is too coarse when it is this wide (7 dB), this common, and this much likelier after itself.
 WIDE, COMMON, LASTING = 5.0, 0.01, 0.25
 COSTLY, NOTICEABLE = 1e-3, 1e-6
+# A report's error is too lasting when its share of the gain's variance exceeds the first, and the second
+# times doppler * slot. Both come from the traces of benchmarks/reports.py.
+LARGE_ERROR, LASTING_ERROR = 0.01, 4.8
+MANY_LOST, MOST_LOST = 0.01, 0.5
 
 
 def warn_of_coarse_bands(link: Link) -> None:
@@ -41,6 +46,41 @@ def warn_of_coarse_bands(link: Link) -> None:
             'markov_rayleigh(..., spacing="db") has, and check the policy with evaluate(replay=) on a '
             "recording or a clarke_trace"
         )
+
+
+def warn_of_lasting_errors(link: Link) -> None:
+    """The model draws a report's error anew in each slot. On slow fading, a second try meets it again."""
+    fading = dynamics_of(link).fading
+    if fading.bands == 1 or link.csi is None or link.csi.correlation is None:
+        return
+    error = 1 - link.csi.correlation**2
+    if error > max(LARGE_ERROR, LASTING_ERROR * _fading_speed(fading)):
+        warn(
+            "csi: the reports are too old for fading this slow. The model draws a report's error anew in "
+            "every slot, but in real fading it lasts, so the true cost can be several times this one. Take "
+            "the cost from evaluate(policy, link, replay=gains, lag=) on a recording or a clarke_trace, "
+            "and train on gym.make(replay=, lag=)"
+        )
+
+
+def _fading_speed(fading: Fading) -> float:
+    """`doppler * slot`, from Rice's formula for how often Rayleigh fading crosses a level."""
+    flows = fading.stationary[:, None] * fading.transitions
+    crossings = [flows[:edge, edge:].sum() for edge in range(1, fading.bands)]
+    above = np.cumsum(fading.stationary[::-1])[-2::-1].clip(1e-12, 1 - 1e-12)
+    return float(np.max(crossings / (above * np.sqrt(-2 * np.pi * np.log(above)))))
+
+
+def warn_of_cheap_drops(system: System, best: Solution) -> None:
+    for index, (user, loss) in enumerate(zip(system.users, best.losses, strict=True)):
+        is_cheap = user.drop_penalty < dynamics_of(user).packet_price
+        if is_cheap and loss > (MOST_LOST if user.drop_penalty else MANY_LOST):
+            whose = f"users[{index}]: " * (len(system.users) > 1)
+            warn(
+                f"{whose}drop_penalty: it is {user.drop_penalty:g}, so losing a packet costs less than "
+                f"sending it, and the optimum loses {100 * loss:.4g}% of them. Raise it, or give max_loss"
+            )
+            return
 
 
 def warn_of_idle_room(link: Link, best: Solution) -> None:

@@ -13,19 +13,21 @@ from delaypower.baselines.replays.calibration import solve_on
 from delaypower.baselines.results import Solution
 from delaypower.baselines.solving.caveats import (
     leaves_a_start_open,
+    warn_of_cheap_drops,
     warn_of_coarse_bands,
     warn_of_idle_room,
+    warn_of_lasting_errors,
     warn_of_starts,
 )
 from delaypower.baselines.solving.comparators import find_comparator, with_values
 from delaypower.common.checks import DEFAULT_LAM, number, objective_for
 from delaypower.common.progress import showing_solvers
+from delaypower.envs.model.draws import as_gains
 from delaypower.envs.model.joint_states import groups_of
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.refusals import not_for_a_cell
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System, SystemLike, as_system
-from delaypower.envs.recordings.replays import replay_on
 
 
 def solve(
@@ -61,12 +63,15 @@ def solve(
     name, value = objective_for(len(system.users), lam, max_delay, max_power, max_loss)
     with showing_solvers(progress):
         if replay is not None:
-            link, gains = replay_on(system, replay)
+            link, gains = system.one_link("replay"), as_gains("replay", replay)
             return with_values(solve_on(link, name, float(np.ravel(value)[0]), gains))
         best = solve_for(system, name, value)
     for user in dict.fromkeys(best.policy.link.users):
         if name == "max_loss" or user.deadline:
             warn_of_coarse_bands(user)
+        warn_of_lasting_errors(user)
+    if name != "max_loss":
+        warn_of_cheap_drops(system, best)
     return with_values(best)
 
 

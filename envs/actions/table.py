@@ -43,7 +43,6 @@ class ActionTable(ABC):
         self.has_floors = bool(np.any(floors)) or fading.can_be_off
         self.floors = np.maximum(floors, 2 * limits.OFF) * (packets > 0) * self.has_floors
         if self.has_floors and fading.atoms is not None:
-            self.floors[1:] = np.maximum(self.floors[1:], fading.low / 2 * fading.can_be_off)
             # An atom observed as float32 must stay on its side of each floor.
             atoms = np.concatenate([[0.0], fading.atoms, [np.inf]])
             above = fading.atoms.searchsorted(self.floors, side="right") + 1

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from delaypower.common import limits
+from delaypower.common.checks import whole
 from delaypower.common.errors import InputError
 from delaypower.envs.channels.markov_chain import Outcomes
-from delaypower.envs.model.dynamics import Dynamics
+from delaypower.envs.model.dynamics import Dynamics, dynamics_of
+from delaypower.envs.model.link import Link
 
 BLOCK_DRAWS = 1_024
 BLOCK_SLOTS = 8
@@ -43,6 +45,30 @@ def as_gains(name: str, gains: Any, *, allow_nan: bool = False) -> np.ndarray:
     return values
 
 
+class Replay(NamedTuple):
+    """A recording, slot by slot: the gain that the policy is shown, and the true one."""
+
+    reports: np.ndarray
+    gains: np.ndarray
+
+
+def as_replay(link: Link, replay: Any, lag: Any = None) -> Replay | None:
+    """With a `lag`, each slot's report is the gain of so many slots before."""
+    if replay is None:
+        if lag is not None:
+            raise InputError(
+                "lag: it needs replay, a recording; for the model's own reports, give the link csi"
+            )
+        return None
+    gains = as_gains("replay", replay)
+    if lag is None and link.csi:
+        raise InputError("lag: the recording takes the place of csi, so say how many slots old a report is")
+    lag = whole("lag", 0 if lag is None else lag, most=len(gains) - 1)
+    if lag and not link.powers:
+        raise InputError("lag: it needs a link with powers; any other sets its power from the true gain")
+    return Replay(gains[: len(gains) - lag], gains[lag:])
+
+
 class Drawn(NamedTuple):
     """A block of slots, as [slot, copy], or one row of it. The last two are None where they never vary."""
 
@@ -55,23 +81,18 @@ class Drawn(NamedTuple):
 class Draws:
     """For `copies` independent links, whose gains may come from a recording that they share."""
 
-    def __init__(self, dynamics: Dynamics, copies: int, replay: Any = None) -> None:
+    def __init__(self, dynamics: Dynamics, copies: int, replay: Replay | None = None) -> None:
         self._fading, self._copies, self._actions = dynamics.fading, copies, dynamics.actions
         self._traffic = dynamics.traffic if dynamics.states.phases > 1 else None
         self._states, traffic = dynamics.states, dynamics.link.traffic
         self._first_phase, self._quiet_slots = traffic.first_phase, traffic.quiet_slots
         self._arrivals = Outcomes(np.cumsum(dynamics.arrivals, axis=1)[:, :-1])
         self._slots = max(BLOCK_DRAWS // copies, min(BLOCK_SLOTS, 1 + MOST_DRAWS // copies))
-        self._replay = None if replay is None else as_gains("replay", replay)
-        if replay is not None and dynamics.link.csi:
-            raise InputError(
-                "csi: a recording takes its place, so use evaluate(policy, link, replay=gains, lag=), or "
-                "replay on link.replace(csi=None)"
-            )
-        self._position = 0
+        self._replay, self._position = replay, 0
         self.low, self.high, self.can_be_off = self._fading.low, self._fading.high, self._fading.can_be_off
-        if self._replay is not None:
-            self.low, self.high = min(self.low, self._replay.min()), max(self.high, self._replay.max())
+        if replay is not None:
+            self._actions = dynamics_of(dynamics.link.without_csi()).actions
+            self.low, self.high = min(self.low, replay.reports.min()), max(self.high, replay.reports.max())
 
     def restart(
         self, rng: np.random.Generator, *, rewind: bool, unused: int, queues: np.ndarray | None = None
@@ -108,6 +129,8 @@ class Draws:
         if self._traffic:
             self._until_first_draw += unused + 1
             self._next_phases = self._phases_after(self._states.phase[states], 1)[0]
+        if self._replay is not None:
+            gains = np.full_like(gains, self._replay.gains.take(self._position - 1, mode="wrap"))
         return self._actions.draw_luck(rng, gains[None])
 
     def block(self) -> Drawn:
@@ -116,8 +139,8 @@ class Draws:
             path = np.vstack([self._next_phases, self._phases_after(self._next_phases, self._slots)])
             phases, self._next_phases = path[:-1], path[-1]
         arrivals = self._arrivals.of(phases, self.rng.random((self._slots, self._copies)))
-        gains = self._gains()
-        return Drawn(arrivals, gains, phases, self._actions.draw_luck(self.rng, gains))
+        reports, gains = self._gains()
+        return Drawn(arrivals, reports, phases, self._actions.draw_luck(self.rng, gains))
 
     def _phases_after(self, phases: np.ndarray, slots: int) -> np.ndarray:
         assert self._traffic is not None
@@ -127,10 +150,14 @@ class Draws:
         self._until_first_draw -= slots
         return self._traffic.walk(phases, uniforms)
 
-    def _gains(self) -> np.ndarray:
+    def _gains(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those that are shown, and those that decide whether a block fails."""
         if self._replay is None:
             gains, self._last_bands = self._fading.draw(self.rng, self._last_bands, self._slots)
-            return gains
-        played = self._replay[(self._position + np.arange(self._slots)) % len(self._replay)]
+            return gains, gains
+        played = (self._position + np.arange(self._slots)) % len(self._replay.gains)
         self._position += self._slots
-        return np.broadcast_to(played[:, None], (self._slots, self._copies))
+        reports, gains = (
+            np.broadcast_to(each[played, None], (self._slots, self._copies)) for each in self._replay
+        )
+        return reports, gains

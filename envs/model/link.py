@@ -106,7 +106,7 @@ class Link(LinkFile):
     ] = (0.4, 0.3, 0.3)
     buffer: Whole = Field(10, ge=1, le=limits.BUFFER)
     max_rate: Whole = Field(2, ge=1, le=limits.RATE)
-    energy: tuple[Number, ...] = ()
+    energy: tuple[Number, ...] = Field((), max_length=limits.RANGE_ENTRIES)
     channel: AnyChannel = Uniform(low=0.5, high=10.0)
     overflow: Literal["forbid", "drop"] = "forbid"
     drop_penalty: Number = Field(0.0, ge=0, le=limits.GREATEST_PRICE)
@@ -115,7 +115,9 @@ class Link(LinkFile):
     error_rate: Number = Field(0.0, ge=0, lt=1)
     peak_power: Number | None = Field(None, gt=0, le=limits.GREATEST_PRICE)
     circuit_power: Number = Field(0.0, ge=0, le=limits.GREATEST_PRICE)
-    powers: tuple[Annotated[Number, Field(ge=limits.LEAST_GAIN, le=limits.GREATEST_GAIN)], ...] | None = None
+    powers: tuple[Annotated[Number, Field(ge=limits.LEAST_GAIN, le=limits.GREATEST_GAIN)], ...] | None = (
+        Field(None, max_length=limits.RANGE_ENTRIES)
+    )
     bler_scale_db: Annotated[float | tuple[float, ...] | None, BeforeValidator(_as_widths)] = None
     csi: Csi | None = None
 
@@ -209,6 +211,10 @@ class Link(LinkFile):
                 f"csi: correlation describes Rayleigh fading, but the channel is {law.kind}; give error_db"
             )
         return Csi(correlation=self.csi.correlation, mean=law.mean)
+
+    def without_csi(self) -> "Link":
+        """For a recording, whose gains are the true ones."""
+        return self.replace(csi=None) if self.csi else self
 
     def without_powers(self, call: str) -> "Link":
         """Itself, for a call that knows only a transmitter that sets whatever power its rate needs."""

@@ -4,9 +4,7 @@ from typing import Any
 
 from delaypower.baselines.replays.passes import score_on
 from delaypower.baselines.results import Score
-from delaypower.common.checks import whole
-from delaypower.common.errors import InputError
-from delaypower.envs.model.link import Link, LinkLike
+from delaypower.envs.model.link import LinkLike
 from delaypower.envs.model.system import SystemLike
 from delaypower.envs.recordings.replays import replay_on
 from delaypower.eval.goals import Goal
@@ -56,22 +54,10 @@ def evaluate(
     goal = goal_of(policy, link, lam, max_delay, max_loss, replay)
     link, lam = goal.system, goal.lam
     warn_of_idle_grid(policy, grid, replay)
-    if replay is not None:
-        link, gains = replay_on(link, replay)
-        lag = _checked_lag(lag, link, len(gains))
-        return score_on(sender_for(policy, link, gains, sampled), link, gains, lam, lag)
-    if lag is not None:
-        raise InputError("lag: it needs replay, a recording; for the model's own reports, give the link csi")
-    return scorer_for(goal).exact(policy, grid, sampled)
-
-
-def _checked_lag(lag: Any, link: Link, slots: int) -> int:
-    if lag is None and link.csi:
-        raise InputError("lag: the recording takes the place of csi, so say how many slots old a report is")
-    lag = whole("lag", 0 if lag is None else lag, most=slots - 1)
-    if lag and not link.powers:
-        raise InputError("lag: it needs a link with powers; any other sets its power from the true gain")
-    return lag
+    if (recording := replay_on(link, replay, lag)) is None:
+        return scorer_for(goal).exact(policy, grid, sampled)
+    link = link.one_link()
+    return score_on(sender_for(policy, link, recording.reports, sampled), link, recording, lam)
 
 
 def structure(policy: Any, link: LinkLike = None, *, lam: float | None = None) -> Structure:

@@ -16,10 +16,10 @@ from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
 from delaypower.envs.actions.table import ActionTable
 from delaypower.envs.families import family_of
-from delaypower.envs.model.draws import as_gains
 from delaypower.envs.model.dynamics import Dynamics, Slots
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import SystemLike, as_system
+from delaypower.envs.recordings.replays import replay_on
 from delaypower.envs.scorable import Problem
 from delaypower.eval.goals import Flows, Goal
 from delaypower.eval.probing import models
@@ -82,6 +82,7 @@ def simulate(
     sampled: bool = False,
     max_delay: Any = None,
     max_loss: Any = None,
+    lag: int | None = None,
 ) -> Estimate:
     """Estimate a policy's long-run score by playing it. Any policy will do, even one with memory or wrappers.
 
@@ -97,10 +98,13 @@ def simulate(
             running statistics included; a warning names any part that cannot be.
         sampled: Draw actions from the policy's probabilities, as for `evaluate`.
         max_delay, max_loss: A bound, as for `evaluate`. The reward of `env` is then ignored.
+        lag: The age of the reports in `replay`, as for `evaluate`.
     """
     policy, seed = models.owner(policy), whole("seed", seed)
     steps = None if steps is None else whole("steps", steps, least=1)
     if env is not None:
+        if lag is not None:
+            raise InputError("lag: with env, it is the environment's own; give it to gym.make instead")
         driver = driver_for(env)
         problem = driver.problem()
         goal = _goal_in(problem, link, lam, replay, max_delay, max_loss)
@@ -113,15 +117,17 @@ def simulate(
     link, lam = goal.system, goal.lam
     if hasattr(policy, "predict") and not isinstance(policy, AnyPolicy):
         check_view(policy, link)
-    replay = None if replay is None else as_gains("replay", replay)
+    recording = replay_on(link, replay, lag)
     problem = Problem(link, lam, replay is not None)
-    steps = steps or (STEPS if replay is None else GROUPS * len(replay))
+    steps = steps or (STEPS if recording is None else GROUPS * len(recording.gains))
     family = family_of(link)
-    vector = family.vector(max(min(steps // 1_500, family.most_copies), GROUPS), link, lam, replay, None)
+    vector = family.vector(
+        max(min(steps // 1_500, family.most_copies), GROUPS), link, lam, replay, None, lag=lag
+    )
     try:
         return play(policy, driver_for(vector), problem, goal, steps, seed, sampled)
     except OneAtATime:
-        single = family.single(link, lam) if replay is None else family.single(link, lam, replay)
+        single = family.single(link, lam) if replay is None else family.single(link, lam, replay, lag=lag)
         return play(policy, driver_for(single), problem, goal, steps, seed, sampled)
 
 

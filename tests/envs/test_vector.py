@@ -101,3 +101,20 @@ def test_attributes_are_read_and_set_for_all_copies():
 def test_what_the_native_copies_cannot_do_points_to_the_way(call, message):
     with pytest.raises((dp.InputError, AttributeError), match=message):
         call(gym.make_vec("DelayPower-v0", 2))
+
+
+def test_the_reward_vectors_of_many_copies_weigh_up_to_the_reward():
+    plain, vectors = (
+        gym.make_vec(name, 3, link="bursty", max_episode_steps=20)
+        for name in ("DelayPower-v0", "MODelayPower-v0")
+    )
+    plain.reset(seed=[1, None, 2]), vectors.reset(seed=[1, None, 2])
+    for actions in np.random.default_rng(0).integers(2, size=(60, 3)):
+        rewards = vectors.step(actions)[1]
+        assert rewards @ [1, 0.05] == pytest.approx(plain.step(actions)[1])
+        assert all(map(vectors.reward_space.contains, rewards))
+    best = dp.solve("bursty").policy
+    assert (
+        dp.simulate(best, env=gym.make_vec("MODelayPower-v0", 32, link="bursty"), lam=0.05, steps=10_000).gap
+        < 1e-6
+    )

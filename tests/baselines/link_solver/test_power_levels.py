@@ -162,7 +162,7 @@ def test_the_first_gains_serve_only_as_reports():
         (lambda: dp.evaluate(rule_for(NR), NR, replay=[1, 2], lag=2), "lag: "),
         (lambda: dp.evaluate(rule_for(NR), NR, lag=1), "lag: "),
         (lambda: dp.evaluate(dp.solve().policy, replay=[1, 2], lag=1), "lag: "),
-        (lambda: dp.simulate(rule_for(NR), NR, replay=[1, 2]), "csi: "),
+        (lambda: dp.simulate(rule_for(NR), NR, replay=[1, 2]), "lag: .* csi"),
     ],
 )
 def test_nothing_takes_it_for_an_ordinary_link(call, key):
