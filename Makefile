@@ -5,14 +5,11 @@ unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/pip install --quiet --no-compile --constraint tested-versions.txt
 # mypy needs the strict kind of editable install, a tree of links that is rebuilt when a file is added.
 EDITABLE := $(INSTALL) --config-settings editable_mode=strict --editable
-SOURCES := $(shell find api baselines common envs eval train -type f -not -name '*.pyc')
-STAMP := $(shell echo $(sort $(SOURCES)) | cksum | cut -d ' ' -f 1)
-
-# A .venv from too old a Python would otherwise be kept, and fail in the same way with a newer PYTHON.
+LIST_SOURCES := find api baselines common envs eval train -type f -not -name '*.pyc'
+STAMP := $(shell $(LIST_SOURCES) | LC_ALL=C sort | cksum | cut -d ' ' -f 1)
 IS_RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
-$(shell test ! -d .venv || $(BIN)/python $(IS_RECENT) 2>/dev/null || rm -rf .venv)
 
-.PHONY: run setup quick test lint docs bench
+.PHONY: run setup quick test lint docs bench check-venv
 
 run: .venv/train-$(STAMP)
 	$(BIN)/delaypower train --algo plain-ppo
@@ -45,7 +42,12 @@ docs: .venv/docs-$(STAMP)
 bench: .venv/bench-$(STAMP)
 	for name in stepping solvers cells scaling learning plain intervals fading reports online; do OMP_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit; done
 
-$(BIN)/pip:
+# A .venv that we cannot use may be the user's own, so it is theirs to remove.
+check-venv:
+	@test -z "$$(ls -A .venv 2>/dev/null)" || $(BIN)/python $(IS_RECENT) || \
+		{ echo "$(BIN)/python is not a working Python 3.11 or later; move or delete .venv, and run make again"; exit 1; }
+
+$(BIN)/pip: | check-venv
 	@$(PYTHON) $(IS_RECENT) || { echo "$(PYTHON) is not Python 3.11 or later; try make PYTHON=python3.11"; exit 1; }
 	$(PYTHON) -m venv .venv
 
