@@ -15,10 +15,11 @@ from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
 from delaypower.eval.records.curve import slots_to
 from delaypower.eval.records.jobs import Job, Outcome
-from delaypower.eval.records.tracks import overruns
+from delaypower.eval.records.tracks import TRACKS, overruns
 
 BENCHMARK_VERSION = 4
 MARKER, RUNS, SUPERSEDED = "benchmark.json", "runs", "superseded"
+MODELS = ("model.zip", "model.pkl")
 _STORED = [each.name for each in fields(Job) if each.repr]
 _SINCE_3 = ("max_delay", "max_loss", "track", "violation", "bounded_gap", "scoring_seconds")
 _SINCE_4 = ("online_gap", "model", "needs_env", "files")
@@ -77,23 +78,41 @@ def claimed(folder: Path, jobs: Sequence[Job]) -> Iterator[list[Job]]:
     """
     if not (folder / MARKER).exists() and (folder.is_file() or locks.contents(folder)):
         raise InputError(f"out: {folder} already exists and holds no benchmark; choose a new or empty folder")
+    check_no_way_out(folder, RUNS, SUPERSEDED)
     with locks.holding(folder):
         if not (folder / MARKER).exists():
             files.write_document(folder / MARKER, "benchmark", BENCHMARK_VERSION, {})
         records = _read(folder)
-        outdated = _outdated([each.job for each in records if not each.outcome.error], jobs)
-        finished = [each.job for each in records if not each.outcome.error and each.job.key not in outdated]
+        ended = [each.job for each in records.values() if not each.outcome.error]
+        outdated = _outdated(ended, jobs)
+        finished = [job for job in ended if job.key not in outdated]
         _check_unmixed([*finished, *jobs], f"out: {folder} holds", "use another folder")
         for cause in sorted(set(outdated.values())):
             warn(f"{cause} move to {folder / SUPERSEDED}")
-        for job in (each.job for each in records if each.job.key in outdated):
-            aside = folder / SUPERSEDED / str(job.recipe.get("source", _digest([job.link, job.recipe])))
-            aside.mkdir(parents=True, exist_ok=True)
-            for path in filter(Path.exists, (_file(folder, job), _file(folder, job).with_suffix(""))):
-                shutil.rmtree(aside / path.name, ignore_errors=True)
-                path.replace(aside / path.name)
+        for file, record in records.items():
+            if record.job.key in outdated:
+                _set_aside(file, record.job, folder / SUPERSEDED)
         done = {job.key for job in finished}
         yield [job for job in jobs if job.key not in done]
+
+
+def check_no_way_out(folder: Path, *subfolders: str) -> None:
+    """A folder from someone else's archive may hold links. Files are replaced, not written through."""
+    for name in subfolders:
+        for path in (folder / name, *(folder / name).glob("*")):
+            if path.is_dir() and not path.resolve().is_relative_to(folder.resolve()):
+                raise InputError(f"{path}: is a link that leads out of {folder}; put a copy in its place")
+
+
+def _set_aside(file: Path, job: Job, superseded: Path) -> None:
+    """The stored `source` names the place only if it is a fingerprint, and so cannot be a path."""
+    source = str(job.recipe.get("source"))
+    is_fingerprint = re.fullmatch("[0-9a-f]{1,64}", source)
+    aside = superseded / (source if is_fingerprint else _digest([job.link, job.recipe]))
+    aside.mkdir(parents=True, exist_ok=True)
+    for path in filter(Path.exists, (file, file.with_suffix(""))):
+        shutil.rmtree(aside / path.name, ignore_errors=True)
+        path.replace(aside / path.name)
 
 
 def _outdated(stored: Sequence[Job], jobs: Sequence[Job]) -> dict[Any, str]:
@@ -131,18 +150,17 @@ def write_record(folder: Path, record: Record) -> None:
 
 
 def read_records(folder: Path) -> list[Record]:
-    records = _read(folder)
+    records = sorted(_read(folder).values(), key=lambda each: _order(each.job))
     advice = "to mend it, run bench there again with the settings to keep"
     _check_unmixed([each.job for each in records if not each.outcome.error], f"{folder}: holds", advice)
     return records
 
 
-def _read(folder: Path) -> list[Record]:
+def _read(folder: Path) -> dict[Path, Record]:
     if not (folder / MARKER).is_file():
         raise InputError(f"{folder}: is not a benchmark folder: it has no {MARKER}")
     files.read_document(folder / MARKER, "benchmark", BENCHMARK_VERSION)
-    records = map(read_record, (folder / RUNS).glob("[!.]*.json"))
-    return sorted(records, key=lambda each: _order(each.job))
+    return {file: read_record(file) for file in sorted((folder / RUNS).glob("[!.]*.json"))}
 
 
 def read_record(path: Path) -> Record:
@@ -151,6 +169,9 @@ def read_record(path: Path) -> Record:
         stored |= {"gap_ci": None, "warnings": [], "at_most": False}
     stored = dict.fromkeys(_SINCE_3 + _SINCE_4) | {"drawing": []} | stored
     with files.blaming(path):
+        for key, known in (("model", MODELS), ("track", TRACKS)):
+            if stored[key] not in (None, *known):
+                raise InputError(f"{key}: must be one of {', '.join(known)}, not {stored[key]!r:.60}")
         job = Job(**{name: stored[name] for name in _STORED})
         outcome = Outcome(**{each.name: stored[each.name] for each in fields(Outcome)})
         return Record(job, outcome, stored["command"])

@@ -9,7 +9,7 @@ import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -24,8 +24,11 @@ RECORD_BYTES = 24
 class SlotCounter:
     """Copies of it count together. Each process adds to a small file of its own, so none needs a lock."""
 
+    scratch: ClassVar[str | None] = None  # where its folder goes, in a process that cannot tidy up itself
+
     def __init__(self, system: System, lam: float) -> None:
-        self._folder, self._problem = Path(tempfile.mkdtemp(prefix="delaypower-slots-")), (system, lam)
+        self._folder = Path(tempfile.mkdtemp(prefix="delaypower-slots-", dir=self.scratch))
+        self._problem = system, lam
         self._process: int | None = None
         self._uncounted = np.zeros(3)
         weakref.finalize(self, _remove, self._folder, os.getpid())

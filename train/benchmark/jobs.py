@@ -13,6 +13,7 @@ from delaypower.eval.goals import Goal
 from delaypower.eval.records.curve import Checkpoint, checkpoint_of, drawing_of
 from delaypower.eval.records.jobs import OPTIMUM, Job, Outcome
 from delaypower.eval.records.run import Run, library_versions
+from delaypower.eval.records.store import MODELS
 from delaypower.eval.records.tracks import MODEL, STOCK, overruns
 from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.train.agents.env_factory import EnvFactory
@@ -50,7 +51,7 @@ def run_job(job: Job) -> Outcome:
             bounded_gap=last.bounded_gap,
             scoring_seconds=run.scoring_seconds if run else None,
             online_gap=last.online_gap,
-            model=min(stored, default=None),
+            model=next((name for name in MODELS if name in stored), None),
             needs_env=bool(run and run.needs_env),
             files=stored,
         )

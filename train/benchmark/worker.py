@@ -3,14 +3,17 @@
 import os
 import pickle
 import queue
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 from contextlib import suppress
 from pathlib import Path
 
 from delaypower.eval.records.jobs import Job, Outcome
+from delaypower.train.agents.slot_counter import SlotCounter
 from delaypower.train.benchmark.jobs import run_job
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
@@ -27,7 +30,10 @@ class Worker:
         search_path = os.pathsep.join(str(Path(folder).absolute()) for folder in sys.path)
         variables = os.environ | ONE_THREAD | {"PYTHONPATH": search_path}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        self._process = subprocess.Popen([sys.executable, "-c", START], env=variables, **pipes)  # type: ignore[call-overload]
+        # The process ends by being killed, so whichever of us outlives the other removes its files.
+        self._scratch = tempfile.TemporaryDirectory(prefix="delaypower-worker-", ignore_cleanup_errors=True)
+        command = [sys.executable, "-c", START, self._scratch.name]
+        self._process = subprocess.Popen(command, env=variables, **pipes)  # type: ignore[call-overload]
 
     @property
     def alive(self) -> bool:
@@ -50,6 +56,7 @@ class Worker:
         for pipe in (self._process.stdin, self._process.stdout):
             with suppress(OSError):
                 pipe.close()
+        self._scratch.cleanup()
 
 
 def run_apart(job: Job) -> Outcome:
@@ -62,6 +69,7 @@ def run_apart(job: Job) -> Outcome:
 
 def serve() -> None:
     """Jobs come on stdin and outcomes leave on stdout, so what a job prints is sent to stderr."""
+    SlotCounter.scratch = scratch = sys.argv.pop()  # an agent may parse the arguments
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
@@ -72,6 +80,7 @@ def serve() -> None:
             while True:
                 jobs.put(pickle.load(incoming))
         finally:
+            shutil.rmtree(scratch, ignore_errors=True)
             os._exit(1)  # the caller is gone, and nobody would store the result
 
     threading.Thread(target=listen, daemon=True).start()
