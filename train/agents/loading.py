@@ -4,6 +4,7 @@ import ast
 import importlib
 import importlib.util
 import inspect
+import os
 import pickle
 import re
 import sys
@@ -25,6 +26,7 @@ from delaypower.train.agents.user_modules import FreshLoader, importing_from, is
 
 AGENT_STEPS = 100_000
 PARAMETERS = 'give an agent its own with functools.partial, or as in "mine.py:train(rate=0.1)"'
+CALL = re.compile(r"(.+?):\s*(\w+)(\(.*\))?\s*", re.DOTALL)  # where, the function, its parameters
 
 AgentFunction = Callable[[Any, int, int], Any]
 
@@ -55,10 +57,9 @@ def opened(agent: str | AgentFunction) -> Iterator[tuple[AgentFunction, Path | N
     if not isinstance(agent, str):
         yield _checked(agent, agent), None, b""
         return
-    call = re.fullmatch(r"(.*?:\s*\w+)(\(.*\))?\s*", split_label(agent)[1], re.DOTALL)
-    where, _, name = call[1].rpartition(":") if call else ("", "", "")
-    if not where or not name:
+    if not (call := CALL.fullmatch(split_label(agent)[1])):
         raise InputError(f"agent: must be module:function or file.py:function, not {agent!r}")
+    where, name, parameters = call.groups()
     path = Path(where).expanduser().resolve() if where.endswith(".py") else None
     if path and not path.is_file():
         raise InputError(f"agent: cannot load {agent}: there is no file {where}")
@@ -71,16 +72,25 @@ def opened(agent: str | AgentFunction) -> Iterator[tuple[AgentFunction, Path | N
         except (Exception, SystemExit) as error:  # the module is the user's code
             raise InputError(f"agent: cannot load {agent}: {type(error).__name__}: {error}") from None
         file = Path(getattr(module, "__file__", None) or "")
-        function = _with_parameters(function, call[2]) if call and call[2] else function
+        function = _with_parameters(function, parameters) if parameters else function
         yield _checked(function, agent), folder, file.read_bytes() if file.is_file() else b""
 
 
 def split_label(agent: str) -> tuple[str, str]:
-    """What to call it, and what to load. "fast=mine.py:train" is called "fast"."""
-    found = re.fullmatch(r"([^=:(/\\]+)=(.+)", agent, re.DOTALL)
-    if found is None or Path(agent.rpartition(":")[0]).is_file():
-        return agent, agent
-    return found[1].strip(), found[2].strip()
+    """What to call it, and what to load. "fast=mine.py:train" is called "fast".
+
+    A label and a path may both hold "=". So the label ends where a file's name begins, or at the last one.
+    """
+    head = call[1] if (call := CALL.fullmatch(agent)) else ""
+    starts = [0, *(sign.end() for sign in re.finditer("=", head))]
+    start = next((each for each in starts if _is_file(head[each:].strip())), starts[-1])
+    target = agent[start:].strip()
+    return (agent[: start - 1].strip() or target, target) if start else (agent, agent)
+
+
+def _is_file(name: str) -> bool:
+    """Unlike `Path`, this raises nothing on text that cannot be a path."""
+    return os.path.isfile(os.path.expanduser(name))  # noqa: PTH111, PTH113
 
 
 def _with_parameters(function: Any, text: str) -> Any:
@@ -88,10 +98,15 @@ def _with_parameters(function: Any, text: str) -> Any:
     try:
         call: Any = ast.parse(f"f{text}", mode="eval").body
         given = {each.arg: ast.literal_eval(each.value) for each in call.keywords}
-        if call.args or None in given:
+        if call.args or None in given or not isinstance(call.func, ast.Name):
             raise ValueError
-    except (SyntaxError, ValueError, AttributeError):
+    except (SyntaxError, ValueError, TypeError, AttributeError):
         raise InputError(f'agent: write parameters as (rate=0.1, kind="soft"), not {text:.60}') from None
+    names = [each.arg for each in call.keywords]
+    if repeated := [name for name in given if names.count(name) > 1]:
+        raise InputError(
+            f"agent: the parameter {repeated[0]} is given twice; list the agent once for each value"
+        )
     kind: Any = getattr(function, "__globals__", {}).get("Settings")
     if not hasattr(kind, "model_fields") or "settings" not in inspect.signature(function).parameters:
         return partial(function, **given)
