@@ -10,6 +10,7 @@ import importlib.util
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
@@ -30,7 +31,11 @@ CODE_FIELDS = (
 BOOKKEEPING = {
     *("__builtins__", "__spec__", "__loader__", "__file__", "__cached__", "__path__", "__warningregistry__"),
     *("__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "__doc__", "__annotations__"),
+    *("__annotate__", "__annotate_func__", "__annotations_cache__", "__classdictcell__"),  # since Python 3.14
     "_abc_impl",
+    # What pydantic derives from a model's fields and validators.
+    *("__pydantic_core_schema__", "__pydantic_validator__", "__pydantic_serializer__"),
+    *("__pydantic_parent_namespace__", "__pydantic_setattr_handlers__"),
 }
 
 
@@ -65,7 +70,7 @@ def _parts(value: Any) -> Any:
     if kind is dict:
         return value.items()
     if kind is CodeType:
-        return [getattr(value, name) for name in CODE_FIELDS]
+        return _code_parts(value)
     if kind is CellType:
         with suppress(ValueError):  # it is empty
             return [value.cell_contents]
@@ -82,6 +87,20 @@ def _parts(value: Any) -> Any:
         numbers = value.detach().cpu().to_dense().contiguous().flatten().view(torch.uint8).numpy()
         return [str(value.dtype), tuple(value.shape), value.requires_grad, numbers.tobytes()]
     return _object_parts(value)
+
+
+def _code_parts(code: CodeType) -> list[Any]:
+    """Since Python 3.13, the body of a class stores its own line number, which a comment above it moves."""
+    parts = [getattr(code, name) for name in CODE_FIELDS]
+    if "__firstlineno__" not in code.co_names:
+        return parts
+    body = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
+    steps = [
+        (each.opname, each.argval if each.opcode in dis.hasconst else each.arg)
+        for each, following in pairwise(body)
+        if (following.opname, following.argval) != ("STORE_NAME", "__firstlineno__")
+    ]
+    return [steps, *parts[2:]]  # in place of the bytecode and its constants
 
 
 def _is_found_by_name(kind: type) -> bool:
