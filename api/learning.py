@@ -37,8 +37,9 @@ def learn(
     Ctrl-C stores what was learned so far and raises a KeyboardInterrupt whose `.run` holds it.
 
     Args:
-        algo: "plain-ppo", "plain-dqn", "shared-ppo", "ppo" (the default), "maskable-ppo", "dqn",
-            "deep-pds" or "pds". All but "pds" need the `train` extra.
+        algo: "plain-ppo", "plain-dqn", "shared-ppo", "ppo", "maskable-ppo", "dqn", "deep-pds" or
+            "pds". All but "pds" need the `train` extra. The default is "ppo"; where that cannot learn the
+            problem, another is chosen, and a note says which.
         link: A `Link` or `Cell`, a dict, a scenario name or a TOML path.
         agent: In place of `algo`, your own function of `(make_env, steps, seed)`, or its name as
             "file.py:function" or "module:function". Give it parameters with `functools.partial`, or as in
@@ -69,7 +70,7 @@ def planned(
 ) -> Iterator[tuple[Run, AgentFunction | None]]:
     """A run that has not begun, and its agent's function, whose imports work within the block."""
     if agent is None:
-        run = plan("ppo" if algo is None else algo, link, steps, seed, settings, **aim)
+        run = plan(algo, link, steps, seed, settings, **aim)
         warn_of_missed_learners([run.algo], settings)
         warn_of_idle_settings(
             run.algo, settings, [run.link], objective_for(len(run.link.users), **aim)[0], steps

@@ -21,8 +21,8 @@ def train(
     algo: Annotated[
         str | None,
         Option(
-            help="The algorithm: plain-ppo, plain-dqn, shared-ppo, ppo (the default), maskable-ppo, dqn, "
-            "deep-pds or pds. Only pds works without torch."
+            help="The algorithm: plain-ppo, plain-dqn, shared-ppo, ppo, maskable-ppo, dqn, deep-pds or pds. "
+            "The default is ppo, or another where ppo cannot learn the problem. Only pds works without torch."
         ),
     ] = None,
     agent: Annotated[
@@ -51,11 +51,8 @@ def train(
     aim = {"lam": lam} | options.bounds(max_delay, max_loss)
     if resume is None:
         with planned(algo, agent, link, steps, seed or 0, settings, **aim) as (run, function):
-            name = (
-                Path(run.algo.partition("(")[0].rsplit(":", 1)[0].removesuffix(".py")).name
-                if agent
-                else run.algo
-            )
+            name = Path(run.algo.partition("(")[0].rsplit(":", 1)[0].strip().removesuffix(".py")).name
+            name = name.lstrip(".-") or "agent"
             with folders.started(run, out or _new_folder(f"{name}-{Path(link or 'paper').stem}")):
                 stopped = _train_with_progress(run, function)
     else:

@@ -8,7 +8,7 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pkgutil import resolve_name
@@ -23,6 +23,7 @@ from delaypower.common.checks import objective_for, whole
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
 from delaypower.common.generators import global_generators_kept
+from delaypower.common.notices import note
 from delaypower.envs.batch import Batch
 from delaypower.envs.families import batch_for
 from delaypower.envs.model.link import as_link
@@ -30,6 +31,7 @@ from delaypower.envs.model.system import System, SystemLike, as_system
 from delaypower.eval.goals import goal_for
 from delaypower.eval.records.curve import Checkpoint, measure
 from delaypower.eval.records.run import Interrupted, Run, Watcher, library_versions
+from delaypower.eval.records.store import check_no_way_out
 from delaypower.eval.records.tracks import LEARNERS, SCRIPTS
 from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.train.agents.loading import AGENT_STEPS, AgentFunction
@@ -47,11 +49,19 @@ from delaypower.train.learners.knowledge import (
 from delaypower.train.learners.learner import Learner
 from delaypower.train.learners.pds import PdsLearner, check_fits_a_table
 from delaypower.train.learners.policy_forms import forms_for
-from delaypower.train.learners.settings import MOST_STEPS, Settings, SettingsLike, script_of, settings_for
+from delaypower.train.learners.settings import (
+    MOST_STEPS,
+    Settings,
+    SettingsLike,
+    changes_for,
+    script_of,
+    settings_for,
+)
 from delaypower.train.runs import folders
 from delaypower.train.runs.agent_runs import train_agent
 
 CHECKPOINTS = 8  # spaced evenly, and as many again spaced by ratio
+DEFAULT_ALGOS = ("ppo", "pds", "deep-pds", "plain-ppo")  # in order of preference
 
 NEURAL = {
     "ppo": "ppo:PpoLearner",
@@ -62,11 +72,13 @@ NEURAL = {
 
 
 def plan(
-    algo: str, link: SystemLike, steps: int | None, seed: int, settings: SettingsLike, **aim: Any
+    algo: str | None, link: SystemLike, steps: int | None, seed: int, settings: SettingsLike, **aim: Any
 ) -> Run:
     """A run that has not begun, with every argument checked. `aim` holds its `lam` or its bound."""
-    chosen, link = settings_for(algo, settings), as_system(link)
+    link = as_system(link)
     name = objective_for(len(link.users), **aim)[0]
+    algo = _default_algo(link, settings, name) if algo is None else algo
+    chosen = settings_for(algo, settings)
     check_can_learn(algo, link, chosen, name)
     steps = chosen.budget(name) if steps is None else steps
     run = replace(plan_agent(algo, link, steps, seed, **aim), agent=False, track="")
@@ -87,7 +99,26 @@ def plan_agent(name: str, link: SystemLike, steps: int | None, seed: int, **aim:
     )
 
 
+def _default_algo(system: System, settings: SettingsLike, objective: str) -> str:
+    """The first that can learn the problem. A wrong setting is an error, and no reason to take the next."""
+    is_plain = changes_for("ppo", settings).get("head") == "plain" and len(system.users) == 1
+    for algo in DEFAULT_ALGOS:
+        head = {"head": "plain"} if is_plain and algo == "ppo" else None
+        with suppress(InputError):
+            _check_suits(algo, system, settings_for(algo, head), objective)
+            break
+    if algo != "ppo":
+        note(f"training {algo}, since ppo cannot learn this problem; give algo to choose another")
+    return algo
+
+
 def check_can_learn(algo: str, system: System, settings: Settings, objective: str) -> None:
+    _check_suits(algo, system, settings, objective)
+    if algo != "pds":
+        require("train", algo)
+
+
+def _check_suits(algo: str, system: System, settings: Settings, objective: str) -> None:
     meets_delays = algo in LEARNERS and forms_for(system).learns_under_a_delay_bound
     meets_any = hasattr(settings, "multiplier_step")
     if objective != "lam" and not meets_any and not (objective == "max_delay" and meets_delays):
@@ -96,8 +127,6 @@ def check_can_learn(algo: str, system: System, settings: Settings, objective: st
         )
     if algo == "pds":
         check_fits_a_table(system)
-    else:
-        require("train", algo)
     if getattr(settings, "head", None) == "plain":
         system.one_link("head")
     elif hasattr(settings, "head") and system.users[0].powers:
@@ -109,6 +138,10 @@ def check_can_learn(algo: str, system: System, settings: Settings, objective: st
 
 def train(run: Run, watch: Watcher | None = None, agent: AgentFunction | None = None) -> Run:
     """Play what `run` still lacks, storing each checkpoint in its folder if it has one."""
+    if not isinstance(run.settings, dict):  # stored text would be opened as a path
+        raise InputError(f"{run.folder}: is damaged: its settings must be a table, not {run.settings!r:.60}")
+    if run.folder:
+        check_no_way_out(run.folder, folders.CHECKPOINTS)
     with ExitStack() as stack:
         if not run.agent and run.algo != "pds":
             require("train", run.algo)
