@@ -6,6 +6,7 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 
 from delaypower.common.checks import number, whole
+from delaypower.common.divergence import Diverged
 from delaypower.common.errors import InputError
 from delaypower.common.files import PathLike
 from delaypower.common.notices import warn
@@ -24,7 +25,8 @@ class ExactScoreCallback(BaseCallback):
 
     It does not affect training. The scores go to `curve`, to the logger under `exact/`, and to the CSV file
     `path` if one is given. `link` and `lam` default to those of the training environment at each score.
-    A model that `evaluate` refuses is refused here when training starts.
+    A model that `evaluate` refuses is refused here when training starts, and one that diverges, at
+    its next score.
     """
 
     def __init__(
@@ -88,6 +90,8 @@ class ExactScoreCallback(BaseCallback):
         try:
             multiplier = self._read_problem()
             self.curve.append(measure(self.model, self._goal(), self._scored_at, seconds, multiplier, final))
+        except Diverged:  # it cannot recover, and an earlier score would pass for its last
+            raise
         except InputError as error:  # a score is not worth the training done so far
             warn(f"a checkpoint has no score: {error}")
             return

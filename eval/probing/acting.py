@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from delaypower.baselines.policies.piecewise import Policy
+from delaypower.common.divergence import check_running_means
 from delaypower.common.errors import InputError
 from delaypower.common.generators import global_generators_kept
 from delaypower.common.notices import warn
@@ -38,6 +39,7 @@ class Player:
         self, policy: Any, driver: Driver, first: Any, rng: np.random.Generator, sampled: bool
     ) -> None:
         check_is_policy(policy)
+        check_running_means(each for layer in layers(driver.env) for each in models.statistics_of(layer))
         self._policy, self._driver, self._rng, self._sampled = policy, driver, rng, sampled
         self._model: models.Model | None = None
         self._state, self._draws = None, sampled

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from delaypower.common.divergence import Diverged, diverged
 from delaypower.common.errors import InputError, NeedsSampling
 from delaypower.common.notices import warn
 from delaypower.envs.scorable import LOOKS, Looks
@@ -50,8 +51,6 @@ class Function:
         answers = self._answers(observations)
         if not self._rates or answers.ndim == 1:
             return answers
-        if np.isnan(answers).any():
-            raise InputError("policy: it returns NaN among its logits")
         if not self._warned and are_probabilities(answers) and answers.max(axis=1).min() < 1:
             self._warned = True
             warn(f"{LIKELIEST_SCORED}; sampled=True draws")
@@ -85,6 +84,10 @@ class Function:
                 "simulate(policy, env=that one), which an agent asks for by returning (policy, env). For an "
                 "exact score, give it a method predict(observations, action_masks)"
             )
+        if np.isnan(answers).any():
+            raise diverged(
+                f"it returns NaN among its {'logits' if self._rates and answers.ndim > 1 else 'actions'}"
+            )
         return answers
 
     def _find_form(self, observations: Any) -> np.ndarray:
@@ -97,7 +100,7 @@ class Function:
                 self._reader = self._new_reader()
                 try:
                     answers = ask(call, observations)
-                except NeedsSampling:
+                except (NeedsSampling, Diverged):
                     raise
                 except Exception as error:  # the function is the user's code
                     failures.append(error)

@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from delaypower.common.divergence import check_jax_weights, check_running_means
 from delaypower.common.errors import InputError
 from delaypower.envs.model.system import System
 from delaypower.eval.probing.networks import Networks
@@ -99,6 +100,8 @@ class Model:
         self._network = getattr(model, "policy", model)
         self._networks = Networks(self._network, model.predict)
         self.has_probabilities = hasattr(self._network, "get_distribution")
+        check_jax_weights(self._network)
+        check_running_means([] if normaliser is None else statistics_of(normaliser))
 
     def predict(self, observations: Any, **offered: Any) -> Any:
         taken = {name: value for name, value in offered.items() if name in self._keywords}

@@ -2,12 +2,13 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from itertools import islice
 from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
+from delaypower.common.divergence import is_suspect, refusing_nan
 from delaypower.common.notices import warn
 
 DEPTH, BREADTH = 4, 100
@@ -34,14 +35,18 @@ class Networks:
                     "the network was traced or exported in training mode, so its dropout or batch statistics "
                     "stay on and this score may be wrong; call net.eval() before tracing or exporting it"
                 )
+        self._may_have_diverged, self._exits = any(map(is_suspect, self._parts)), ExitStack()
         self._data = list(map(_spare, self._tensors))
         self._states = [(dict(vars(part)), dict(part._buffers.items()), False) for part in self._parts]
 
     def __enter__(self) -> None:
         self._exchange()
+        self._exits.callback(self._exchange)
+        if self._may_have_diverged:
+            self._exits.enter_context(refusing_nan())
 
     def __exit__(self, *_: object) -> None:
-        self._exchange()
+        self._exits.close()
 
     def _exchange(self) -> None:
         for index, tensor in enumerate(self._tensors):

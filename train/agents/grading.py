@@ -9,6 +9,7 @@ from types import CellType, FunctionType
 from typing import Any
 
 from delaypower.baselines.policies.policy_files import AnyPolicy
+from delaypower.common.divergence import Diverged
 from delaypower.common.errors import InputError, NeedsSampling
 from delaypower.common.generators import global_generators_kept
 from delaypower.common.notices import warn
@@ -66,7 +67,7 @@ class Grader:
                     return Grade(found, policy, raised)
                 except InputError as error:
                     # A policy that comes with an environment may need batches of that one's size.
-                    if env is None and not isinstance(error, NeedsSampling):
+                    if isinstance(error, Diverged) or (env is None and not isinstance(error, NeedsSampling)):
                         raise
             return self._played(policy, own_env if env is None else env, final)
 

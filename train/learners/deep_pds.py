@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from delaypower.baselines.policies.network_policies import features_of
+from delaypower.common.divergence import check_weights
 from delaypower.envs.model.joint_states import joint_states_of
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.train.heads.marginal_values import perceptron, stored_layers
@@ -73,6 +74,7 @@ class DeepPdsLearner(Learner):
             if (gains := min(GAINS_A_SLOT // env.copies, MOST_GAINS_A_TARGET)) > 1:
                 ahead = self._mean_ahead(gains, rng)
             self._fit(self._features.of(left), (cost + ahead) / self._price)
+        check_weights(self._network)
         self._position = env.position()
         return self._rollouts.traffic(rng, lambda batch: self._choose(*batch.now())[0])
 

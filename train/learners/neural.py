@@ -11,6 +11,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import ConstantSchedule, set_random_seed
 
 from delaypower.common import files
+from delaypower.common.divergence import check_weights, naming_divergence
 from delaypower.envs.batch import Batch
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.train.features import LinkFeatures
@@ -112,12 +113,14 @@ class NeuralLearner(Learner):
         self.env.begin(rng, lam)
         self._begin_round(progress)
         model.set_env(self.env, force_reset=True)
-        model.learn(
-            settings.copies * settings.episode_slots,
-            self._callback,
-            reset_num_timesteps=False,
-            log_interval=None,
-        )
+        with naming_divergence():
+            model.learn(
+                settings.copies * settings.episode_slots,
+                self._callback,
+                reset_num_timesteps=False,
+                log_interval=None,
+            )
+        check_weights(model.policy)
         self.env.end()
         self.replayed_steps = self.env.replayed
         with torch.no_grad():

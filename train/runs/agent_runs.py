@@ -12,6 +12,7 @@ from pathlib import Path
 import cloudpickle
 
 from delaypower.common import files
+from delaypower.common.divergence import naming_divergence
 from delaypower.common.generators import global_generators_kept
 from delaypower.common.notices import warn
 from delaypower.eval.probing import models
@@ -42,7 +43,7 @@ def train_agent(
             watch(run, run.steps if finished else min(steps, run.steps - 1), run.steps)
 
     try:
-        with global_generators_kept(run.seed):
+        with global_generators_kept(run.seed), naming_divergence():
             steps, grade = run_agent(agent, run.steps, Grader(run.goal, run.seed), record)
     except KeyboardInterrupt:
         if not (curve := max(run.curve, stored, key=len)):
