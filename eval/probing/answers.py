@@ -15,6 +15,8 @@ from delaypower.common.notices import warn
 SUMS_TO_ONE = 1e-4
 HALVES_SUM_TO_ONE = 1e-2  # bfloat16 has 8 bits
 DISPUTED_ROWS = 32  # enough for an action to have shown that it varies
+ACTION_NAMES = ("action", "actions", "act")
+FIELD_NAMES = (*ACTION_NAMES, "logits", "probs")
 STATE_NAMES = re.compile(r"state|hidden|memory|carry|^hx?s?$")
 ALONE = "return the action alone, as `lambda seen: policy(seen)[0]` does"
 
@@ -27,41 +29,72 @@ class Reader:
         if isinstance(action_space, spaces.Discrete):
             self.choices = range(action_space.start, action_space.start + action_space.n)
         self._shape, self._takes_state = action_space.shape or (), _takes_state(source)
-        self._has_parts, self._leads_with_integers = False, True
-        self._leading: set[float] | None = set()  # None once one of them is no action
+        self._has_parts, self._has_warned = False, False
+        self._leads_with_integers, self._is_tuple = True, False
+        self._held: list[set[float] | None] = [set() for _ in self.choices]  # None once a part is no action
         self._disputed = 0
 
     def batch(self, answer: Any, count: int) -> np.ndarray:
-        if isinstance(answer, tuple) and not self._has_parts:
-            kinds = {(part.shape, part.dtype.kind) for part in map(_as_part, answer)}
-            self._has_parts = len(answer) != count or len(kinds) > 1  # or else it has an entry a row
-        if isinstance(answer, tuple) and self._has_parts:
-            return self._settled([self._from_parts(answer, count)])
-        return self._shaped(_as_array(answer), count)
+        return self._settled([self._batch(answer, count)])
 
     def rows(self, answers: Iterable[Any]) -> np.ndarray:
         """One answer for each observation."""
         return self._settled(list(map(self._row, answers)))
 
+    def _batch(self, answer: Any, count: int) -> np.ndarray:
+        answer = self._field_of(answer)
+        if isinstance(answer, tuple):
+            if not self._has_parts:
+                kinds = {(part.shape, part.dtype.kind) for part in map(_as_part, answer)}
+                is_named = any(hasattr(answer, name) for name in ACTION_NAMES)
+                self._has_parts = is_named or len(answer) != count or len(kinds) > 1
+            if self._has_parts:
+                return self._from_parts(answer, count)
+        is_by_row = isinstance(answer, tuple | list) and len(answer) == count
+        if is_by_row and (isinstance(answer[0], tuple) or _keys_of(answer[0])):
+            return np.concatenate(list(map(self._row, answer)))
+        found = self._shaped(_as_array(answer), count)
+        if isinstance(answer, tuple) and self.choices and found.ndim > 1 and count > 1:
+            self._warn(count, "logits")
+        return found
+
     def _row(self, answer: Any) -> np.ndarray:
+        answer = self._field_of(answer)
         if isinstance(answer, tuple | list):
             are_numbers = all(part is not None and not _as_part(part).ndim for part in answer)
             is_one_action = are_numbers and len(answer) == math.prod(self._shape)
             if not is_one_action and (are_numbers or isinstance(answer, tuple)):
                 return self._from_parts(answer, 1, single=True)
+            if len(answer) == 1 and not are_numbers:  # a batch of one
+                return self._row(answer[0])
         return self._shaped(_as_array(answer)[None], 1)
+
+    def _field_of(self, answer: Any) -> Any:
+        """What counts of a dict or of Tianshou's `Batch`. Any other answer is left as it is."""
+        if not (keys := _keys_of(answer)):
+            return answer
+        if not (named := [name for name in FIELD_NAMES if name in keys]):
+            raise InputError(f"action: among the keys {keys!s:.80} there is none of {', '.join(FIELD_NAMES)}")
+        states = [answer[key] for key in keys if STATE_NAMES.search(str(key)) and "value" not in str(key)]
+        if any(map(_holds_anything, states)) or (self._takes_state and not states and len(keys) > 1):
+            raise _hidden_state(f"return the action alone, as `lambda seen: policy(seen)[{named[0]!r}]` does")
+        return answer[named[0]]
 
     def _from_parts(self, answer: Any, count: int, single: bool = False) -> np.ndarray:
         """The action or the logits; or `[row, part, 1]`, if there is one number for each action."""
-        named = [getattr(answer, name) for name in ("action", "actions") if hasattr(answer, name)]
-        first, *extras = map(_as_part, [*named[:1], *(part for part in answer if part is not None)])
-        found = self._shaped(first[None] if single else first, count)
+        named = [getattr(answer, name) for name in ACTION_NAMES if hasattr(answer, name)]
+        lead, *rest = [*named[:1], *(part for part in answer if part is not None)]
+        lead = self._field_of(lead)
+        first, extras = _as_part(lead), list(map(_as_part, rest))
+        if single:
+            found = self._row(lead if isinstance(lead, tuple | list) else first)
+        elif isinstance(lead, tuple) and len(lead) != count:
+            found = self._from_parts(lead, count)
+        else:
+            found = self._batch(list(lead) if isinstance(lead, tuple) else lead, count)
         sizes = {0, 1, count, count * len(self.choices), first.size}
         if extras and (self._takes_state or any(each.size not in sizes for each in extras)):
-            raise NeedsSampling(
-                "policy: it returns more than an action. If the rest is a hidden state, pass a model whose "
-                f"predict takes state to simulate(model, env=env); otherwise {ALONE}"
-            )
+            raise _hidden_state(ALONE)
         if named or not extras or not self.choices:
             return found
         kinds = [each.dtype.kind if each.size == count else "O" for each in (first, *extras)]
@@ -70,6 +103,7 @@ class Reader:
             leads_with_integer = isinstance(answer, tuple) and kinds[0] != "f" and "f" in kinds
             if len(kinds) == len(self.choices):
                 self._leads_with_integers &= leads_with_integer
+                self._is_tuple |= isinstance(answer, tuple)
                 return np.column_stack([each.ravel() for each in (first, *extras)])[..., None]
             is_unclear = not leads_with_integer  # logits for another link, perhaps
         if is_unclear:
@@ -81,23 +115,32 @@ class Reader:
         answers = np.concatenate(found)
         if not self.choices or answers.ndim < 3:
             return answers
-        logits = answers[..., 0]
-        if self._leading is None or not set(logits[:, 0].tolist()) <= set(self.choices):
-            self._leading = None
-            return logits
-        self._leading |= set(logits[:, 0].tolist())
-        varies, is_zero = len(self._leading) > 1, self._leading == {0}  # logits are often set against a 0
-        is_action = self._leads_with_integers and not is_zero
-        is_clear = varies if self._leads_with_integers else is_zero or are_probabilities(logits)
-        if not is_clear and self._disputed < DISPUTED_ROWS:
-            self._disputed += int((logits.argmax(axis=1) + self.choices.start != logits[:, 0]).sum())
-            if self._disputed >= DISPUTED_ROWS:
-                warn(
-                    f"the function returns {logits.shape[1]} numbers, which may be logits or an action with "
-                    f"extras, and are scored as {'the latter' if is_action else 'logits'}; return logits as "
-                    f"one array, or {ALONE}"
-                )
-        return logits[:, 0].astype(int) if is_action else logits
+        numbers = answers[..., 0]
+        for part, held in enumerate(self._held):
+            if held is not None:
+                held |= set(numbers[:, part].tolist())
+                self._held[part] = held if held <= set(self.choices) else None
+        if self._leads_with_integers and (actions := self._held[0]) is not None:
+            self._disputed += int((numbers.argmax(axis=1) + self.choices.start != numbers[:, 0]).sum())
+            if len(actions) > 1 or self._disputed < DISPUTED_ROWS:
+                return numbers[:, 0].astype(int)
+            if actions != {0}:  # logits are often set against a 0
+                self._warn(len(self.choices), "the latter")
+                return numbers[:, 0].astype(int)
+        # A list is as good as an array, unless one of its places has held nothing but actions.
+        if self._is_tuple or (
+            any(len(held or ()) > 1 for held in self._held) and not are_probabilities(numbers)
+        ):
+            self._warn(len(self.choices), "logits")
+        return numbers
+
+    def _warn(self, parts: int, reading: str) -> None:
+        if not self._has_warned:
+            warn(
+                f"the function returns {parts} parts, which may be logits or an action with extras, and are "
+                f"scored as {reading}; return logits as one array, or the action alone"
+            )
+            self._has_warned = True
 
     def _shaped(self, answers: np.ndarray, count: int) -> np.ndarray:
         if answers.dtype.kind in "biuf":
@@ -115,6 +158,27 @@ def are_probabilities(answers: np.ndarray) -> bool:
     is_half = answers.dtype == np.float32 and not (answers.view(np.int32) & 0x1FFF).any()
     tolerance = HALVES_SUM_TO_ONE if is_half else SUMS_TO_ONE
     return bool((answers >= 0).all() and (np.abs(answers.sum(axis=1) - 1) <= tolerance).all())
+
+
+def _hidden_state(otherwise: str) -> NeedsSampling:
+    return NeedsSampling(
+        "policy: it returns more than an action. If the rest is a hidden state, pass a model whose "
+        f"predict takes state to simulate(model, env=env); otherwise {otherwise}"
+    )
+
+
+def _keys_of(answer: Any) -> list[Any]:
+    """A pandas table has keys too, but is an array unless one of them names the action."""
+    keys = list(answer.keys()) if hasattr(answer, "keys") else []
+    return [] if hasattr(answer, "__array__") and not set(ACTION_NAMES).intersection(keys) else keys
+
+
+def _holds_anything(state: Any) -> bool:
+    if hasattr(state, "keys"):
+        return any(_holds_anything(state[key]) for key in _keys_of(state))
+    if isinstance(state, tuple | list):
+        return any(map(_holds_anything, state))
+    return state is not None and math.prod(getattr(state, "shape", ())) > 0
 
 
 def _takes_state(function: Any) -> bool:

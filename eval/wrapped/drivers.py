@@ -137,7 +137,7 @@ class _Single(Driver):
         return _batch_of_one(self.env.reset(seed=seed)[0])
 
     def step(self, actions: np.ndarray) -> tuple[Any, np.ndarray]:
-        observation, reward, terminated, truncated, _ = self.env.step(actions[0])
+        observation, reward, terminated, truncated, _ = _five_values(self.env.step(actions[0]))
         self.paid += _as_arrays(reward, np.float64)
         ended = terminated or truncated
         return _batch_of_one(self.env.reset()[0] if ended else observation), np.array([ended])
@@ -163,7 +163,7 @@ class _Vector(Driver):
         return _as_arrays(self.env.reset(seed=seed)[0])
 
     def step(self, actions: np.ndarray) -> tuple[Any, np.ndarray]:
-        observations, rewards, terminated, truncated, _ = self.env.step(actions)
+        observations, rewards, terminated, truncated, _ = _five_values(self.env.step(actions))
         self.paid += _as_arrays(rewards).sum(axis=0, dtype=float)
         before, self._ended = self._ended, _as_arrays(terminated | truncated)
         if self._mode == AutoresetMode.DISABLED and self._ended.any():
@@ -191,7 +191,9 @@ class _StableBaselines(Driver):
         return self.env.reset()
 
     def step(self, actions: np.ndarray) -> tuple[Any, np.ndarray]:
-        observations, rewards, ended, _ = self.env.step(actions)
+        if len(values := self.env.step(actions)) != 4:
+            raise _other_values(values, "(observations, rewards, dones, infos)")
+        observations, rewards, ended, _ = values
         self.paid += rewards.sum(dtype=float)
         return observations, ended
 
@@ -217,6 +219,19 @@ def driver_for(env: Any) -> Driver:
     raise InputError(
         f"env: must be a Gymnasium environment or vector environment, or a VecEnv, not {env!r:.60}"
     )
+
+
+def _five_values(values: Any) -> Any:
+    """Safety-Gymnasium's wrappers put a cost after the reward. No score depends on it."""
+    if len(values) == 6 and all(getattr(_as_arrays(each), "dtype", None) == np.bool_ for each in values[3:5]):
+        return *values[:2], *values[3:]
+    if len(values) != 5:
+        raise _other_values(values, "(observation, reward, terminated, truncated, info)")
+    return values
+
+
+def _other_values(values: Any, form: str) -> InputError:
+    return InputError(f"env: its step returns {len(values)} values; wrap it so that it returns {form}")
 
 
 def _as_arrays(value: Any, convert: Callable[[Any], Any] = np.asarray) -> Any:

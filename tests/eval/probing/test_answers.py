@@ -40,6 +40,19 @@ class Keyed(torch.nn.Module):
         return tuple(outputs[key] for key in self.out_keys)
 
 
+class Batch:
+    """As Tianshou's, which is no Mapping."""
+
+    def __init__(self, **fields):
+        vars(self).update(fields)
+
+    def __getattr__(self, name):
+        return getattr(vars(self), name)
+
+    def __getitem__(self, key):
+        return vars(self)[key]
+
+
 class Predicting:
     def predict(self, seen):
         return rate(seen), -seen[:, 0], -seen[:, 1]
@@ -56,12 +69,45 @@ FORMS = {
     "predict": Predicting(),
     "QValueActor": Keyed("action", "action_value", "chosen_action_value"),
     "action last": Keyed("hidden", "action"),
-    "a tuple of logits": lambda seen: (3 - float(seen[1]), -99.0, 0.0),
-    "logits against 0": lambda seen: (0.0, -99.0, seen[1] - 3),
     "a list of logits": lambda seen: [0, -99, float(seen[1]) - 3],
+    "an action a row": lambda seen: tuple(rate(row) for row in seen[:, :]),
+    "a tuple a row": lambda seen: [(rate(row), 5.0, -0.1) for row in seen[:, :]],
+    "beside no state": lambda seen: ((rate(seen[:, :]), 5 + seen[:, 0], -seen[:, 1], -seen[:, 1]), None),
+    "a dict": lambda seen: {"state_value": seen[:, 1], "action": rate(seen), "logits": -logits(seen)},
+    "a dict of logits": lambda seen: {"logits": logits(seen), "value": seen[..., 1]},
+    "a dict a row": lambda seen: [{"actions": int(rate(row))} for row in seen[:, :]],
+    "a dict of one": lambda seen: {"action": 2 if seen[1] > 3 else 0},
+    "a dict and a value": lambda seen: ({"action": rate(seen)}, seen[:, 1]),
+    "Batch": lambda seen, state=None: Batch(logits=-logits(seen), act=rate(seen), state=None),
+}
+LOGITS_IN_A_TUPLE = {
+    "floats": lambda seen: (3 - float(seen[1]), -99.0, 0.0),
+    "against 0": lambda seen: (0.0, -99.0, seen[1] - 3),
+    "against an integer 0": lambda seen: (0, -99.0, float(seen[1]) - 3),
     "one-hot": lambda seen: (int(seen[1] <= 3), 0, int(seen[1] > 3)),
     "an entry a row": lambda seen: tuple(logits(row) for row in seen[:, :]),
 }
+
+
+@pytest.mark.parametrize("form", LOGITS_IN_A_TUPLE)
+def test_logits_in_a_tuple_are_scored_with_a_warning(form):
+    with pytest.warns(UserWarning, match="scored as logits") as caught:
+        assert dp.evaluate(LOGITS_IN_A_TUPLE[form], grid=16).gap == pytest.approx(0.0607, abs=5e-5)
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("count", [3, 4])
+@pytest.mark.parametrize("kind", [int, float])
+def test_an_action_in_the_middle_is_warned_of_in_any_number_of_copies(count, kind):
+    with pytest.warns(UserWarning, match="scored as logits"):
+        dp.simulate(
+            lambda seen: (seen[:, 0], rate(seen).astype(kind), -seen[:, 1]), env=copies(count=count), steps=60
+        )
+
+
+def test_a_dict_without_an_action_is_told_the_names():
+    with pytest.raises(dp.InputError, match=r"\['rate'\] there is none of action, actions, act"):
+        dp.evaluate(lambda seen: {"rate": rate(seen)})
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -73,7 +119,7 @@ def test_the_action_is_found(form):
     assert played[0] == played[1]
 
 
-@pytest.mark.parametrize("form", ["a batch", "a pair", "an entry a row"])
+@pytest.mark.parametrize("form", ["a batch", "a pair", "an action a row", "a tuple a row", "named"])
 @pytest.mark.parametrize("count", [2, 3])
 def test_as_many_copies_as_parts(form, count):
     played = [dp.simulate(each, env=copies(count=count), steps=200) for each in (FORMS[form], ABOVE_THREE)]
@@ -92,6 +138,10 @@ def test_a_pair_on_a_link_with_two_actions():
         (lambda seen: (0, -99.0, float(seen[1]) - 3), "logits"),
         (lambda seen: (float(rate(seen)), -5.0, -0.1), "logits"),
         (lambda seen: [int(rate(seen)), -5.0, -0.1], "logits"),
+        (lambda seen: (-3 - seen[:, :1], rate(seen)[:, None], 0 * seen[:, :1] - 0.1), "logits"),
+        (lambda seen: [(-5.0, rate(row), -0.1) for row in seen[:, :]], "logits"),
+        (lambda seen: ((-5.0, int(rate(seen)), -0.1), None), "logits"),
+        (lambda seen: [-5.0, int(rate(seen)), -0.1], "logits"),
         (lambda seen: (2, -5.0, -0.1), "the latter"),
     ],
 )
@@ -107,6 +157,8 @@ def test_numbers_that_can_be_read_in_two_ways_are_warned_of(policy, reading):
         lambda seen, state=None: (rate(seen), seen[:, 1]),
         lambda seen: (rate(seen), seen[:, 1], np.zeros((len(seen), 8))),
         lambda seen, hidden=None: (rate(seen), {"level": 1}),
+        lambda seen: Batch(act=rate(seen), state=Batch(hidden=np.zeros((len(seen), 8)))),
+        lambda seen, memory=None: {"action": rate(seen), "level": seen[:, 1]},
         torch.nn.LSTM(2, 3),
     ],
 )
