@@ -1,4 +1,4 @@
-"""One writer for a folder at a time. The system holds the lock, so a kill leaves none behind."""
+"""One writer for a folder at a time. Where the system has `flock`, a kill leaves no lock behind."""
 
 import os
 from collections.abc import Iterator
@@ -23,7 +23,10 @@ def holding(folder: Path) -> Iterator[None]:
     try:
         lock.acquire(timeout=0)
     except Timeout:
-        raise InputError(f"{folder}: another command is still writing there; wait for it to end") from None
+        raise InputError(
+            f"{folder}: another command is still writing there; wait for it to end. If you are sure that "
+            f"none is, on any machine, delete {folder / LOCK}"
+        ) from None
     _HELD[place] = place.stat()
     try:
         yield

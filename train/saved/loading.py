@@ -18,6 +18,8 @@ from delaypower.eval.records import store
 from delaypower.eval.records.run import Run
 from delaypower.train.runs import folders
 
+# Only these names are unpickled, so that no file can pass for a table and then run code.
+PICKLE_SUFFIXES = (".zip", ".pkl", ".pickle", ".pt", ".pth")
 # How to make a function of a network that another library saved.
 TORCH = "load it with torch.load, torch.jit.load or torch.export.load, and pass the module"
 OPENED_ELSEWHERE = dict.fromkeys((".pt", ".pth", ".pt2"), TORCH) | {
@@ -42,7 +44,8 @@ def load_policy(path: files.PathLike, *, normalization: files.PathLike | None = 
 
     For a benchmark's run, give the file in the column `policy` of its results, within the benchmark's folder.
 
-    A zip, like a run's model.pkl, is unpickled, which can run code: open only those you trust.
+    A file named .zip, .pkl, .pickle, .pt or .pth may be unpickled, and so is the model in an RL Zoo folder.
+    That can run code: open only those you trust. No other file is, and no run folder.
     `normalization` is a zip's saved `VecNormalize`, which is found by itself where RL Zoo and
     `CheckpointCallback` put it.
     """
@@ -53,7 +56,7 @@ def open_saved(path: Path, normalization: Path | None = None) -> Saved:
     advice = OPENED_ELSEWHERE.get(path.suffix.lower())
     if advice and path.is_file() and not _is_known_by_content(path):
         raise InputError(f"{path}: a bare network is not opened here; in Python, {advice} to evaluate")
-    if path.is_dir() and not (path / folders.RECORD).exists():
+    if path.is_dir() and not (path / folders.RECORD).exists() and path.suffix.lower() != ".json":
         zoo_models = [model for model in path.glob("*.zip") if (path / model.stem / "args.yml").is_file()]
         path = zoo_models[0] if len(zoo_models) == 1 else path
     if path.is_file() and (path.suffix.lower() == ".zip" or zipfile.is_zipfile(path)):
@@ -81,7 +84,7 @@ def open_saved(path: Path, normalization: Path | None = None) -> Saved:
 
 
 def _is_known_by_content(path: Path) -> bool:
-    """Whether it is a Stable-Baselines3 zip or a policy file, which may have any name."""
+    """Whether it is a Stable-Baselines3 zip or a policy file, and so no bare network."""
     with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
         return "data" in archive.namelist()
     with files.blaming(path), path.open("rb") as file:
@@ -114,6 +117,12 @@ def _open_pickled(path: Path, origin: Origin) -> Saved:
 
 
 def _open_model(path: Path, normalization: Path | None) -> Saved:
+    for file, suffix in ((path, ".zip"), (normalization, ".pkl")):
+        if file is not None and file.is_file() and file.suffix.lower() not in PICKLE_SUFFIXES:
+            raise InputError(
+                f"{file}: it would have to be unpickled, which can run code, and its name does not say so; "
+                f"if you trust it, rename it to end in {suffix}"
+            )
     require("train", "opening a Stable-Baselines3 zip")
     from delaypower.train.saved import sb3_files, zoo
 

@@ -1,9 +1,10 @@
-"""Models saved by Stable-Baselines3 and RL Zoo. Reading them unpickles."""
+"""Models saved by Stable-Baselines3, SBX and RL Zoo. Reading them unpickles."""
 
 import base64
 import json
 import pickle
 import re
+import sys
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -80,11 +81,17 @@ def _algorithm(path: Path) -> Any:
         raise InputError("is not a Stable-Baselines3 model") from None
     try:
         policy = pickle.loads(base64.b64decode(serialised))
+        ancestors = policy.__mro__
     except Exception as error:  # unpickling can raise anything
         raise InputError(
-            f"its policy's class cannot be loaded ({type(error).__name__}: {error}); if that class is your "
-            "own, put its folder on PYTHONPATH"
+            f"its policy's class cannot be loaded ({type(error).__name__}: {error}); install its package or, "
+            "if that class is your own, put its folder on PYTHONPATH"
         ) from None
+    if sbx := sys.modules.get("sbx"):  # it keeps each algorithm in one package with its policies
+        homes = {each.__module__.removesuffix(".policies") for each in ancestors}
+        for name in sbx.__all__:
+            if f"sbx.{name.lower()}" in homes:
+                return getattr(sbx, name)
     kinds = [kind for kind in BY_POLICY if issubclass(policy, tuple(kind.policy_aliases.values()))]
     return (kinds or [kind for key, kind in BY_SETTING.items() if key in data] or [sb3.A2C])[0]
 
