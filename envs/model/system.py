@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from delaypower.common import files
+from delaypower.common.errors import InputError
 from delaypower.envs import scenarios
 from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.link import Link, LinkLike, as_link
@@ -21,12 +22,17 @@ def as_system(link: SystemLike) -> System:
         with files.blaming(path):
             return Cell.from_dict(fields) if "users" in fields else Link.from_file(fields)
     if isinstance(link, Mapping):
-        return system_from_dict(link)
+        return (Cell if "users" in link else Link).from_dict(link)
     return link if isinstance(link, System) else as_link(link)
 
 
 def system_from_dict(fields: Mapping[str, Any]) -> System:
-    return (Cell if isinstance(fields, Mapping) and "users" in fields else Link).from_dict(fields)
+    """As a policy, run or benchmark stored it. A name in such a file is never opened as a path."""
+    if not isinstance(fields, Mapping) or "users" not in fields:
+        return Link.from_dict(fields)
+    if isinstance(fields["users"], list) and not all(isinstance(each, Mapping) for each in fields["users"]):
+        raise InputError("users: a stored cell must hold each user's keys, not a name or a path")
+    return Cell.from_dict(fields)
 
 
 def as_cell(cell: SystemLike) -> Cell:

@@ -190,7 +190,9 @@ def test_moved_modules_keep_their_pickles_and_fingerprints(tmp_path):
     (tmp_path / "run" / "model.pkl").write_bytes(b"cdelaypower.baselines.scoring.exact\nevaluate\n.")
     assert dp.load_policy(tmp_path / "run" / "model.pkl") is dp.evaluate
     public = [
-        getattr(dp, name) for name in RELEASED.split() if name not in ("clarke_trace", "diagnose", "to_mdp")
+        getattr(dp, name)
+        for name in RELEASED.split()
+        if name not in ("clarke_trace", "diagnose", "to_mdp", "fit_bler")
     ]
     assert fingerprint([*public, dp.Link(), dp.ThresholdPolicy(None, [3], [0, 2])]) == "e000ffdba48b19da"
 

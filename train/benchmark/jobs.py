@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from delaypower.baselines.solving.comparators import find_comparator, optimum_of, remember
+from delaypower.common.divergence import naming_divergence
 from delaypower.envs.model.system import system_from_dict
 from delaypower.eval.goals import Goal
 from delaypower.eval.records.curve import Checkpoint, checkpoint_of, drawing_of
@@ -107,7 +108,8 @@ def _train_stock(run: Run) -> Run:
     scoring = ExactScoreCallback(run.link, lam=run.lam, every=max(run.steps // STOCK_CHECKPOINTS, 1))
     # PPO would finish its rollout of 2,048 slots, however small the budget.
     within_budget = ConvertCallback(lambda *_: not overruns(model.num_timesteps + 1, run.steps))
-    model.learn(run.steps, [scoring, within_budget])
+    with naming_divergence():
+        model.learn(run.steps, [scoring, within_budget])
     run.curve, run.scoring_seconds = scoring.curve, scoring._scoring_seconds
     run.curve[-1] = replace(run.curve[-1], online_gap=make_env.counter.online_gap)
     run.model = model

@@ -14,6 +14,7 @@ from delaypower.common.errors import InputError
 from delaypower.envs.model.system import system_from_dict
 from delaypower.eval.records.curve import Checkpoint, write_curve
 from delaypower.eval.records.run import Run
+from delaypower.eval.records.store import check_no_way_out
 from delaypower.train.learners.learner import State
 
 RUN_VERSION = 4
@@ -31,6 +32,7 @@ def started(run: Run, out: files.PathLike) -> Iterator[None]:
     _check_unused(folder)
     with locks.holding(folder):
         _check_unused(folder)
+        check_no_way_out(folder, CHECKPOINTS)
         untrained = [folder / name for name in (POLICY, MODEL, STATISTICS, CURVE)]
         for leftover in [*(folder / CHECKPOINTS).glob("[0-9]" * 12 + ".*"), *untrained]:
             leftover.unlink(missing_ok=True)

@@ -24,3 +24,13 @@ def test_checkpoints_are_not_written_through_a_link(tmp_path, no_pictures):
     with pytest.raises(dp.InputError, match="is a link that leads out of"):
         dp.resume(folder)
     assert dp.load_run(folder).curve[-1].steps == 200
+
+
+def test_a_stored_cell_cannot_name_a_file_to_open(tmp_path):
+    dp.Link.load("bursty").save(tmp_path / "user.toml")
+    dp.classical_scheduler("index", "cell-2").save(path := tmp_path / "policy.json")
+    stored = json.loads(path.read_text())
+    stored["link"]["users"][0] = str(tmp_path / "user.toml")
+    path.write_text(json.dumps(stored))
+    with pytest.raises(dp.InputError, match="not a name or a path"):
+        dp.load_policy(path)
