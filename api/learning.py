@@ -5,10 +5,10 @@ from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from delaypower.baselines.solving.comparators import find_comparator
-from delaypower.common.checks import objective_for
 from delaypower.common.errors import InputError
 from delaypower.common.files import PathLike
 from delaypower.common.progress import asked_for, reporting
+from delaypower.envs.model.objective import objective_for
 from delaypower.envs.model.system import SystemLike
 from delaypower.eval.formats import gap
 from delaypower.eval.records.run import Interrupted, Run
@@ -72,9 +72,7 @@ def planned(
     if agent is None:
         run = plan(algo, link, steps, seed, settings, **aim)
         warn_of_missed_learners([run.algo], settings)
-        warn_of_idle_settings(
-            run.algo, settings, [run.link], objective_for(len(run.link.users), **aim)[0], steps
-        )
+        warn_of_idle_settings(run.algo, settings, [run.link], objective_for(run.link, **aim), steps)
         yield run, None
         return
     for name, value in (("algo", algo), ("settings", settings)):

@@ -45,3 +45,16 @@ class Averages(NamedTuple):
     @property
     def loss(self) -> float:
         return self.dropped / (self.delivered + self.dropped)
+
+
+class Flows(NamedTuple):
+    """What bounds are judged by: means per slot, with the user along the last axis."""
+
+    queue: np.ndarray
+    entered: np.ndarray
+    dropped: np.ndarray
+    arrived: np.ndarray
+
+    @classmethod
+    def of(cls, users: list[Averages]) -> "Flows":
+        return cls(*np.transpose([[each.queue, each.entered, each.dropped, each.arrived] for each in users]))

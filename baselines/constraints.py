@@ -1,12 +1,13 @@
 """What a slot costs, and what a bound on the delay or the loss asks, for every solver and scorer."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from delaypower.baselines.averages import Averages
 from delaypower.common.errors import InputError
 from delaypower.envs.model.link import Link
+from delaypower.envs.model.objective import Bound
 
 SLACK = 1e-12  # relative; a bound this close to the attainable range is inside it
 
@@ -23,30 +24,20 @@ class Weights(NamedTuple):
         figures = averages.power, averages.queue, averages.dropped, averages.refused
         return sum(weight * figure for weight, figure in zip(self, figures, strict=True))
 
+    def plus(self, price: float, other: "Weights") -> "Weights":
+        return Weights(*(own + price * added for own, added in zip(self, other, strict=True)))
 
-class Constraint(NamedTuple):
-    """A bound as `used <= allowed`, both of which are linear in the shares of slots.
 
-    By Little's law the delay is the queue over the packets that enter it. `bound` may be an array.
-    """
+def weights_of(bound: Bound, user: int = 0) -> Weights:
+    """The cost whose mean is the bound's `used - allowed + limit * arrived`. No policy changes the last."""
+    return (
+        Weights(queue=1.0, refused=bound.limits[user]) if bound.name == "max_delay" else Weights(dropped=1.0)
+    )
 
-    name: str  # "max_delay" or "max_loss"
-    bound: Any
 
-    def sides(self, flows: Any) -> tuple[Any, Any]:
-        """`used` and `allowed`, from means per slot such as `Averages` has."""
-        if self.name == "max_delay":
-            return flows.queue, self.bound * flows.entered
-        return flows.dropped, self.bound * flows.arrived
-
-    @property
-    def weights(self) -> Weights:
-        """The cost whose mean is `used - allowed + bound * arrived`. No policy changes that last term."""
-        return Weights(queue=1.0, refused=self.bound) if self.name == "max_delay" else Weights(dropped=1.0)
-
-    def overrun(self, flows: Any) -> float:
-        """The excess, relative to what the bound allows if no packet is refused."""
-        return float(np.subtract(*self.sides(flows)) / (self.bound * flows.arrived))
+def overrun(bound: Bound, averages: Averages) -> float:
+    """A link's excess over the bound, relative to what it allows if no packet is refused."""
+    return np.subtract(*bound.sides(averages)).item() / (bound.limits[0] * averages.arrived)
 
 
 def check_attainable(link: Link, name: str, bound: float, least: float) -> None:

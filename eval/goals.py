@@ -1,104 +1,90 @@
-"""What a policy is scored for: a multiplier, or a bound with its exact penalty."""
+"""What a policy is scored for: a multiplier, or bounds with their exact penalty."""
 
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.constraints import Constraint
-from delaypower.baselines.policies.joint_policies import with_penalties
+from delaypower.baselines.averages import Flows
 from delaypower.baselines.results import Solution
 from delaypower.baselines.solving.solve import solve_for
-from delaypower.common.checks import number, objective_for
+from delaypower.common.checks import number
 from delaypower.common.errors import InputError
 from delaypower.common.progress import showing_solvers
+from delaypower.envs.model.objective import Objective, objective_for
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
 
 PENALTY = 2.0  # times the multiplier; any factor above 1 makes breaking the bound a loss
 
 
-class Flows(NamedTuple):
-    """Means per slot, by user, with any further axes for groups of samples."""
-
-    queue: np.ndarray
-    entered: np.ndarray
-    dropped: np.ndarray
-    arrived: np.ndarray
-
-
 @dataclass(frozen=True)
-class Bound:
-    """`name` is "max_delay" or "max_loss", with one of `values` for each user."""
+class Bounded:
+    """An objective with bounds, and its optimum. Its methods take flows as `[group of samples, user]`."""
 
-    name: str
-    values: tuple[float, ...]
+    objective: Objective
     optimum: Solution = field(repr=False, compare=False)
     least_spend: float = field(repr=False, compare=False)
 
     @property
-    def given(self) -> float | tuple[float, ...]:
-        return self.values[0] if len(set(self.values)) == 1 else self.values
+    def prices(self) -> dict[str, np.ndarray]:
+        """By the bound's name, each user's Lagrange multiplier."""
+        names = dict(self.objective.bounds)
+        return dict(zip(names, np.reshape(self.optimum.multipliers, (len(names), -1)), strict=True))
 
     def violation(self, flows: Flows) -> float:
-        """The worst user's figure over its bound, less 1."""
-        used, allowed = (each.mean(axis=-1) for each in self._sides(flows))
+        """A figure over its bound, less 1, for the worst bound and user."""
+        used, allowed = self._sides(flows).mean(axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
             return float(np.where(used > 0, used / allowed, allowed == 0).max() - 1)
 
     def gaps(self, spend: np.ndarray, flows: Flows) -> np.ndarray:
         """By group of samples, so that their mean is the bounded gap."""
         excess = np.subtract(*self._sides(flows))
-        prices = PENALTY * np.array(self.optimum.multipliers) * (excess.mean(axis=-1) > 0)
-        return (spend + prices @ excess) / self.least_spend - 1
+        fines = PENALTY * np.array(self.optimum.multipliers) * (excess.mean(axis=0) > 0)
+        return (spend + excess @ fines) / self.least_spend - 1
 
-    def _sides(self, flows: Flows) -> tuple[np.ndarray, np.ndarray]:
-        return Constraint(self.name, np.array(self.values)[:, None]).sides(flows)
+    def _sides(self, flows: Flows) -> np.ndarray:
+        """`[used or allowed, group, bound and user]`"""
+        return np.concatenate([bound.sides(flows) for bound in self.objective.bounds], axis=-1)
 
 
 @dataclass(frozen=True)
 class Goal:
-    """The gap is that of `system` at `lam`. Under a bound, those are where its optimum is the best policy."""
+    """The gap is that of `system` at `lam`. Under bounds, those make their optimum the best policy."""
 
     system: System
     lam: float
-    bound: Bound | None = None
+    bound: Bounded | None = None
 
     @property
-    def keywords(self) -> dict[str, Any]:
-        """How `evaluate` and `simulate` are told it."""
-        return {"lam": self.lam} if self.bound is None else {self.bound.name: self.bound.given}
+    def objective(self) -> Objective:
+        return Objective("cost", lam=self.lam) if self.bound is None else self.bound.objective
 
     @property
     def paid(self) -> tuple[System, float]:
         """The link and `lam` of a learner's environments, which under a bound pay the spend alone."""
-        if self.bound is None:
-            return self.system, self.lam
-        return _unpriced(self.system, self.bound.name), 0.0
+        return self.objective.charged(self.system), self.objective.lam
 
 
-def goal_for(system: System, lam: Any = None, max_delay: Any = None, max_loss: Any = None) -> Goal:
+def goal_for(system: System, lam: Any = None, **bounds: Any) -> Goal:
     """A `lam` beside a bound sets only where the ordinary gap is taken."""
-    if max_delay is None and max_loss is None:
-        return Goal(system, objective_for(1, lam)[1])
-    name, values = objective_for(len(system.users), max_delay=max_delay, max_loss=max_loss)
-    bound = _bound(_unpriced(system, name), name, values)
+    objective = objective_for(system, **bounds)
+    if not objective.bounds:
+        return Goal(system, objective_for(system, lam).lam)
+    bound = _bounded(objective.charged(system), objective)
     if lam is not None:
         return Goal(system, number("lam", lam), bound)
-    return Goal(bound.optimum.policy.link if name == "max_loss" else system, bound.optimum.lam, bound)
-
-
-def _unpriced(system: System, name: str) -> System:
-    return with_penalties(system, np.zeros(len(system.users))) if name == "max_loss" else system
+    return Goal(bound.optimum.policy.link if objective.frees_drops else system, bound.optimum.lam, bound)
 
 
 @lru_cache(maxsize=16)
-def _bound(system: System, name: str, values: tuple[float, ...]) -> Bound:
+def _bounded(system: System, objective: Objective) -> Bounded:
     with showing_solvers():
-        optimum = solve_for(system, name, values)
+        optimum = solve_for(system, objective)
     users = zip(sharing_of(system).users, optimum.losses, strict=True)
     spend = optimum.power + sum(user.drop_penalty * user.mean_arrival * loss for user, loss in users)
     if spend <= 0:
-        raise InputError(f"{name}: it can be met without using any power, so no gap is defined")
-    return Bound(name, values, optimum, spend)
+        raise InputError(f"{objective.name}: it can be met without using any power, so no gap is defined")
+    return Bounded(objective, optimum, spend)

@@ -23,7 +23,9 @@ class Asked:
     def goal(self, system: Any, lam: float) -> Any:
         from delaypower.eval.goals import goal_for
 
-        return goal_for(system, lam, self.objective["max_delay"], self.objective["max_loss"])
+        return goal_for(
+            system, lam, max_delay=self.objective["max_delay"], max_loss=self.objective["max_loss"]
+        )
 
     def check_seed(self, score: Any) -> None:
         if self.seed and not hasattr(score, "gap_ci"):

@@ -167,7 +167,7 @@ def _print_shape(shape: dict[str, Any], errors: Any, link: Link) -> None:
 
 def print_run(run: Run, about: dict[str, Any], json: bool) -> None:
     simplest = next(iter(classical_kinds(run.link)))
-    optimum = dp.solve(run.link, **run.goal.keywords)
+    optimum = dp.solve(run.link, **run.goal.objective.keywords)
     scores = {
         "optimal": optimum,
         "learned": run.score,

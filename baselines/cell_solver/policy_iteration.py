@@ -33,6 +33,7 @@ class JointValues(NamedTuple):
     post_decision: np.ndarray  # the same for what a slot leaves, with its refusals paid for
     excess: np.ndarray  # of each joint state's residual over the optimum: 0 unless the state is a trap
     by_start: Any  # the least cost in each state's class, or one number if there is only one
+    penalties: list[float]  # each user's price of a lost packet
 
 
 def solve_cell(cell: System, lam: float) -> tuple[Solution, JointValues]:
@@ -81,7 +82,8 @@ def iterate(chain: JointChain, costs: Sequence[Weights], values: np.ndarray) -> 
                 cost = averages.power + sum(map(Weights.of, costs, averages.users))
                 if 0 <= cost - bound <= CERTIFIED * cost:
                     excess = np.where(residual - floors > CERTIFIED * bound, residual - floors, 0.0)
-                    return JointValues(averages, bound, values, post_decision, excess, floors)
+                    priced = [float(each.dropped) for each in costs]
+                    return JointValues(averages, bound, values, post_decision, excess, floors, priced)
             values = values + change - change[0]
     raise SolverError(
         f"the cell's optimum could not be certified: it lies between about {least:.9g} and {mean:.9g}"

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from delaypower.baselines.constraints import check_can_lose
-from delaypower.baselines.link_solver.objectives import solve_link
+from delaypower.baselines.link_solver.objectives import within_delay, within_loss
 from delaypower.baselines.link_solver.policy_iteration import Optimum
 from delaypower.baselines.link_solver.tradeoff import LossTradeoff, Tradeoff, least_delay
 from delaypower.baselines.policies.bins import Bins
@@ -180,9 +180,7 @@ def _sample_bounds(link: Link) -> list[Policy]:
         most == np.inf
     ):  # dropping is so cheap that the cheapest policy sends nothing, and the curve has no end
         most = 4 * link.buffer * least / dynamics_of(link).mean_arrival
-    solutions = [
-        solve_link(link, "max_delay", bound) for bound in np.geomspace(least, max(most, least), DROP_POINTS)
-    ]
+    solutions = [within_delay(link, bound) for bound in np.geomspace(least, max(most, least), DROP_POINTS)]
     rising = [later for earlier, later in pairwise(solutions) if later.delay > earlier.delay * (1 + 1e-9)]
     return [solution.policy for solution in solutions[:1] + rising]
 
@@ -197,5 +195,5 @@ def _sample_penalties(link: Link) -> list[Policy]:
         if last <= max(LEAST_LOSS, 1.001 * tradeoff.least_loss):
             break
     if last > max(LEAST_LOSS, tradeoff.least_loss * (1 + 1e-9)):  # the steps only creep up to the end
-        policies.append(solve_link(link, "max_loss", tradeoff.least_loss).policy)
+        policies.append(within_loss(link, tradeoff.least_loss).policy)
     return policies

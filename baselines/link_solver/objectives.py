@@ -1,26 +1,31 @@
 """The exact optimum on the continuous channel, for a multiplier or under a bound."""
 
 import math
+from functools import partial
 
-from delaypower.baselines.constraints import SLACK, Constraint, check_attainable, check_can_lose
+from delaypower.baselines.constraints import SLACK, check_attainable, check_can_lose, overrun
 from delaypower.baselines.link_solver.policy_iteration import CERTIFIED
 from delaypower.baselines.link_solver.tradeoff import MOST_STEPS, LossTradeoff, Tradeoff, least_delay
 from delaypower.baselines.results import Solution
 from delaypower.common.errors import SolverError
 from delaypower.envs.model.link import Link
+from delaypower.envs.model.objective import Bound, Objective
 
 
-def solve_link(link: Link, name: str, value: float) -> Solution:
-    """For one of `solve`'s objectives."""
-    if name == "lam":
-        tradeoff = Tradeoff(link)
-        return tradeoff.solution(tradeoff.best(value))
-    return {"max_delay": _within_delay, "max_power": _within_power, "max_loss": _within_loss}[name](
-        link, value
-    )
+def optimum_at(link: Link, lam: float) -> Solution:
+    tradeoff = Tradeoff(link)
+    return tradeoff.solution(tradeoff.best(lam))
 
 
-def _within_delay(link: Link, bound: float) -> Solution:
+def solve_link(link: Link, objective: Objective) -> Solution:
+    """For an objective with at most one bound."""
+    if not objective.bounds:
+        return optimum_at(link, objective.lam)
+    ((name, (limit,)),) = objective.bounds
+    return {"max_delay": within_delay, "max_power": within_power, "max_loss": within_loss}[name](link, limit)
+
+
+def within_delay(link: Link, bound: float) -> Solution:
     tradeoff = Tradeoff(link, bound)
     fast = tradeoff.hurried()
     if fast.averages.delay >= bound * (1 - SLACK):
@@ -28,10 +33,10 @@ def _within_delay(link: Link, bound: float) -> Solution:
         fast = tradeoff.fastest()
         if fast.averages.delay >= bound * (1 - SLACK):
             return tradeoff.solution(fast)
-    return tradeoff.meet(Constraint("max_delay", bound).overrun, fast)
+    return tradeoff.meet(partial(overrun, Bound("max_delay", (bound,))), fast)
 
 
-def _within_power(link: Link, budget: float) -> Solution:
+def within_power(link: Link, budget: float) -> Solution:
     """Delay is a ratio when packets drop, so it is lowered by Dinkelbach's iteration."""
     delay = least_delay(link)
     for _ in range(MOST_STEPS):
@@ -54,7 +59,7 @@ def _least_backlog_within(tradeoff: Tradeoff, budget: float) -> Solution:
     return tradeoff.meet(lambda averages: 1 - tradeoff.spending(averages) / budget, fastest)
 
 
-def _within_loss(link: Link, bound: float) -> Solution:
+def within_loss(link: Link, bound: float) -> Solution:
     check_can_lose(link, "max_loss")
     tradeoff = LossTradeoff(link)
     check_attainable(link, "max_loss", bound, tradeoff.least_loss)
@@ -62,5 +67,5 @@ def _within_loss(link: Link, bound: float) -> Solution:
         if optimum.averages.loss <= bound * (1 + SLACK):
             if bound <= tradeoff.least_loss * (1 + SLACK):
                 return tradeoff.solution(optimum)
-            return tradeoff.meet(Constraint("max_loss", bound).overrun, optimum)
+            return tradeoff.meet(partial(overrun, Bound("max_loss", (bound,))), optimum)
     raise SolverError("no drop penalty was found that meets max_loss")

@@ -16,7 +16,7 @@ import numpy as np
 
 from delaypower.baselines.averages import Averages
 from delaypower.baselines.chains.chain import chain_of
-from delaypower.baselines.constraints import SLACK, Constraint, Weights
+from delaypower.baselines.constraints import SLACK, Weights, weights_of
 from delaypower.baselines.link_solver.policy_iteration import CERTIFIED, CONVERGED, Optimum, PolicyIteration
 from delaypower.baselines.policies.mixing import mix
 from delaypower.baselines.policies.piecewise import Policy, RandomizedPolicy, from_pieces
@@ -25,6 +25,7 @@ from delaypower.common import limits
 from delaypower.common.errors import SolverError
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
+from delaypower.envs.model.objective import Bound
 
 TIE_BREAK = CERTIFIED / 10
 MOST_STEPS = 200
@@ -40,7 +41,7 @@ class Tradeoff:
     def __init__(self, link: Link, delay: float = 0.0, iteration: PolicyIteration | None = None) -> None:
         self.link, self.iteration = link, iteration or PolicyIteration(link)
         self._fixed = Weights(power=1.0, dropped=link.drop_penalty)
-        self._traded = Constraint("max_delay", delay * (link.overflow == "drop")).weights
+        self._traded = weights_of(Bound("max_delay", (delay * (link.overflow == "drop"),)))
 
     def spending(self, averages: Averages) -> float:
         return self._fixed.of(averages)
@@ -49,10 +50,7 @@ class Tradeoff:
         return self._traded.of(averages)
 
     def at(self, lam: float, near: Optimum | None = None) -> Optimum:
-        weights = Weights(
-            *(fixed + lam * traded for fixed, traded in zip(self._fixed, self._traded, strict=True))
-        )
-        return self.iteration.solve(lam, weights, near)
+        return self.iteration.solve(lam, self._fixed.plus(lam, self._traded), near)
 
     def best(self, lam: float) -> Optimum:
         return self.at(lam) if lam > 0 else self.cheapest()

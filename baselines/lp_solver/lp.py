@@ -24,11 +24,11 @@ from delaypower.baselines.policies.piecewise import RandomizedPolicy, ThresholdP
 from delaypower.baselines.results import Solution, figures, lagrangian
 from delaypower.baselines.solving.comparators import with_values
 from delaypower.common import limits
-from delaypower.common.checks import objective
-from delaypower.common.errors import SolverError
+from delaypower.common.errors import InputError, SolverError
 from delaypower.envs.actions.failures import after_failures, mean_over_failures
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link, LinkLike, as_link
+from delaypower.envs.model.objective import objective_for
 
 TOLERANCE = 1e-10  # the tightest that HiGHS accepts
 VERIFIED = 1e-7
@@ -63,7 +63,10 @@ def solve_lp(
             and at the gains where a peak power allows another rate.
     """
     link = as_link(link)
-    name, value = objective(lam, max_delay, max_power, max_loss)
+    objective = objective_for(link, lam, max_delay, max_power, max_loss)
+    if len(objective.bounds) > 1:
+        raise InputError(f"{objective.name}: solve_lp takes one bound; solve takes both")
+    ((name, value),) = objective.keywords.items()
     program = _Program(link, Bins(link, bins))
     if name == "lam":
         return program.at(value)

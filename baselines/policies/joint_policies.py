@@ -7,7 +7,7 @@ import numpy as np
 from delaypower.baselines.policies.cell_policies import CellPolicy, SavingsPolicy, checked_array
 from delaypower.common.errors import InputError
 from delaypower.envs.model.joint_states import Groups, check_groups, joint_states_of
-from delaypower.envs.model.system import System
+from delaypower.envs.model.system import System, with_penalties
 
 
 class JointPolicy(SavingsPolicy):
@@ -73,7 +73,13 @@ class MixedPolicy(CellPolicy):
         super().__init__(cell, lam)
         error_rates = [user.error_rate for user in cell.users]
         self.parts = [
-            JointPolicy(with_penalties(cell, part["penalties"]), lam, part["values"], error_rates, groups)
+            JointPolicy(
+                with_penalties(cell, checked_array("penalties", part["penalties"], (len(cell.users),))),
+                lam,
+                part["values"],
+                error_rates,
+                groups,
+            )
             for part in parts
         ]
         self.groups = self.parts[0].groups
@@ -110,11 +116,6 @@ class MixedPolicy(CellPolicy):
 
     def chances_in(self, pairs: np.ndarray) -> np.ndarray:
         return self.chances[:, self._states.index(pairs)]
-
-
-def with_penalties(cell: System, penalties: Any) -> System:
-    own = zip(cell.users, checked_array("penalties", penalties, (len(cell.users),)).tolist(), strict=True)
-    return cell.with_users([user.replace(drop_penalty=penalty) for user, penalty in own])
 
 
 def _uniform(shape: Any) -> np.ndarray:

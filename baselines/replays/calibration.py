@@ -22,6 +22,7 @@ from delaypower.common.errors import InputError
 from delaypower.common.progress import Report, reporting
 from delaypower.envs.model.draws import Replay
 from delaypower.envs.model.link import Link
+from delaypower.envs.model.objective import Objective
 
 CLOSE = 1e-3  # the share below the bound at which the search stops
 SAME_MULTIPLIER = 1 + 1e-10
@@ -35,12 +36,13 @@ class ReplaySolution(Solution):
     recording: ReplayScore = field(kw_only=True)
 
 
-def solve_on(link: Link, name: str, value: float, gains: np.ndarray) -> ReplaySolution:
+def solve_on(link: Link, objective: Objective, gains: np.ndarray) -> ReplaySolution:
     link.without_powers("solving on a recording")
-    if name not in ("lam", "max_delay"):
-        raise InputError(f"{name}: it is not offered on a recording; give max_delay or lam")
+    if objective.name not in ("lam", "max_delay"):
+        raise InputError(f"{objective.name}: it is not offered on a recording; give max_delay or lam")
     with reporting() as report:
-        best = solve_link(link, name, value) if name == "lam" else _Search(link, gains, value, report).run()
+        limits = objective.limits("max_delay")
+        best = _Search(link, gains, limits[0], report).run() if limits else solve_link(link, objective)
         report(1, "Solving on the recording")
     return ReplaySolution(
         **vars(best), recording=score_on(Sender.of(best.policy, link), link, Replay(gains, gains), best.lam)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from delaypower.baselines.link_solver.objectives import solve_link
+from delaypower.baselines.link_solver.objectives import optimum_at, within_delay
 from delaypower.baselines.link_solver.tradeoff import least_delay
 from delaypower.baselines.replays.passes import forward
 from delaypower.baselines.replays.senders import Sender
@@ -87,7 +87,7 @@ def _held_out_cost(rows: np.ndarray, held: np.ndarray, base: Link, bands: int, l
     rest = rows.copy()
     rest[held] = np.nan
     link = base.replace(channel=fit_bands(rest, bands)[0])
-    sender = Sender.of(solve_link(link, "lam", lam).policy, link)
+    sender = Sender.of(optimum_at(link, lam).policy, link)
 
     def total(gains: np.ndarray) -> float:
         return len(gains) * lagrangian(link, forward(sender, link, gains, lambda *_: None), lam)
@@ -117,8 +117,8 @@ def check_fit(link: Link, gains: np.ndarray) -> Check:
     """With the optimum that may wait twice as long as it must, so that it leans on the model."""
     best, link = None, link.without_powers("checking a fit")
     with suppress(SolverError):  # no stationary policy meets some bounds
-        best = solve_link(link, "max_delay", CHECKED_DELAY * least_delay(link))
-    best = best or solve_link(link, "lam", _typical_lam(link, gains))
+        best = within_delay(link, CHECKED_DELAY * least_delay(link))
+    best = best or optimum_at(link, _typical_lam(link, gains))
     with reporting() as report:
         averages = forward(Sender.of(best.policy, link), link, gains, report)
     return Check(best, Performance(**figures(link, averages, best.lam)))

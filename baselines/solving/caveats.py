@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.link_solver.objectives import solve_link
+from delaypower.baselines.link_solver.objectives import optimum_at
 from delaypower.baselines.results import Solution
 from delaypower.common.errors import InputError, SolverError
 from delaypower.common.notices import warn
@@ -96,7 +96,7 @@ def warn_of_idle_room(link: Link, best: Solution) -> None:
         return
     buffer = link.buffer + int(spare.max())
     with suppress(InputError, SolverError):  # the larger link may be past the limits
-        cured = solve_link(link.replace(buffer=buffer), "lam", best.lam).lagrangian
+        cured = optimum_at(link.replace(buffer=buffer), best.lam).lagrangian
         if cured < best.lagrangian * (1 - COSTLY):
             warn(
                 f'buffer: overflow = "forbid" keeps room for {link.max_arrival} packets in every slot, even '

@@ -1,11 +1,9 @@
 """`solve`, `lower_bound` and `regret`."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.cell_solver.duality import solve_within
 from delaypower.baselines.cell_solver.joint_chain import check_solvable
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.baselines.link_solver.objectives import solve_link
@@ -20,12 +18,13 @@ from delaypower.baselines.solving.caveats import (
     warn_of_starts,
 )
 from delaypower.baselines.solving.comparators import find_comparator, with_values
-from delaypower.common.checks import DEFAULT_LAM, number, objective_for
+from delaypower.baselines.solving.duality import solve_within
+from delaypower.common.checks import DEFAULT_LAM, number
 from delaypower.common.progress import showing_solvers
 from delaypower.envs.model.draws import as_gains
 from delaypower.envs.model.joint_states import groups_of
 from delaypower.envs.model.link import Link
-from delaypower.envs.model.refusals import not_for_a_cell
+from delaypower.envs.model.objective import Limit, Objective, objective_for
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System, SystemLike, as_system
 
@@ -34,9 +33,9 @@ def solve(
     link: SystemLike = None,
     *,
     lam: float | None = None,
-    max_delay: float | Sequence[float] | None = None,
+    max_delay: Limit = None,
     max_power: float | None = None,
-    max_loss: float | Sequence[float] | None = None,
+    max_loss: Limit = None,
     replay: Any = None,
     progress: bool = False,
 ) -> Solution:
@@ -60,35 +59,32 @@ def solve(
             seconds always does.
     """
     system = as_system(link)
-    name, value = objective_for(len(system.users), lam, max_delay, max_power, max_loss)
+    objective = objective_for(system, lam, max_delay, max_power, max_loss)
     with showing_solvers(progress):
         if replay is not None:
-            link, gains = system.one_link("replay"), as_gains("replay", replay)
-            return with_values(solve_on(link, name, float(np.ravel(value)[0]), gains))
-        best = solve_for(system, name, value)
+            return with_values(solve_on(system.one_link("replay"), objective, as_gains("replay", replay)))
+        best = solve_for(system, objective)
     for user in dict.fromkeys(best.policy.link.users):
-        if name == "max_loss" or user.deadline:
+        if objective.frees_drops or user.deadline:
             warn_of_coarse_bands(user)
         warn_of_lasting_errors(user)
-    if name != "max_loss":
+    if not objective.frees_drops:
         warn_of_cheap_drops(system, best)
     return with_values(best)
 
 
-def solve_for(system: System, objective: str, value: Any) -> Solution:
-    """The one place that chooses the solver. A bound on delay or loss has a `value` for each user."""
+def solve_for(system: System, objective: Objective) -> Solution:
+    """The one place that chooses the solver."""
     if isinstance(system, Link):
-        best = solve_link(system, objective, float(np.ravel(value)[0]))
+        best = (solve_within if len(objective.bounds) > 1 else solve_link)(system, objective)
         warn_of_idle_room(system, best)
         if leaves_a_start_open(system):
             warn_of_starts(system, find_comparator(best.policy.link, best.lam).by_start)
         return best
-    if objective == "max_power":
-        raise not_for_a_cell(objective)
-    check_solvable(system, groups_of(system, None if objective == "lam" else value))
-    known: Any = find_comparator(system, value) if objective == "lam" else None
+    check_solvable(system, groups_of(system, objective.by_user))
+    known: Any = None if objective.bounds else find_comparator(system, objective.lam)
     warn_of_starts(system, known and known.by_start)
-    return known.solution if known else solve_within(system, objective, value)
+    return known.solution if known else solve_within(system, objective)
 
 
 def lower_bound(cell: SystemLike, *, lam: float = DEFAULT_LAM) -> float:

@@ -124,7 +124,11 @@ class Cell(LinkFile):
         }
 
     def with_users(self, users: Sequence[Link]) -> "Cell":
-        return Cell(users=list(users), weights=self.weights, names=self.names)
+        return self.replace(users=list(users))
+
+    def replace(self, **changes: Any) -> "Cell":
+        """A validated copy with some keys changed."""
+        return Cell(**dict(self) | changes)
 
 
 def _counted_user(index: int, given: Any) -> tuple[Link, int]:

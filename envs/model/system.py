@@ -1,7 +1,7 @@
 """A system is a link or a cell. Both have `users` and `weights`, since a link is its own only user."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from delaypower.common import files
@@ -40,3 +40,9 @@ def as_cell(cell: SystemLike) -> Cell:
     if not isinstance(found, Cell):
         raise not_for_a_link()
     return found
+
+
+def with_penalties(system: System, penalties: Iterable[float]) -> System:
+    """With these drop penalties, one for each user."""
+    own = zip(system.users, penalties, strict=True)
+    return system.with_users([user.replace(drop_penalty=penalty) for user, penalty in own])

@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from delaypower.common import limits
-from delaypower.common.checks import bound_text
 from delaypower.common.errors import InputError
+from delaypower.envs.model.objective import bound_text
 from delaypower.eval import formats
 from delaypower.eval.plots import style
 from delaypower.eval.plots.gap_curves import slots_axis
@@ -72,7 +72,9 @@ def draw_benchmark(points: Sequence[dict[str, Any]], classical: Sequence[dict[st
 
 
 def _problem(row: dict[str, Any]) -> str:
-    return f"{row['scenario']}, " + (bound_text(row["max_delay"], row["max_loss"]) or f"lam = {row['lam']:g}")
+    return f"{row['scenario']}, " + (
+        bound_text(max_delay=row["max_delay"], max_loss=row["max_loss"]) or f"lam = {row['lam']:g}"
+    )
 
 
 def _draw_band(axes: Axes, seeds: list[Any], index: int) -> Any:

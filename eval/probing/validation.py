@@ -54,7 +54,7 @@ def goal_of(policy: Any, link: SystemLike, lam: Any, max_delay: Any, max_loss: A
         return Goal(*problem_for(policy, link, lam))
     if replay is not None:
         raise InputError("replay: a bound is scored against the model's optimum, so not on a recording")
-    return goal_for(problem_for(policy, link, DEFAULT_LAM)[0], lam, max_delay, max_loss)
+    return goal_for(problem_for(policy, link, DEFAULT_LAM)[0], lam, max_delay=max_delay, max_loss=max_loss)
 
 
 def link_for(policy: Any, link: LinkLike) -> Link:

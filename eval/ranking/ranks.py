@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import trim_mean
 
-from delaypower.common.checks import bound_text
+from delaypower.envs.model.objective import bound_text
 from delaypower.eval.records.tracks import TRACKS
 
 Row = dict[str, Any]  # of results.csv
@@ -110,7 +110,7 @@ def in_order(table: Iterable[Rank]) -> list[Rank]:
 
 
 def _bound(row: Row) -> str:
-    return bound_text(row["max_delay"], row["max_loss"])
+    return bound_text(max_delay=row["max_delay"], max_loss=row["max_loss"])
 
 
 def _rank(strata: list[list[Row]]) -> Rank:

@@ -5,7 +5,7 @@ from typing import Any
 
 from delaypower.baselines.classical.by_name import CLASSICAL
 from delaypower.baselines.solving.comparators import Comparator
-from delaypower.common.checks import bound_text
+from delaypower.envs.model.objective import bound_text
 from delaypower.envs.model.system import system_from_dict
 from delaypower.eval.goals import Goal, goal_for
 from delaypower.eval.records.tracks import BLACK_BOX, LEARNERS, MODEL, RULES
@@ -36,7 +36,7 @@ class Job:
     @property
     def aim(self) -> float | str:
         """Its `lam`, or its bound as text."""
-        return bound_text(self.max_delay, self.max_loss) or self.lam
+        return bound_text(max_delay=self.max_delay, max_loss=self.max_loss) or self.lam
 
     @property
     def key(self) -> tuple[str, float | str, str, int | None]:
@@ -54,7 +54,7 @@ class Job:
 
     def goal(self) -> Goal:
         lam = None if isinstance(self.aim, str) else self.lam
-        return goal_for(system_from_dict(self.link), lam, self.max_delay, self.max_loss)
+        return goal_for(system_from_dict(self.link), lam, max_delay=self.max_delay, max_loss=self.max_loss)
 
 
 @dataclass(frozen=True)

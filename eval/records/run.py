@@ -11,8 +11,8 @@ import numpy as np
 
 from delaypower.baselines.results import Score, spending
 from delaypower.baselines.solving.solve import solve
-from delaypower.common.checks import bound_text
 from delaypower.envs.model.link import as_link
+from delaypower.envs.model.objective import bound_text
 from delaypower.envs.model.system import System
 from delaypower.eval.goals import Goal, goal_for
 from delaypower.eval.records.curve import Checkpoint, slots_to
@@ -63,7 +63,7 @@ class Run:
         self.track = self.track or (RULES if self.algo in LEARNERS and not self.agent else BLACK_BOX)
 
     def __repr__(self) -> str:
-        aim = bound_text(self.max_delay, self.max_loss) or f"lam={self.lam:.4g}"
+        aim = bound_text(max_delay=self.max_delay, max_loss=self.max_loss) or f"lam={self.lam:.4g}"
         reached = (
             f"gap={self.score.gap:.3g} after {self.curve[-1].steps:,} slots" if self.curve else "not begun"
         )
@@ -76,7 +76,7 @@ class Run:
 
     @property
     def goal(self) -> Goal:
-        return goal_for(self.link, self.lam, self.max_delay, self.max_loss)
+        return goal_for(self.link, self.lam, max_delay=self.max_delay, max_loss=self.max_loss)
 
     @property
     def overrun(self) -> bool:

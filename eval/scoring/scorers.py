@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from delaypower.baselines.averages import Flows
 from delaypower.baselines.cell_solver.joint_chain import check_solvable, joint_chain_of, why_too_large
 from delaypower.baselines.chains.chain import chain_of
 from delaypower.baselines.classical.by_name import classical_scheduler
@@ -20,12 +21,11 @@ from delaypower.common.errors import NeedsSampling
 from delaypower.common.notices import warn
 from delaypower.common.progress import reporting
 from delaypower.envs.actions.table import Behaviour
-from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.joint_states import Groups, groups_of, joint_states_of
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System, as_cell
-from delaypower.eval.goals import Bound, Flows, Goal
+from delaypower.eval.goals import Bounded, Goal
 from delaypower.eval.probing.asking import Scheduler, check_is_policy
 from delaypower.eval.probing.memory import check_memoryless
 from delaypower.eval.probing.models import owner
@@ -66,7 +66,7 @@ class Scorer(ABC):
     def _appraise(self, policy: Any, asked: Any, draws: bool, final: bool, seed: int) -> Appraisal: ...
 
     @abstractmethod
-    def _tuned_within(self, name: str, bound: Bound) -> Any: ...
+    def _tuned_within(self, name: str, bound: Bounded) -> Any: ...
 
     def classical(self, name: str) -> Any:
         """That scheduler at its best for the goal."""
@@ -80,14 +80,13 @@ class Scorer(ABC):
         try:
             return self.exact(policy)
         except NeedsSampling:
-            return simulate(policy, self.system, **self.goal.keywords, steps=steps, seed=seed)
+            return simulate(policy, self.system, **self.goal.objective.keywords, steps=steps, seed=seed)
 
     def _score(self, averages: Any) -> Score:
         found = figures(self.system, averages, self.lam)
         if (bound := self.goal.bound) is not None:
-            rates = [[each.queue, each.entered, each.dropped, each.arrived] for each in averages.users]
-            flows = Flows(*np.transpose(rates)[..., None])
-            spend = averages.power + [user.drop_penalty for user in self.goal.paid[0].users] @ flows.dropped
+            flows = Flows(*np.array(Flows.of(averages.users))[:, None])
+            spend = averages.power + flows.dropped @ [user.drop_penalty for user in self.goal.paid[0].users]
             found |= {"violation": bound.violation(flows), "bounded_gap": float(bound.gaps(spend, flows)[0])}
         return Score(**found, gap=found["lagrangian"] / optimum_of(self.system, self.lam).lagrangian - 1)
 
@@ -112,7 +111,7 @@ class LinkScorer(Scorer):
     def exact(self, policy: Any, grid: int = GRID, sampled: bool = False) -> Score:
         return self._score(chain_of(self._link).averages(behaviour_of(policy, self._link, grid, sampled)))
 
-    def _tuned_within(self, name: str, bound: Bound) -> Any:
+    def _tuned_within(self, name: str, bound: Bounded) -> Any:
         return tuned_within(name, self._link, bound, lambda policy: self.exact(policy).bounded_gap or 0.0)
 
     def _appraise(self, policy: Any, asked: Any, draws: bool, final: bool, seed: int) -> Appraisal:
@@ -158,14 +157,14 @@ class CellScorer(Scorer):
         is_alike = isinstance(policy, SavingsPolicy) and policy.treats_alike(groups_of(self._cell))
         return self.is_quick if is_alike else joint_states_of(self._cell, ()).size <= QUICKLY_EXACT
 
-    def _tuned_within(self, name: str, bound: Bound) -> Any:
-        """A score is dear, so it is tuned at the optimum's multipliers alone."""
-        is_delay = bound.name == "max_delay"
-        weighted = Cell(users=self._cell.users, weights=bound.optimum.multipliers if is_delay else None)
-        return classical_scheduler(name, weighted, lam=float(is_delay))
+    def _tuned_within(self, name: str, bound: Bounded) -> Any:
+        """Scoring on a cell is slow, so it is tuned at the optimum's multipliers alone."""
+        weights = bound.prices.get("max_delay")
+        weighted = self._cell.replace(weights=weights)
+        return classical_scheduler(name, weighted, lam=float(weights is not None))
 
     def _appraise(self, policy: Any, asked: Any, draws: bool, final: bool, seed: int) -> Appraisal:
-        where = {"link": self._cell, "seed": seed} | self.goal.keywords
+        where = {"link": self._cell, "seed": seed} | self.goal.objective.keywords
         if not isinstance(policy, CellPolicy):
             # Only a policy without memory can play many copies at once.
             check_memoryless(asked.sent, self._cell, not asked.is_trusted)

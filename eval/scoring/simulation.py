@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from delaypower.baselines.averages import Flows
 from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.results import Score
 from delaypower.baselines.solving.comparators import Comparator, comparator_of
@@ -21,7 +22,7 @@ from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import SystemLike, as_system
 from delaypower.envs.recordings.replays import replay_on
 from delaypower.envs.scorable import Problem
-from delaypower.eval.goals import Flows, Goal
+from delaypower.eval.goals import Goal
 from delaypower.eval.probing import models
 from delaypower.eval.probing.acting import OneAtATime, Player, check_fits_env, undisturbed
 from delaypower.eval.probing.validation import check_view, goal_of
@@ -274,11 +275,11 @@ def _judged(sums: np.ndarray, goal: Goal, comparator: Comparator) -> dict[str, A
     """The fields of an `Estimate` under a bound."""
     assert goal.bound is not None
     means = sums / sums[0].mean()
-    (slots, spend, excess), flows = means[:3], Flows(*means[3:].reshape(4, -1, means.shape[1]))
+    (slots, spend, excess), flows = means[:3], Flows(*means[3:].reshape(4, -1, means.shape[1]).swapaxes(1, 2))
     if (
-        goal.bound.name == "max_delay"
+        not goal.objective.frees_drops
     ):  # the regret gives the Lagrangian with far less noise than the power has
-        spend = excess + comparator.cost * slots - goal.lam * np.array(goal.system.weights) @ flows.queue
+        spend = excess + comparator.cost * slots - goal.lam * flows.queue @ goal.system.weights
     gap, interval = _ratio(goal.bound.gaps(spend, flows) + 1 - slots, slots)
     return {"violation": goal.bound.violation(flows), "bounded_gap": gap, "bounded_gap_ci": interval}
 

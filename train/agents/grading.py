@@ -47,7 +47,7 @@ class Grader:
     seed: int
 
     def factory(self) -> EnvFactory:
-        bound = {} if self.goal.bound is None else self.goal.keywords
+        bound = {} if self.goal.bound is None else self.goal.objective.keywords
         return EnvFactory(*self.goal.paid, self.seed, **bound, scored=(self.goal.system, self.goal.lam))
 
     def grade(self, result: Any, *, final: bool = True) -> Grade:
@@ -89,7 +89,7 @@ class Grader:
             self._check_problem(env)
             draws = can_draw(_stand_in(policy, env), driver_for(env))
             player = policy if final else _stand_in(policy, env)
-            found = played(player, draws, final, env=env, seed=self.seed, **self.goal.keywords)
+            found = played(player, draws, final, env=env, seed=self.seed, **self.goal.objective.keywords)
         return Grade(found, policy, raised, needs_env)
 
     def _check_problem(self, env: Any) -> None:

@@ -10,10 +10,11 @@ from typing import Any
 from delaypower.baselines.classical.by_name import classical_kinds
 from delaypower.baselines.solving.comparators import comparator_of
 from delaypower.common import limits
-from delaypower.common.checks import number, objective_for, whole
+from delaypower.common.checks import number, whole
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
 from delaypower.common.notices import warn
+from delaypower.envs.model.objective import Objective, objective_for
 from delaypower.envs.model.system import System, as_system
 from delaypower.envs.scenarios import read, spelled_out
 from delaypower.eval.goals import goal_for
@@ -64,7 +65,7 @@ def plan_jobs(
     named = list(dict.fromkeys(_listed(algos)))
     algos = [algo for algo in named if algo not in REFERENCES]
     for algo in algos:  # so that a wrong name or setting is refused before any solving
-        _entrant(algo, "lam", steps, settings)
+        _entrant(algo, Objective("cost"), steps, settings)
     packs = {name: pack_agent(agent) for name, agent in _named_agents(agents).items()}
     packed = {
         name: ({"steps": steps or AGENT_STEPS, "source": pack.source}, pack.packed)
@@ -78,8 +79,8 @@ def plan_jobs(
     for name, link in links.items():
         stored = json.loads(json.dumps(link.to_dict()))
         try:
-            objective = objective_for(len(link.users), max_delay=max_delay, max_loss=max_loss)[0]
-            goals = [goal_for(link, lam, max_delay, max_loss) for lam in lams]
+            objective = objective_for(link, max_delay=max_delay, max_loss=max_loss)
+            goals = [goal_for(link, lam, max_delay=max_delay, max_loss=max_loss) for lam in lams]
         except InputError as error:
             raise InputError(f"{error} (on {name})") from None
         able = {
@@ -90,7 +91,7 @@ def plan_jobs(
         for goal in goals:
             comparator = comparator_of(goal.system, goal.lam)
             common: dict[str, Any] = {"comparator": comparator if comparator.is_slow else None}
-            common |= goal.keywords if goal.bound else {}
+            common |= goal.objective.keywords if goal.bound else {}
             references = [OPTIMUM] * (comparator.solution is not None) + list(classical_kinds(link))
             jobs += [Job(name, stored, goal.lam, algo, None, {}, **common) for algo in references]
             jobs += [
@@ -131,13 +132,13 @@ def _check_reach(entrants: list[str], settings: SettingsLike, steps: int | None)
         warn("steps: no learner or agent runs, so it has no effect")
 
 
-def _can_learn(algo: str, name: str, system: System, settings: SettingsLike, objective: str) -> bool:
+def _can_learn(algo: str, name: str, system: System, settings: SettingsLike, objective: Objective) -> bool:
     """One pair that cannot run must not stop `--scenarios all`."""
     try:
         if algo in ALGORITHMS:
             check_can_learn(algo, system, settings_for(algo, settings), objective)
-        elif objective != "lam":
-            raise InputError(f"{objective}: it cannot learn under a bound")
+        elif objective.bounds:
+            raise InputError(f"{objective.name}: it cannot learn under a bound")
     except InputError as error:
         warn(f"{algo} is left out on {name} ({error})")
         return False
@@ -191,7 +192,7 @@ def _printable(field: str, name: Any) -> str:
 
 
 def _entrant(
-    algo: str, objective: str, steps: int | None, settings: SettingsLike
+    algo: str, objective: Objective, steps: int | None, settings: SettingsLike
 ) -> tuple[dict[str, Any], bytes | None]:
     """A built-in algorithm's recipe. It has no agent to pack."""
     if algo not in (*ALGORITHMS, *STOCK):

@@ -14,6 +14,7 @@ from delaypower.common.checks import Number, Spec, Whole
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
 from delaypower.common.notices import warn
+from delaypower.envs.model.objective import Objective
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
 from delaypower.eval.records.tracks import ALGORITHMS, LEARNERS
@@ -31,8 +32,8 @@ class Settings(Spec):
     steps: Whole = Field(ge=1, le=MOST_STEPS)
     bounded_steps: Whole = Field(ge=1, le=MOST_STEPS)
 
-    def budget(self, objective: str) -> int:
-        return self.steps if objective == "lam" else self.bounded_steps
+    def budget(self, objective: Objective) -> int:
+        return self.bounded_steps if objective.bounds else self.steps
 
     def within(self, steps: int) -> Self:
         """These settings, with rounds small enough to end close to that budget."""
@@ -150,18 +151,18 @@ def changes_for(algo: str, changes: SettingsLike) -> dict[str, Any]:
 
 
 def warn_of_idle_settings(
-    algo: str, changes: SettingsLike, systems: Sequence[System], objective: str, steps: int | None
+    algo: str, changes: SettingsLike, systems: Sequence[System], objective: Objective, steps: int | None
 ) -> None:
     """Of the changes that the learner reads on none of these systems. A copy of a default is no change."""
     chosen, usual = settings_for(algo, changes), settings_for(algo)
     idle: dict[str, str] = {}
     if steps is not None:
         idle = dict.fromkeys(("steps", "bounded_steps"), "the argument steps takes its place")
-    elif objective == "lam" and chosen.steps == usual.steps:
+    elif not objective.bounds and chosen.steps == usual.steps:
         idle = {"bounded_steps": "without a bound, the budget is steps"}
-    elif objective != "lam" and chosen.bounded_steps == usual.bounded_steps:
+    elif objective.bounds and chosen.bounded_steps == usual.bounded_steps:
         idle = {"steps": "under a bound, the budget is bounded_steps"}
-    if hasattr(chosen, "multiplier_step") and objective == "lam":
+    if hasattr(chosen, "multiplier_step") and not objective.bounds:
         idle["multiplier_step"] = "the multiplier moves only under a bound"
     if isinstance(chosen, PpoSettings) and chosen.head == "plain":
         idle |= dict.fromkeys(("temperatures", "band_lambda"), 'it applies only with head = "worth"')

@@ -19,7 +19,7 @@ import numpy as np
 from delaypower.baselines.policies.policy_files import AnyPolicy, policy_from_dict
 from delaypower.baselines.solving.comparators import comparator_of
 from delaypower.common import files
-from delaypower.common.checks import objective_for, whole
+from delaypower.common.checks import whole
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
 from delaypower.common.generators import global_generators_kept
@@ -27,6 +27,7 @@ from delaypower.common.notices import note
 from delaypower.envs.batch import Batch
 from delaypower.envs.families import batch_for
 from delaypower.envs.model.link import as_link
+from delaypower.envs.model.objective import Objective, objective_for
 from delaypower.envs.model.system import System, SystemLike, as_system
 from delaypower.eval.goals import goal_for
 from delaypower.eval.records.curve import Checkpoint, measure
@@ -76,11 +77,11 @@ def plan(
 ) -> Run:
     """A run that has not begun, with every argument checked. `aim` holds its `lam` or its bound."""
     link = as_system(link)
-    name = objective_for(len(link.users), **aim)[0]
-    algo = _default_algo(link, settings, name) if algo is None else algo
+    objective = objective_for(link, **aim)
+    algo = _default_algo(link, settings, objective) if algo is None else algo
     chosen = settings_for(algo, settings)
-    check_can_learn(algo, link, chosen, name)
-    steps = chosen.budget(name) if steps is None else steps
+    check_can_learn(algo, link, chosen, objective)
+    steps = chosen.budget(objective) if steps is None else steps
     run = replace(plan_agent(algo, link, steps, seed, **aim), agent=False, track="")
     run.settings = chosen.within(run.steps).model_dump(mode="json")
     return run
@@ -89,17 +90,17 @@ def plan(
 def plan_agent(name: str, link: SystemLike, steps: int | None, seed: int, **aim: Any) -> Run:
     """The same for the user's own agent."""
     link, seed = as_system(link), whole("seed", seed)
-    objective_for(len(link.users), **aim)
+    objective_for(link, **aim)
     steps = whole("steps", AGENT_STEPS if steps is None else steps, least=1, most=MOST_STEPS)
     goal = goal_for(link, **aim)
     comparator_of(goal.system, goal.lam)
-    delay, loss = (goal.keywords.get(bound) for bound in ("max_delay", "max_loss"))
+    delay, loss = (goal.objective.keywords.get(bound) for bound in ("max_delay", "max_loss"))
     return Run(
         name, goal.system, goal.lam, delay, steps, seed, {}, library_versions(), agent=True, max_loss=loss
     )
 
 
-def _default_algo(system: System, settings: SettingsLike, objective: str) -> str:
+def _default_algo(system: System, settings: SettingsLike, objective: Objective) -> str:
     """The first that can learn the problem. A wrong setting is an error, and no reason to take the next."""
     is_plain = changes_for("ppo", settings).get("head") == "plain" and len(system.users) == 1
     for algo in DEFAULT_ALGOS:
@@ -112,18 +113,19 @@ def _default_algo(system: System, settings: SettingsLike, objective: str) -> str
     return algo
 
 
-def check_can_learn(algo: str, system: System, settings: Settings, objective: str) -> None:
+def check_can_learn(algo: str, system: System, settings: Settings, objective: Objective) -> None:
     _check_suits(algo, system, settings, objective)
     if algo != "pds":
         require("train", algo)
 
 
-def _check_suits(algo: str, system: System, settings: Settings, objective: str) -> None:
+def _check_suits(algo: str, system: System, settings: Settings, objective: Objective) -> None:
     meets_delays = algo in LEARNERS and forms_for(system).learns_under_a_delay_bound
     meets_any = hasattr(settings, "multiplier_step")
-    if objective != "lam" and not meets_any and not (objective == "max_delay" and meets_delays):
+    if objective.bounds and not meets_any and not (objective.name == "max_delay" and meets_delays):
         raise InputError(
-            f"{objective}: {algo} cannot learn under this bound on {system.noun}; use plain-ppo, or give lam"
+            f"{objective.name}: {algo} cannot learn under this bound on {system.noun}; use plain-ppo, or "
+            "give lam"
         )
     if algo == "pds":
         check_fits_a_table(system)

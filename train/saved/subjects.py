@@ -7,9 +7,9 @@ from typing import Any
 from delaypower.baselines.classical.by_name import CLASSICAL, classical_scheduler
 from delaypower.baselines.solving.comparators import optimum_of
 from delaypower.baselines.solving.solve import solve
-from delaypower.common.checks import objective_for
 from delaypower.common.errors import InputError
 from delaypower.common.notices import note
+from delaypower.envs.model.objective import objective_for
 from delaypower.envs.model.system import System, SystemLike, as_system
 from delaypower.eval.records.curve import Checkpoint
 from delaypower.train.saved.loading import Saved, open_saved
@@ -33,14 +33,11 @@ def open_subject(name: str, link: SystemLike, given: dict[str, Any], normalizati
         raise InputError(f"policy: {name!r} is no file or folder, nor one of optimal, {', '.join(CLASSICAL)}")
     saved = Saved(None) if is_named else open_saved(Path(name), normalization)
     chosen = as_system(link or saved.link)
-    kind, value = objective_for(len(chosen.users), **given)
-    if given[kind] is None and saved.lam is not None:
-        value = saved.lam
-    if kind == "lam" and name != "optimal":
-        optimum, lam = None, value
-    else:
-        optimum = optimum_of(chosen, value) if kind == "lam" else solve(chosen, **given)
-        lam, chosen = optimum.lam, optimum.policy.link if kind == "max_loss" else chosen
+    objective = objective_for(chosen, **given)
+    optimum, lam = None, saved.lam if given["lam"] is None and saved.lam is not None else objective.lam
+    if objective.bounds or name == "optimal":
+        optimum = solve(chosen, **given) if objective.bounds else optimum_of(chosen, lam)
+        lam, chosen = optimum.lam, optimum.policy.link if objective.frees_drops else chosen
     if is_named:
         policy = (
             optimum.policy if optimum and name == "optimal" else classical_scheduler(name, chosen, lam=lam)

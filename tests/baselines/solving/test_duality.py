@@ -5,7 +5,7 @@ import pytest
 
 import delaypower as dp
 from brute_force import BruteForce
-from delaypower.baselines.cell_solver import duality
+from delaypower.baselines.solving import duality
 from small_problems import small_cell
 
 CELL = dp.Cell.load("cell-2")

@@ -1,26 +1,27 @@
-"""A cell's optimum under a bound for each user, by Lagrangian duality.
+"""The optimum under several bounds, by Lagrangian duality: two on a link, or any on a cell's users.
 
-The dual function is concave, with one multiplier for each group, and its gradient is the groups' excess
-over their bounds. With densities it is smooth, and Broyden's method on the multipliers' logarithms ends on
-a deterministic policy. With atoms it has corners, so Dantzig-Wolfe column generation finds the best
+The dual function is concave, with one multiplier for each bound and group of alike users. Its gradient is
+the excess over the bounds. With densities it is smooth, and Broyden's method on the multipliers' logarithms
+ends on a deterministic policy. With atoms it has corners, so Dantzig-Wolfe column generation finds the best
 mixture of optima. Either way the dual value certifies the result.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linprog
 
-from delaypower.baselines.cell_solver.joint_chain import CellAverages, joint_chain_of
-from delaypower.baselines.cell_solver.policy_iteration import CERTIFIED, JointValues, iterate
-from delaypower.baselines.constraints import Constraint, Weights
+from delaypower.baselines.averages import Flows
+from delaypower.baselines.cell_solver.policy_iteration import CERTIFIED
+from delaypower.baselines.constraints import Weights, check_attainable, check_can_lose, weights_of
 from delaypower.baselines.link_solver.tradeoff import LossTradeoff, least_delay
-from delaypower.baselines.policies.joint_policies import JointPolicy, MixedPolicy, with_penalties
 from delaypower.baselines.results import Solution, figures
+from delaypower.baselines.solving.lagrangians import lagrangian_for
 from delaypower.common.errors import InputError, SolverError
-from delaypower.common.progress import reporting
-from delaypower.envs.model.joint_states import groups_of
-from delaypower.envs.model.system import System
+from delaypower.envs.model.objective import Objective
+from delaypower.envs.model.sharing import sharing_of
+from delaypower.envs.model.system import System, with_penalties
 
 MET = 1e-7  # relative to the bound
 NEGLIGIBLE = 1e-10  # a multiplier this far below its scale counts as 0
@@ -32,76 +33,86 @@ PRICIEST = 1e9  # times a multiplier's scale
 
 @dataclass(frozen=True)
 class Point:
-    """The optimum at some multipliers. Arrays have an entry for each group."""
+    """The optimum at some multipliers. Arrays have an entry for each bound and group, bound after bound."""
 
     multipliers: np.ndarray
-    optimum: JointValues
+    optimum: Any
     spend: float
     excess: np.ndarray  # the constraints, summed over each group's users; linear in the occupancy measure
     ratios: np.ndarray  # each figure over its bound
     dual: float
 
 
-def solve_within(cell: System, name: str, bounds: tuple[float, ...]) -> Solution:
-    """`name` is "max_delay" or "max_loss"."""
-    for index in {kind: index for index, kind in enumerate(zip(cell.users, bounds, strict=True))}.values():
-        user = cell.users[index]
-        least = least_delay(user) if name == "max_delay" else LossTradeoff(user).least_loss
-        if bounds[index] < least * (1 - MET):
-            raise InputError(
-                f"{name}: user {index}'s bound of {bounds[index]:g} cannot be met: even alone, "
-                f"its least is {least:.9g}"
-            )
-    dual = Dual(cell, name, bounds)
-    if all(user.fading.atoms is None for user in dual.chain.users) and (point := dual.by_broyden()):
+def solve_within(system: System, objective: Objective) -> Solution:
+    """The least spend within bounds on the delay, the loss or both."""
+    for name, limits in objective.bounds:
+        for (user, limit), index in {
+            kind: i for i, kind in enumerate(zip(system.users, limits, strict=True))
+        }.items():
+            if name == "max_loss":
+                check_can_lose(user, name)
+            least = least_delay(user) if name == "max_delay" else LossTradeoff(user).least_loss
+            if len(system.users) == 1:
+                check_attainable(user, name, limit, least)
+            elif limit < least * (1 - MET):
+                raise InputError(
+                    f"{name}: user {index}'s bound of {limit:g} cannot be met: even alone, its least is "
+                    f"{least:.9g}"
+                )
+    dual = Dual(system, objective)
+    if all(user.fading.atoms is None for user in sharing_of(system).users) and (point := dual.by_broyden()):
         return dual.solution([point], np.ones(1), point)
     return dual.by_column_generation()
 
 
 class Dual:
-    def __init__(self, cell: System, name: str, bounds: tuple[float, ...]) -> None:
-        self._cell, self._name, self._bounds = cell, name, np.array(bounds)
-        self._is_delay, self._groups = name == "max_delay", groups_of(cell, bounds)
-        self.chain = joint_chain_of(cell, self._groups)
-        users, leader = self.chain.users, {member: group[0] for group in self._groups for member in group}
+    def __init__(self, system: System, objective: Objective) -> None:
+        self._system, self._objective = system, objective
+        self._lagrangian, users = lagrangian_for(system, objective), sharing_of(system).users
+        leader = {member: group[0] for group in self._lagrangian.groups for member in group}
         leaders = [leader.get(index, index) for index in range(len(users))]
-        self._leaders, self._group_of = np.unique(leaders, return_inverse=True)
+        self._leaders, group_of = np.unique(leaders, return_inverse=True)
+        # [bound, user]: the place of its multiplier, and its limit
+        self._places = group_of + len(self._leaders) * np.arange(len(objective.bounds))[:, None]
+        self._limits = np.array([bound.limits for bound in objective.bounds])
         self._loads = np.array([user.mean_arrival for user in users])
-        self._penalties = np.array([user.drop_penalty * self._is_delay for user in users])
-        self._constraints = [Constraint(name, each) for each in bounds]
-        self._allowed = self._bounds * self._loads
+        self._penalties = np.array([user.drop_penalty for user in objective.charged(system).users])
+        self._allowed = self._limits * self._loads
         prices = np.array([min(user.packet_price, user.drop_penalty or np.inf) for user in users])
-        self._scales = (prices / self._bounds**2 if self._is_delay else 8 * prices)[self._leaders]
-        dearest = [user.actions.power(user.rates, 1 / user.fading.mean_inverse)[-1] for user in users]
+        scales = [
+            prices / np.square(limits) if name == "max_delay" else 8 * prices
+            for name, limits in objective.bounds
+        ]
+        self._scales = np.array(scales)[:, self._leaders].ravel()
+        dearest = [user.actions.power(user.actions.all, 1 / user.fading.mean_inverse).max() for user in users]
         self._most_spend = sum(dearest) + self._penalties @ self._loads
         self._points: list[Point] = []
 
     def at(self, multipliers: np.ndarray) -> Point:
-        own, weights = multipliers[self._group_of], [each.weights for each in self._constraints]
-        costs = [
-            Weights(0.0, price * traded.queue, penalty + price * traded.dropped, price * traded.refused)
-            for price, traded, penalty in zip(own, weights, self._penalties, strict=True)
-        ]
-        near = self._points[-1].optimum.values if self._points else np.zeros(self.chain.states.size)
-        optimum = iterate(self.chain, costs, near)
-        point = Point(
-            multipliers, optimum, *self._figures(optimum.averages), optimum.lower_bound - own @ self._allowed
-        )
-        if (
-            point.dual > self._most_spend
-        ):  # by weak duality, a policy within the bounds would spend more than any can
+        point = self._solve(multipliers)
+        if point.dual > self._most_spend:  # by weak duality, so would any policy within the bounds
             raise InputError(
-                f"{self._name}: the users' bounds cannot be met together, although each could be alone"
+                f"{self._objective.name}: the bounds cannot be met together, although each could be alone"
             )
-        self._points.append(point)
         return point
 
-    def _figures(self, averages: CellAverages) -> tuple[float, np.ndarray, np.ndarray]:
-        spend = averages.power + self._penalties @ [user.dropped for user in averages.users]
-        excess = np.subtract(*np.transpose(list(map(Constraint.sides, self._constraints, averages.users))))
-        figures = np.array([user.delay if self._is_delay else user.loss for user in averages.users])
-        ratios = figures / np.maximum(self._bounds, 1e-300)
-        return float(spend), np.bincount(self._group_of, excess), ratios[self._leaders]
+    def _solve(self, multipliers: np.ndarray) -> Point:
+        own, costs = multipliers[self._places], [Weights(dropped=penalty) for penalty in self._penalties]
+        for bound, prices in zip(self._objective.bounds, own, strict=True):
+            costs = [cost.plus(prices[user], weights_of(bound, user)) for user, cost in enumerate(costs)]
+        optimum = self._lagrangian.minimise(costs, self._points[-1].optimum if self._points else None)
+        dual = optimum.lower_bound - np.vdot(own, self._allowed)
+        self._points.append(Point(multipliers, optimum, *self._figures(optimum.averages), dual))
+        return self._points[-1]
+
+    def _figures(self, averages: Any) -> tuple[float, np.ndarray, np.ndarray]:
+        bounds, flows = self._objective.bounds, Flows.of(averages.users)
+        excess = np.ravel([np.subtract(*bound.sides(flows)) for bound in bounds])
+        ratios = [[getattr(user, bound.figure) for user in averages.users] for bound in bounds] / np.maximum(
+            self._limits, 1e-300
+        )
+        spend = float(averages.power + self._penalties @ flows.dropped)
+        return spend, np.bincount(self._places.ravel(), excess), ratios[:, self._leaders].ravel()
 
     def by_broyden(self) -> Point | None:
         """None if it stalls."""
@@ -137,7 +148,9 @@ class Dual:
 
     def by_column_generation(self) -> Solution:
         """The master program mixes the optima so far. It may break a bound, at a price that keeps rising."""
-        units = np.bincount(self._group_of, np.where(self._allowed > 0, self._allowed, self._loads))
+        units = np.bincount(
+            self._places.ravel(), np.where(self._allowed > 0, self._allowed, self._loads).ravel()
+        )
         price, points = 4.0, self._points
         self.at(self._scales)
         while len(points) < COLUMNS and price < PRICIEST:
@@ -171,22 +184,16 @@ class Dual:
                     best,
                 )
         raise SolverError(
-            f"the search for the multipliers of {self._name} did not converge; the bounds may be "
+            f"the search for the multipliers of {self._objective.name} did not converge; the bounds may be "
             "barely attainable"
         )
 
     def solution(self, points: list[Point], weights: np.ndarray, best: Point) -> Solution:
         """The mixture of these optima that has their weighted occupancy, certified by `best`."""
-        own, averages = best.multipliers[self._group_of], points[0].optimum.averages
-        cell = self._cell if self._is_delay else with_penalties(self._cell, own)
-        policy: JointPolicy | MixedPolicy
-        if len(points) == 1 and (self._is_delay or points[0] is best):
-            error_rates = [user.error_rate for user in cell.users]
-            policy = JointPolicy(cell, None, points[0].optimum.post_decision, error_rates, self._groups)
-        else:
-            policy = self._mixture(cell, points, weights)
-            with reporting() as report:
-                averages = self.chain.averages(self.chain.behaviour(policy, report))
+        own = best.multipliers[self._places]
+        prices = dict(zip(dict(self._objective.bounds), own, strict=True))
+        priced = with_penalties(self._system, prices["max_loss"]) if "max_loss" in prices else self._system
+        policy, averages = self._lagrangian.mixture(priced, [each.optimum for each in points], weights)
         spend, _, ratios = self._figures(averages)
         if ratios.max() > 1 + 10 * MET or spend - best.dual > 10 * CERTIFIED * best.optimum.lower_bound:
             raise SolverError(
@@ -195,20 +202,9 @@ class Dual:
             )
         # One `lam` that gives the same Lagrangian as the users' own multipliers.
         queues = np.array([user.queue for user in averages.users])
-        weighted = float(queues @ cell.weights)
-        policy.lam = lam = float(own @ queues) / weighted if self._is_delay and weighted else 0.0
-        found = figures(cell, averages, lam)
+        weighted = float(queues @ priced.weights)
+        policy.lam = lam = float(prices.get("max_delay", 0 * queues) @ queues) / weighted if weighted else 0.0
+        found = figures(priced, averages, lam)
+        found["drop_penalty"] = priced.users[0].drop_penalty if len(priced.users) == 1 else 0.0
         bound = found["lagrangian"] - max(spend - best.dual, 0.0)
-        return Solution(**found, lower_bound=bound, policy=policy, multipliers=tuple(own.tolist()))
-
-    def _mixture(self, cell: System, points: list[Point], weights: np.ndarray) -> MixedPolicy:
-        shares = weights[:, None] * [each.optimum.averages.shares for each in points]
-        shares[0, shares.sum(axis=0) == 0] = 1.0
-        parts = [
-            {
-                "values": each.optimum.post_decision,
-                "penalties": self._penalties if self._is_delay else each.multipliers[self._group_of],
-            }
-            for each in points
-        ]
-        return MixedPolicy(cell, None, parts, shares / shares.sum(axis=0), self._groups)
+        return Solution(**found, lower_bound=bound, policy=policy, multipliers=tuple(own.ravel().tolist()))
