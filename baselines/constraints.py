@@ -40,16 +40,15 @@ def overrun(bound: Bound, averages: Averages) -> float:
     return np.subtract(*bound.sides(averages)).item() / (bound.limits[0] * averages.arrived)
 
 
-def check_attainable(link: Link, name: str, bound: float, least: float) -> None:
+def check_attainable(link: Link, name: str, bound: float, least: float, measure: str = "") -> None:
     if bound < least * (1 - SLACK):
-        measure = name.removeprefix("max_")
-        if name == "max_power" and link.overflow == "drop":
+        advice = ""
+        if name == "max_power" and link.drop_penalty and link.overflow == "drop" and not measure:
             measure = "power plus drop penalties"
+            advice = (
+                '. For the least loss within that power alone, give solve minimize="loss" (--minimize loss)'
+            )
         raise InputError(
-            f"{name}: {bound:.12g} cannot be met; the attainable {measure} is {least:.12g} or more"
+            f"{name}: {bound:.12g} cannot be met; the attainable {measure or name.removeprefix('max_')} is "
+            f"{least:.12g} or more{advice}"
         )
-
-
-def check_can_lose(link: Link, name: str) -> None:
-    if link.overflow == "forbid":
-        raise InputError(f'{name}: this link never loses a packet; it needs overflow = "drop"')

@@ -43,7 +43,8 @@ class Score(Performance):
     Attributes:
         gap: 0.02 means that its `lagrangian` is 2% above the optimal one.
         violation: Under a bound: 0.2 means that the delay or loss is 20% above its limit, and a negative
-            number that the bound is met. For a cell, it is the worst user's.
+            number that the bound is met. For a cell, it is the worst user's, and under two bounds the worse
+            one's.
         bounded_gap: Under a bound: 0.02 means that it uses 2% more power than the best policy that meets the
             bound. Breaking the bound adds a penalty, so it is never negative. Under `max_delay`, drop
             penalties count as power.
@@ -67,6 +68,7 @@ class Solution(Performance):
         lower_bound: No policy has a `lagrangian` below this.
         drop_penalty: The cost of a lost packet in `lagrangian`. Under `max_loss`, the solver finds it.
         multipliers: For each user, the price of a waiting packet or, under `max_loss`, of a lost one.
+            Under both bounds, the first prices are followed by the second.
     """
 
     lower_bound: float

@@ -7,13 +7,12 @@ import numpy as np
 from gymnasium import spaces
 
 from delaypower.common import limits
-from delaypower.common.checks import number, whole
+from delaypower.common.checks import whole
 from delaypower.envs import interface
+from delaypower.envs.cost_signal import CostSignal
+from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.draws import Drawn, Draws, Replay
-from delaypower.envs.model.dynamics import dynamics_of
-from delaypower.envs.model.link import Link
 from delaypower.envs.model.sharing import sharing_of
-from delaypower.envs.model.system import System
 from delaypower.envs.scorable import Problem, Tape
 
 SCATTERED_USERS = 3
@@ -25,9 +24,9 @@ class Batch(ABC):
     users: list["LinkBatch"]
     observation_space: spaces.Box
 
-    def __init__(self, copies: int, system: System, lam: float, max_episode_steps: int | None) -> None:
+    def __init__(self, copies: int, problem: Problem, max_episode_steps: int | None) -> None:
         self.copies = whole("num_envs", copies, least=1, most=limits.COPIES)
-        self.problem, self.sharing = Problem(system, number("lam", lam)), sharing_of(system)
+        self.problem, self.sharing = problem, sharing_of(problem.link)
         self.tape = Tape(self.copies, len(self.sharing.users))
         limits.refuse_above(
             limits.TABLE_ENTRIES, self.copies * (self.sharing.actions - 1), "num_envs * max_rate"
@@ -37,12 +36,16 @@ class Batch(ABC):
         self.info_kinds: dict[str, Any] = {"sent": np.intp, "power": float, "dropped": np.intp, "cost": float}
         if self.sharing.can_fail:
             self.info_kinds["delivered"] = np.intp
-        self.started, self.slot, self._itemises = False, 0, False
-
-    def itemise(self) -> None:
-        """From now on `info` also has each user's packets, as a cell's always does."""
-        self.info_kinds |= dict.fromkeys(interface.BY_USER, np.dtype((np.intp, (len(self.users),))))
-        self._itemises = True
+        self.started, self.slot, self.cost_limits = False, 0, np.empty(0)
+        self._itemises = problem.bounded is not None or isinstance(problem.link, Cell)
+        if self._itemises:
+            self.info_kinds |= dict.fromkeys(
+                interface.BY_USER, np.dtype((np.intp, (len(self.sharing.users),)))
+            )
+        if problem.bounded:
+            self._costs = CostSignal(problem.bounded, self.sharing)
+            self.cost_limits = self._costs.limits
+            self.info_kinds["costs"] = np.dtype((float, self.cost_limits.shape))
 
     @property
     def truncated(self) -> bool:
@@ -103,6 +106,8 @@ class Batch(ABC):
         cost, info = self.play(self.sharing.checked(actions, self.copies), self.problem.lam)
         if self._itemises:
             info |= interface.by_user([user.packets() for user in self.users])
+        if self.problem.bounded:
+            info |= self._costs.of(info)
         self.slot += 1
         if self.tape.running:
             self.tape.rows += [tuple(map(np.copy, user.played)) for user in self.users]
@@ -132,13 +137,12 @@ class LinkBatch(Batch):
     def __init__(
         self,
         copies: int,
-        link: Link,
-        lam: float,
+        problem: Problem,
         max_episode_steps: int | None = None,
         replay: Replay | None = None,
     ) -> None:
-        super().__init__(copies, link, lam, max_episode_steps)
-        self.users, self.dynamics, self.problem.replays = [self], dynamics_of(link), replay is not None
+        super().__init__(copies, problem, max_episode_steps)
+        self.users, self.dynamics, problem.replays = [self], self.sharing.users[0], replay is not None
         self.draws = Draws(self.dynamics, self.copies, replay)
         self.observation_space = interface.observation_space(self.dynamics.states, self.draws)
         # Padded to a width that NumPy gathers a word at a time, several times faster.

@@ -7,14 +7,15 @@ import numpy as np
 from delaypower.envs import interface
 from delaypower.envs.batch import Batch, LinkBatch
 from delaypower.envs.model.cell import Cell
+from delaypower.envs.model.draws import Replay
 from delaypower.envs.model.sharing import side_by_side
+from delaypower.envs.scorable import Problem
 
 
 class CellBatch(Batch):
-    def __init__(self, copies: int, cell: Cell, lam: float, max_episode_steps: int | None = None) -> None:
-        super().__init__(copies, cell, lam, max_episode_steps)
-        self.users = [LinkBatch(copies, user, lam) for user in cell.users]
-        self.itemise()
+    def __init__(self, copies: int, problem: Problem, max_episode_steps: int | None = None) -> None:
+        super().__init__(copies, problem, max_episode_steps)
+        self.users = [LinkBatch(copies, Problem(user, problem.lam)) for user in problem.link.users]
         self.observation_space = interface.end_to_end([user.observation_space for user in self.users])
 
     def _play(self, actions: np.ndarray, lam: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -39,3 +40,11 @@ class CellBatch(Batch):
 
     def masks(self) -> np.ndarray:
         return side_by_side([user.masks() for user in self.users])
+
+
+def batch_of(
+    copies: int, problem: Problem, max_episode_steps: int | None, replay: Replay | None = None
+) -> Batch:
+    if isinstance(problem.link, Cell):
+        return CellBatch(copies, problem, max_episode_steps)
+    return LinkBatch(copies, problem, max_episode_steps, replay)

@@ -5,11 +5,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from delaypower.common.checks import DEFAULT_LAM
 from delaypower.envs import interface
+from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.system import SystemLike, as_cell
+from delaypower.envs.scorable import posed
 from delaypower.envs.single import SingleEnv
-from delaypower.envs.transmitter import NO_PACKETS
 
 
 class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Any]):
@@ -43,19 +43,22 @@ class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Any]):
         link: A `Cell`, a dict, a scenario name or a TOML path; "cell-2" by default.
         lam: The price of one packet waiting one slot, before its user's weight.
         render_mode: "rgb_array", "human" or "ansi".
+        max_delay, max_loss: As for DelayPower-v0, each as one number or one for each user. `costs` then has
+            an entry for each bound and user, and `cost` weighs the first bound's by the users' mean arrivals.
     """
 
     def __init__(
-        self, link: SystemLike = None, lam: float = DEFAULT_LAM, render_mode: str | None = None
+        self,
+        link: SystemLike = None,
+        lam: float | None = None,
+        render_mode: str | None = None,
+        *,
+        max_delay: Limit = None,
+        max_loss: Limit = None,
     ) -> None:
-        super().__init__(as_cell(interface.DEFAULT_CELL if link is None else link), lam, None, render_mode)
+        cell = as_cell(interface.DEFAULT_CELL if link is None else link)
+        super().__init__(posed(cell, lam, max_delay, max_loss), None, render_mode)
         self._weights, self._shares = self._sharing.weights.tolist(), self._sharing.arrival_shares
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        observation, info = super().reset(seed=seed, options=options)
-        return observation, info | interface.by_user([NO_PACKETS] * len(self._users))
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         users, lam, reward = self._users, self._problem.lam, 0.0
@@ -81,5 +84,5 @@ class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Any]):
         observation, info["action_mask"] = self._observe()
         if self.render_mode == "human":
             self.render()
-        info |= interface.by_user([user.tally for user in users])
+        self._itemise(info, [user.tally for user in users])
         return observation, reward, False, False, info

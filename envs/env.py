@@ -5,10 +5,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from delaypower.common.checks import DEFAULT_LAM
 from delaypower.envs import interface
-from delaypower.envs.model.draws import as_replay
+from delaypower.envs.model.draws import replay_on
 from delaypower.envs.model.link import LinkLike, as_link
+from delaypower.envs.model.objective import Limit
+from delaypower.envs.scorable import posed
 from delaypower.envs.single import SingleEnv
 
 
@@ -44,25 +45,31 @@ class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Any]):  # skrl looks only at 
 
     Args:
         link: A `Link`, a dict, a scenario name or a TOML path. The paper's link by default.
-        lam: The price of one packet waiting one slot. `env.unwrapped.lam` may be assigned later.
+        lam: The price of one packet waiting one slot, 0.05 by default. `env.unwrapped.lam` may be assigned
+            later.
         replay: Recorded linear gains to play in order, in place of the link's channel. A reset with a seed
             rewinds them; one without goes on where the last episode ended. At their end they start again.
         render_mode: "rgb_array", "human" or "ansi".
         lag: With `replay` and `powers`: the observation shows the gain of so many slots before, while the
             present one decides whether a block fails. It takes the place of the link's `csi`.
+        max_delay, max_loss: In place of `lam`, a bound or both, as for `solve`. The reward is then minus the
+            spend. `info["costs"]` has an entry for each bound, whose mean must stay within its entry of
+            `cost_limits`, and `info["cost"]` is the first. `info` also gains DelayPowerCell-v0's arrays.
     """
 
     def __init__(
         self,
         link: LinkLike = None,
-        lam: float = DEFAULT_LAM,
+        lam: float | None = None,
         replay: Any = None,
         render_mode: str | None = None,
         *,
         lag: int | None = None,
+        max_delay: Limit = None,
+        max_loss: Limit = None,
     ) -> None:
         link = as_link(link)
-        super().__init__(link, lam, as_replay(link, replay, lag), render_mode)
+        super().__init__(posed(link, lam, max_delay, max_loss), replay_on(link, replay, lag), render_mode)
 
     def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict[str, Any]]:
         try:
@@ -82,6 +89,8 @@ class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Any]):  # skrl looks only at 
         info = {"sent": sent, "power": power, "dropped": dropped, "cost": now.delay, "action_mask": mask}
         if self._can_fail:
             info["delivered"] = delivered
+        if self._itemises:
+            self._itemise(info, [transmitter.tally])
         if self.render_mode == "human":
             self.render()
         return observation, reward, False, False, info
@@ -92,7 +101,7 @@ class MODelayPowerEnv(DelayPowerEnv, gym.Env[np.ndarray, Any]):
 
     The weights `(1, lam)` give DelayPower-v0's reward. On a link with drops, the first entry
     includes the drop penalty, so that this still holds. `reward_space` and `reward_dim` describe the vector.
-    The spaces, `info` and the arguments are DelayPower-v0's, without `lam`.
+    The spaces, `info` and the arguments are DelayPower-v0's, without `lam` and the bounds.
     """
 
     def __init__(

@@ -2,12 +2,13 @@
 
 from typing import Any, NamedTuple
 
-from delaypower.envs.batch import Batch, LinkBatch
-from delaypower.envs.cell_batch import CellBatch
+from delaypower.envs.batch import Batch
+from delaypower.envs.cell_batch import batch_of
 from delaypower.envs.cell_env import DelayPowerCellEnv
 from delaypower.envs.env import DelayPowerEnv
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.system import System
+from delaypower.envs.scorable import posed
 from delaypower.envs.vector import DelayPowerCellVectorEnv, DelayPowerVectorEnv
 
 
@@ -15,12 +16,11 @@ class Family(NamedTuple):
     id: str
     single: Any
     vector: Any
-    batch: Any
     most_copies: int  # for a simulation; a cell's slot has more overhead to share out
 
 
-LINKS = Family("DelayPower-v0", DelayPowerEnv, DelayPowerVectorEnv, LinkBatch, 32)
-CELLS = Family("DelayPowerCell-v0", DelayPowerCellEnv, DelayPowerCellVectorEnv, CellBatch, 128)
+LINKS = Family("DelayPower-v0", DelayPowerEnv, DelayPowerVectorEnv, 32)
+CELLS = Family("DelayPowerCell-v0", DelayPowerCellEnv, DelayPowerCellVectorEnv, 128)
 
 
 def family_of(system: System) -> Family:
@@ -28,4 +28,4 @@ def family_of(system: System) -> Family:
 
 
 def batch_for(copies: int, system: System, lam: float, max_episode_steps: int | None = None) -> Batch:
-    return family_of(system).batch(copies, system, lam, max_episode_steps)
+    return batch_of(copies, posed(system, lam), max_episode_steps)

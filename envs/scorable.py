@@ -14,6 +14,7 @@ from delaypower.common.notices import warn
 from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.dynamics import Slots
 from delaypower.envs.model.link import Link
+from delaypower.envs.model.objective import Limit, Objective, objective_for
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System, SystemLike, as_system
 
@@ -26,8 +27,15 @@ class Problem:
     lam: float
     replays: bool = False
     has_lam: bool = True  # a reward vector has none
+    bounded: Objective | None = None
     on_read: Callable[[str], None] | None = field(default=None, compare=False, repr=False)
     on_slot: Callable[[list[Slots]], None] | None = field(default=None, compare=False, repr=False)
+
+
+def posed(system: System, lam: float | None, max_delay: Limit = None, max_loss: Limit = None) -> Problem:
+    """Under a bound, the reward is minus the spend."""
+    objective = objective_for(system, lam, max_delay=max_delay, max_loss=max_loss)
+    return Problem(objective.charged(system), objective.lam, bounded=objective if objective.bounds else None)
 
 
 class Tape:
@@ -83,6 +91,7 @@ class Scorable:
 
     _problem: Problem
     _tape: Tape
+    cost_limits: np.ndarray  # those of `info["costs"]`; empty without a bound
 
     @property
     def link(self) -> System:
@@ -148,6 +157,6 @@ class Scorable:
         return self._tape.take()
 
 
-FIXED_KEYS = (*Link.model_fields, *Cell.model_fields, "replay", "lag")
+FIXED_KEYS = (*Link.model_fields, *Cell.model_fields, "replay")
 for _key in FIXED_KEYS:
     setattr(Scorable, _key, _FixedKey(_key))

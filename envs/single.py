@@ -8,16 +8,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from delaypower.common.checks import number
 from delaypower.envs import interface
+from delaypower.envs.cost_signal import CostSignal
 from delaypower.envs.model.draws import Replay
 from delaypower.envs.model.dynamics import Slots
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.sharing import sharing_of, side_by_side
-from delaypower.envs.model.system import System
 from delaypower.envs.scorable import Problem, Scorable, Tape
 from delaypower.envs.specs import StorableSpec
-from delaypower.envs.transmitter import LoggedTransmitter, Transmitter
+from delaypower.envs.transmitter import NO_PACKETS, LoggedTransmitter, Transmitter
 
 # Gymnasium's checker tries every mode that is listed, and a window needs the `render` extra.
 MODES = ["human"] * (find_spec("pygame") is not None) + ["rgb_array", "ansi"]
@@ -28,8 +27,8 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Any]):
     metadata = {"render_modes": MODES, "render_fps": 8}  # noqa: RUF012
     _window: Any = None
 
-    def __init__(self, system: System, lam: float, replay: Replay | None, render_mode: str | None) -> None:
-        self._problem = Problem(system, number("lam", lam), replay is not None)
+    def __init__(self, problem: Problem, replay: Replay | None, render_mode: str | None) -> None:
+        self._problem, system, problem.replays = problem, problem.link, replay is not None
         self._sharing, self._tape = sharing_of(system), Tape(1, len(system.users))
         self.render_mode = interface.check_render_mode(render_mode, self.metadata["render_modes"])
         self._users = [Transmitter(each, replay) for each in self._sharing.users]
@@ -41,6 +40,9 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Any]):
         self.action_space = gym.spaces.Discrete(self._sharing.actions)
         self._requests = dict(enumerate(self._sharing.requests.T.tolist()))
         self._can_fail = self._sharing.can_fail
+        self._itemises = problem.bounded is not None or not isinstance(system, Link)
+        self._costs = problem.bounded and CostSignal(problem.bounded, self._sharing)
+        self.cost_limits = self._costs.limits if self._costs else np.empty(0)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -57,7 +59,15 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Any]):
             self.render()
         observation, mask = self._observe()
         info = {"sent": 0, "power": 0.0, "dropped": 0, "cost": 0.0, "action_mask": mask}
+        if self._itemises:
+            self._itemise(info, [NO_PACKETS] * len(self._users))
         return observation, info | ({"delivered": 0} if self._can_fail else {})
+
+    def _itemise(self, info: dict[str, Any], tallies: list[tuple[int, ...]]) -> None:
+        """Add each user's packets and, under a bound, the costs."""
+        info |= interface.by_user(tallies)
+        if self._costs:
+            info |= self._costs.of(info)
 
     def action_masks(self) -> np.ndarray:
         """Which actions are feasible now."""

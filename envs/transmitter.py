@@ -44,6 +44,9 @@ class Transmitter:
         )
         self._coming: list[tuple[int, float, int, Any, int]] = []  # as `Drawn`, then the peak power's cap
 
+    def clipped(self, request: int) -> int:
+        return self.row.clipped[self._cap][request]
+
     def send(self, request: int) -> tuple[int, float, int]:
         """The packets sent, the power spent, and the packets delivered."""
         self.action = action = self.row.clipped[self._cap][request]

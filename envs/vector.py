@@ -7,16 +7,15 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from delaypower.common.checks import DEFAULT_LAM, whole
+from delaypower.common.checks import whole
 from delaypower.common.errors import InputError
 from delaypower.envs import interface
-from delaypower.envs.batch import Batch, LinkBatch
-from delaypower.envs.cell_batch import CellBatch
-from delaypower.envs.model.draws import as_replay
+from delaypower.envs.cell_batch import batch_of
+from delaypower.envs.model.draws import replay_on
 from delaypower.envs.model.link import as_link
-from delaypower.envs.model.refusals import not_for_a_cell
-from delaypower.envs.model.system import SystemLike, as_cell
-from delaypower.envs.scorable import NO_LAM, Scorable
+from delaypower.envs.model.objective import Limit
+from delaypower.envs.model.system import System, SystemLike, as_cell
+from delaypower.envs.scorable import NO_LAM, Scorable, posed
 from delaypower.envs.specs import StorableSpec
 
 USE_SYNC = 'use vectorization_mode="sync"'
@@ -29,7 +28,7 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
     truncating step resets them, and `info` has its `final_obs` and `final_info`. With "Disabled", which
     TorchRL needs, you call `reset`.
 
-    `gym.make_vec(id, num_envs, ...)` builds it, and passes on `link`, `lam`, `replay` and `lag`.
+    `gym.make_vec(id, num_envs, ...)` builds it, and passes on `link`, `lam`, `replay`, `lag` and the bounds.
     """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -38,13 +37,15 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
         self,
         num_envs: int = 1,
         link: SystemLike = None,
-        lam: float = DEFAULT_LAM,
+        lam: float | None = None,
         replay: Any = None,
         max_episode_steps: int | None = interface.EPISODE_SLOTS,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         *,
         lag: int | None = None,
+        max_delay: Limit = None,
+        max_loss: Limit = None,
     ) -> None:
         modes = {name: mode for mode in AutoresetMode for name in (mode, mode.value)}
         if autoreset_mode not in modes:
@@ -55,28 +56,24 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         if render_mode is not None:
             raise InputError(f"render_mode: the native vector env does not render; {USE_SYNC}")
-        self._batch = batch = self._build(num_envs, link, lam, max_episode_steps, replay, lag)
+        problem = posed(self._system(link), lam, max_delay, max_loss)
+        self._batch = batch = batch_of(
+            num_envs, problem, max_episode_steps, replay_on(problem.link, replay, lag)
+        )
+        self.cost_limits = batch.cost_limits
         self.num_envs, self._problem, self._tape = batch.copies, batch.problem, batch.tape
         self.single_observation_space = batch.observation_space
         self.single_action_space = gym.spaces.Discrete(batch.sharing.actions)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._prepare_flags()
-
-    def _prepare_flags(self) -> None:
         self._flags = [f"_{key}" for key in self._batch.info_kinds]
         self._holds = [
             np.tile([[played]] * len(self._flags) + [[True]], self.num_envs) for played in (False, True)
         ]
 
-    def _itemise(self) -> None:
-        self._batch.itemise()
-        self._prepare_flags()
-
     @staticmethod
-    def _build(copies: int, link: Any, lam: float, limit: int | None, replay: Any, lag: int | None) -> Batch:
-        link = as_link(link)
-        return LinkBatch(copies, link, lam, limit, as_replay(link, replay, lag))
+    def _system(link: SystemLike) -> System:
+        return as_link(link)
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
@@ -137,7 +134,7 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
             return self.get_attr(*arguments)
         if name == "link":
             return (self.link,) * self.num_envs
-        own = {"lam": self.lam, "spec": self.spec, "render_mode": None}
+        own = {"lam": self.lam, "spec": self.spec, "render_mode": None, "cost_limits": self.cost_limits}
         own |= {"observation_space": self.single_observation_space, "action_space": self.single_action_space}
         own |= {"observation_parts": self.observation_parts, "action_parts": self.action_parts}
         if name not in own:
@@ -168,18 +165,16 @@ class DelayPowerCellVectorEnv(DelayPowerVectorEnv, VectorEnv):  # skrl looks onl
     """Copies of DelayPowerCell-v0."""
 
     @staticmethod
-    def _build(copies: int, link: Any, lam: float, limit: int | None, replay: Any, lag: int | None) -> Batch:
-        if replay is not None or lag is not None:
-            raise not_for_a_cell("replay")
-        return CellBatch(copies, as_cell(interface.DEFAULT_CELL if link is None else link), lam, limit)
+    def _system(link: SystemLike) -> System:
+        return as_cell(interface.DEFAULT_CELL if link is None else link)
 
 
 class MODelayPowerVectorEnv(DelayPowerVectorEnv, VectorEnv):
     """Copies of MODelayPower-v0. The rewards have a row `(-energy, -queue)` for each copy."""
 
     def __init__(self, num_envs: int = 1, link: SystemLike = None, **keywords: Any) -> None:
-        if "lam" in keywords:
-            raise InputError(NO_LAM)
+        for name in keywords.keys() & {"lam", "max_delay", "max_loss"}:
+            raise InputError(NO_LAM.replace("lam", name, 1))
         super().__init__(num_envs, link, 0.0, **keywords)
         self._problem.has_lam, self.reward_dim = False, 2
         self.reward_space = interface.reward_space(self._batch.sharing.users[0], self._batch.users[0].draws)

@@ -10,13 +10,14 @@ from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from delaypower.common.checks import DEFAULT_LAM
 from delaypower.common.errors import InputError
 from delaypower.envs import interface
 from delaypower.envs.batch import Batch
-from delaypower.envs.families import batch_for, family_of
+from delaypower.envs.cell_batch import batch_of
+from delaypower.envs.families import family_of
+from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.system import SystemLike, as_system
-from delaypower.envs.scorable import Scorable
+from delaypower.envs.scorable import Scorable, posed
 
 GREATEST_REWARD = float(np.finfo(np.float32).max)
 
@@ -25,19 +26,23 @@ class DelayPowerVecEnv(Scorable, VecEnv):
     """Copies of a link or a cell, stepped together in NumPy and reset in the step that truncates them.
 
     All copies draw from one generator, so neighbouring seeds share no stream. Wrap it in
-    `VecMonitor` for episode statistics.
+    `VecMonitor` for episode statistics. `link`, `lam` and the bounds are those of `gym.make`.
     """
 
     def __init__(
         self,
         num_envs: int = 1,
         link: SystemLike = None,
-        lam: float = DEFAULT_LAM,
+        lam: float | None = None,
         *,
         max_episode_steps: int | None = interface.EPISODE_SLOTS,
         seed: int | None = None,
+        max_delay: Limit = None,
+        max_loss: Limit = None,
     ) -> None:
-        self._play_in(batch_for(num_envs, as_system(link), lam, max_episode_steps), seed)
+        self._play_in(
+            batch_of(num_envs, posed(as_system(link), lam, max_delay, max_loss), max_episode_steps), seed
+        )
 
     def _play_in(self, batch: Batch, seed: int | None) -> None:
         for user in batch.sharing.users:
@@ -51,7 +56,7 @@ class DelayPowerVecEnv(Scorable, VecEnv):
                     "float32 rewards; "
                     "lower max_rate or the prices, or set a peak_power"
                 )
-        self._batch = batch
+        self._batch, self.cost_limits = batch, batch.cost_limits
         self._problem, self._tape, self.render_mode = batch.problem, batch.tape, None
         VecEnv.__init__(self, batch.copies, batch.observation_space, spaces.Discrete(batch.sharing.actions))
         self._rng = np.random.default_rng(interface.plain_seed(seed))
@@ -103,7 +108,9 @@ class DelayPowerVecEnv(Scorable, VecEnv):
     def spec(self) -> EnvSpec:
         """That of one copy, from which `gym.make` builds its like."""
         problem = self._problem
-        keywords = {"link": self.link, "lam": problem.lam}
+        keywords = {"link": self.link} | (
+            problem.bounded.keywords if problem.bounded else {"lam": problem.lam}
+        )
         return replace(
             gym.spec(family_of(problem.link).id), max_episode_steps=self._batch.limit, kwargs=keywords
         )
@@ -112,9 +119,6 @@ class DelayPowerVecEnv(Scorable, VecEnv):
         """Which rates are feasible now, a row a copy."""
         self._note_look()
         return self._batch.masks().astype(bool)
-
-    def _itemise(self) -> None:
-        self._batch.itemise()
 
     def _now(self) -> tuple[np.ndarray, np.ndarray]:
         return self._batch.now()

@@ -9,6 +9,7 @@ from delaypower.baselines.solving.comparators import comparator_of
 from delaypower.cli import output
 from delaypower.cli.asked import Asked
 from delaypower.envs.model.joint_states import alike_users
+from delaypower.envs.model.objective import objective_for
 from delaypower.eval.formats import percent
 from delaypower.eval.records.run import Run
 from delaypower.eval.scoring.scorers import scorer_for
@@ -20,12 +21,16 @@ def print_solution(best: Any, asked: Asked) -> None:
         figures = output.figures(best, "lower_bound", "delays", "losses", "multipliers")
         output.print_json(figures | {"saved": asked.out})
         return
-    cell, bounds = best.policy.link, asked.objective["max_delay"] or asked.objective["max_loss"]
-    aim = f"at lam = {best.lam:.6g}" if bounds is None else "within its users' bounds"
+    cell = best.policy.link
+    objective, more = objective_for(cell, **asked.objective), dict[str, Any]()
+    aim = "within its users' bounds" if objective.bounds else f"at lam = {best.lam:.6g}"
     output.print_figures(best, f"The optimal policy for {asked.name}, {aim}:")
-    own = np.broadcast_to(cell.weights if bounds is None else bounds, len(cell.users)).tolist()
-    more = {} if bounds is None else {"Bound": own, "Multiplier": best.multipliers}
-    _print_users(cell, {"optimal": best}, alike_users(cell, own), more)
+    for bound, prices in zip(
+        objective.bounds, np.reshape(best.multipliers, (-1, len(cell.users))), strict=False
+    ):
+        which = f", {bound.figure}" * (len(objective.bounds) > 1)
+        more |= {f"Bound{which}": bound.limits, f"Multiplier{which}": tuple(prices)}
+    _print_users(cell, {"optimal": best}, alike_users(cell, objective.by_user), more)
     output.say(
         "It serves the user whose packets save the most." + f" Saved it as {asked.out}" * bool(asked.out)
     )

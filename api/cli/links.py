@@ -18,6 +18,7 @@ from delaypower.cli.thresholds import MOST_ROWS, action_text, print_thresholds
 from delaypower.common.progress import showing_solvers
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
+from delaypower.envs.model.objective import objective_for
 from delaypower.eval.formats import percent
 from delaypower.eval.records.curve import named_errors
 from delaypower.eval.records.run import Run
@@ -48,9 +49,8 @@ def print_solution(best: Any, asked: Asked) -> None:
         output.print_json(output.figures(best, "lower_bound", "drop_penalty") | shape | {"saved": out})
         return
 
-    price = f"lam = {best.lam:.6g}" + (
-        "" if asked.objective["max_loss"] is None else f" and drop_penalty = {best.drop_penalty:.6g}"
-    )
+    objective = objective_for(best.policy.link, **asked.objective)
+    price = f"lam = {best.lam:.6g}" + f" and drop_penalty = {best.drop_penalty:.6g}" * objective.frees_drops
     among = "" if asked.bins is None else f" on {asked.bins} bins"
     output.print_figures(best, f"The optimal policy{among} for {asked.name}, at {price}:")
     print_percentiles({"optimal": delays})
@@ -68,7 +68,11 @@ def print_solution(best: Any, asked: Asked) -> None:
         )
     if gains is not None:
         recordings.print_replay(best, best.recording)
-    if asked.objective["max_delay"] is not None and best.lam == 0:
+    if len(objective.bounds) > 1:
+        for bound, price in zip(objective.bounds, best.multipliers, strict=True):
+            if not price:
+                output.say(f"The bound on the {bound.figure} is slack: the other one already keeps it.")
+    elif objective.name == "max_delay" and best.lam == 0:
         output.say("The bound is slack: the cheapest policy already meets it.")
     if out is not None:
         output.say(f"Saved the policy as {out}")

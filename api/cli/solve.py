@@ -18,6 +18,9 @@ def solve(
     max_delay: options.MaxDelays = None,
     max_power: options.MaxPower = None,
     max_loss: options.MaxLosses = None,
+    minimize: Annotated[
+        str | None, Option(help='With --max-power, "loss" finds the least loss in place of the least delay.')
+    ] = None,
     bins: Annotated[
         int | None, Option(help="Let the policy see only this many gain bins (the paper's linear program).")
     ] = None,
@@ -52,14 +55,16 @@ def solve(
     reading = options.reading(trace, column, unit, missing, separator, where, sheet, transpose)
     if trace is not None and bins is not None:
         raise InputError("trace and bins: give one only; the linear program cannot use a recording")
+    if minimize is not None and bins is not None:
+        raise InputError("minimize and bins: give one only; the linear program does not take it")
     gains = None if trace is None else recordings.read_for(as_system(link), trace, reading)
     best: Any = (
-        dp.solve(link, **objective, replay=gains, progress=True)
+        dp.solve(link, **objective, replay=gains, progress=True, minimize=minimize)
         if bins is None
         else dp.solve_lp(link, bins=bins, **objective)
     )
     if out is not None:
         best.policy.save(out)
     printer_for(best.policy.link).print_solution(
-        best, Asked(link or "paper", objective, json, gains, bins, out)
+        best, Asked(link or "paper", objective | {"minimize": minimize}, json, gains, bins, out)
     )

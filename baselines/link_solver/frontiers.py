@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.constraints import check_can_lose
 from delaypower.baselines.link_solver.objectives import within_delay, within_loss
 from delaypower.baselines.link_solver.policy_iteration import Optimum
 from delaypower.baselines.link_solver.tradeoff import LossTradeoff, Tradeoff, least_delay
@@ -21,6 +20,7 @@ from delaypower.common.errors import InputError
 from delaypower.common.progress import showing_solvers
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link, LinkLike, as_link
+from delaypower.envs.model.objective import check_can_lose
 
 FLAT = 1e-12  # relative depth below a chord that is rounding
 SMOOTH = 1e-5  # the continuous curve is this close to its chords

@@ -3,13 +3,16 @@
 import math
 from functools import partial
 
-from delaypower.baselines.constraints import SLACK, check_attainable, check_can_lose, overrun
+from delaypower.baselines.constraints import SLACK, check_attainable, overrun
 from delaypower.baselines.link_solver.policy_iteration import CERTIFIED
 from delaypower.baselines.link_solver.tradeoff import MOST_STEPS, LossTradeoff, Tradeoff, least_delay
 from delaypower.baselines.results import Solution
 from delaypower.common.errors import SolverError
+from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.objective import Bound, Objective
+
+NO_LOSS = 1e-14
 
 
 def optimum_at(link: Link, lam: float) -> Solution:
@@ -22,6 +25,8 @@ def solve_link(link: Link, objective: Objective) -> Solution:
     if not objective.bounds:
         return optimum_at(link, objective.lam)
     ((name, (limit,)),) = objective.bounds
+    if objective.minimize == "loss":
+        return least_loss_within(link, limit)
     return {"max_delay": within_delay, "max_power": within_power, "max_loss": within_loss}[name](link, limit)
 
 
@@ -60,7 +65,6 @@ def _least_backlog_within(tradeoff: Tradeoff, budget: float) -> Solution:
 
 
 def within_loss(link: Link, bound: float) -> Solution:
-    check_can_lose(link, "max_loss")
     tradeoff = LossTradeoff(link)
     check_attainable(link, "max_loss", bound, tradeoff.least_loss)
     for optimum in tradeoff.rising(8):
@@ -69,3 +73,17 @@ def within_loss(link: Link, bound: float) -> Solution:
                 return tradeoff.solution(optimum)
             return tradeoff.meet(partial(overrun, Bound("max_loss", (bound,))), optimum)
     raise SolverError("no drop penalty was found that meets max_loss")
+
+
+def least_loss_within(link: Link, budget: float) -> Solution:
+    """The drop penalty is raised until the power reaches its budget, or the loss its least."""
+    tradeoff, idle_power = LossTradeoff(link), link.energy[0] * dynamics_of(link).fading.mean_inverse
+    check_attainable(link, "max_power", budget, idle_power, "power")
+    if budget <= idle_power * (1 + SLACK):
+        return tradeoff.solution(tradeoff.cheapest())
+    for optimum in tradeoff.rising(8):
+        if optimum.averages.power > budget:
+            return tradeoff.meet(lambda averages: 1 - averages.power / budget, optimum)
+        if optimum.averages.loss <= tradeoff.least_loss * (1 + CERTIFIED) + NO_LOSS:
+            return tradeoff.solution(optimum)
+    raise SolverError("no drop penalty was found that spends max_power")

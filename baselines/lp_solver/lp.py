@@ -18,7 +18,7 @@ from scipy.optimize import linprog
 
 from delaypower.baselines.averages import Averages
 from delaypower.baselines.chains.chain import chain_of
-from delaypower.baselines.constraints import check_attainable, check_can_lose
+from delaypower.baselines.constraints import check_attainable
 from delaypower.baselines.policies.bins import Bins
 from delaypower.baselines.policies.piecewise import RandomizedPolicy, ThresholdPolicy
 from delaypower.baselines.results import Solution, figures, lagrangian
@@ -136,7 +136,6 @@ class _Program:
         return self.within_delay(max(self._least_delay((self.spending, budget)), self._least_delay()))
 
     def within_loss(self, bound: float) -> Solution:
-        check_can_lose(self.link, "max_loss")
         least = ThresholdPolicy(self.link, [], [self.link.max_rate]).averages(self.link).loss
         check_attainable(self.link, "max_loss", bound, least)
         allowed = bound * self._dynamics.mean_arrival

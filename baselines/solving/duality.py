@@ -6,7 +6,8 @@ ends on a deterministic policy. With atoms it has corners, so Dantzig-Wolfe colu
 mixture of optima. Either way the dual value certifies the result.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 import numpy as np
@@ -14,21 +15,24 @@ from scipy.optimize import linprog
 
 from delaypower.baselines.averages import Flows
 from delaypower.baselines.cell_solver.policy_iteration import CERTIFIED
-from delaypower.baselines.constraints import Weights, check_attainable, check_can_lose, weights_of
+from delaypower.baselines.constraints import Weights, check_attainable, weights_of
 from delaypower.baselines.link_solver.tradeoff import LossTradeoff, least_delay
 from delaypower.baselines.results import Solution, figures
 from delaypower.baselines.solving.lagrangians import lagrangian_for
 from delaypower.common.errors import InputError, SolverError
-from delaypower.envs.model.objective import Objective
+from delaypower.envs.model.objective import Objective, bound_text
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System, with_penalties
 
 MET = 1e-7  # relative to the bound
-NEGLIGIBLE = 1e-10  # a multiplier this far below its scale counts as 0
+ROOM = 1e-4  # a bound that is kept by this share is slack, and its multiplier is 0
+KNEE = 0.03  # of its scale: above it a multiplier moves by ratios, and below it in a straight line to 0
+NEGLIGIBLE = 1e-10  # of its scale; the least multiplier, which still breaks ties
 BROYDEN_STEPS, COLUMNS = 60, 400
 LONGEST_STEP = np.log(10)
 NUDGE = 0.02
 PRICIEST = 1e9  # times a multiplier's scale
+DWARFING, NEAR = 1e3, 2e-3
 
 
 @dataclass(frozen=True)
@@ -38,9 +42,13 @@ class Point:
     multipliers: np.ndarray
     optimum: Any
     spend: float
-    excess: np.ndarray  # the constraints, summed over each group's users; linear in the occupancy measure
+    sides: np.ndarray  # used and allowed, summed over each group's users; linear in the occupancy measure
     ratios: np.ndarray  # each figure over its bound
     dual: float
+
+    @property
+    def excess(self) -> np.ndarray:
+        return self.sides[0] - self.sides[1]
 
 
 def solve_within(system: System, objective: Objective) -> Solution:
@@ -49,8 +57,6 @@ def solve_within(system: System, objective: Objective) -> Solution:
         for (user, limit), index in {
             kind: i for i, kind in enumerate(zip(system.users, limits, strict=True))
         }.items():
-            if name == "max_loss":
-                check_can_lose(user, name)
             least = least_delay(user) if name == "max_delay" else LossTradeoff(user).least_loss
             if len(system.users) == 1:
                 check_attainable(user, name, limit, least)
@@ -78,6 +84,9 @@ class Dual:
         self._loads = np.array([user.mean_arrival for user in users])
         self._penalties = np.array([user.drop_penalty for user in objective.charged(system).users])
         self._allowed = self._limits * self._loads
+        self._units = np.bincount(
+            self._places.ravel(), np.where(self._allowed > 0, self._allowed, self._loads).ravel()
+        )
         prices = np.array([min(user.packet_price, user.drop_penalty or np.inf) for user in users])
         scales = [
             prices / np.square(limits) if name == "max_delay" else 8 * prices
@@ -92,9 +101,31 @@ class Dual:
         point = self._solve(multipliers)
         if point.dual > self._most_spend:  # by weak duality, so would any policy within the bounds
             raise InputError(
-                f"{self._objective.name}: the bounds cannot be met together, although each could be alone"
+                f"{self._objective.name}: the bounds cannot be met together, although each could be alone. "
+                f"Raised by a common share, the nearest that can are {self._nearest()}"
             )
         return point
+
+    def _nearest(self) -> str:
+        """The least common raise of the limits, by column generation at prices that dwarf the power."""
+        for _ in range(COLUMNS):
+            columns = len(self._points)
+            excesses = np.transpose([each.excess / self._units for each in self._points])
+            master = linprog(
+                np.append(np.zeros(columns), 1),
+                np.column_stack([excesses, -np.ones(len(excesses))]),
+                np.zeros(len(excesses)),
+                [[1.0] * columns + [0.0]],
+                [1.0],
+            )
+            prices = np.maximum(-master.ineqlin.marginals, 0) / self._units
+            if self._solve(DWARFING * self._most_spend * prices).excess @ prices >= master.fun - NEAR:
+                break
+        used, allowed = np.tensordot(master.x[:columns], [each.sides for each in self._points[:columns]], 1)
+        share = np.max(used / np.maximum(allowed, 1e-300)) * (1 + NEAR)
+        upwards = Context(prec=3, rounding=ROUND_CEILING).create_decimal_from_float
+        raised = {name: np.ravel(given) * share for name, given in self._objective.keywords.items()}
+        return bound_text(**{name: [float(upwards(each)) for each in own] for name, own in raised.items()})
 
     def _solve(self, multipliers: np.ndarray) -> Point:
         own, costs = multipliers[self._places], [Weights(dropped=penalty) for penalty in self._penalties]
@@ -107,33 +138,35 @@ class Dual:
 
     def _figures(self, averages: Any) -> tuple[float, np.ndarray, np.ndarray]:
         bounds, flows = self._objective.bounds, Flows.of(averages.users)
-        excess = np.ravel([np.subtract(*bound.sides(flows)) for bound in bounds])
+        sides = [
+            np.bincount(self._places.ravel(), each)
+            for each in np.hstack([bound.sides(flows) for bound in bounds])
+        ]
         ratios = [[getattr(user, bound.figure) for user in averages.users] for bound in bounds] / np.maximum(
             self._limits, 1e-300
         )
         spend = float(averages.power + self._penalties @ flows.dropped)
-        return spend, np.bincount(self._places.ravel(), excess), ratios[:, self._leaders].ravel()
+        return spend, np.array(sides), ratios[:, self._leaders].ravel()
 
     def by_broyden(self) -> Point | None:
         """None if it stalls."""
-        floor, place = np.log(NEGLIGIBLE), np.zeros(len(self._scales))
+        floor, place = np.log(KNEE), np.zeros(len(self._scales))
 
         def look(place: np.ndarray) -> tuple[Point, np.ndarray]:
-            point = self.at(self._scales * np.exp(place))
+            point = self.at(self._scales * (KNEE * np.expm1(place - floor) + NEGLIGIBLE))
             return point, np.log(np.clip(point.ratios, 1e-9, 1e3))
 
         (point, errors), slopes, shortening = look(place), None, 1.0
         for _ in range(BROYDEN_STEPS):
             free = (place > floor) | (errors > 0)
             if np.abs(errors[free]).max(initial=0) <= MET:
-                return replace(point, multipliers=point.multipliers * free)
+                return point
             if slopes is None:
                 nudged = [look(place + NUDGE * each)[1] for each in np.eye(len(place))]
                 slopes = (np.transpose(nudged) - errors[:, None]) / NUDGE - 1e-3 * np.eye(len(place))
-            step = np.zeros(len(place))
-            step[free] = np.linalg.lstsq(slopes[np.ix_(free, free)], -errors[free])[0]
-            step = step.clip(-2 * LONGEST_STEP, LONGEST_STEP)
-            if step @ (point.multipliers * point.excess) <= 0:  # it would not climb
+            step = _newton_step(slopes, errors, floor - place, free)
+            step *= min(1, LONGEST_STEP / max(step.max(), -step.min() / 2, MET))
+            if step @ (self._scales * np.exp(place) * point.excess) <= 0:  # it would not climb
                 step = errors.clip(-LONGEST_STEP, LONGEST_STEP) * free
             step = np.maximum(place + shortening * step, floor) - place
             if shortening < 1e-3 or (place + step).max() > np.log(PRICIEST) or not step.any():
@@ -148,10 +181,7 @@ class Dual:
 
     def by_column_generation(self) -> Solution:
         """The master program mixes the optima so far. It may break a bound, at a price that keeps rising."""
-        units = np.bincount(
-            self._places.ravel(), np.where(self._allowed > 0, self._allowed, self._loads).ravel()
-        )
-        price, points = 4.0, self._points
+        units, price, points = self._units, 4.0, self._points
         self.at(self._scales)
         while len(points) < COLUMNS and price < PRICIEST:
             spends, excesses = (
@@ -190,7 +220,8 @@ class Dual:
 
     def solution(self, points: list[Point], weights: np.ndarray, best: Point) -> Solution:
         """The mixture of these optima that has their weighted occupancy, certified by `best`."""
-        own = best.multipliers[self._places]
+        used, allowed = np.tensordot(weights, [each.sides for each in points], 1)
+        own = (best.multipliers * (used >= allowed * (1 - ROOM)))[self._places]
         prices = dict(zip(dict(self._objective.bounds), own, strict=True))
         priced = with_penalties(self._system, prices["max_loss"]) if "max_loss" in prices else self._system
         policy, averages = self._lagrangian.mixture(priced, [each.optimum for each in points], weights)
@@ -208,3 +239,11 @@ class Dual:
         found["drop_penalty"] = priced.users[0].drop_penalty if len(priced.users) == 1 else 0.0
         bound = found["lagrangian"] - max(spend - best.dual, 0.0)
         return Solution(**found, lower_bound=bound, policy=policy, multipliers=tuple(own.ravel().tolist()))
+
+
+def _newton_step(slopes: np.ndarray, errors: np.ndarray, least: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """The step that zeroes the `free` errors. An entry that would fall below its `least` is held there."""
+    step = np.where(free, 0.0, least)
+    step[free] = np.linalg.lstsq(slopes[np.ix_(free, free)], -(errors + slopes @ step)[free])[0]
+    is_held = (step < least) & (errors < 0)
+    return _newton_step(slopes, errors, least, free & ~is_held) if is_held.any() else step

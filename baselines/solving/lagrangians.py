@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from delaypower.baselines.cell_solver.joint_chain import joint_chain_of
-from delaypower.baselines.cell_solver.policy_iteration import JointValues, iterate
+from delaypower.baselines.cell_solver.policy_iteration import CERTIFIED, JointValues, iterate
 from delaypower.baselines.constraints import Weights
 from delaypower.baselines.link_solver.policy_iteration import Optimum, PolicyIteration
 from delaypower.baselines.policies.joint_policies import JointPolicy, MixedPolicy
@@ -60,7 +60,8 @@ class CellLagrangian(Lagrangian):
 
     def mixture(self, priced: System, optima: Sequence[JointValues], shares: np.ndarray) -> tuple[Any, Any]:
         first = optima[0]
-        if len(optima) == 1 and first.penalties == [user.drop_penalty for user in priced.users]:
+        mispriced = np.abs(np.subtract(first.penalties, [user.drop_penalty for user in priced.users])).max()
+        if len(optima) == 1 and mispriced <= CERTIFIED * first.lower_bound:
             error_rates = [user.error_rate for user in priced.users]
             return JointPolicy(priced, None, first.post_decision, error_rates, self.groups), first.averages
         visits = shares[:, None] * [each.averages.shares for each in optima]

@@ -38,11 +38,13 @@ def solve(
     max_loss: Limit = None,
     replay: Any = None,
     progress: bool = False,
+    minimize: str | None = None,
 ) -> Solution:
     """Find the optimal policy, and its long-run power, delay and loss.
 
-    Give at most one of `lam`, `max_delay`, `max_power` and `max_loss`. The result's `lower_bound` proves that
-    no policy is better by more than a relative 1e-9. On a cell that is 1e-7, or 1e-6 under a bound.
+    Give one of `lam`, `max_delay`, `max_power` and `max_loss`, or `max_delay` with `max_loss`. The result's
+    `lower_bound` proves that no policy is better by more than a relative 1e-9. On a cell that is 1e-7. Under
+    two bounds, or a cell's, it is 1e-6.
 
     Args:
         link: A `Link` or `Cell`, a dict, a scenario name or a TOML path. The paper's link by default.
@@ -57,9 +59,11 @@ def solve(
             result's `recording` has the figures on those gains, and its other figures are the model's.
         progress: Report progress even when stderr is not a terminal. In a terminal, a solve of over three
             seconds always does.
+        minimize: With `max_power`, "loss" minimises the share of packets lost in place of the delay. The
+            budget is then on the power alone.
     """
     system = as_system(link)
-    objective = objective_for(system, lam, max_delay, max_power, max_loss)
+    objective = objective_for(system, lam, max_delay, max_power, max_loss, minimize)
     with showing_solvers(progress):
         if replay is not None:
             return with_values(solve_on(system.one_link("replay"), objective, as_gains("replay", replay)))

@@ -9,7 +9,7 @@ from delaypower.common.checks import whole
 from delaypower.common.errors import InputError
 from delaypower.envs.channels.markov_chain import Outcomes
 from delaypower.envs.model.dynamics import Dynamics, dynamics_of
-from delaypower.envs.model.link import Link
+from delaypower.envs.model.system import System
 
 BLOCK_DRAWS = 1_024
 BLOCK_SLOTS = 8
@@ -52,7 +52,7 @@ class Replay(NamedTuple):
     gains: np.ndarray
 
 
-def as_replay(link: Link, replay: Any, lag: Any = None) -> Replay | None:
+def replay_on(system: System, replay: Any, lag: Any = None) -> Replay | None:
     """With a `lag`, each slot's report is the gain of so many slots before."""
     if replay is None:
         if lag is not None:
@@ -60,7 +60,7 @@ def as_replay(link: Link, replay: Any, lag: Any = None) -> Replay | None:
                 "lag: it needs replay, a recording; for the model's own reports, give the link csi"
             )
         return None
-    gains = as_gains("replay", replay)
+    link, gains = system.one_link("replay"), as_gains("replay", replay)
     if lag is None and link.csi:
         raise InputError("lag: the recording takes the place of csi, so say how many slots old a report is")
     lag = whole("lag", 0 if lag is None else lag, most=len(gains) - 1)

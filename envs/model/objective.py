@@ -95,8 +95,10 @@ def objective_for(
     """From the user's keywords. With none, it is the cost at the default `lam`."""
     keywords = {"lam": lam, "max_delay": max_delay, "max_power": max_power, "max_loss": max_loss}
     given = {name: value for name, value in keywords.items() if value is not None}
-    if len(given) > 1:
-        raise InputError(f"{' and '.join(given)}: give one objective only")
+    if len(given) > 1 and given.keys() != {"max_delay", "max_loss"}:
+        raise InputError(
+            f"{' and '.join(given)}: give one objective only; just max_delay and max_loss go together"
+        )
     if max_power is not None:
         system.one_link("max_power")
     choices = (
@@ -107,11 +109,18 @@ def objective_for(
         raise InputError(
             f"minimize: with {' and '.join(given) or 'lam'} it is {' or '.join(choices)}; {cure}"
         )
+    if max_loss is not None or minimize == "loss":
+        check_can_lose(system, "max_loss" if max_loss is not None else "minimize")
     if choices == ("cost",):
         return Objective("cost", lam=number("lam", DEFAULT_LAM if lam is None else lam))
     return Objective(
         minimize or choices[0], tuple(_bound(*each, len(system.users)) for each in given.items())
     )
+
+
+def check_can_lose(system: System, name: str) -> None:
+    if system.users[0].overflow == "forbid":
+        raise InputError(f'{name}: this link never loses a packet; it needs overflow = "drop"')
 
 
 def _bound(name: str, given: Any, users: int) -> Bound:

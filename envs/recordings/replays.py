@@ -4,15 +4,9 @@ from typing import Any
 
 from delaypower.common.files import PathLike
 from delaypower.common.notices import warn
-from delaypower.envs.model.draws import Replay, as_replay
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link, Recording
-from delaypower.envs.model.system import System
 from delaypower.envs.recordings.gain_traces import Trace, read_channels
-
-
-def replay_on(system: System, replay: Any, lag: Any) -> Replay | None:
-    return as_replay(system.users[0] if replay is None else system.one_link("replay"), replay, lag)
 
 
 def gains_for(link: Link, path: PathLike, **reading: Any) -> Trace:

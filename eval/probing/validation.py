@@ -49,7 +49,12 @@ def problem_for(policy: Any, link: SystemLike, lam: float | None) -> tuple[Syste
 
 
 def goal_of(policy: Any, link: SystemLike, lam: Any, max_delay: Any, max_loss: Any, replay: Any) -> Goal:
-    """As `problem_for`, with any bound."""
+    """As `problem_for`, with any bound. With no objective given, those of a model's environment apply."""
+    if all(each is None for each in (lam, max_delay, max_loss, replay)):
+        for own in _played_by(models.env_of(models.owner(policy)))[:1]:
+            if own.bounded:
+                note(f"the model's environment has {own.bounded}, so it is scored under that")
+                return goal_for(own.link if link is None else as_system(link), **own.bounded.keywords)
     if max_delay is None and max_loss is None:
         return Goal(*problem_for(policy, link, lam))
     if replay is not None:

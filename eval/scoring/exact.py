@@ -4,9 +4,9 @@ from typing import Any
 
 from delaypower.baselines.replays.passes import score_on
 from delaypower.baselines.results import Score
+from delaypower.envs.model.draws import replay_on
 from delaypower.envs.model.link import LinkLike
 from delaypower.envs.model.system import SystemLike
-from delaypower.envs.recordings.replays import replay_on
 from delaypower.eval.goals import Goal
 from delaypower.eval.probing.switches import GRID
 from delaypower.eval.probing.validation import goal_of, problem_for

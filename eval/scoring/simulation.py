@@ -17,10 +17,10 @@ from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
 from delaypower.envs.actions.table import ActionTable
 from delaypower.envs.families import family_of
+from delaypower.envs.model.draws import replay_on
 from delaypower.envs.model.dynamics import Dynamics, Slots
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import SystemLike, as_system
-from delaypower.envs.recordings.replays import replay_on
 from delaypower.envs.scorable import Problem
 from delaypower.eval.goals import Goal
 from delaypower.eval.probing import models
@@ -98,7 +98,8 @@ def simulate(
             wrappers reset but the queue carries on. Afterwards `env` is restored to how you passed it,
             running statistics included; a warning names any part that cannot be.
         sampled: Draw actions from the policy's probabilities, as for `evaluate`.
-        max_delay, max_loss: A bound, as for `evaluate`. The reward of `env` is then ignored.
+        max_delay, max_loss: A bound, as for `evaluate`. The reward of `env` is then ignored. By default, they
+            are those of `env`.
         lag: The age of the reports in `replay`, as for `evaluate`.
     """
     policy, seed = models.owner(policy), whole("seed", seed)
@@ -133,8 +134,11 @@ def simulate(
 
 
 def _goal_in(own: Problem, link: SystemLike, lam: Any, replay: Any, max_delay: Any, max_loss: Any) -> Goal:
+    if own.bounded and max_delay is None and max_loss is None:
+        max_delay, max_loss = map(own.bounded.keywords.get, ("max_delay", "max_loss"))
     if max_delay is not None or max_loss is not None:
-        _goal_in(replace(own, has_lam=True), link, None, replay, None, None)
+        link = own.bounded.charged(as_system(link)) if own.bounded and link is not None else link
+        _goal_in(replace(own, has_lam=True, bounded=None), link, None, replay, None, None)
         return goal_of(None, own.link, lam, max_delay, max_loss, own.replays or None)
     if not own.has_lam and lam is None:
         raise InputError("lam: an environment with a reward vector has none; give it")

@@ -10,7 +10,6 @@ import numpy as np
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
 from delaypower.envs.families import family_of
-from delaypower.envs.interface import by_user
 from delaypower.envs.model.system import System
 from delaypower.train.agents.slot_counter import SlotCounter
 from delaypower.train.learners.knowledge import blanked
@@ -22,9 +21,8 @@ class EnvFactory:
     Attributes:
         steps: The slots played so far in all of its environments.
         max_delay, max_loss: The limit that the agent must keep: None, a number, or a tuple with one for each
-            user. The reward then leaves out the bounded quantity, so the agent must enforce the limit. For
-            that, `info` has each user's `queues`, `arrivals`, `losses` and `refusals`, as in
-            DelayPowerCell-v0.
+            user. The reward then leaves out the bounded quantity, so the agent must enforce the limit: the
+            mean of `info["costs"]` must stay within the environments' `cost_limits`.
     """
 
     def __init__(
@@ -38,6 +36,8 @@ class EnvFactory:
     ) -> None:
         """`scored` is the link and `lam` of the gap, where the environments pay for others."""
         self._keywords: dict[str, Any] = {"link": link, "lam": lam}
+        if max_delay is not None or max_loss is not None:
+            self._keywords = {"link": link, "max_delay": max_delay, "max_loss": max_loss}
         self.max_delay, self.max_loss = max_delay, max_loss
         self._id, self._seeds = f"delaypower:{family_of(link).id}", np.random.SeedSequence(seed)
         self._home, self.counter = os.getpid(), SlotCounter(*scored or (link, lam))
@@ -69,7 +69,6 @@ class EnvFactory:
         if autoreset_mode is not None and (api == "sb3" or num_envs is None):
             raise InputError("autoreset_mode: only Gymnasium's vector environment has one to choose")
         env_seed, action_seed = self._next_seeds()
-        is_bounded = self.max_delay is not None or self.max_loss is not None
         env: Any
         if api == "sb3":
             require("train", 'api="sb3"')
@@ -77,14 +76,12 @@ class EnvFactory:
 
             env = DelayPowerVecEnv(1 if num_envs is None else num_envs, seed=env_seed, **self._keywords)
         elif num_envs is None:
-            env = CountedEnv(gym.make(self._id, **self._keywords), self.counter, is_bounded)
+            env = CountedEnv(gym.make(self._id, **self._keywords), self.counter)
         else:
             mode: Any = {} if autoreset_mode is None else {"autoreset_mode": autoreset_mode}
             env = gym.make_vec(self._id, num_envs, **self._keywords, **mode)
         base = env.unwrapped
         base._problem.on_read, base._problem.on_slot = self.counter.note_read, self.counter.add_batch
-        if is_bounded and not isinstance(env, gym.Env):
-            base._itemise()
         env.reset(**{} if api == "sb3" else {"seed": env_seed})
         env.action_space.seed(action_seed)
         return env
@@ -99,30 +96,20 @@ class EnvFactory:
 
 
 class CountedEnv(gym.Wrapper):
-    """If it `itemises`, its `info` has each user's packets, as a cell's always does."""
-
-    def __init__(self, env: gym.Env, counter: SlotCounter, itemises: bool) -> None:
+    def __init__(self, env: gym.Env, counter: SlotCounter) -> None:
         super().__init__(env)
-        self._counter, self._itemises = counter, itemises
-
-    def reset(self, **keywords: Any) -> Any:
-        return self._itemised(self.env.reset(**keywords))
+        self._counter = counter
 
     def step(self, action: Any) -> Any:
         users = vars(self.unwrapped)["_users"]
         before = [(user, user.row.state, user.gain) for user in users]
         outcome = self.env.step(action)
         self._counter.add(1, [(state, gain, user.action) for user, state, gain in before])
-        return self._itemised(outcome)
+        return outcome
 
     def close(self) -> None:
         self._counter.settle()  # a worker process ends here
         super().close()
-
-    def _itemised(self, outcome: Any) -> Any:
-        if self._itemises:
-            outcome[-1].update(by_user([user.tally for user in vars(self.unwrapped)["_users"]]))
-        return outcome
 
     def action_masks(self) -> np.ndarray:
         return self.env.get_wrapper_attr("action_masks")()

@@ -89,7 +89,7 @@ def test_alike_users_with_other_bounds_are_counted_apart():
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ({"max_delay": 1.05}, "max_delay: the users' bounds cannot be met together"),
+        ({"max_delay": 1.05}, "max_delay: the bounds cannot be met together"),
         ({"max_delay": [3, 0.9]}, "max_delay: user 1's bound of 0.9 cannot be met: even alone"),
         ({"max_delay": [3, 3, 3]}, "max_delay: give one number, or one for each of the 2 users, not 3"),
         ({"max_loss": [0.1, 2]}, "max_loss: is a share"),
