@@ -24,7 +24,7 @@ def id_of(link):
     [
         (TIGHT, {"max_delay": 1.5}, [1.5]),
         ("urllc", {"max_loss": 0.05}, [0.05]),
-        (TIGHT, {"max_delay": 1.7, "max_loss": 0.2}, [1.7, 0.2]),
+        (TIGHT, {"max_delay": 1.8, "max_loss": 0.18}, [1.8, 0.18]),
         ("cell-2", {"max_delay": [2.5, 4]}, [2.5, 4]),
         ("cell-2", {"max_loss": [0.05, 0.1]}, [0.05, 0.1]),
     ],
