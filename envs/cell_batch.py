@@ -19,10 +19,8 @@ class CellBatch(Batch):
         self.observation_space = interface.end_to_end([user.observation_space for user in self.users])
 
     def _play(self, actions: np.ndarray, lam: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        own = zip(self.users, self.sharing.requests, self.sharing.weights, strict=True)
-        costs, infos = zip(
-            *(user.play(asked.take(actions), lam * weight) for user, asked, weight in own), strict=True
-        )
+        own = zip(self.users, self.sharing.requests_of(actions), self.sharing.weights, strict=True)
+        costs, infos = zip(*(user.play(asked, lam * weight) for user, asked, weight in own), strict=True)
         totals: Any = {key: sum(info[key] for info in infos) for key in ("sent", "power", "dropped")}
         shares = zip(infos, self.sharing.arrival_shares, strict=True)
         totals["cost"] = sum(info["cost"] * share for info, share in shares)

@@ -14,6 +14,7 @@ from delaypower.baselines.policies.cell_policies import CellPolicy, SeparatePoli
 from delaypower.envs.actions.failures import mean_over_failures
 from delaypower.envs.families import batch_for
 from delaypower.envs.model.cell import Cell
+from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.sharing import sharing_of
 
 COPIES, WARM_UP, SLOTS = 256, 100, 300
@@ -31,7 +32,7 @@ def index_policy(cell: Cell, lam: float) -> CellPolicy:
     """
     tables = []
     for link, optimum in zip(cell.users, whittle_relaxation(cell, lam).users, strict=True):
-        future = optimum.prices.future.reshape(-1, link.max_rate + 1)
+        future = optimum.prices.future.reshape(-1, link.max_rate + 1)[:, dynamics_of(link).actions.packets]
         tables.append(mean_over_failures(future[:, :1] - future, link.error_rate))
     return SeparatePolicy(cell, lam, tables)
 
@@ -40,7 +41,7 @@ def _tuned(rule: str | None, cell: Cell, lam: float) -> CellPolicy:
     users = sharing_of(cell).users
     drifts = [
         weight
-        * np.outer(user.states.queue, mean_over_failures(user.rates, user.error_rate)).repeat(
+        * np.outer(user.states.queue, mean_over_failures(user.actions.packets, user.error_rate)).repeat(
             user.fading.bands, axis=0
         )
         for user, weight in zip(users, cell.weights, strict=True)

@@ -40,7 +40,7 @@ class ActionValues:
         band = self._dynamics.fading.band_of(gain)
         regrets = self.prices.excess[state, band]
         # Error curves are slow to evaluate, and a slot that took the best action needs none.
-        rows = action != self._best_action(state, band, gain) if self._dynamics.link.powers else ...
+        rows = action != self._best_action(state, band, gain) if self._dynamics.actions.has_curves else ...
         costs = self.costs(state[rows], gain[rows])
         each = np.arange(len(costs))
         regrets[rows] += costs[each, action[rows]] - costs[each, costs.argmin(axis=1)]

@@ -202,8 +202,9 @@ class LossTradeoff(Tradeoff):
         super().__init__(link)
         self._fixed, self._traded = Weights(power=1.0), Weights(dropped=1.0)
         # Unless a higher rate is riskier, sending all that is allowed leaves the fewest and newest packets.
-        self.least_loss = 0.0 if link.powers else _delivering_most(link).loss
-        if link.powers:
+        has_curves = dynamics_of(link).actions.has_curves
+        self.least_loss = 0.0 if has_curves else _delivering_most(link).loss
+        if has_curves:
             with suppress(SolverError):  # a loss too small to certify is as good as 0
                 self.least_loss = self.least_backlog().averages.loss
 

@@ -81,7 +81,12 @@ class SavingsPolicy(CellPolicy):
         return any(self._sharing.users[group[0]].fading.atoms is not None for group in groups)
 
     def surplus(self, states: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        return self.savings(self._sharing.pairs(states, gains)) - self._sharing.extra_power(gains)
+        """`[row, action]`. A saving counts only if the block is decoded."""
+        sharing = self._sharing
+        savings = self.savings(sharing.pairs(states, gains))
+        if sharing.has_curves:
+            savings = savings * (1 - sharing.failures(np.zeros(len(gains)), gains))
+        return savings - sharing.extra_power(gains)
 
 
 class SeparatePolicy(SavingsPolicy):

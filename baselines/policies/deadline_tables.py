@@ -14,7 +14,8 @@ MOST_RATES = 4
 
 
 def needs_deadline_table(link: Link) -> bool:
-    return not link.powers and (link.deadline or 1) > 1 and dynamics_of(link).states.count > FEW_STATES
+    dynamics = dynamics_of(link)
+    return not dynamics.actions.has_curves and (link.deadline or 1) > 1 and dynamics.states.count > FEW_STATES
 
 
 @dataclass(frozen=True)

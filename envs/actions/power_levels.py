@@ -23,7 +23,7 @@ NEGLIGIBLE = 1e-13  # of a piece's blocks; less than this getting through is rou
 class PowerLevels(ActionTable):
     """`levels` gives each action's place among the `powers`, or -1 for silence."""
 
-    accuracy = 5e-11
+    accuracy, has_curves = 5e-11, True
 
     def __init__(
         self,
@@ -46,11 +46,11 @@ class PowerLevels(ActionTable):
         )
 
     def failure(self, gain: np.ndarray) -> np.ndarray:
-        return self.error_rate + (1 - self.error_rate) * self._undecoded(gain)
+        return self.error_rate + (1 - self.error_rate) * self.undecoded(gain)
 
     def costs(self, future: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """The same, in place, since a run scores every slot that it plays."""
-        costs = self._undecoded(gain)
+        costs = self.undecoded(gain)
         costs -= 1
         costs *= ((1 - self.error_rate) * (future[:, :1] - future)).take(self.packets, axis=1)
         costs += self.fixed
@@ -100,8 +100,7 @@ class PowerLevels(ActionTable):
             edges.reshape(*future.shape[:2], actions.shape[1] - 1), actions.reshape(*future.shape[:2], -1)
         )
 
-    def _undecoded(self, gain: np.ndarray) -> np.ndarray:
-        """Each action's chance of failing for want of SNR, along a new last axis."""
+    def undecoded(self, gain: np.ndarray) -> np.ndarray:
         if not self._curves.is_noisy:
             return self._curves.at_true_gain(self.all, gain[..., None])
         from delaypower.envs.actions.polynomials import evaluated
@@ -131,10 +130,10 @@ class PowerLevels(ActionTable):
         from delaypower.envs.actions.band_curves import SmoothCurves, StepCurves
 
         if law.atoms is not None:
-            return StepCurves(law, law.atoms, self._undecoded)
+            return StepCurves(law, law.atoms, self.undecoded)
         if not self._curves.are_steps:
             return SmoothCurves(law, self._tables)
         needs = self._curves.needs
         return StepCurves(
-            law, np.union1d(needs[(law.low < needs) & (needs < law.high)], law.high), self._undecoded
+            law, np.union1d(needs[(law.low < needs) & (needs < law.high)], law.high), self.undecoded
         )

@@ -30,10 +30,11 @@ class ActionTable(ABC):
         energy, fixed: Its power is `energy / gain + fixed`.
         floors: It can be taken at gains above its entry. They rise with the action.
         error_rate: The chance that a block fails whatever the gain.
-        accuracy: The share of a cost that a certificate gives up for the error of `best` and `integrals`.
+        has_curves: Whether a block can also fail because the gain is too low for its action.
+        accuracy: The relative error of `best` and `integrals`. The solver lowers its lower bound by as much.
     """
 
-    accuracy = 0.0
+    accuracy, has_curves = 0.0, False
 
     def __init__(
         self, packets: np.ndarray, energy: Any, fixed: Any, floors: Any, fading: Fading, error_rate: float
@@ -62,6 +63,18 @@ class ActionTable(ABC):
     def power(self, action: np.ndarray, gain: Any) -> np.ndarray:
         power = self.energy.take(action) / gain
         return power + self.fixed.take(action) if self.fixed[-1] else power
+
+    def extra_power(self, gain: np.ndarray) -> np.ndarray:
+        """Along a new first axis, each action's power above that of silence, or infinity below its floor."""
+        energy, fixed, floors = (
+            each.reshape(-1, *[1] * gain.ndim) for each in (self.energy, self.fixed, self.floors)
+        )
+        power = (energy - energy[0]) / gain + fixed
+        return np.where(gain > floors, power, np.inf) if self.has_floors else power
+
+    def undecoded(self, gain: np.ndarray) -> np.ndarray:
+        """Along a new last axis, each action's chance of failing for want of SNR."""
+        return np.zeros((*gain.shape, self.count))
 
     def failure(self, gain: np.ndarray) -> Any:
         """Each action's chance of failing, along a new last axis, or one number for them all."""

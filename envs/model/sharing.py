@@ -1,11 +1,13 @@
 """How users share a slot: one observation, one action, and each user's own rule beneath them.
 
-A link is the case of one user, so scorers and learners need not tell the two apart. Arrays of states
-and gains have the user as their first axis. A **pair** is a user's state * bands + band.
+Inside, an action is one **request** for each user: an action of that user's own link, or 0 if it is not
+served. The action spaces are encodings of that. A link is the case of one user, so scorers and learners need
+not tell the two apart. Arrays of states and gains have the user as their first axis. A **pair** is a user's
+state * bands + band.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from itertools import accumulate
 from typing import Any, Self
@@ -15,7 +17,7 @@ import numpy as np
 from delaypower.common import limits
 from delaypower.common.errors import InputError
 from delaypower.envs.actions.failures import mean_over_failures
-from delaypower.envs.actions.table import sum_by
+from delaypower.envs.actions.table import ActionTable, sum_by
 from delaypower.envs.model.dynamics import checked_actions, dynamics_of
 from delaypower.envs.model.states import as_numbers
 from delaypower.envs.model.system import System
@@ -43,11 +45,14 @@ class Sharing:
         for row, span, table in zip(self.requests, self.spans, tables, strict=True):
             row[span] = table.all[1:]
         self.user_of = self.requests.argmax(axis=0)
-        self._energy = side_by_side([table.energy - table.energy[0] for table in tables])
-        self._fixed = side_by_side([table.fixed for table in tables])
-        self._floors = side_by_side([table.floors for table in tables])
-        self._has_floors = bool(self._floors.any())
-        self.can_fail = any(link.error_rate or link.powers for link in links)
+        self._before = np.array([span.start - 1 for span in self.spans])[:, None]
+        self._kinds = [
+            (built[link].actions, members, np.r_[tuple(self.spans[each] for each in members)])
+            for link in built
+            for members in [[index for index, own in enumerate(links) if own is link or own == link]]
+        ]
+        self.has_curves = any(table.has_curves for table in tables)
+        self.can_fail = self.has_curves or any(table.error_rate for table in tables)
         self.shape = tuple(user.states.count * user.fading.bands for user in self.users)
         self.size = math.prod(self.shape)
         self.mean_arrival = sum(user.mean_arrival for user in self.users)
@@ -59,6 +64,10 @@ class Sharing:
 
     def checked(self, actions: Any, count: int) -> np.ndarray:
         return checked_actions(actions, count, self.actions - 1)
+
+    def requests_of(self, actions: np.ndarray) -> np.ndarray:
+        """`[user, row]`, from valid actions."""
+        return self.requests.take(actions, axis=1)
 
     def read(self, observations: Any) -> tuple[np.ndarray, np.ndarray]:
         values = as_numbers(observations)
@@ -88,7 +97,7 @@ class Sharing:
 
     def clip(self, states: np.ndarray, actions: np.ndarray, gains: np.ndarray) -> np.ndarray:
         """What each user sends."""
-        own = zip(self.users, states, self.requests[:, actions], gains, strict=True)
+        own = zip(self.users, states, self.requests_of(actions), gains, strict=True)
         return np.array([user.clip(*rest) for user, *rest in own])
 
     def sending(self, states: np.ndarray, gains: np.ndarray, requested: np.ndarray) -> np.ndarray:
@@ -100,10 +109,10 @@ class Sharing:
         return sum_by(side_by_side(played), requested, self.actions)
 
     def action_of(self, sent: np.ndarray) -> np.ndarray:
+        """The inverse of `requests_of`."""
         if len(sent) == 1:
             return sent[0]
-        before = np.array([span.start - 1 for span in self.spans])[:, None]
-        return np.where(sent > 0, sent + before, 0).sum(axis=0)
+        return np.where(sent > 0, sent + self._before, 0).sum(axis=0)
 
     def pairs(self, states: np.ndarray, gains: np.ndarray) -> np.ndarray:
         if all(user.fading.bands == 1 for user in self.users):
@@ -113,17 +122,25 @@ class Sharing:
 
     def extra_power(self, gains: np.ndarray) -> np.ndarray:
         """`[row, action]`: the power above that of silence, or infinity past the peak."""
-        gain = gains[self.user_of].T
-        power = self._energy / gain + self._fixed
-        return np.where(gain > self._floors, power, np.inf) if self._has_floors else power
+        return self._by_action(lambda table, gain: table.extra_power(gain).T, gains)
 
     def failures(self, error_rates: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:
         """Each action's chance of failing if the users have these error rates, on top of any error curves."""
         struck = error_rates[self.user_of]
-        if gains is None or not self.users[0].link.powers:
+        if gains is None or not self.has_curves:
             return struck
+        undecoded = self._by_action(lambda table, gain: table.undecoded(gain.T), gains)
         # Short of 1, so that an action that is not allowed keeps its infinite cost.
-        return np.minimum(struck + (1 - struck) * self.users[0].actions.failure(gains[0]), 1 - 1e-15)
+        return np.minimum(struck + (1 - struck) * undecoded, 1 - 1e-15)
+
+    def _by_action(
+        self, figure: Callable[[ActionTable, np.ndarray], np.ndarray], gains: np.ndarray
+    ) -> np.ndarray:
+        """`[row, action]`, 0 for silence, from a `[row, user, action]` figure of users with one table."""
+        found = np.zeros((gains.shape[1], self.actions))
+        for table, members, actions in self._kinds:
+            found[:, actions] = figure(table, gains[members])[..., 1:].reshape(len(found), len(actions))
+        return found
 
     def savings(
         self, pairs: np.ndarray, ahead: np.ndarray, failures: np.ndarray, penalties: Any = None
