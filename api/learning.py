@@ -46,8 +46,8 @@ def learn(
             "file.py:function(rate=0.1)".
         lam: The price of one packet waiting one slot, 0.05 by default.
         max_delay, max_loss: In place of `lam`, a limit on the mean delay or on the share of packets lost.
-            "plain-ppo", "shared-ppo" and your own agent take either, on a link or a cell. "plain-dqn" takes
-            neither, and the others take only `max_delay` on a link.
+            "plain-ppo", "shared-ppo" and your own agent take either or both, on a link or a cell.
+            "plain-dqn" takes neither, and the others take only `max_delay` on a link.
         steps: The slots to play, summed over all copies of the environment. The last round of training
             may go a little past it. By default the algorithm's setting, or 100,000 for an agent.
         seed: The same seed and settings give the same result.
@@ -100,8 +100,11 @@ def resume(folder: PathLike, *, progress: bool = False) -> Run:
 def train_and_draw(run: Run, progress: bool, agent: AgentFunction | None = None) -> Run:
     def watch(run: Run, played: int, budget: int) -> None:
         last = run.curve[-1]
-        shown = gap(last.gap, find_comparator(run.link, run.lam).solution is None)
-        report(played / budget, f"{run.algo}: gap {shown}, delay {last.delay:.3f} after {last.steps:,} slots")
+        if last.bounded_gap is None:
+            shown = f"gap {gap(last.gap, find_comparator(run.link, run.lam).solution is None)}"
+        else:
+            shown = f"bounded gap {gap(last.bounded_gap, False)}"
+        report(played / budget, f"{run.algo}: {shown}, delay {last.delay:.3f} after {last.steps:,} slots")
 
     try:
         with reporting(quiet_seconds=0) as report:

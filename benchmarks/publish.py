@@ -26,9 +26,10 @@ from delaypower.common import files
 from delaypower.envs.scenarios import spelled_out
 from delaypower.eval.formats import count, percent
 from delaypower.eval.plots.benchmark_plots import draw_benchmark
-from delaypower.eval.ranking.published import published, runs_of
+from delaypower.eval.ranking.published import points_of, published, runs_of
+from delaypower.eval.ranking.ranks import rank
 from delaypower.eval.records.jobs import OPTIMUM
-from delaypower.eval.records.store import Record, curve_rows, read_records
+from delaypower.eval.records.store import Record, read_records
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -43,7 +44,9 @@ FIGURES = (
     "randomness",
     "violation",
     "bounded_gap",
+    "optimal_spend",
     "online_gap",
+    "online_violation",
     "slots_to_10pct",
     "slots_to_1pct",
 )
@@ -88,6 +91,9 @@ def figures_of(record: Record) -> Entry:
     figures = {name: row[name] for name in FIGURES}
     figures["scoring_share"] = outcome.scoring_seconds and outcome.scoring_seconds / row["seconds"]
     figures["curve"] = [(steps, float(f"{gap:.3g}")) for steps, gap in outcome.curve] or None
+    if record.job.bounds and outcome.curve and outcome.curve_figures:
+        along = outcome.curve_figures.items()
+        figures["curve_figures"] = {name: [float(f"{each:.3g}") for each in own] for name, own in along}
     if record.job.seed is not None and outcome.policy and "users" not in record.job.link:
         shape = dp.structure(policy_from_dict(outcome.policy), record.job.link, lam=record.job.lam)
         figures |= {"threshold_error": shape.threshold_error, "monotone": shape.monotone_in_gain}
@@ -178,7 +184,7 @@ def over_links(
 def under_bounds(
     entries: list[Entry], kind: str, algos: list[str], scenarios: list[str]
 ) -> Iterator[list[str]]:
-    yield ["", "Track", "Problem", "Bounded gap", "Violation", "Seeds", "Slots"]
+    yield ["", "Track", "Problem", "Bounded gap", "Worst violation", "Kept the bound", "Seeds", "Slots"]
     own = [
         each
         for each in entries
@@ -188,13 +194,15 @@ def under_bounds(
         own, key=lambda each: (scenarios.index(each["scenario"]), each["aim"], algos.index(each["algo"]))
     ):
         runs, problem = each["runs"], f"`{each['scenario']}`, `{each['aim']}`"
+        (ranked,) = rank(runs_of(each))
         effort = [str(len(runs["seed"])), count(median(runs["steps"]))] if "seed" in runs else ["", ""]
         yield [
             f"`{each['algo']}`",
             each["track"],
             problem,
             with_range("bounded_gap")(runs),
-            middle("violation")(runs),
+            shown(ranked.worst_violation),
+            f"{ranked.kept} of {ranked.runs}",
             *effort,
         ]
 
@@ -270,7 +278,7 @@ def draw(entries: list[Entry]) -> None:
     }
     chosen = filter(None, map(own.get, product(DRAWN_SCENARIOS, DRAWN_ALGOS)))
     runs = [run for each in chosen for run in runs_of(each)]
-    points = [point for run in runs if run["curve"] for point in curve_rows(run, run["curve"])]
+    points = [point for run in runs for point in points_of(run)]
     figure = draw_benchmark(points, [run for run in runs if run["track"] == "model"])
     figure.savefig(ROOT / "docs" / "pictures" / "results.png", dpi=130)
 

@@ -31,6 +31,14 @@ def the_agent_is_ranked(result, found, **_):
     assert all(name in Path("cem/summary.tex").read_text() for name in ("CEM", "plain-ppo (published)"))
 
 
+def the_limits_are_kept_with_a_large_fine(best, result, **_):
+    large, small = (row for row in result.ranking if row.track == "black-box")
+    assert (best.power, best.delay, best.loss) == pytest.approx((0.211, 1.5, 0.01), rel=0.002)
+    assert (large.algo, large.kept, small.kept) == ("large fine", 3, 0) and Path("limits.pdf").exists()
+    figures = [each for row in (large, small) for each in (row.bounded_gap, row.worst_violation)]
+    assert figures == pytest.approx([0.113, -0.028, 0.128, 1.865], abs=0.001)
+
+
 def the_radio_is_sized(needed, broken, kept, **_):
     assert (broken.loss, kept.loss) == pytest.approx((0.084, 0.047), abs=0.001)
     assert needed == pytest.approx({23: 5.55e-3, 17: 6.04e-3}, abs=5e-6)
@@ -51,6 +59,7 @@ RESULTS = {
     "reports.md": the_old_report_is_priced,
     "thresholds.md": the_network_finds_the_thresholds,
     "ranking.md": the_agent_is_ranked,
+    "limits.md": the_limits_are_kept_with_a_large_fine,
     "radio.md": the_radio_is_sized,
 }
 

@@ -12,12 +12,15 @@ from delaypower.common.files import PathLike
 from delaypower.common.notices import warn
 from delaypower.envs.model.system import System, SystemLike, as_system
 from delaypower.envs.scorable import Problem
-from delaypower.eval.goals import Goal
+from delaypower.eval.goals import Goal, goal_for
 from delaypower.eval.probing.validation import check_has_no_state, check_view
 from delaypower.eval.records.curve import Checkpoint, measure, write_curve
 from delaypower.eval.wrapped.drivers import driver_for
 
-LOGGED = ("gap", "sampled_gap", "power", "delay", "loss", "agreement", "threshold_error", "randomness")
+LOGGED = (
+    *("gap", "sampled_gap", "power", "delay", "loss", "agreement", "threshold_error", "randomness"),
+    *("violation", "bounded_gap"),
+)
 
 
 class ExactScoreCallback(BaseCallback):
@@ -25,6 +28,7 @@ class ExactScoreCallback(BaseCallback):
 
     It does not affect training. The scores go to `curve`, to the logger under `exact/`, and to the CSV file
     `path` if one is given. `link` and `lam` default to those of the training environment at each score.
+    If that has bounds, so has the score, as in `evaluate`.
     A model that `evaluate` refuses is refused here when training starts, and one that diverges, at
     its next score.
     """
@@ -43,6 +47,7 @@ class ExactScoreCallback(BaseCallback):
         self._every, self._path = whole("every", every, least=1), path
         self.curve: list[Checkpoint] = []
         self.link: System
+        self._played: Problem
         self._scoring_seconds = 0.0
 
     def _on_training_start(self) -> None:
@@ -54,7 +59,7 @@ class ExactScoreCallback(BaseCallback):
         if not self.curve:
             self._score()
 
-    def _read_problem(self, starting: bool = False) -> float:
+    def _read_problem(self, starting: bool = False) -> float | None:
         """Returns the multiplier that the environment pays now, which a schedule may have moved."""
         try:
             driver = driver_for(self.training_env)
@@ -65,14 +70,15 @@ class ExactScoreCallback(BaseCallback):
             played = Problem(self._link, self._lam)
         if self._lam is None and not played.has_lam:
             raise InputError("lam: an environment with a reward vector has none; give it")
-        if not (starting or self._link or played.link == self.link):
+        if not (starting or self._link or played.link == self._played.link):
             raise InputError("link: the environment now plays another; pass the one to score on")
-        self.link = self._link or played.link
-        self.lam: float = played.lam if self._lam is None else self._lam
-        return played.lam if played.has_lam else self.lam
-
-    def _goal(self) -> Goal:
-        return Goal(self.link, self.lam)
+        self._played, self.link = played, self._link or played.link
+        if played.bounded:
+            self._goal = goal_for(self.link, self._lam, **played.bounded.keywords)
+        else:
+            self._goal = Goal(self.link, played.lam if self._lam is None else self._lam)
+        self.lam: float = self._goal.lam
+        return None if played.bounded else played.lam if played.has_lam else self.lam
 
     def _on_step(self) -> bool:
         if self.num_timesteps // self._every > self._scored_at // self._every:
@@ -89,7 +95,7 @@ class ExactScoreCallback(BaseCallback):
         self._scored_at, seconds = self.model.num_timesteps, time.perf_counter() - self._began
         try:
             multiplier = self._read_problem()
-            self.curve.append(measure(self.model, self._goal(), self._scored_at, seconds, multiplier, final))
+            self.curve.append(measure(self.model, self._goal, self._scored_at, seconds, multiplier, final))
         except Diverged:  # it cannot recover, and an earlier score would pass for its last
             raise
         except InputError as error:  # a score is not worth the training done so far

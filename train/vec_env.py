@@ -6,7 +6,6 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
@@ -58,7 +57,7 @@ class DelayPowerVecEnv(Scorable, VecEnv):
                 )
         self._batch, self.cost_limits = batch, batch.cost_limits
         self._problem, self._tape, self.render_mode = batch.problem, batch.tape, None
-        VecEnv.__init__(self, batch.copies, batch.observation_space, spaces.Discrete(batch.sharing.actions))
+        VecEnv.__init__(self, batch.copies, batch.observation_space, interface.action_space(batch.sharing))
         self._rng = np.random.default_rng(interface.plain_seed(seed))
 
     def reset(self) -> np.ndarray:

@@ -16,6 +16,8 @@ def diagnose(
     policy: options.PolicyArgument,
     link: options.PolicyLink = None,
     lam: options.PolicyLam = None,
+    max_delay: options.MaxDelays = None,
+    max_loss: options.MaxLosses = None,
     sampled: Annotated[
         bool, Option("--sampled", help="Let a network draw its actions from its probabilities.")
     ] = False,
@@ -30,14 +32,25 @@ def diagnose(
 
     if out is not None:
         style.check_format(out)
-    subject = open_subject(policy, link, {"lam": lam}, normalization)
+    subject = open_subject(policy, link, {"lam": lam} | options.bounds(max_delay, max_loss), normalization)
     if sampled and hasattr(subject.policy, "rates"):
         raise InputError("sampled: this policy is a table with no probabilities; give a run's model.zip")
-    found = dp.diagnose(subject.policy, subject.link, lam=subject.lam, sampled=sampled)
+    found = dp.diagnose(
+        subject.policy, subject.link, **subject.keywords | {"lam": subject.lam}, sampled=sampled
+    )
     if out is not None:
         style.save(dp.plot(found), out)
     if json:
-        names = ("gap", "too_little", "too_much", "wrong_power", "by_queue", "occupancy", "lam")
+        names = (
+            "gap",
+            "too_little",
+            "too_much",
+            "wrong_power",
+            "by_queue",
+            "occupancy",
+            "lam",
+            *output.judged(found),
+        )
         output.print_json({name: getattr(found, name) for name in names} | {"picture": out})
         return
     output.say(str(found))

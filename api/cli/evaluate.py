@@ -36,8 +36,9 @@ def evaluate(
 ) -> None:
     """Compute a policy's gap: how much more it costs than the optimal policy.
 
-    With a bound, it also says by how much the policy breaks it. The log in --trace is read with the
-    options that `fit` stored in the link file, unless you give others.
+    With a bound, it also says by how much the policy breaks it. A run that was trained under a bound is
+    scored under it. The log in --trace is read with the options that `fit` stored in the link file, unless
+    you give others.
     """
     from delaypower.train.saved.subjects import open_subject
 
@@ -49,4 +50,5 @@ def evaluate(
     if normalization is not None and subject.statistics is None:
         warn(f"normalization: it is for a Stable-Baselines3 zip, so it has no effect on {policy}")
     gains = None if trace is None else recordings.read_for(subject.link, trace, reading)
-    printer_for(subject.link).print_score(subject, Asked(policy, given, json, gains, seed=seed, lag=lag))
+    asked = Asked(policy, subject.keywords, json, gains, seed=seed, lag=lag)
+    printer_for(subject.link).print_score(subject, asked)

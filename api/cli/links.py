@@ -171,13 +171,13 @@ def _print_shape(shape: dict[str, Any], errors: Any, link: Link) -> None:
 
 def print_run(run: Run, about: dict[str, Any], json: bool) -> None:
     simplest = next(iter(classical_kinds(run.link)))
-    optimum = dp.solve(run.link, **run.goal.objective.keywords)
+    optimum = dp.solve(run.link, **run.objective.keywords)
     scores = {
         "optimal": optimum,
         "learned": run.score,
         simplest: dp.evaluate(dp.classical_scheduler(simplest, run.link, lam=run.lam), run.link, lam=run.lam),
     }
-    bounded = {} if run.max_delay is None else {"max_delay": run.max_delay, "excess_power": run.excess_power}
+    bounded = run.bounds | ({"excess_power": run.excess_power} if run.objective.name == "max_delay" else {})
     if json:
         others = {
             "optimal": output.figures(optimum),
@@ -196,7 +196,7 @@ def print_run(run: Run, about: dict[str, Any], json: bool) -> None:
         output.say(
             f"The learned {figure} is sampled: its 95% interval is {' to '.join(map(percent, interval))}."
         )
-    if run.max_delay is not None:
+    if "excess_power" in bounded:
         output.say(
             f"Its delay is {run.score.delay / run.max_delay - 1:+.2%} from the bound of {run.max_delay:g}, "
             f"and its power is {percent(bounded['excess_power'])} above the least possible at that delay."

@@ -13,7 +13,7 @@ BOUNDS = ("--max-delay", "--max-loss")
 NUMBERS = re.compile(r"[\d.][\d.,eE+-]*")
 LIST_OPTIONS = {
     "bench": ("--scenarios", "--algos", "--lams", "--lam", "--agent", *BOUNDS),
-    **dict.fromkeys(("solve", "evaluate", "train"), BOUNDS),
+    **dict.fromkeys(("solve", "evaluate", "diagnose", "train"), BOUNDS),
 }
 
 POLICY_HELP = (

@@ -99,7 +99,10 @@ def _report(run: "Run", json: bool) -> None:
     about: dict[str, Any] = {"algo": run.algo, "seed": run.seed, "steps": last.steps, "seconds": last.seconds}
     about |= {"finished": run.finished, "folder": run.folder, "track": run.track, "overrun": run.overrun}
     about |= {"sampled_gap": last.sampled_gap, "randomness": last.randomness}
-    about |= {name: getattr(run, name) for name in ("online_gap", "slots_to_10pct", "slots_to_1pct")}
+    about |= {
+        name: getattr(run, name)
+        for name in ("online_gap", "online_violation", "slots_to_10pct", "slots_to_1pct")
+    }
     about["gap_ci"] = None if last.gap_low is None else (last.gap_low, last.gap_high)
     printer_for(run.link).print_run(run, about, json)
     if json:
@@ -111,6 +114,8 @@ def _report(run: "Run", json: bool) -> None:
         )
     if run.online_gap is not None:
         output.say(f"Its online gap, over all the slots that it played, is {percent(run.online_gap)}.")
+    if run.online_violation is not None:
+        output.say(f"Its online violation, over the same slots, is {percent(run.online_violation)}.")
     over = f" It overran its budget of {run.steps:,} slots." * run.overrun
     output.say(f"Its track is {run.track}.{over}")
     output.say(f"The run is in {run.folder}. See {run.folder / 'convergence.png'}")

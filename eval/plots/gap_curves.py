@@ -24,8 +24,14 @@ def draw_learning(
     references: Mapping[str, float],
     drawings: Mapping[str, Drawing],
     at_most: bool = False,
+    bounded: bool = False,
+    tuned: str = "",
 ) -> None:
-    """Each learner's curves, one a seed, in one colour. `drawings` are the first seed's, if it has any."""
+    """Each learner's curves, one a seed, in one colour. `drawings` are the first seed's, if it has any.
+
+    If the curves are `bounded` gaps, the sampled gap is left out, since it ignores the bound. `tuned` is
+    said of the references.
+    """
     has_randomness = any(drawings.values())
     panels = figure.subplots(
         1 + has_randomness, sharex=True, squeeze=False, height_ratios=[3, 1][: 1 + has_randomness]
@@ -44,18 +50,21 @@ def draw_learning(
             handles += lines if seed == 0 else []
         if drawing := drawings.get(name):
             (steps, gaps, randomness), colour = np.transpose(drawing), style.series(index)["color"]
-            handles += axes.plot(steps, np.maximum(gaps, LEAST_SHOWN), ":", color=colour, linewidth=1.8)
-            labels.append(f"{name}, drawing its actions")
+            if not bounded:
+                handles += axes.plot(steps, np.maximum(gaps, LEAST_SHOWN), ":", color=colour, linewidth=1.8)
+                labels.append(f"{name}, drawing its actions")
             panels[1].plot(
                 steps, np.maximum(randomness, LEAST_RANDOMNESS), markersize=3, **style.series(index)
             )
-    axes.set(yscale="log", ylabel="gap to the optimum" + ", at most" * at_most)
+    axes.set(yscale="log", ylabel="bounded gap" if bounded else "gap to the optimum" + ", at most" * at_most)
     dashes = [
         axes.axhline(max(gap, LEAST_SHOWN), color=style.GREY, linewidth=0.9, linestyle="--", zorder=1)
         for gap in references.values()
     ]
     handles += dashes[:1]
-    labels += ["classical schedulers (model)"] * bool(dashes)
+    labels += [f"classical schedulers (model){tuned}"] * bool(dashes)
+    drawn = [gap for seeds in curves.values() for curve in seeds for _, gap in curve]
+    style.note_cuts(axes, [*drawn, *references.values()], LEAST_SHOWN, np.inf, formats.percent)
     _label_lines(axes, references)
     if has_randomness:
         panels[1].set(yscale="log", ylabel="randomness")
@@ -69,7 +78,7 @@ def draw_learning(
     figure.legend(handles, names, loc="outside lower center", ncols=2 if max(map(len, labels)) > 16 else 4)
 
 
-def slots_axis(axes: Axes, steps: Sequence[int]) -> None:
+def slots_axis(axes: Axes, steps: Sequence[int], most_ticks: int = 20) -> None:
     """Logarithmic, but for a short even stretch that makes room for step 0."""
     first = 10 ** np.floor(np.log10(min(filter(None, steps), default=1)))
     last = max(*steps, first)
@@ -78,6 +87,8 @@ def slots_axis(axes: Axes, steps: Sequence[int]) -> None:
     multiples = (1,) if last > 60 * first else (1, 2, 5)
     ticks = [0, *(first * 10**power * each for power in range(14) for each in multiples)]
     ticks = [tick for tick in ticks if tick <= 1.2 * last]
+    if len(ticks) > most_ticks:
+        ticks = [0, *ticks[2::2]]
     axes.set_xticks(ticks, map(formats.count, ticks))
     axes.set_xticks([], minor=True)
 

@@ -3,6 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,7 @@ FRAMES = 12
 
 
 def draw_runs(runs: Sequence[Run], folder: Path) -> list[Path]:
-    """The maps show the first run. The frontier shows all, and the gap curves all at its multiplier."""
+    """The maps show the first run. The frontier shows all, and the gap curves all with its objective."""
     first = runs[0]
     check_comparable(runs)
     names = ("policy.png", "curve.png", "convergence.png", "convergence.gif", "frontier.png")
@@ -91,8 +92,11 @@ def check_comparable(runs: Sequence[Run]) -> None:
 
 
 def classical_scores(run: Run) -> dict[str, Score]:
-    """Only those that take less time to tune than the run took to train."""
-    scorer = scorer_for(Goal(run.link, run.lam))
+    """Only those that take less time to tune than the run took to train.
+
+    For that reason they are tuned at the optimum's multipliers, where a benchmark would search for others.
+    """
+    scorer = scorer_for(run.goal if _is_bounded(run) else Goal(run.link, run.lam))
     return {
         name: scorer.best_effort(classical_scheduler(name, run.link, lam=run.lam), steps=50_000)
         for name in list(classical_kinds(run.link))[: scorer.quick_schedulers]
@@ -125,6 +129,11 @@ def _at_most(run: Run) -> bool:
     return find_comparator(run.link, run.lam).solution is None
 
 
+def _is_bounded(run: Run) -> bool:
+    """False too for a run from before there were bounded gaps, whose picture shows the gap."""
+    return run.curve[0].bounded_gap is not None
+
+
 def _map_of(checkpoint: Checkpoint) -> Any:
     """None for a policy with memory or wrappers."""
     return checkpoint.policy if checkpoint.chances is None else checkpoint.chances
@@ -133,12 +142,15 @@ def _map_of(checkpoint: Checkpoint) -> Any:
 def _draw_gaps(figure: FigureBase, runs: Sequence[Run], classical: dict[str, Score]) -> None:
     curves: dict[str, list[Curve]] = defaultdict(list)
     drawings: dict[str, Drawing] = {}
+    first = runs[0]
+    ranked = attrgetter("bounded_gap" if _is_bounded(first) else "gap")
     for run in runs:
-        if run.lam == runs[0].lam:
-            curves[_name(run)].append([(each.steps, each.gap) for each in run.curve])
+        if (run.objective, _is_bounded(run)) == (first.objective, _is_bounded(first)):
+            curves[_name(run)].append([(each.steps, ranked(each)) for each in run.curve])
             drawings.setdefault(_name(run), drawing_of(run.curve))
-    references = {name: each.gap for name, each in classical.items()}
-    draw_learning(figure, curves, references, drawings, _at_most(runs[0]))
+    references = {name: ranked(each) for name, each in classical.items()}
+    tuned = ", tuned at the optimum's multipliers" * _is_bounded(first)
+    draw_learning(figure, curves, references, drawings, _at_most(first), _is_bounded(first), tuned)
 
 
 def _animate(maps: Maps, run: Run, classical: dict[str, Score], path: Path) -> None:
@@ -180,4 +192,6 @@ def _spread(curve: Sequence[Checkpoint], count: int) -> list[Checkpoint]:
 
 def _caption(checkpoint: Checkpoint, at_most: bool, between: str = ": ") -> str:
     played = f"{formats.count(checkpoint.steps)} slots" if checkpoint.steps else "untrained"
+    if checkpoint.bounded_gap is not None:
+        return f"{played}{between}bounded gap {formats.percent(checkpoint.bounded_gap)}"
     return f"{played}{between}gap {formats.gap(checkpoint.gap, at_most)}"

@@ -37,6 +37,11 @@ _SETTINGS: Any = {
 
 
 class _Figure(Figure):
+    def savefig(self, *args: Any, **keywords: Any) -> None:
+        """With TrueType fonts, since journals refuse Matplotlib's default, Type 3."""
+        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*args, **keywords)
+
     def _repr_png_(self) -> bytes:
         """A notebook shows a plain figure only after pyplot has been started."""
         image = io.BytesIO()
@@ -73,6 +78,17 @@ def log_ticks(axis: Axis, label: Any = "{:g}".format) -> None:
     axis.set_major_locator(LogLocator(subs=steps))
     axis.set_major_formatter(FuncFormatter(lambda value, _: label(value)))
     axis.set_minor_formatter(NullFormatter())
+
+
+def note_cuts(axes: Axes, values: Any, least: float, most: float, label: Any) -> None:
+    """Say so if some of these values were drawn at `least` or `most`, and not where they belong."""
+    for is_cut, end, height in ((min(values) < least, least, 0.0), (max(values) > most, most, 1.0)):
+        if is_cut:
+            low, high = axes.get_ylim()
+            room = (high / low) ** 0.13
+            axes.set_ylim(*((low, end * room) if height else (end / room, high)))
+            place: Any = {"va": "top" if height else "bottom", "transform": axes.transAxes}
+            axes.text(0.02, height, f"cut off at {label(end)}", color=GREY, fontsize="small", **place)
 
 
 def name_lines(axes: Axes, names: Iterable[str]) -> None:

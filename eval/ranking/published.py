@@ -26,6 +26,8 @@ UNSTORED = (
     "slots_to_10pct",
     "slots_to_1pct",
     "curve",
+    "curve_figures",
+    "online_violation",
 )
 
 
@@ -40,12 +42,19 @@ def published() -> dict[str, Any]:
 
 def runs_of(entry: dict[str, Any]) -> list[Row]:
     """As rows of results.csv."""
-    common = dict.fromkeys(UNSTORED) | {"status": "ok", "overrun": False, "at_most": False} | entry
+    common = (
+        dict.fromkeys(UNSTORED) | {"status": "ok", "overrun": False, "at_most": False, "lam": 0.0} | entry
+    )
     runs = [
         dict(zip(entry["runs"], figures, strict=True))
         for figures in zip(*entry["runs"].values(), strict=True)
     ]
     return [common | {"sampled": "gap_low" in run} | run for run in runs]
+
+
+def points_of(run: Row) -> list[Row]:
+    """As rows of curves.csv."""
+    return curve_rows(run, run["curve"] or (), run["curve_figures"])
 
 
 def published_beside(records: Sequence[Record]) -> list[Rank]:
@@ -59,7 +68,7 @@ def published_curves(records: Sequence[Record]) -> list[Row]:
     """Those on the tracks of the folder's agents, since all at once would crowd a picture."""
     tracks = {each.row()["track"] for each in records if "source" in each.job.recipe}
     rows = (row for row in _rows_beside(records) if row["track"] in tracks)
-    return [point | {"published": True} for row in rows for point in curve_rows(row, row["curve"] or ())]
+    return [point | {"published": True} for row in rows for point in points_of(row)]
 
 
 def _rows_beside(records: Sequence[Record]) -> list[Row]:

@@ -14,7 +14,16 @@ from delaypower.eval.records.tracks import TRACKS
 Row = dict[str, Any]  # of results.csv
 
 RESAMPLES = 2_000
-MEDIANS = ("violation", "steps", "seconds", "online_gap", "slots_to_10pct", "slots_to_1pct")
+MEDIANS = (
+    "violation",
+    "steps",
+    "seconds",
+    "online_gap",
+    "online_violation",
+    "slots_to_10pct",
+    "slots_to_1pct",
+)
+KEPT_WITHIN = 1e-6  # a violation this small is rounding, such as the optimum's own
 OVERALL = "all"
 NORMAL_WIDTH = 2 * 1.96  # of a 95% interval, in standard errors
 
@@ -31,7 +40,8 @@ class Rank:
         steps, seconds, online_gap: Medians over the runs.
         slots_to_10pct, slots_to_1pct: Medians too. None unless most runs get that close.
         bound: Such as "max_delay=2". The order, the interval and `worst` then refer to `bounded_gap`.
-        violation: Under a bound, the median over the runs.
+        worst_violation, kept: Under a bound, the largest violation, and how many runs kept the bound.
+        violation, online_violation: Under a bound, medians over the runs.
         overruns: How many runs played over 10% more than their budget.
         published: Whether the row comes from the manual's results, and was not run here.
     """
@@ -58,6 +68,9 @@ class Rank:
     online_gap: float | None = None
     slots_to_10pct: float | None = None
     slots_to_1pct: float | None = None
+    worst_violation: float | None = None
+    kept: int | None = None
+    online_violation: float | None = None
 
     @property
     def ranked_gap(self) -> float | None:
@@ -152,6 +165,7 @@ def _rank(strata: list[list[Row]]) -> Rank:
         return float(middle) if values and (middle := np.median(values)) < np.inf else None
 
     middle, low, high = estimate(figure)
+    violations = [row["violation"] for row in rows if row["violation"] is not None]
     return replace(
         unranked,
         gap=estimate("gap")[0] if unranked.bound else middle,
@@ -159,6 +173,8 @@ def _rank(strata: list[list[Row]]) -> Rank:
         low=low,
         high=high,
         worst=max(row[figure] for row in rows),
+        worst_violation=max(violations, default=None),
+        kept=sum(each <= KEPT_WITHIN for each in violations) if violations else None,
         **{name: median(name) for name in MEDIANS},
         at_most=any(row["at_most"] for row in rows),
         overruns=sum(row["overrun"] for row in rows),

@@ -6,6 +6,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,9 @@ from delaypower.common import files
 from delaypower.common.errors import InputError, SolverError
 from delaypower.eval import formats
 from delaypower.eval.plots import style
+from delaypower.eval.plots.benchmark_plots import draw_benchmark
 from delaypower.eval.plots.frontier_plots import draw_points
-from delaypower.eval.plots.gap_curves import LEAST_SHOWN, draw_learning
+from delaypower.eval.plots.gap_curves import draw_learning
 from delaypower.eval.plots.maps import maps_for
 from delaypower.eval.ranking import tables
 from delaypower.eval.ranking.ranks import Rank
@@ -66,28 +68,37 @@ def write_report(path: Path, records: Sequence[Record], ranking: Sequence[Rank])
 def _pictures(records: list[Record]) -> dict[str, str]:
     goal = records[0].job.goal()
     link, lam = goal.system, goal.lam
+    ranked, measure = (
+        attrgetter("bounded_gap" if goal.bound else "gap"),
+        "bounded gap" if goal.bound else "gap",
+    )
     classical: dict[str, Any] = {
         each.job.algo: each.outcome for each in records if each.job.algo in CLASSICAL
     }
     learners: dict[str, list[Any]] = defaultdict(list)
+    curves = defaultdict(list)
     sampled = {record.job.algo for record in records if record.outcome.gap_ci}
     for record in records:
         if record.job.seed is not None:
             name = tables.marked(record.job.algo, record.job.algo in sampled)
-            learners[f"{name} ({record.row()['track']})"].append(record.outcome)
+            name += f" ({record.row()['track']})"
+            learners[name].append(record.outcome)
+            curves[name].append([point for point in record.ranked_curve if point[1] is not None])
     pictures, at_most = {}, records[0].outcome.at_most
     if learners:
         with style.canvas(9, 4.8 + 0.25 * len(learners)) as figure:
-            curves = {algo: [run.curve for run in runs] for algo, runs in learners.items()}
             drawings = {algo: runs[0].drawing for algo, runs in learners.items()}
-            draw_learning(
-                figure, curves, {name: run.gap for name, run in classical.items()}, drawings, at_most
-            )
-            floor = formats.percent(LEAST_SHOWN)
-            caption = f"The gap during training, one line a seed, cut off below at {floor}."
-            pictures[caption] = _inline(figure)
+            references = {name: ranked(run) for name, run in classical.items()}
+            draw_learning(figure, curves, references, drawings, at_most, bounded=goal.bound is not None)
+            pictures[f"The {measure} during training, one line a seed."] = _inline(figure)
+    if learners and goal.bound:
+        points = [point for record in records for point in record.points()]
+        caption = (
+            "Medians over seeds, in bands from the least to the most, against the optimum and the limits."
+        )
+        pictures[caption] = _inline(draw_benchmark(points, []))
 
-    medians = {algo: sorted(runs, key=lambda run: run.gap)[len(runs) // 2] for algo, runs in learners.items()}
+    medians = {algo: sorted(runs, key=ranked)[len(runs) // 2] for algo, runs in learners.items()}
     told = {f"{name} ({MODEL})": run for name, run in classical.items()}
     shown = {name: run for name, run in (medians | told).items() if run.policy is not None}
     maps = maps_for(link, lam)
@@ -96,7 +107,7 @@ def _pictures(records: list[Record]) -> dict[str, str]:
             9, 0.9 + 2.6 * maps.stretch * -(-(len(shown) + maps.reference_panels) // 4)
         ) as figure:
             panels = [
-                (f"{name}\ngap {formats.gap(run.gap, at_most)}", policy_from_dict(run.policy))
+                (f"{name}\n{measure} {formats.gap(ranked(run), at_most)}", policy_from_dict(run.policy))
                 for name, run in shown.items()
             ]
             maps.draw(figure, panels)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from delaypower.eval.formats import count, gap, percent
-from delaypower.eval.ranking.ranks import Rank
+from delaypower.eval.ranking.ranks import KEPT_WITHIN, Rank
 from delaypower.eval.records.jobs import OPTIMUM
 from delaypower.eval.records.tracks import TRACKS
 
@@ -33,7 +33,9 @@ BOUNDED_HEADINGS = (
     "Algorithm",
     "Gap or bounded gap (IQM)",
     *HEADINGS[5:],
-    "Violation",
+    "Worst violation",
+    "Kept the bound",
+    "Online violation",
 )
 TEXT_COLUMNS = 4
 NEGLIGIBLE = 1e-5  # a gap whose digits would only widen the summary
@@ -75,8 +77,14 @@ def _cells(row: Rank) -> list[str]:
         f"{row.seconds:.1f}" if row.steps and row.seconds else "",
         "" if row.online_gap is None else percent(row.online_gap),
         *("" if slots is None else count(slots) for slots in (row.slots_to_10pct, row.slots_to_1pct)),
-        "" if row.violation is None else percent(row.violation),
+        _violation(row.worst_violation),
+        "" if row.kept is None else f"{row.kept} of {row.runs}",
+        _violation(row.online_violation),
     ]
+
+
+def _violation(share: float | None) -> str:
+    return "" if share is None else percent(share if abs(share) > KEPT_WITHIN else 0.0)
 
 
 def markdown(ranking: Sequence[Rank]) -> str:
@@ -95,6 +103,15 @@ def _aim(text: str) -> str:
     return powers.replace(r"$1 \times ", "$")
 
 
+def _caption(ranking: Sequence[Rank]) -> list[str]:
+    """What is measured, and for what. It heads the tabular, so that the user's own caption still fits."""
+    bounds = list(dict.fromkeys(row.bound for row in ranking if row.bound))
+    lams = list(dict.fromkeys(f"{row.lam:g}" for row in ranking if row.lam is not None and not row.bound))
+    lines = [f"Gap to the optimum at lam = {', '.join(map(_aim, lams))}"] * bool(lams)
+    lines += [f"Bounded gap under {_aim(bound)}" for bound in bounds]
+    return [*lines, r"{\scriptsize Interquartile mean over seeds, with its 95\% interval}"]
+
+
 def latex_summary(ranking: Sequence[Rank]) -> str:
     """The table that papers print: a row for each algorithm, and a column for each problem."""
     ranking = [row for row in ranking if row.algo != OPTIMUM]
@@ -105,6 +122,7 @@ def latex_summary(ranking: Sequence[Rank]) -> str:
         for name, aim in problems.values()
     ]
     entries: dict[tuple[str, str], dict[Any, str]] = defaultdict(dict)
+    keeping: dict[tuple[str, str], dict[Any, str]] = defaultdict(dict)
     for row in sorted(ranking, key=lambda row: -TRACKS.index(row.track)):
         gap, interval = (
             _escaped(cell.replace("% to", " to").rstrip("%" * k)) for k, cell in enumerate(_cells(row)[4:6])
@@ -113,16 +131,24 @@ def latex_summary(ranking: Sequence[Rank]) -> str:
             gap, interval = "$<$ " + _escaped(percent(NEGLIGIBLE)), ""
         name = _escaped(_cells(replace(row, sampled=False))[3])
         entries[name, row.track][row.problem] = gap + rf" {{\scriptsize ({interval})}}" * bool(interval)
+        if row.kept is not None:
+            worst = _escaped(_violation(row.worst_violation)).replace("-", "$-$")
+            keeping[name, row.track][row.problem] = rf"{{\scriptsize {worst}, {row.kept} of {row.runs}}}"
     lines, last = [" & ".join(["Algorithm", "Track", *heads]) + r" \\"], None
     for (name, track), own in entries.items():
         lines += [r"\hline"] * (track != last)
         lines.append(" & ".join([name, track, *(own.get(problem, "") for problem in problems)]) + r" \\")
+        if below := keeping[name, track]:
+            lines.append(" & ".join(["", "", *(below.get(problem, "") for problem in problems)]) + r" \\")
         last = track
-    return _tabular("ll" + "r" * len(problems), lines)
+    key = [r"{\scriptsize Below it: the worst violation, and the runs that kept the bound}"]
+    return _tabular("ll" + "r" * len(problems), _caption(ranking) + key * any(keeping.values()), lines)
 
 
-def _tabular(columns: str, lines: list[str]) -> str:
-    return "\n".join([rf"\begin{{tabular}}{{{columns}}}", r"\hline", *lines, r"\hline", r"\end{tabular}", ""])
+def _tabular(columns: str, caption: list[str], lines: list[str]) -> str:
+    above = [rf"\multicolumn{{{len(columns)}}}{{l}}{{{line}}} \\" for line in caption]
+    body = [*above, r"\hline", *lines, r"\hline"]
+    return "\n".join([rf"\begin{{tabular}}{{{columns}}}", *body, r"\end{tabular}", ""])
 
 
 def latex(ranking: Sequence[Rank]) -> str:
@@ -135,4 +161,4 @@ def latex(ranking: Sequence[Rank]) -> str:
     for row, text in zip(ranking, rows, strict=True):
         lines += [r"\hline"] * (group != (row.problem, row.track)) + [line(text)]
         group = row.problem, row.track
-    return _tabular(columns, lines)
+    return _tabular(columns, _caption(ranking), lines)

@@ -1,15 +1,17 @@
 """The learning curve: a policy's exact score and shape at each checkpoint."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
+from delaypower.baselines.results import Performance
 from delaypower.common import files
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link, as_link
+from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
 from delaypower.eval.goals import Goal
 from delaypower.eval.scoring.appraisal import Appraisal
@@ -18,6 +20,7 @@ from delaypower.eval.scoring.scorers import scorer_for
 MOST_THRESHOLD_COLUMNS = 2_000
 CERTAIN = 255  # a probability of 1 in `chances`
 SHAPE = ("agreement", "threshold_error", "monotone_in_gain", "monotone_in_queue")
+CURVE_FIGURES = ("spend", "delay", "loss", "violation", "bounded_gap")  # that a benchmark keeps with the gap
 
 
 @dataclass(frozen=True)
@@ -28,13 +31,15 @@ class Checkpoint:
         steps: The slots played so far.
         seconds: The wall time so far, scoring included.
         multiplier: The `lam` that the learner trains with. Under a delay bound, the learner adjusts it.
+            None for an agent under a bound, whose multipliers we cannot see.
         threshold_errors: By names such as `error_q3_s2`: queue 3, rate 2, with `_b1` for band 1,
             `_w1-0` for the packets that have waited 1 and 2 slots, and `_p3` for phase 3.
         sampled_gap: The gap when the network draws actions from its probabilities. None if it has none.
         gap_low, gap_high: The 95% interval of a gap that had to be simulated. Under a bound, of
             `bounded_gap`.
         violation, bounded_gap: Under a bound, as in `Score`.
-        online_gap: As in `Run`, over the slots played so far.
+        spend: The power plus drop penalties; under `max_loss`, the power alone.
+        online_gap, online_violation: As in `Run`, over the slots played so far.
         users: A cell's delays and losses, by names such as `delay_u0`.
         policy: The policy as a table. None for a network on a cell, or for a policy with memory or wrappers.
         chances: The action probabilities that the pictures show, from 0 to 255.
@@ -42,7 +47,7 @@ class Checkpoint:
 
     steps: int
     seconds: float
-    multiplier: float
+    multiplier: float | None
     gap: float
     power: float
     delay: float
@@ -64,6 +69,8 @@ class Checkpoint:
     bounded_gap: float | None = None
     bler: float | None = None
     online_gap: float | None = None
+    spend: float | None = None
+    online_violation: float | None = None
 
     def row(self) -> dict[str, Any]:
         plain = [column.name for column in fields(self) if column.repr]
@@ -71,30 +78,27 @@ class Checkpoint:
 
     @classmethod
     def from_row(cls, row: dict[str, Any], policy: Any, chances: np.ndarray | None) -> "Checkpoint":
-        row = (
-            dict.fromkeys(
-                ("sampled_gap", "gap_low", "gap_high", "violation", "bounded_gap", "bler", "online_gap")
-            )
-            | row
-        )
-        plain = {column.name: row[column.name] for column in fields(cls) if column.repr}
+        """A figure that an older release did not store keeps its default."""
+        plain = {
+            column.name: row[column.name]
+            for column in fields(cls)
+            if column.repr and (column.name in row or column.default is MISSING)
+        }
         errors = {name: value for name, value in row.items() if name.startswith("error_")}
         users = {name: value for name, value in row.items() if name.startswith(("delay_u", "loss_u"))}
         return cls(**plain, threshold_errors=errors, policy=policy, users=users, chances=chances)
 
 
 def measure(
-    model: Any, goal: Goal, steps: int, seconds: float, multiplier: float, final: bool = True
+    model: Any, goal: Goal, steps: int, seconds: float, multiplier: float | None, final: bool = True
 ) -> Checkpoint:
-    return checkpoint_of(
-        scorer_for(goal).appraise(model, final=final), goal.system, steps, seconds, multiplier
-    )
+    return checkpoint_of(scorer_for(goal).appraise(model, final=final), goal, steps, seconds, multiplier)
 
 
 def checkpoint_of(
-    found: Appraisal, link: System, steps: int, seconds: float, multiplier: float
+    found: Appraisal, goal: Goal, steps: int, seconds: float, multiplier: float | None
 ) -> Checkpoint:
-    score, shape = found.score, found.shape
+    score, shape, link = found.score, found.shape, goal.system
     low, high = getattr(score, "bounded_gap_ci", None) or getattr(score, "gap_ci", (None, None))
     by_user = {"delay": score.delays, "loss": score.losses} if scorer_for(Goal(link, 0)).lists_users else {}
     measures: Any = {name: getattr(shape, name, None) for name in SHAPE}
@@ -107,6 +111,7 @@ def checkpoint_of(
         sampled_gap=None if found.sampled is None else found.sampled.gap,
         violation=score.violation,
         bounded_gap=score.bounded_gap,
+        spend=spend_of(score, goal.paid[0]),
         bler=score.bler,
         gap_low=low,
         gap_high=high,
@@ -115,8 +120,23 @@ def checkpoint_of(
     )
 
 
-def slots_to(gap: float, curve: Sequence[tuple[int, float]]) -> int | None:
+def spend_of(score: Performance, system: System) -> float:
+    """The power plus that system's drop penalties."""
+    users = zip(sharing_of(system).users, score.losses, strict=True)
+    return float(score.power + sum(user.drop_penalty * user.mean_arrival * loss for user, loss in users))
+
+
+def figures_along(curve: Sequence[Checkpoint]) -> dict[str, list[Any]]:
+    """By name, a value for each checkpoint. Under a bound, a cell has its users' figures too."""
+    users = curve[-1].users if curve and curve[-1].bounded_gap is not None else ()
+    rows = [each.row() for each in curve]
+    return {name: [row[name] for row in rows] for name in (*CURVE_FIGURES, *users)}
+
+
+def slots_to(gap: float, curve: Sequence[tuple[int, Any]]) -> int | None:
     """The slots at the first point from which the curve stays at or below that gap."""
+    if any(figure is None for _, figure in curve):  # an older release did not store it
+        return None
     settled = list(takewhile(lambda point: point[1] <= gap, reversed(curve)))
     return settled[-1][0] if settled else None
 

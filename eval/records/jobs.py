@@ -34,9 +34,15 @@ class Job:
     max_loss: Any = None
 
     @property
+    def bounds(self) -> dict[str, Any]:
+        """As keywords; empty without a bound."""
+        given = {"max_delay": self.max_delay, "max_loss": self.max_loss}
+        return {name: limit for name, limit in given.items() if limit is not None}
+
+    @property
     def aim(self) -> float | str:
         """Its `lam`, or its bound as text."""
-        return bound_text(max_delay=self.max_delay, max_loss=self.max_loss) or self.lam
+        return bound_text(**self.bounds) or self.lam
 
     @property
     def key(self) -> tuple[str, float | str, str, int | None]:
@@ -45,7 +51,7 @@ class Job:
     @property
     def entrant(self) -> str:
         """What has one recipe in a folder. A learner's default budget is larger under a bound."""
-        return self.algo + " under a bound" * isinstance(self.aim, str)
+        return self.algo + " under a bound" * bool(self.bounds)
 
     @property
     def usual_track(self) -> str:
@@ -53,8 +59,7 @@ class Job:
         return MODEL if self.seed is None else RULES if self.algo in LEARNERS else BLACK_BOX
 
     def goal(self) -> Goal:
-        lam = None if isinstance(self.aim, str) else self.lam
-        return goal_for(system_from_dict(self.link), lam, max_delay=self.max_delay, max_loss=self.max_loss)
+        return goal_for(system_from_dict(self.link), **self.bounds or {"lam": self.lam})
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,7 @@ class Outcome:
     They are exact unless there is a `gap_ci`, the 95% interval of a sampled gap or bounded gap.
     `warnings` say why they may be wrong. On a cell too large to solve, the true gap is `at_most` this.
     For a policy with probabilities, `drawing` is the curve of its sampled gap and its randomness.
+    `curve_figures` has other figures at the points of `curve`. Older files open with a new field's default.
     """
 
     error: str | None = None
@@ -89,3 +95,7 @@ class Outcome:
     model: str | None = field(default=None, repr=False)  # the file that holds a policy with no table
     needs_env: bool = field(default=False, repr=False)
     files: dict[str, bytes] | None = field(default=None, repr=False)  # on their way from the worker
+    spend: float | None = None
+    optimal_spend: float | None = field(default=None, repr=False)
+    online_violation: float | None = None
+    curve_figures: dict[str, list[Any]] = field(default_factory=dict, repr=False)

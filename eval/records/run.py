@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.results import Score, spending
+from delaypower.baselines.results import Score
 from delaypower.baselines.solving.solve import solve
 from delaypower.envs.model.link import as_link
-from delaypower.envs.model.objective import bound_text
+from delaypower.envs.model.objective import Objective, objective_for
 from delaypower.envs.model.system import System
 from delaypower.eval.goals import Goal, goal_for
-from delaypower.eval.records.curve import Checkpoint, slots_to
+from delaypower.eval.records.curve import Checkpoint, slots_to, spend_of
 from delaypower.eval.records.tracks import BLACK_BOX, LEARNERS, RULES, overruns
 
 LIBRARIES = ("delaypower", "gymnasium", "numpy", "scipy", "torch", "stable-baselines3", "sb3-contrib")
@@ -63,20 +63,32 @@ class Run:
         self.track = self.track or (RULES if self.algo in LEARNERS and not self.agent else BLACK_BOX)
 
     def __repr__(self) -> str:
-        aim = bound_text(max_delay=self.max_delay, max_loss=self.max_loss) or f"lam={self.lam:.4g}"
-        reached = (
-            f"gap={self.score.gap:.3g} after {self.curve[-1].steps:,} slots" if self.curve else "not begun"
-        )
+        reached = "not begun"
+        if self.curve:
+            name = "gap" if (last := self.curve[-1]).bounded_gap is None else "bounded_gap"
+            reached = f"{name}={getattr(last, name):.3g} after {last.steps:,} slots"
         stopped, where = (
             ", stopped" * (bool(self.curve) and not self.finished),
             f", in {self.folder}" * bool(self.folder),
         )
         stopped = ", over budget" * self.overrun + stopped
-        return f"Run({self.algo}, {self.track}, {aim}, seed={self.seed}, {reached}{stopped}{where})"
+        return (
+            f"Run({self.algo}, {self.track}, {self.objective}, seed={self.seed}, {reached}{stopped}{where})"
+        )
+
+    @property
+    def bounds(self) -> dict[str, Any]:
+        """As keywords; empty without a bound."""
+        given = {"max_delay": self.max_delay, "max_loss": self.max_loss}
+        return {name: limit for name, limit in given.items() if limit is not None}
+
+    @property
+    def objective(self) -> Objective:
+        return objective_for(self.link, **self.bounds or {"lam": self.lam})
 
     @property
     def goal(self) -> Goal:
-        return goal_for(self.link, self.lam, max_delay=self.max_delay, max_loss=self.max_loss)
+        return goal_for(self.link, self.lam, **self.bounds)
 
     @property
     def overrun(self) -> bool:
@@ -91,14 +103,30 @@ class Run:
         return self.curve[-1].online_gap
 
     @property
+    def online_violation(self) -> float | None:
+        """Under a bound: 0.3 means that the slots of training, taken together, were 30% over the limit.
+
+        It is that of the worst bound and user. None for a run that began before release 0.5.
+        """
+        return self.curve[-1].online_violation
+
+    @property
     def slots_to_10pct(self) -> int | None:
-        """The slots played until the gap fell to 10% and stayed there. None if it ends above 10%."""
-        return slots_to(0.1, [(each.steps, each.gap) for each in self.curve])
+        """The slots played until the gap fell to 10% and stayed there. None if it ends above 10%.
+
+        Under a bound, it goes by the bounded gap.
+        """
+        return self._slots_to(0.1)
 
     @property
     def slots_to_1pct(self) -> int | None:
         """The same for 1%."""
-        return slots_to(0.01, [(each.steps, each.gap) for each in self.curve])
+        return self._slots_to(0.01)
+
+    def _slots_to(self, gap: float) -> int | None:
+        return slots_to(
+            gap, [(each.steps, each.bounded_gap if self.bounds else each.gap) for each in self.curve]
+        )
 
     @property
     def policy(self) -> Any:
@@ -122,9 +150,8 @@ class Run:
     def excess_power(self) -> float:
         """How much more power and drop penalties the final policy uses than the optimum at its delay."""
         link = as_link(self.link)
-        averages = self.policy.averages(link)
-        best = solve(link, max_delay=min(averages.delay, 1e100)).policy.averages(link)
-        learned, least = spending(link, averages), spending(link, best)
+        best = solve(link, max_delay=min(self.score.delay, 1e100))
+        learned, least = spend_of(self.score, link), spend_of(best, link)
         return learned / least - 1 if least else 0.0 if learned == 0 else np.inf
 
 

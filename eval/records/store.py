@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
@@ -13,16 +13,30 @@ from typing import Any
 from delaypower.common import files, locks
 from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
-from delaypower.eval.records.curve import slots_to
+from delaypower.eval.records.curve import CURVE_FIGURES, slots_to
 from delaypower.eval.records.jobs import Job, Outcome
 from delaypower.eval.records.tracks import TRACKS, overruns
 
-BENCHMARK_VERSION = 4
+BENCHMARK_VERSION = 5
 MARKER, RUNS, SUPERSEDED = "benchmark.json", "runs", "superseded"
 MODELS = ("model.zip", "model.pkl")
 _STORED = [each.name for each in fields(Job) if each.repr]
-_SINCE_3 = ("max_delay", "max_loss", "track", "violation", "bounded_gap", "scoring_seconds")
-_SINCE_4 = ("online_gap", "model", "needs_env", "files")
+_IN_EVERY_VERSION = (
+    *("scenario", "link", "lam", "algo", "seed", "recipe"),
+    *(
+        "error",
+        "gap",
+        "power",
+        "delay",
+        "loss",
+        "steps",
+        "seconds",
+        "curve",
+        "policy",
+        "versions",
+        "traceback",
+    ),
+)
 
 
 @dataclass(frozen=True)
@@ -56,10 +70,25 @@ class Record:
             "violation": self.outcome.violation,
             "bounded_gap": self.outcome.bounded_gap,
             "online_gap": self.outcome.online_gap,
-            "slots_to_10pct": slots_to(0.1, self.outcome.curve),
-            "slots_to_1pct": slots_to(0.01, self.outcome.curve),
+            "slots_to_10pct": slots_to(0.1, self.ranked_curve),
+            "slots_to_1pct": slots_to(0.01, self.ranked_curve),
             "policy": self.policy_file,
+            "spend": self.outcome.spend,
+            "optimal_spend": self.outcome.optimal_spend,
+            "online_violation": self.outcome.online_violation,
         }
+
+    def points(self) -> list[dict[str, Any]]:
+        return curve_rows(self.row(), self.outcome.curve, self.outcome.curve_figures)
+
+    @property
+    def ranked_curve(self) -> list[tuple[int, Any]]:
+        """The gap or, under a bound, the bounded gap, of which versions before 5 kept only the last."""
+        curve = self.outcome.curve
+        if not self.job.bounds:
+            return curve
+        gaps = self.outcome.curve_figures.get("bounded_gap") or _only_last(self.outcome.bounded_gap, curve)
+        return [(steps, gap) for (steps, _), gap in zip(curve, gaps, strict=False)]
 
     @property
     def policy_file(self) -> str | None:
@@ -165,26 +194,38 @@ def _read(folder: Path) -> dict[Path, Record]:
 
 def read_record(path: Path) -> Record:
     stored = files.read_document(path, "benchmark-run", BENCHMARK_VERSION)
-    if stored["version"] == 1:
-        stored |= {"gap_ci": None, "warnings": [], "at_most": False}
-    stored = dict.fromkeys(_SINCE_3 + _SINCE_4) | {"drawing": []} | stored
     with files.blaming(path):
         for key, known in (("model", MODELS), ("track", TRACKS)):
-            if stored[key] not in (None, *known):
+            if stored.get(key) not in (None, *known):
                 raise InputError(f"{key}: must be one of {', '.join(known)}, not {stored[key]!r:.60}")
-        job = Job(**{name: stored[name] for name in _STORED})
-        outcome = Outcome(**{each.name: stored[each.name] for each in fields(Outcome)})
-        return Record(job, outcome, stored["command"])
+
+        def known_of(names: Iterable[str]) -> dict[str, Any]:
+            return {name: stored[name] for name in names if name in stored or name in _IN_EVERY_VERSION}
+
+        outcome = Outcome(**known_of(each.name for each in fields(Outcome)))
+        return Record(Job(**known_of(_STORED)), outcome, stored["command"])
 
 
 def is_record(path: Path) -> bool:
     return path.is_file() and path.parent.name == RUNS and (path.parent.parent / MARKER).is_file()
 
 
-def curve_rows(row: dict[str, Any], curve: Sequence[tuple[int, float]]) -> list[dict[str, Any]]:
-    """The rows of curves.csv for one of results.csv."""
+def curve_rows(
+    row: dict[str, Any], curve: Sequence[tuple[int, float]], figures: dict[str, list[Any]] | None
+) -> list[dict[str, Any]]:
+    """The rows of curves.csv for one of results.csv. Without `figures`, only the last point has any."""
     run = {name: row[name] for name in ("scenario", "lam", "algo", "seed", "track", "max_delay", "max_loss")}
-    return [run | {"steps": steps, "gap": gap} for steps, gap in curve]
+    figures = figures or {name: _only_last(row.get(name), curve) for name in CURVE_FIGURES}
+    return [
+        run
+        | {"steps": steps, "gap": gap, "optimal_spend": row.get("optimal_spend")}
+        | dict(zip(figures, others, strict=True))
+        for (steps, gap), *others in zip(curve, *figures.values(), strict=False)
+    ]
+
+
+def _only_last(figure: float | None, curve: Sequence[Any]) -> list[float | None]:
+    return [*[None] * (len(curve) - 1), figure]
 
 
 def _order(job: Job) -> tuple[Any, ...]:

@@ -13,14 +13,15 @@ from delaypower.baselines.solving.comparators import comparator_of
 from delaypower.common.errors import InputError
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
+from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.sharing import sharing_of
-from delaypower.envs.model.system import SystemLike
+from delaypower.envs.model.system import SystemLike, as_system
 from delaypower.eval.formats import percent
 from delaypower.eval.probing.asking import Scheduler
 from delaypower.eval.probing.quadrature import integrate
 from delaypower.eval.probing.switches import GRID, as_policy
-from delaypower.eval.probing.validation import problem_for
-from delaypower.eval.scoring.scorers import slice_of, warn_of_idle_grid
+from delaypower.eval.probing.validation import goal_of
+from delaypower.eval.scoring.scorers import scorer_for, slice_of, warn_of_idle_grid
 from delaypower.eval.scoring.slices import middles
 
 CAUSES = {
@@ -41,6 +42,7 @@ class Diagnosis:
         occupancy: For each queue length, the share of slots spent there.
         too_little, too_much, wrong_power: The parts of the gap from three mistakes: sending fewer packets
             than the optimum, sending more, and sending as many at another power level. They sum to `gap`.
+        violation, bounded_gap: Under a bound, as in `Score`. What is split is still `gap`.
     """
 
     gap: float
@@ -52,10 +54,19 @@ class Diagnosis:
     link: Link = field(repr=False)
     lam: float = field(repr=False)
     by_queue_and_gain: np.ndarray = field(repr=False, compare=False)  # roughly, on a picture's columns
+    violation: float | None = None
+    bounded_gap: float | None = None
 
     def __str__(self) -> str:
-        if self.gap < 1e-9:
-            return "The gap is 0%: the policy is optimal."
+        if self.violation is None or self.bounded_gap is None:
+            return "The gap is 0%: the policy is optimal." if self.gap < 1e-9 else self._split()
+        return (
+            f"Under the bound, the violation is {percent(self.violation)} and the bounded gap "
+            f"{percent(self.bounded_gap)}.\nThe rest is at lam = {self.lam:.4g} and drop_penalty = "
+            f"{self.link.drop_penalty:.4g}, prices that stand in for the bound.\n"
+        ) + ("The gap is 0%." if self.gap < 1e-9 else self._split())
+
+    def _split(self) -> str:
         causes = sorted(
             ((getattr(self, name) / self.gap, text) for name, text in CAUSES.items()), reverse=True
         )
@@ -76,15 +87,23 @@ class Diagnosis:
 
 
 def diagnose(
-    policy: Any, link: SystemLike = None, *, lam: float | None = None, grid: int = GRID, sampled: bool = False
+    policy: Any,
+    link: SystemLike = None,
+    *,
+    lam: float | None = None,
+    grid: int = GRID,
+    sampled: bool = False,
+    max_delay: Limit = None,
+    max_loss: Limit = None,
 ) -> Diagnosis:
     """Say where a policy loses: split its gap, exactly, by queue length and by kind of mistake.
 
-    The policy and the arguments are as for `evaluate`. It does not take a cell.
+    The policy and the arguments are as for `evaluate`. It does not take a cell. Under a bound, the gap
+    that is split is the one at the optimum's Lagrange multipliers.
     """
-    system, lam = problem_for(policy, link, lam)
-    if not isinstance(system, Link):
-        raise InputError("link: diagnose takes one link, not a cell; on a cell, use regret")
+    _one_link(link)  # before a cell is solved
+    goal = goal_of(policy, link, lam, max_delay, max_loss, None)
+    system, lam = _one_link(goal.system), goal.lam
     warn_of_idle_grid(policy, grid)
     regrets, draws = _Regrets(system, lam), sampled and not isinstance(policy, Policy)
     if draws:
@@ -104,7 +123,15 @@ def diagnose(
     mapped = regrets.mapped(asked, averages.occupancy, np.argsort(-by_state)[:MAPPED_STATES])
     gap = lagrangian(system, averages, lam) / regrets.cost - 1
     little, much, wrong = parts.sum(axis=(0, 1)).tolist()
-    return Diagnosis(gap, little, much, wrong, by_queue, occupancy, system, lam, mapped)
+    score = scorer_for(goal).exact(policy if draws else asked, grid, sampled) if goal.bound else None
+    judged = (score.violation, score.bounded_gap) if score else (None, None)
+    return Diagnosis(gap, little, much, wrong, by_queue, occupancy, system, lam, mapped, *judged)
+
+
+def _one_link(link: SystemLike) -> Link:
+    if not isinstance(system := as_system(link), Link):
+        raise InputError("link: diagnose takes one link, not a cell; on a cell, use regret")
+    return system
 
 
 class _Regrets:

@@ -36,11 +36,11 @@ class EnvFactory:
     ) -> None:
         """`scored` is the link and `lam` of the gap, where the environments pay for others."""
         self._keywords: dict[str, Any] = {"link": link, "lam": lam}
-        if max_delay is not None or max_loss is not None:
+        if bounded := max_delay is not None or max_loss is not None:
             self._keywords = {"link": link, "max_delay": max_delay, "max_loss": max_loss}
         self.max_delay, self.max_loss = max_delay, max_loss
         self._id, self._seeds = f"delaypower:{family_of(link).id}", np.random.SeedSequence(seed)
-        self._home, self.counter = os.getpid(), SlotCounter(*scored or (link, lam))
+        self._home, self.counter = os.getpid(), SlotCounter(*scored or (link, lam), bounded=bounded)
 
     @property
     def steps(self) -> int:
@@ -104,7 +104,11 @@ class CountedEnv(gym.Wrapper):
         users = vars(self.unwrapped)["_users"]
         before = [(user, user.row.state, user.gain) for user in users]
         outcome = self.env.step(action)
-        self._counter.add(1, [(state, gain, user.action) for user, state, gain in before])
+        played = []
+        for user, state, gain in before:
+            _, _, delivered, dropped, refused = user.tally
+            played.append((state, gain, user.action, delivered, dropped - refused, refused))
+        self._counter.add(1, played)
         return outcome
 
     def close(self) -> None:

@@ -39,6 +39,7 @@ class Grade:
     track: str = BLACK_BOX
     seconds: float = 0.0  # that scoring has taken, over the whole run so far
     online_gap: float | None = None
+    online_violation: float | None = None
 
 
 @dataclass(frozen=True)

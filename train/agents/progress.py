@@ -8,6 +8,7 @@ from typing import Any
 
 from delaypower.train.agents.grading import Grade, Grader
 from delaypower.train.agents.loading import AgentFunction
+from delaypower.train.agents.regret_meter import online_gap, online_violation
 
 ALWAYS_SCORED = 100
 THINNING = 1.25  # after those, the next yield to be scored is this many times as far along
@@ -20,15 +21,22 @@ def run_agent(agent: AgentFunction, steps: int, grader: Grader, watch: Watcher) 
     make_env, scoring = grader.factory(), 0.0
     result = agent(make_env, steps, grader.seed)
 
+    def counted(graded: Grade) -> Grade:
+        totals = make_env.counter.metered()
+        return replace(
+            graded,
+            track=make_env.counter.track,
+            online_gap=online_gap(totals),
+            online_violation=online_violation(totals, grader.goal),
+        )
+
     def grade(policy: Any, final: bool) -> Grade:
         nonlocal scoring
         began = time.perf_counter()
         with make_env.counter.paused():
             graded = grader.grade(policy, final=final)
         scoring += time.perf_counter() - began
-        return replace(
-            graded, track=make_env.counter.track, seconds=scoring, online_gap=make_env.counter.online_gap
-        )
+        return counted(replace(graded, seconds=scoring))
 
     if not isinstance(result, Generator):
         return make_env.steps, grade(result, final=True)
@@ -54,5 +62,4 @@ def run_agent(agent: AgentFunction, steps: int, grader: Grader, watch: Watcher) 
     if returned is not None or graded is None or graded.appraisal.is_rough:
         graded = grade(yielded if returned is None else returned, final=True)
     earlier = [f"on the curve, {each}" for each in dict.fromkeys(doubts) if each not in graded.warnings]
-    counted: Any = {"track": make_env.counter.track, "online_gap": make_env.counter.online_gap}
-    return make_env.steps, replace(graded, warnings=graded.warnings + earlier, **counted)
+    return make_env.steps, counted(replace(graded, warnings=graded.warnings + earlier))

@@ -1,31 +1,41 @@
-"""The regret of the slots that a run plays, for its `online_gap`. Nothing that learns can read it."""
+"""What the slots of a run cost, for its `online_gap` and `online_violation`. No learner can read it."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from delaypower.baselines.averages import Flows
 from delaypower.baselines.solving.comparators import find_comparator
+from delaypower.envs.model.dynamics import Slots
+from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
+from delaypower.eval.goals import Goal
 
 HELD_SLOTS, HELD_STEPS = 16_384, 1_024
+
+
+def empty_totals(system: System, bounded: bool) -> np.ndarray:
+    """The regret over the optimum's cost, and the slots. Under a bound, then each user's packets that
+    waited, expired and were refused."""
+    return np.zeros(2 + 3 * len(system.users) * bounded)
 
 
 class RegretMeter:
     """Slots are held until there are enough to score at once.
 
     Args:
-        totals: Where the sum of their regrets, over the optimum's cost, and their number are added up.
+        totals: Where they are added up, as in `empty_totals`.
     """
 
     def __init__(self, system: System, lam: float, totals: Any) -> None:
         self._comparator, self.totals = find_comparator(system, lam), totals
         self._held: list[Any] = []
-        self._slots = 0
+        self._slots, self._kept = 0, len(Slots._fields) if len(totals) > 2 else 3
 
     def add(self, played: Sequence[Any]) -> None:
-        """Each user's states, gains and actions, first among its figures: numbers, or arrays by copy."""
-        self._held.append([each[:3] for each in played])
+        """Each user's figures, in the order of `Slots`: numbers, or arrays by copy."""
+        self._held.append([each[: self._kept] for each in played])
         self._slots += getattr(played[0][0], "size", 1)
         if self._slots >= HELD_SLOTS or len(self._held) >= HELD_STEPS:
             self.settle()
@@ -34,9 +44,14 @@ class RegretMeter:
         held, slots, self._held, self._slots = self._held, self._slots, [], 0
         if slots and self._comparator.solution is not None:
             by_user = [list(map(_joined, zip(*own, strict=True))) for own in zip(*held, strict=True)]
-            regrets = self._comparator.regret(*map(np.array, zip(*by_user, strict=True)))
+            states, gains, actions, *packets = map(np.array, zip(*by_user, strict=True))
+            regrets = self._comparator.regret(states, gains, actions)
             self.totals[0] += float(regrets.sum()) / self._comparator.cost
             self.totals[1] += slots
+            if packets:
+                users = zip(sharing_of(self._comparator.system).users, states, strict=True)
+                queues = [user.states.queue[own] for user, own in users]
+                self.totals[2:] += np.sum([queues, *packets[1:]], axis=-1).ravel()
 
 
 def _joined(parts: Sequence[Any]) -> np.ndarray:
@@ -54,3 +69,12 @@ def _joined(parts: Sequence[Any]) -> np.ndarray:
 def online_gap(totals: Any) -> float | None:
     """Rounded, so that it does not depend on when the slots were scored."""
     return float(f"{totals[0] / totals[1]:.10g}") if totals[1] > 0 else None
+
+
+def online_violation(totals: Any, goal: Goal) -> float | None:
+    """Arrivals count at their mean, as in `info["costs"]`, so packets that a reset discards do no harm."""
+    if goal.bound is None or not totals[1] > 0 or np.isnan(totals).any():
+        return None
+    queue, expired, refused = np.reshape(totals[2:], (3, 1, -1)) / totals[1]
+    arrived = np.array([[user.mean_arrival for user in sharing_of(goal.system).users]])
+    return goal.bound.violation(Flows(queue, np.maximum(arrived - refused, 0), expired + refused, arrived))

@@ -16,9 +16,7 @@ import numpy as np
 from delaypower.envs.model.dynamics import Slots
 from delaypower.envs.model.system import System
 from delaypower.eval.records.tracks import BLACK_BOX, TRACKS, track_of_key
-from delaypower.train.agents.regret_meter import RegretMeter, online_gap
-
-RECORD_BYTES = 24
+from delaypower.train.agents.regret_meter import RegretMeter, empty_totals
 
 
 class SlotCounter:
@@ -26,26 +24,28 @@ class SlotCounter:
 
     scratch: ClassVar[str | None] = None  # where its folder goes, in a process that cannot tidy up itself
 
-    def __init__(self, system: System, lam: float) -> None:
+    def __init__(self, system: System, lam: float, bounded: bool) -> None:
         self._folder = Path(tempfile.mkdtemp(prefix="delaypower-slots-", dir=self.scratch))
         self._problem = system, lam
         self._process: int | None = None
-        self._uncounted = np.zeros(3)
+        self._uncounted = np.append(empty_totals(system, bounded), 0)
         weakref.finalize(self, _remove, self._folder, os.getpid())
 
     def add(self, slots: int, played: Sequence[Any]) -> None:
         """`played` is as `RegretMeter.add` takes it."""
         if self._process != os.getpid():
             with (self._folder / secrets.token_hex(8)).open("w+b", buffering=0) as file:
-                file.write(bytes(RECORD_BYTES))
-                self._sums = memoryview(mmap.mmap(file.fileno(), RECORD_BYTES)).cast("d")
-            self._process, self._meter = os.getpid(), RegretMeter(*self._problem, self._sums)
-        self._sums[2] += slots
+                file.write(bytes(self._uncounted.nbytes))
+                self._sums = memoryview(mmap.mmap(file.fileno(), self._uncounted.nbytes)).cast("d")
+            self._process = os.getpid()
+            self._meter = RegretMeter(*self._problem, np.asarray(self._sums)[:-1])
+        self._sums[-1] += slots
         self._meter.add(played)
 
     def add_batch(self, played: Sequence[Slots]) -> None:
-        # The agent gets the actions' array in `info`, and might change it.
-        self.add(len(played[0].state), [(each.state, each.gain, each.action.copy()) for each in played])
+        # The agent gets two of the arrays in `info`, and might change them.
+        held = [(*each[:2], each.action.copy(), *each[3:5], each.refused.copy()) for each in played]
+        self.add(len(played[0].state), held)
 
     def settle(self) -> None:
         if self._process == os.getpid():
@@ -53,16 +53,16 @@ class SlotCounter:
 
     @property
     def total(self) -> int:
-        return round(self._totals()[2])
+        return round(self._totals()[-1])
 
-    @property
-    def online_gap(self) -> float | None:
+    def metered(self) -> np.ndarray:
+        """As in `empty_totals`."""
         self.settle()
-        return online_gap(self._totals())
+        return self._totals()[:-1]
 
     def _totals(self) -> np.ndarray:
-        """The regret and the slots that it is of, then all the slots."""
-        records = (path.read_bytes().ljust(RECORD_BYTES, b"\0") for path in self._folder.iterdir())
+        """The meters' totals, then all the slots."""
+        records = (path.read_bytes().ljust(self._uncounted.nbytes, b"\0") for path in self._folder.iterdir())
         return sum(map(np.frombuffer, records), -self._uncounted)
 
     def note_read(self, key: str) -> None:

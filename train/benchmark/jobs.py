@@ -11,7 +11,7 @@ from delaypower.baselines.solving.comparators import find_comparator, optimum_of
 from delaypower.common.divergence import naming_divergence
 from delaypower.envs.model.system import system_from_dict
 from delaypower.eval.goals import Goal
-from delaypower.eval.records.curve import Checkpoint, checkpoint_of, drawing_of
+from delaypower.eval.records.curve import Checkpoint, checkpoint_of, drawing_of, figures_along
 from delaypower.eval.records.jobs import OPTIMUM, Job, Outcome
 from delaypower.eval.records.run import Run, library_versions
 from delaypower.eval.records.store import MODELS
@@ -20,6 +20,7 @@ from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.train.agents.grading import Grader, collecting_warnings
 from delaypower.train.agents.loading import unpacked
+from delaypower.train.agents.regret_meter import online_gap
 from delaypower.train.runs.agent_runs import save_model, train_agent
 from delaypower.train.runs.training import plan, plan_agent, train
 
@@ -55,6 +56,10 @@ def run_job(job: Job) -> Outcome:
             model=next((name for name in MODELS if name in stored), None),
             needs_env=bool(run and run.needs_env),
             files=stored,
+            spend=last.spend,
+            optimal_spend=goal.bound.least_spend if goal.bound else None,
+            online_violation=last.online_violation,
+            curve_figures=figures_along(points),
         )
     except BaseException as error:  # an agent may even call sys.exit
         return Outcome(f"{type(error).__name__}: {error}", traceback=traceback.format_exc())
@@ -73,17 +78,13 @@ def _reference(algo: str, goal: Goal, doubts: list[str]) -> Checkpoint:
         policy = scorer_for(goal).classical(algo)
     grade = Grader(goal, 0).grade(policy)
     doubts += grade.warnings
-    return checkpoint_of(grade.appraisal, goal.system, 0, 0.0, goal.lam)
+    return checkpoint_of(grade.appraisal, goal, 0, 0.0, goal.lam)
 
 
 def _train(job: Job, seed: int, doubts: list[str]) -> Run:
     """It adds to `doubts`."""
     link, steps = system_from_dict(job.link), job.recipe["steps"]
-    aim = (
-        {"max_delay": job.max_delay, "max_loss": job.max_loss}
-        if isinstance(job.aim, str)
-        else {"lam": job.lam}
-    )
+    aim = job.bounds or {"lam": job.lam}
     if job.agent is not None:
         with unpacked(job.agent) as agent:
             return train_agent(plan_agent(job.algo, link, steps, seed, **aim), agent, None, doubts.append)
@@ -111,6 +112,6 @@ def _train_stock(run: Run) -> Run:
     with naming_divergence():
         model.learn(run.steps, [scoring, within_budget])
     run.curve, run.scoring_seconds = scoring.curve, scoring._scoring_seconds
-    run.curve[-1] = replace(run.curve[-1], online_gap=make_env.counter.online_gap)
+    run.curve[-1] = replace(run.curve[-1], online_gap=online_gap(make_env.counter.metered()))
     run.model = model
     return run

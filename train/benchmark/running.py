@@ -51,7 +51,7 @@ class Benchmark:
     @property
     def curves(self) -> list[dict[str, Any]]:
         """The rows of curves.csv: one for each point of each run's learning curve."""
-        return [point for each in self._records for point in store.curve_rows(each.row(), each.outcome.curve)]
+        return [point for each in self._records for point in each.points()]
 
     @property
     def failed(self) -> list[dict[str, Any]]:
@@ -89,7 +89,8 @@ def bench(
             is the label. An agent that wraps its environment returns `(policy, env)`. One that yields
             policies as it learns gets a learning curve.
         lams: The prices of waiting to train at; 0.05 by default.
-        max_delay, max_loss: In place of `lams`, a bound as for `solve`. Runs then rank by `bounded_gap`.
+        max_delay, max_loss: In place of `lams`, one bound or both, as for `solve`. Runs then rank by
+            `bounded_gap`.
         seeds: How many, counted from 0, or the seeds themselves, as a list or as "100..104".
         steps: The slots that each run may play. By default, our algorithms use their own budgets, and
             agents and stock algorithms get 100,000.

@@ -29,10 +29,11 @@ def train_agent(
 ) -> Run:
     """`doubt` is told why a score may be wrong."""
     stored, run.curve, began = run.curve, [], time.perf_counter()
+    goal, multiplier = run.goal, None if run.bounds else run.lam
 
     def record(steps: int, grade: Grade, finished: bool = False) -> None:
-        checkpoint = checkpoint_of(grade.appraisal, run.link, steps, time.perf_counter() - began, run.lam)
-        checkpoint = replace(checkpoint, online_gap=grade.online_gap)
+        checkpoint = checkpoint_of(grade.appraisal, goal, steps, time.perf_counter() - began, multiplier)
+        checkpoint = replace(checkpoint, online_gap=grade.online_gap, online_violation=grade.online_violation)
         run.curve = [*(each for each in run.curve if each.steps < steps), checkpoint]
         run.model, run.needs_env, run.finished = grade.model, grade.needs_env, finished
         run.track, run.scoring_seconds = grade.track, grade.seconds
@@ -44,7 +45,7 @@ def train_agent(
 
     try:
         with global_generators_kept(run.seed), naming_divergence():
-            steps, grade = run_agent(agent, run.steps, Grader(run.goal, run.seed), record)
+            steps, grade = run_agent(agent, run.steps, Grader(goal, run.seed), record)
     except KeyboardInterrupt:
         if not (curve := max(run.curve, stored, key=len)):
             raise

@@ -15,9 +15,10 @@ from delaypower.envs.model.system import system_from_dict
 from delaypower.eval.records.curve import Checkpoint, write_curve
 from delaypower.eval.records.run import Run
 from delaypower.eval.records.store import check_no_way_out
+from delaypower.eval.records.tracks import SCRIPTS
 from delaypower.train.learners.learner import State
 
-RUN_VERSION = 4
+RUN_VERSION = 5
 RECORD, POLICY, MODEL, CURVE, STATE = "run.json", "policy.json", "model.zip", "curve.csv", "state.npz"
 CHECKPOINTS, PICKLED, STATISTICS = "checkpoints", "model.pkl", "vecnormalize.pkl"
 _PLAIN = ("algo", "lam", "max_delay", "steps", "seed", "settings", "versions", "finished", "surveyed")
@@ -121,6 +122,9 @@ def _read_run(folder: Path) -> Run:
         if record["version"] < 3:
             record |= {"agent": False, "needs_env": False, "chances": [], "max_loss": None, "track": ""}
             record["policies"] = [row["steps"] for row in rows]
+        is_bounded = record["max_delay"] is not None or record["max_loss"] is not None
+        if record["version"] < 5 and is_bounded and (record["agent"] or record["algo"] in SCRIPTS):
+            rows = [row | {"multiplier": None} for row in rows]  # it was the optimum's
         policies = {each: read_policy(_checkpoint_file(folder, each, ".json")) for each in record["policies"]}
         chances = {
             each: _read_arrays(_checkpoint_file(folder, each, ".npz"))["chances"]

@@ -36,7 +36,7 @@ from delaypower.eval.records.store import check_no_way_out
 from delaypower.eval.records.tracks import LEARNERS, SCRIPTS
 from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.train.agents.loading import AGENT_STEPS, AgentFunction
-from delaypower.train.agents.regret_meter import RegretMeter, online_gap
+from delaypower.train.agents.regret_meter import RegretMeter, empty_totals, online_gap, online_violation
 from delaypower.train.learners.dual_ascent import first_multiplier, next_multiplier
 from delaypower.train.learners.knowledge import (
     SURVEY_COPIES,
@@ -167,7 +167,7 @@ def train(run: Run, watch: Watcher | None = None, agent: AgentFunction | None = 
 
 def _train_in_rounds(run: Run, watch: Watcher | None) -> Run:
     with _deferred_interrupt() as stop:
-        meter = RegretMeter(run.link, run.lam, np.zeros(2))
+        meter = RegretMeter(run.link, run.lam, empty_totals(run.link, bool(run.bounds)))
         goal, (known, surveyed) = run.goal, _knowledge(run, meter)
         learner, multiplier = _learner(run, known), known.lam
         scheduled = _checkpoint_steps(surveyed + learner.round_steps, run)
@@ -178,7 +178,8 @@ def _train_in_rounds(run: Run, watch: Watcher | None) -> Run:
                 done, seconds, multiplier = int(state["done"]), float(state["seconds"]), float(state["lam"])
                 played = int(state.get("played", surveyed + done * learner.round_steps))
                 meter.settle()
-                meter.totals[:] = state.get("regret", np.nan)  # not stored before 0.4
+                stored = state.get("regret", np.empty(0))  # 0.4 stored only the first two, and 0.3 none
+                meter.totals[: len(stored)], meter.totals[len(stored) :] = stored, np.nan
         run.curve = _kept(run.curve, scheduled, played) if done else []
         began = time.perf_counter() - seconds
 
@@ -186,7 +187,10 @@ def _train_in_rounds(run: Run, watch: Watcher | None) -> Run:
             policy, seconds = _on_link(learner.scheduler(), run), time.perf_counter() - began
             meter.settle()
             point = measure(policy, goal, steps, seconds, trained_with, run.finished)
-            run.curve.append(replace(point, online_gap=online_gap(meter.totals) if steps else None))
+            if steps:
+                violation = online_violation(meter.totals, goal)
+                point = replace(point, online_gap=online_gap(meter.totals), online_violation=violation)
+            run.curve.append(point)
             run.scoring_seconds += time.perf_counter() - began - seconds
             loop = {"done": done, "played": played, "seconds": seconds, "lam": multiplier}
             _store(run, learner, loop | {"regret": meter.totals})

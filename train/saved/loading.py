@@ -3,7 +3,7 @@
 import io
 import zipfile
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,7 @@ class Saved:
     lam: float | None = None
     run: Run | None = None
     statistics: Path | None = None
+    bounds: dict[str, Any] = field(default_factory=dict)  # its run's, as keywords
 
 
 def load_policy(path: files.PathLike, *, normalization: files.PathLike | None = None) -> Any:
@@ -63,22 +64,22 @@ def open_saved(path: Path, normalization: Path | None = None) -> Saved:
         return _open_model(path, normalization)
     if normalization is not None:
         raise InputError("normalization: it applies only to a Stable-Baselines3 zip")
-    if path.name == folders.PICKLED and (origin := _origin_of(path)):
-        return _open_pickled(path, origin)
+    if path.name == folders.PICKLED and (made_by := _run_of(path)):
+        return _open_pickled(path, *made_by)
     if store.is_record(path.absolute()):
         record = store.read_record(path)
         if record.outcome.policy is None:
             advice = f"open {record.policy_file}" if record.policy_file else "its model was not stored"
             raise InputError(f"{path}: this run's policy is a model, not a table; {advice}")
         policy = policy_from_dict(record.outcome.policy)
-        return Saved(policy, policy.link, policy.lam)
+        return Saved(policy, policy.link, policy.lam, bounds=record.job.bounds)
     if path.is_dir():
         run = folders.load_run(path)
         if run.policy is None:
             models = [path / name for name in (folders.MODEL, folders.PICKLED) if (path / name).exists()]
             advice = f"open {models[0]}, which is unpickled" if models else "its model was not stored"
             raise InputError(f"{path}: this run's policy is a model, not a table; {advice}")
-        return Saved(run.policy, run.link, run.lam, run)
+        return Saved(run.policy, run.link, run.lam, run, bounds=run.bounds)
     policy = read_policy(path)
     return Saved(policy, policy.link, policy.lam)
 
@@ -91,21 +92,21 @@ def _is_known_by_content(path: Path) -> bool:
         return file.read(64).lstrip().startswith(b"{")
 
 
-def _origin_of(path: Path) -> Origin | None:
-    """Of a model in a run's folder or in a benchmark's."""
+def _run_of(path: Path) -> tuple[Origin, dict[str, Any]] | None:
+    """The origin and the bounds of a model in a run's folder or in a benchmark's."""
     run: Any
     if path.with_name(folders.RECORD).exists():
         run = folders.load_run(path.parent)
-        link, lam = run.link, run.lam
+        link, lam, bounds = run.link, run.lam, run.bounds
     elif store.is_record(record := Path(f"{path.absolute().parent}.json")):
         job, run, _ = vars(store.read_record(record)).values()
-        link, lam = job.goal().system, job.lam
+        link, lam, bounds = job.goal().system, job.lam, job.bounds
     else:
         return None
-    return Origin(link, lam, wrappers=("its agent's wrappers",) * bool(run.needs_env))
+    return Origin(link, lam, wrappers=("its agent's wrappers",) * bool(run.needs_env)), bounds
 
 
-def _open_pickled(path: Path, origin: Origin) -> Saved:
+def _open_pickled(path: Path, origin: Origin, bounds: dict[str, Any]) -> Saved:
     files.check_file(path, limits.DOCUMENT_BYTES)
     try:
         policy = moved.Unpickler(io.BytesIO(path.read_bytes())).load()
@@ -113,7 +114,7 @@ def _open_pickled(path: Path, origin: Origin) -> Saved:
         raise InputError(f"{path}: cannot be unpickled ({type(error).__name__}: {error})") from None
     if origin.wrappers:
         warn(f"{path} was trained behind its agent's wrappers; score it with simulate(policy, env=env)")
-    return Saved(policy, origin.link, origin.lam)
+    return Saved(policy, origin.link, origin.lam, bounds=bounds)
 
 
 def _open_model(path: Path, normalization: Path | None) -> Saved:
@@ -127,6 +128,6 @@ def _open_model(path: Path, normalization: Path | None) -> Saved:
     from delaypower.train.saved import sb3_files, zoo
 
     model, statistics = sb3_files.read_model(path, normalization)
-    origin = (path.name == folders.MODEL and _origin_of(path)) or zoo.origin(path)
+    origin, bounds = (path.name == folders.MODEL and _run_of(path)) or (zoo.origin(path), {})
     ORIGINS[model] = origin
-    return Saved(model, origin.link, origin.lam, statistics=statistics)
+    return Saved(model, origin.link, origin.lam, statistics=statistics, bounds=bounds)

@@ -98,7 +98,7 @@ class AverageRewardBuffer(MaskableRolloutBuffer):
 
 
 class Multipliers(BaseCallback):
-    """Under a bound: each user's Lagrange multiplier is charged in the reward, and follows its excess."""
+    """A Lagrange multiplier for each bound and user. It is charged in the reward, and follows its excess."""
 
     def __init__(self, max_delay: Any, max_loss: Any, step: float) -> None:
         super().__init__()
@@ -111,10 +111,12 @@ class Multipliers(BaseCallback):
             np.array([info[key] for info in self.locals["infos"]])
             for key in ("queues", "arrivals", "losses", "refusals")
         )
-        if self.max_delay is None:
-            used, allowed = losses, arrivals * self.max_loss
-        else:  # queue <= max_delay * (arrivals - refusals)
-            used, allowed = queues + refusals * self.max_delay, arrivals * self.max_delay
+        sides = []  # of each bound, as used <= allowed
+        if self.max_delay is not None:  # queue <= max_delay * (arrivals - refusals)
+            sides.append((queues + refusals * self.max_delay, arrivals * self.max_delay))
+        if self.max_loss is not None:
+            sides.append((losses, arrivals * self.max_loss))
+        used, allowed = (np.concatenate(each, axis=-1) for each in zip(*sides, strict=True))
         spent = -self.locals["rewards"][:, None] / used.shape[1]
         self.sums = [
             total + each.sum(axis=0) for total, each in zip(self.sums, (used, allowed, spent), strict=True)

@@ -120,7 +120,7 @@ class SharedNetwork(nn.Module):
 
 
 class Multipliers:
-    """Under a bound: each user's Lagrange multiplier is charged in the reward, and follows its excess."""
+    """A Lagrange multiplier for each bound and user. It is charged in the reward, and follows its excess."""
 
     def __init__(self, max_delay: Any, max_loss: Any, step: float) -> None:
         self.max_delay, self.max_loss, self.step = max_delay, max_loss, step
@@ -131,10 +131,12 @@ class Multipliers:
         queues, arrivals, losses, refusals = (
             np.array([info[key] for info in infos]) for key in ("queues", "arrivals", "losses", "refusals")
         )
-        if self.max_delay is None:
-            used, allowed = losses, arrivals * self.max_loss
-        else:  # queue <= max_delay * (arrivals - refusals)
-            used, allowed = queues + refusals * self.max_delay, arrivals * self.max_delay
+        sides = []  # of each bound, as used <= allowed
+        if self.max_delay is not None:  # queue <= max_delay * (arrivals - refusals)
+            sides.append((queues + refusals * self.max_delay, arrivals * self.max_delay))
+        if self.max_loss is not None:
+            sides.append((losses, arrivals * self.max_loss))
+        used, allowed = (np.concatenate(each, axis=-1) for each in zip(*sides, strict=True))
         total, allowed = used.sum(axis=(0, 1)), np.maximum(allowed.sum(axis=(0, 1)), 1)
         if self.prices is None:  # the first rollout gives their scale
             self.prices = 0.2 * max(-rewards.sum() / len(total), 1e-9) / np.maximum(total, allowed)

@@ -77,7 +77,8 @@ def test_the_figure_has_a_panel_for_each_scenario_and_the_published_curves(tuned
 
 def test_the_tables_are_valid_latex(tuned):
     summary = Path("out/summary.tex").read_text()
-    lines = [line.split(" & ") for line in summary.splitlines() if line.endswith(r"\\")]
+    lines = [line.split(" & ") for line in summary.splitlines() if " & " in line]
+    assert r"\multicolumn{5}{l}{Gap to the optimum at lam = 0.05} \\" in summary
     assert lines[0] == ["Algorithm", "Track", "all", "bursty", r"paper \\"] and {
         len(line) for line in lines
     } == {5}

@@ -1,25 +1,56 @@
 import numpy as np
 import pytest
 
+import delaypower as dp
+from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.train.scripts import plain_ppo, shared_ppo
 
-# With a delay bound of 3, the constraint is 4 + 3 * 1 <= 3 * 2, which is broken by a sixth.
-INFO = {"queues": [4], "arrivals": [2], "losses": [1], "refusals": [1]}
+STEP = 0.4
+# Each of the two users lost packets to its deadline too, so its losses are not its refusals.
+INFO = {"queues": [4, 5], "arrivals": [8, 10], "losses": [3, 6], "refusals": [1, 2]}
+DELAY = {"max_delay": (0.5, 1)}, [4 + 0.5 * 1, 5 + 1 * 2], [0.5 * 8, 1 * 10]
+LOSS = {"max_loss": 0.5}, [3, 6], [0.5 * 8, 0.5 * 10]
+BOTH = DELAY[0] | LOSS[0], DELAY[1] + LOSS[1], DELAY[2] + LOSS[2]
+HURRIED = dp.Link(arrivals=[0.5, 0.5], buffer=4, deadline=2, overflow="drop")
 
 
-def test_plain_ppo_counts_a_refused_packet_against_a_delay_bound():
-    multipliers = plain_ppo.Multipliers(max_delay=3, max_loss=None, step=0.4)
-    multipliers.prices = np.array([0.5])
+def plain_reward(multipliers):
     multipliers.locals = {"infos": [INFO], "rewards": np.array([-1.0])}
     multipliers._on_step()
     multipliers._on_rollout_end()
-    assert multipliers.locals["rewards"] == pytest.approx([-1 - 0.5 * 7])
-    assert multipliers.prices == pytest.approx([0.5 * np.exp(0.4 / 6)])
+    return multipliers.locals["rewards"].item()
 
 
-def test_shared_ppo_counts_it_too():
-    multipliers = shared_ppo.Multipliers(max_delay=3, max_loss=None, step=0.4)
-    multipliers.prices = np.array([0.5])
-    rewards = multipliers.charged(np.array([[-1.0]]), [{key: [value] for key, value in INFO.items()}])
-    assert rewards.item() == pytest.approx(-1 - 0.5 * 7)
-    assert multipliers.prices == pytest.approx([0.5 * np.exp(0.4 / 6)])
+def shared_reward(multipliers):
+    return multipliers.charged(np.array([[-1.0]]), [{key: [value] for key, value in INFO.items()}]).item()
+
+
+@pytest.mark.parametrize(("script", "reward"), [(plain_ppo, plain_reward), (shared_ppo, shared_reward)])
+@pytest.mark.parametrize(("bounds", "used", "allowed"), [DELAY, LOSS, BOTH], ids=["delay", "loss", "both"])
+def test_each_multiplier_charges_and_follows_its_own_quantity(script, reward, bounds, used, allowed):
+    multipliers = script.Multipliers(bounds.get("max_delay"), bounds.get("max_loss"), STEP)
+    prices = np.array([0.5, 2, 7, 30])[: len(used)]
+    multipliers.prices = prices.copy()
+    assert reward(multipliers) == pytest.approx(-1 - prices @ used)
+    assert multipliers.prices == pytest.approx(prices * np.exp(STEP * (np.divide(used, allowed) - 1)))
+
+
+@pytest.mark.parametrize("script", [plain_ppo, shared_ppo])
+@pytest.mark.parametrize("system", [HURRIED, dp.Cell(users=[HURRIED] * 2)], ids=["link", "cell"])
+def test_only_the_broken_bound_grows_dearer(script, system, monkeypatch):
+    """The buffer is never full, and no packet can wait 5 slots. But an untrained policy misses deadlines."""
+    made, kind = [], script.Multipliers
+    monkeypatch.setattr(script, "Multipliers", lambda *given: made.append(kind(*given)) or made[0])
+    settings = script.Settings(n_steps=128, minibatches=1, learning_rate=1e-9)
+    factory = EnvFactory(system, 0.0, 0, max_delay=5, max_loss=0.01)
+    training = script.train(factory, 768, 0, settings)
+    next(training)  # the untrained policy, which has no prices yet
+    first, *_, last = (made[0].prices.copy() for _ in training)
+    on_delay, on_loss = (last / first).reshape(2, len(system.users))
+    assert (on_delay < 1).all() and (on_loss > 1).all()
+
+
+@pytest.mark.parametrize("algo", ["ppo", "maskable-ppo", "dqn", "pds", "deep-pds", "plain-dqn"])
+def test_the_other_learners_refuse_two_bounds(algo):
+    with pytest.raises(dp.InputError, match=f"max_delay and max_loss: {algo} cannot .* use plain-ppo"):
+        dp.learn(algo, "bursty", max_delay=2.3, max_loss=0.003)
