@@ -23,6 +23,7 @@ class Performance:
         lagrangian: The mean cost of a slot, or minus the reward: power + lam * queue + drop penalties.
         lam: The price of one packet waiting one slot, in that cost.
         bler: The block error rate: of the slots that send, the share that fail.
+        blocks_used: The mean number of users served in a slot.
         delays, losses: One for each user. For a cell, `delay` and `loss` are over all packets.
     """
 
@@ -32,6 +33,7 @@ class Performance:
     lagrangian: float
     lam: float
     bler: float = field(default=0.0, kw_only=True)
+    blocks_used: float | None = field(default=None, kw_only=True, repr=False, compare=False)
     delays: tuple[float, ...] = field(default=(), kw_only=True, repr=False, compare=False)
     losses: tuple[float, ...] = field(default=(), kw_only=True, repr=False, compare=False)
 
@@ -110,6 +112,7 @@ def figures(system: System, averages: Any, lam: float) -> dict[str, Any]:
     cost = power + sum(rule.cost(0.0, user.queue, user.dropped, lam * weight) for rule, user, weight in own)
     more = {
         "bler": whole.bler,
+        "blocks_used": whole.blocks,
         "delays": tuple(user.delay for user in users),
         "losses": tuple(user.loss for user in users),
     }

@@ -29,7 +29,9 @@ class Batch(ABC):
         self.problem, self.sharing = problem, sharing_of(problem.link)
         self.tape = Tape(self.copies, len(self.sharing.users))
         limits.refuse_above(
-            limits.TABLE_ENTRIES, self.copies * (self.sharing.actions - 1), "num_envs * max_rate"
+            limits.TABLE_ENTRIES,
+            self.copies * (self.sharing.actions - 1) * self.sharing.blocks,
+            "num_envs * max_rate" + " * blocks" * (self.sharing.blocks > 1),
         )
         unlimited = max_episode_steps is None or max_episode_steps == -1
         self.limit = None if unlimited else whole("max_episode_steps", max_episode_steps, least=1)

@@ -37,7 +37,7 @@ class CellBatch(Batch):
         return observations
 
     def masks(self) -> np.ndarray:
-        return side_by_side([user.masks() for user in self.users])
+        return self.sharing.by_block(side_by_side([user.masks() for user in self.users]))
 
 
 def batch_of(

@@ -13,15 +13,17 @@ from delaypower.envs.single import SingleEnv
 
 
 class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Any]):
-    """Several users share a fading channel, and at most one is served in a slot.
+    """Several users share one transmitter, which serves one of them on each of its resource blocks.
 
     Observation:
         The users' DelayPower-v0 observations, end to end.
 
     Action:
-        `Discrete(1 + Σ max_rate)`: 0 is silence, then come the first user's rates 1, 2, …, then the
-        second's. A rate is clipped as on that user's link. `action_masks()` is true for
-        the actions that would not be clipped.
+        With one block, `Discrete`: 0 is silence, then come the first user's actions 1, 2, …, then the
+        second's. Each is clipped as on that user's link. `action_masks()` is true for the actions that
+        would not be clipped.
+        With several blocks, `MultiDiscrete`: one such action for each block. If several name the same user,
+        the first counts and the others stay silent. The mask is repeated for each block, end to end.
 
     Which part is whose:
         `observation_parts[i]` is the `range` of user i's entries in an observation, and `action_parts[i]`

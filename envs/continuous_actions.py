@@ -17,8 +17,8 @@ class ContinuousActions(gym.ActionWrapper[np.ndarray, np.ndarray, Any], gym.util
     A link takes a number for the rate, and then one for the power level if it has `powers`. Each number's
     range is cut into equal parts, one for each choice. A number outside the box counts as the nearest end.
 
-    A cell takes, for each user, a priority and then that user's numbers. It serves the user of highest
-    priority among those whose rate, after clipping, is above 0.
+    A cell takes, for each user, a priority and then that user's numbers. It serves the `blocks` users of
+    highest priority among those whose rate, after clipping, is above 0.
 
     >>> env = ContinuousActions(gym.make("DelayPower-v0"))
     >>> _ = env.reset(seed=0, options={"queue": 5})
@@ -51,8 +51,7 @@ class ContinuousActions(gym.ActionWrapper[np.ndarray, np.ndarray, Any], gym.util
         base._users[0].check_started("step")
         sent = np.array([user.clipped(request) for user, request in zip(base._users, requests, strict=True)])
         priorities = np.where(sent > 0, numbers[self._starts], -np.inf)
-        sent[np.argsort(-priorities, kind="stable")[1:]] = 0
-        return sharing.action_of(sent[:, None])[0]
+        return sharing.serving(sent[:, None], np.argsort(-priorities, kind="stable")[:, None])[0]
 
     def _checked(self, action: Any) -> np.ndarray:
         numbers, shape = np.ravel(action), self.action_space.shape

@@ -32,6 +32,12 @@ def observation_space(states: States, draws: Draws) -> spaces.Box:
     return spaces.Box(low, high, dtype=np.float32)
 
 
+def action_space(sharing: Sharing) -> spaces.Discrete | spaces.MultiDiscrete:
+    if sharing.blocks == 1:
+        return spaces.Discrete(sharing.actions)
+    return spaces.MultiDiscrete([sharing.actions] * sharing.blocks)
+
+
 def reward_space(dynamics: Dynamics, draws: Draws) -> spaces.Box:
     """Of the reward vector `(-energy, -queue)`."""
     most_power = dynamics.actions.power(dynamics.actions.all, draws.low).max()

@@ -120,7 +120,7 @@ class Scorable:
 
     @property
     def action_parts(self) -> tuple[range, ...]:
-        """For each user, the actions that serve it. Action 0, silence, is nobody's."""
+        """For each user, the actions of a block that serve it. Action 0, silence, is nobody's."""
         return tuple(range(own.start, own.stop) for own in sharing_of(self._problem.link).spans)
 
     def _read_link(self, key: str) -> System:

@@ -37,8 +37,8 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Any]):
             self._users = list(map(LoggedTransmitter, self._users, logs))
         boxes = [interface.observation_space(user.dynamics.states, user.draws) for user in self._users]
         self.observation_space = interface.end_to_end(boxes)
-        self.action_space = gym.spaces.Discrete(self._sharing.actions)
-        self._requests = dict(enumerate(self._sharing.requests.T.tolist()))
+        self.action_space = interface.action_space(self._sharing)
+        self._requests = dict(enumerate(self._sharing.requests.T.tolist())) if system.blocks == 1 else {}
         self._can_fail = self._sharing.can_fail
         self._itemises = problem.bounded is not None or not isinstance(system, Link)
         self._costs = problem.bounded and CostSignal(problem.bounded, self._sharing)
@@ -81,13 +81,14 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Any]):
             observation, mask = user.observe()
             observations.append(observation)
             masks.append(mask)
-        return np.concatenate(observations), side_by_side(masks)
+        return np.concatenate(observations), self._sharing.by_block(side_by_side(masks))
 
     def _requests_of(self, action: Any) -> list[int]:
         """What an action asks of each user. A model's usual answers are spared the full check."""
         plain = action.item() if isinstance(action, np.ndarray | np.generic) and action.size == 1 else action
-        is_usual = type(plain) is int and plain in self._requests
-        return self._requests[plain if is_usual else self._sharing.checked(action, 1)[0]]
+        if type(plain) is int and plain in self._requests:
+            return self._requests[plain]
+        return self._sharing.requests_of(self._sharing.checked(action, 1))[:, 0].tolist()
 
     def _now(self) -> tuple[np.ndarray, np.ndarray]:
         states, gains = zip(*((user.row.state, user.gain) for user in self._users), strict=True)

@@ -63,7 +63,7 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
         self.cost_limits = batch.cost_limits
         self.num_envs, self._problem, self._tape = batch.copies, batch.problem, batch.tape
         self.single_observation_space = batch.observation_space
-        self.single_action_space = gym.spaces.Discrete(batch.sharing.actions)
+        self.single_action_space = interface.action_space(batch.sharing)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._flags = [f"_{key}" for key in self._batch.info_kinds]

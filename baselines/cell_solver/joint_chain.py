@@ -30,9 +30,15 @@ from delaypower.envs.model.system import System
 
 ROWS_AT_ONCE = 16_384
 CYCLES = 60
+ANY_CELL = "bracket(cell), lower_bound(cell) and simulate(policy, cell) work on any cell, at a lam"
 
 
 def why_too_large(cell: System, groups: Groups) -> str | None:
+    """Why it has no exact solution, if so."""
+    if cell.blocks > 1:
+        return f"blocks: only a cell with one block is solved exactly; {ANY_CELL}"
+    if sharing_of(cell).has_curves:
+        return f"powers: a cell of radios is not solved exactly; {ANY_CELL}"
     states = joint_states_of(cell, groups)
     seated = [sharing_of(cell).users[seat] for seat in states.seats]
     actions = 1 + sum(user.max_rate for user in seated)
@@ -46,10 +52,7 @@ def why_too_large(cell: System, groups: Groups) -> str | None:
     ):
         if size > limit:
             shown = f"{size:,}" if size < 10**15 else f"about {str(size)[0]}e{len(str(size)) - 1}"
-            return (
-                f"users: the cell's {what} number {shown}, above the limit of {limit:,}; lower_bound(cell) "
-                "and simulate(policy, cell) work at any size"
-            )
+            return f"users: the cell's {what} number {shown}, above the limit of {limit:,}; {ANY_CELL}"
     return None
 
 
@@ -127,7 +130,7 @@ class JointChain:
                 np.einsum("ks,ks->s", weights, [each.power for each in parts]),
             )
         before = np.array([span.start - 1 for span in self._everyone.spans])
-        seat, rate = self.sharing.user_of, self.sharing.requests.max(axis=0)
+        seat, rate = self.sharing.user_of, self.sharing.request_of
 
         def savings(rows: np.ndarray) -> np.ndarray:
             pairs, seated = self.states.unseated(rows)

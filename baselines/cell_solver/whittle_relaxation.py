@@ -1,8 +1,8 @@
-"""Whittle's relaxation of a restless bandit: users are served once a slot on average, at a price.
+"""Whittle's relaxation of a restless bandit: the blocks need only suffice on average, and each has a price.
 
 Each is then a link with that price, the Lagrange multiplier, as extra circuit power. Their optima, less the
-price, bound every policy's cost from below, for a cell of any size. The best price makes them ask for one
-slot in all.
+price, bound every policy's cost from below, for a cell of any size. The best price makes them ask for just
+the blocks that there are.
 
 See Avrachenkov, Borkar and Shah, "Lagrangian Index Policy for Restless Bandits with Average Reward",
 arXiv:2412.12641.
@@ -44,7 +44,7 @@ def whittle_relaxation(cell: System, lam: float) -> WhittleRelaxation:
 
     @cache
     def overbooking(price: float) -> float:
-        return sum(alike[user] * optimum.averages.blocks for user, optimum in at(price).items()) - 1
+        return sum(alike[user] * optimum.averages.blocks for user, optimum in at(price).items()) - cell.blocks
 
     with reporting() as report:
         price, high = 0.0, min(dynamics_of(link).packet_price for link, _ in alike)
@@ -54,4 +54,6 @@ def whittle_relaxation(cell: System, lam: float) -> WhittleRelaxation:
             price = brentq(overbooking, price, high, xtol=1e-9 * high)
         optima = at(price)
     users = [optima[user] for user in everyone]
-    return WhittleRelaxation(sum(each.solution.lower_bound for each in users) - price, price, users)
+    return WhittleRelaxation(
+        sum(each.solution.lower_bound for each in users) - price * cell.blocks, price, users
+    )

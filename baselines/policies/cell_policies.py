@@ -7,6 +7,7 @@ import numpy as np
 
 from delaypower.common import files
 from delaypower.common.errors import InputError
+from delaypower.envs.actions.table import sum_by
 from delaypower.envs.model.joint_states import Groups
 from delaypower.envs.model.sharing import sharing_of, side_by_side
 from delaypower.envs.model.system import System
@@ -33,7 +34,7 @@ class CellPolicy(ABC):
             [user.fading.unrounded(gain.ravel()) for user, gain in zip(users, gains, strict=True)]
         )
         actions, state = self.act(states.reshape(len(users), -1), gains, state)
-        return actions.reshape(shape), state
+        return actions.reshape(shape + self._sharing.action_shape), state
 
     @abstractmethod
     def act(self, states: np.ndarray, gains: np.ndarray, memory: Any = None) -> tuple[np.ndarray, Any]:
@@ -44,11 +45,15 @@ class CellPolicy(ABC):
 
     def check_fits(self, system: System) -> None:
         def shapes(cell: System) -> list[Any]:
-            return [(user.layout, user.max_rate) for user in cell.users]
+            return [
+                cell.blocks,
+                *((user.layout, user.max_rate, len(user.powers or ())) for user in cell.users),
+            ]
 
         if type(system) is not type(self.link) or shapes(system) != shapes(self.link):
             raise InputError(
-                "policy: it does not fit this link: it is for a cell with other users, states or rates"
+                "policy: it does not fit this link: it is for a cell with other users, states, rates or "
+                "blocks"
             )
 
     def to_dict(self) -> dict[str, Any]:
@@ -64,7 +69,7 @@ class CellPolicy(ABC):
 
 
 class SavingsPolicy(CellPolicy):
-    """It takes the action whose saving most exceeds its power. Of equals, the first wins."""
+    """It takes the actions whose savings most exceed their power. Of equals, the first wins."""
 
     @abstractmethod
     def savings(self, pairs: np.ndarray) -> np.ndarray:
@@ -75,7 +80,7 @@ class SavingsPolicy(CellPolicy):
         return not groups
 
     def act(self, states: np.ndarray, gains: np.ndarray, memory: Any = None) -> tuple[np.ndarray, None]:
-        return self.surplus(states, gains).argmax(axis=1), None
+        return self._sharing.best_actions(self.surplus(states, gains)), None
 
     def _can_tie(self, groups: Groups) -> bool:
         return any(self._sharing.users[group[0]].fading.atoms is not None for group in groups)
@@ -90,7 +95,7 @@ class SavingsPolicy(CellPolicy):
 
 
 class SeparatePolicy(SavingsPolicy):
-    """Each user's savings depend on its own state alone: `tables` are `[user][pair, rate]`."""
+    """Each user's savings depend on its own state alone: `tables` are `[user][pair, action]`."""
 
     kind = "separate"
 
@@ -116,10 +121,11 @@ class SeparatePolicy(SavingsPolicy):
 
 
 class TurnPolicy(CellPolicy):
-    """A rule picks one of the users that have packets, who then sends the rate with the largest surplus."""
+    """A rule picks among the users that have packets, who then take their actions of largest surplus."""
 
     kind = "turn"
-    RULES = ("longest-queue-first", "best-channel-first", "round-robin")
+    RULES = ("longest-queue-first", "best-channel-first", "round-robin", "proportional-fair")
+    FAIR_SLOTS = 100  # the time constant of the throughput's exponential mean
 
     def __init__(self, cell: System, lam: float | None, rule: str, tables: Any) -> None:
         super().__init__(cell, lam)
@@ -128,25 +134,40 @@ class TurnPolicy(CellPolicy):
         self._rule, self._rates = rule, SeparatePolicy(cell, lam, tables)
 
     def act(self, states: np.ndarray, gains: np.ndarray, memory: Any = None) -> tuple[np.ndarray, Any]:
-        """Round robin remembers whose turn it last was."""
-        sharing = self._sharing
+        """Round robin remembers whose turn it last was, and proportional fair each user's throughput."""
+        sharing, rows = self._sharing, np.arange(states.shape[1])
         queues = np.array(
             [user.states.queue[state] for user, state in zip(sharing.users, states, strict=True)]
         )
         if self._rule == "round-robin":
-            claims = -(
-                (np.arange(len(queues))[:, None] - (-1 if memory is None else memory) - 1) % len(queues)
-            )
-        elif self._rule == "longest-queue-first":
-            # Equal queues go to the better channel.
-            weighted = queues * sharing.weights[:, None]
-            claims = np.where(weighted == weighted.max(axis=0), gains, 0)
-        else:
-            claims = gains
-        chosen = np.where(queues > 0, claims, -np.inf).argmax(axis=0)
-        surplus = self._rates.surplus(states, gains)
-        surplus[:, 1:][sharing.user_of[1:] != chosen[:, None]] = -np.inf
-        return surplus.argmax(axis=1), chosen if self._rule == "round-robin" else None
+            ranks = [(np.arange(len(queues))[:, None] - (-1 if memory is None else memory) - 1) % len(queues)]
+        elif self._rule == "proportional-fair":
+            memory = np.array([[user.mean_arrival] for user in sharing.users]) if memory is None else memory
+            ranks = [-np.log2(1 + gains) / np.maximum(memory, 1e-100)]
+        else:  # equal queues go to the better channel
+            ranks = [-gains, *[-queues * sharing.weights[:, None]] * (self._rule == "longest-queue-first")]
+        order = np.lexsort([*(np.where(queues > 0, each, 0) for each in ranks), queues == 0], axis=0)
+        actions = sharing.serving(sharing.claims(self._rates.surplus(states, gains))[1], order)
+        if self._rule == "round-robin":
+            return actions, order[np.count_nonzero(queues, axis=0).clip(1, sharing.blocks) - 1, rows]
+        if self._rule == "proportional-fair":
+            return actions, memory + (self._throughput(actions, gains) - memory) / self.FAIR_SLOTS
+        return actions, None
+
+    def _throughput(self, actions: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """The packets that each user is expected to deliver, since a policy is not told which blocks fail."""
+        sharing = self._sharing
+        packets = side_by_side([user.actions.packets for user in sharing.users])
+        through = packets * (
+            1 - sharing.failures(np.array([user.error_rate for user in sharing.users]), gains)
+        )
+        taken = actions.reshape(len(actions), -1)
+        delivered = np.take_along_axis(np.broadcast_to(through, (len(taken), len(packets))), taken, axis=1)
+        return sum_by(sharing.user_of[taken], delivered, len(gains)).T
+
+    @property
+    def version(self) -> int:
+        return 5 if self._rule == "proportional-fair" else self.link.version
 
     def _stored(self) -> dict[str, Any]:
         return {"rule": self._rule} | self._rates._stored()

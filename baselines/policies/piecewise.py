@@ -21,7 +21,7 @@ from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.states import States, as_numbers
 from delaypower.envs.model.system import System
 
-POLICY_VERSION = 4
+POLICY_VERSION = 5
 
 
 class Policy(ABC):

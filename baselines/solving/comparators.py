@@ -80,7 +80,7 @@ class CellComparator(Comparator):
 
 
 class BoundComparator(Comparator):
-    """The users' own regrets at the price of a slot, plus that price when the slot goes unused."""
+    """The users' own regrets at the price of a block, plus that price for each block that goes unused."""
 
     def __init__(self, cell: Cell, lam: float) -> None:
         super().__init__(cell, lam)
@@ -89,7 +89,7 @@ class BoundComparator(Comparator):
 
     def _regret(self, states: np.ndarray, gains: np.ndarray, sent: np.ndarray) -> np.ndarray:
         own = np.sum(list(map(ActionValues.regret, self._relaxed.users, states, gains, sent)), axis=0)
-        return own + self._relaxed.price * ~sent.any(axis=0)
+        return own + self._relaxed.price * (self.system.blocks - np.count_nonzero(sent, axis=0))
 
 
 _KNOWN: dict[tuple[System, float], Comparator] = {}

@@ -5,6 +5,7 @@ its chance of failing at a reported gain, so the best ones are pieces that end w
 """
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property, partial
 from typing import Any
 
@@ -24,6 +25,7 @@ class PowerLevels(ActionTable):
     """`levels` gives each action's place among the `powers`, or -1 for silence."""
 
     accuracy, has_curves = 5e-11, True
+    _original: "PowerLevels | None" = None
 
     def __init__(
         self,
@@ -31,7 +33,6 @@ class PowerLevels(ActionTable):
         snrs: Sequence[float],
         widths_db: Any,
         csi: Csi | None,
-        circuit: float,
         fading: Fading,
         error_rate: float,
     ) -> None:
@@ -41,9 +42,13 @@ class PowerLevels(ActionTable):
         # Silence gets the first action's curve. Whether it fails makes no difference.
         first = np.append(0, np.arange(len(level)))
         self._curves = ErrorCurves((np.take(snrs, rate + 1) / power)[first], widths[first], csi)
-        super().__init__(
-            packets, np.zeros(len(packets)), np.append(0, power + circuit), 0, fading, error_rate
-        )
+        super().__init__(packets, np.zeros(len(packets)), np.append(0, power), 0, fading, error_rate)
+
+    def with_circuit(self, circuit: float) -> "PowerLevels":
+        """A copy that shares the error curves, which are slow to tabulate."""
+        table = copy(self)
+        table.fixed, table._original = self.fixed + circuit * (self.packets > 0), self
+        return table
 
     def failure(self, gain: np.ndarray) -> np.ndarray:
         return self.error_rate + (1 - self.error_rate) * self.undecoded(gain)
@@ -110,6 +115,8 @@ class PowerLevels(ActionTable):
 
     @cached_property
     def _tables(self) -> Any:
+        if self._original:
+            return self._original._tables
         from delaypower.envs.actions import polynomials  # late, like all that needs SciPy
 
         first, last = -np.log([2 * self.fading.high, self.fading.laws[0].low / 2])
@@ -124,7 +131,7 @@ class PowerLevels(ActionTable):
 
     @cached_property
     def _bands(self) -> list[Any]:
-        return list(map(self._within, self.fading.laws))
+        return self._original._bands if self._original else list(map(self._within, self.fading.laws))
 
     def _within(self, law: Law) -> Any:
         from delaypower.envs.actions.band_curves import SmoothCurves, StepCurves

@@ -74,6 +74,10 @@ class Fading:
         gains = self._quantiles(shares, path)
         return gains, bands if path is None else path[-1]
 
+    def gains_at(self, shares: np.ndarray, bands: np.ndarray) -> np.ndarray:
+        """The gains below which these shares of their bands lie."""
+        return self._quantiles(shares, bands if self.bands > 1 else None)
+
     @cached_property
     def _quantiles(self) -> Quantiles:
         return Quantiles(self.laws)

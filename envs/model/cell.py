@@ -1,4 +1,4 @@
-"""A cell: several links that share one channel, of which at most one is served in a slot."""
+"""A cell: several links that share one transmitter, which serves a few of them in a slot."""
 
 from collections.abc import Mapping, Sequence
 from itertools import groupby
@@ -16,7 +16,7 @@ from delaypower.envs.model.refusals import not_for_a_cell, not_for_a_link
 
 
 class Cell(LinkFile):
-    """Several users that share one channel. At most one is served in a slot.
+    """Several users that share one transmitter. At most `blocks` of them are served in a slot.
 
     Each user is a link. Their gains and their traffic are independent.
 
@@ -26,13 +26,19 @@ class Cell(LinkFile):
         weights: How much each user's waiting counts: a packet costs `weight * lam` a slot. The default is 1.
             Give one for each entry of `users`, or one for each user.
         names: The users' names in tables and pictures. By default they are numbered.
+        blocks: The resource blocks, 1 by default. A served user takes one, and sends as on its own link.
+
+    >>> Cell(users=["nr", "nr", "bursty"], blocks=2)
+    Cell(3 users, 2 blocks, weights=(1.0, 1.0, 1.0))
     """
 
     users: tuple[Link, ...]
     weights: tuple[float, ...]
     names: tuple[str, ...] = ()
+    blocks: int = 1
 
     noun: ClassVar[str] = "a cell"
+    later_keys: ClassVar[dict[str, Any]] = {"blocks": 1}
 
     def __init__(self, /, **fields: Any) -> None:
         super().__init__(**fields)
@@ -65,13 +71,17 @@ class Cell(LinkFile):
             raise InputError(f"names: needs one for each of the {sum(counts)} users, not {names!r:.60}")
         entries = [entry for entry, count in enumerate(counts) for _ in range(count)]
         weights = [weights[entry] for entry in entries] if len(weights) == len(users) else weights
-        return fields | {"users": [links[entry] for entry in entries], "weights": weights}
+        blocks = whole("blocks", fields.get("blocks", 1), least=1, most=len(entries))
+        return fields | {"users": [links[entry] for entry in entries], "weights": weights, "blocks": blocks}
 
     def __repr__(self) -> str:
-        return f"Cell({len(self.users)} users, weights={self.weights})"
+        blocks = f"{self.blocks} blocks, " * (self.blocks > 1)
+        return f"Cell({len(self.users)} users, {blocks}weights={self.weights})"
 
     @property
     def version(self) -> int:
+        if self.blocks > 1 or any(user.powers for user in self.users):
+            return 5
         return max(3 if self.names else 2, *(user.version for user in self.users))
 
     @classmethod
@@ -84,7 +94,8 @@ class Cell(LinkFile):
 
     def to_dict(self) -> dict[str, Any]:
         """Its keys as plain values, which every `link` argument takes."""
-        named = {"names": list(self.names)} if self.names else {}
+        named: dict[str, Any] = {"names": list(self.names)} if self.names else {}
+        named |= {"blocks": self.blocks} if self.blocks > 1 else {}
         return named | {"weights": list(self.weights), "users": [user.to_dict() for user in self.users]}
 
     @classmethod
@@ -118,7 +129,7 @@ class Cell(LinkFile):
         runs = [(*kind, len(list(run))) for kind, run in groupby(zip(self.users, self.weights, strict=True))]
         users = [{"count": count} | user.to_dict() for user, _, count in runs]
         return super().to_file() | {
-            "version": 3,
+            "version": max(self.version, 3),
             "weights": [weight for _, weight, _ in runs],
             "users": users,
         }
@@ -140,8 +151,6 @@ def _counted_user(index: int, given: Any) -> tuple[Link, int]:
         user = as_link(given)
     except InputError as error:
         raise InputError(f"users[{index}]: {error}") from None
-    if user.powers:
-        raise InputError(f"users[{index}]: powers: a cell is not offered for links with power levels")
     if user.overflow != "drop":
         raise InputError(f'users[{index}]: overflow: must be "drop", since a user may have to wait its turn')
     return user, count

@@ -175,7 +175,10 @@ def _table_of(link: Link) -> ActionTable:
     if link.powers is None:
         return ChannelInversion(link.energy, link.circuit_power, link.peak_power, *shared)
     curves = link.energy, link.bler_scale_db or 0.0, link.full_csi
-    return PowerLevels(link.powers, *curves, link.circuit_power, *shared)
+    return _power_levels(link.powers, *curves, *shared).with_circuit(link.circuit_power)
+
+
+_power_levels = lru_cache(maxsize=16)(PowerLevels)
 
 
 def checked_actions(actions: Any, count: int, most: int) -> np.ndarray:

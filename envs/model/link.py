@@ -31,7 +31,7 @@ from delaypower.envs.model.sizes import checked_layout
 from delaypower.envs.model.traffic import Periodic, Phases, Traffic, as_arrivals
 from delaypower.envs.scenarios.random_links import random_fields
 
-LINK_VERSION = 4
+LINK_VERSION = 5
 SINCE_VERSION_2 = ("deadline", "error_rate", "peak_power", "circuit_power")
 SINCE_VERSION_4 = ("powers", "bler_scale_db", "csi")
 
@@ -122,6 +122,8 @@ class Link(LinkFile):
     csi: Csi | None = None
 
     noun: ClassVar[str] = "one link"
+    blocks: ClassVar[int] = 1
+    later_keys: ClassVar[dict[str, Any]] = dict.fromkeys(SINCE_VERSION_4)
 
     if TYPE_CHECKING:
 
@@ -221,15 +223,6 @@ class Link(LinkFile):
         if self.powers:
             raise InputError(f"powers: {call} is not offered for a link with power levels")
         return self
-
-    def __getstate__(self) -> dict[Any, Any]:
-        """Unused keys are left out, so that it has the pickle and fingerprint of earlier releases."""
-        unused, state = {key for key in SINCE_VERSION_4 if getattr(self, key) is None}, super().__getstate__()
-        fields = {key: value for key, value in state["__dict__"].items() if key not in unused}
-        return state | {"__dict__": fields, "__pydantic_fields_set__": self.model_fields_set - unused}
-
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        super().__setstate__(state | {"__dict__": dict.fromkeys(SINCE_VERSION_4) | state["__dict__"]})
 
     def _check_gains(self) -> None:
         """A link that must send, or that spends while silent, pays for every deep fade."""

@@ -1,7 +1,7 @@
 """What a link and a cell share as files."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import tomli_w
 
@@ -10,6 +10,18 @@ from delaypower.common.checks import Spec
 
 
 class LinkFile(Spec):
+    later_keys: ClassVar[dict[str, Any]]  # those that earlier releases lack, with their defaults
+
+    def __getstate__(self) -> dict[Any, Any]:
+        """Unused keys are left out, so that it has the pickle and fingerprint of earlier releases."""
+        unused = {key for key, default in self.later_keys.items() if getattr(self, key) == default}
+        state = super().__getstate__()
+        fields = {key: value for key, value in state["__dict__"].items() if key not in unused}
+        return state | {"__dict__": fields, "__pydantic_fields_set__": self.model_fields_set - unused}
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state | {"__dict__": self.later_keys | state["__dict__"]})
+
     @property
     def version(self) -> int:
         """The oldest format that holds it, so that older releases open what they can."""

@@ -26,6 +26,8 @@ from delaypower.envs.model.system import System
 class Sharing:
     """Action 0 is silence; then come the first user's rates 1, 2, …, then the second's.
 
+    With several blocks, the environment takes one such action for each block, along a last axis.
+
     Attributes:
         spans: Each user's actions.
         columns: Each user's part of an observation.
@@ -44,7 +46,8 @@ class Sharing:
         self.requests = np.zeros((len(links), self.actions), np.intp)
         for row, span, table in zip(self.requests, self.spans, tables, strict=True):
             row[span] = table.all[1:]
-        self.user_of = self.requests.argmax(axis=0)
+        self.user_of, self.request_of = self.requests.argmax(axis=0), self.requests.max(axis=0)
+        self.blocks, self.action_shape = system.blocks, (system.blocks,) * (system.blocks > 1)
         self._before = np.array([span.start - 1 for span in self.spans])[:, None]
         self._kinds = [
             (built[link].actions, members, np.r_[tuple(self.spans[each] for each in members)])
@@ -63,11 +66,43 @@ class Sharing:
         return self  # it never changes
 
     def checked(self, actions: Any, count: int) -> np.ndarray:
-        return checked_actions(actions, count, self.actions - 1)
+        return checked_actions(actions, count * self.blocks, self.actions - 1).reshape(
+            count, *self.action_shape
+        )
 
     def requests_of(self, actions: np.ndarray) -> np.ndarray:
-        """`[user, row]`, from valid actions."""
-        return self.requests.take(actions, axis=1)
+        """`[user, row]`, from valid actions. Of several blocks that name a user, the first counts."""
+        if self.blocks == 1:
+            return self.requests.take(actions, axis=1)
+        requests, rows = np.zeros((len(self.users), len(actions)), np.intp), np.arange(len(actions))
+        for block in actions.T[::-1]:
+            named = block > 0
+            requests[self.user_of[block[named]], rows[named]] = self.request_of[block[named]]
+        return requests
+
+    def claims(self, surplus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`[user, row]`: each one's largest `[row, action]` surplus, and its request, which may be 0."""
+        requests = np.array([surplus[:, span].argmax(axis=1) + 1 for span in self.spans])
+        claims = np.take_along_axis(surplus.T, requests + self._before, axis=0)
+        return claims, requests * (claims > 0)
+
+    def best_actions(self, surplus: np.ndarray) -> np.ndarray:
+        """Those that serve the largest claims. Of equals, the first wins."""
+        if self.blocks == 1:
+            return surplus.argmax(axis=1)
+        claims, requests = self.claims(surplus)
+        return self.serving(requests, np.argsort(-claims, axis=0, kind="stable"))
+
+    def serving(self, requests: np.ndarray, order: np.ndarray) -> np.ndarray:
+        """The actions that give the blocks to the first users of a `[place, row]` order."""
+        actions = np.take_along_axis(
+            np.where(requests > 0, requests + self._before, 0), order[: self.blocks], axis=0
+        )
+        return actions.T.reshape(-1, *self.action_shape)
+
+    def by_block(self, masks: np.ndarray) -> np.ndarray:
+        """One block's masks as the environment gives them: once for each block, end to end."""
+        return masks if self.blocks == 1 else np.tile(masks, self.blocks)
 
     def read(self, observations: Any) -> tuple[np.ndarray, np.ndarray]:
         values = as_numbers(observations)
@@ -87,7 +122,8 @@ class Sharing:
         )
 
     def masks(self, states: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        return side_by_side([user.masks(*own) for user, *own in zip(self.users, states, gains, strict=True)])
+        own = zip(self.users, states, gains, strict=True)
+        return self.by_block(side_by_side([user.masks(state, gain) for user, state, gain in own]))
 
     def allowed(self, pairs: np.ndarray) -> np.ndarray:
         """`[row, action]`, before the peak power."""
@@ -112,7 +148,9 @@ class Sharing:
         """The inverse of `requests_of`."""
         if len(sent) == 1:
             return sent[0]
-        return np.where(sent > 0, sent + self._before, 0).sum(axis=0)
+        if self.blocks == 1:
+            return np.where(sent > 0, sent + self._before, 0).sum(axis=0)
+        return self.serving(sent, np.argsort(sent == 0, axis=0, kind="stable"))
 
     def pairs(self, states: np.ndarray, gains: np.ndarray) -> np.ndarray:
         if all(user.fading.bands == 1 for user in self.users):
@@ -157,7 +195,7 @@ class Sharing:
     def packets_of(self) -> np.ndarray:
         """`[action - 1, other action]`: 1 where the other action sends this action's last packet too."""
         asked = self.requests[self.user_of[1:]]
-        return (asked >= self.requests.max(axis=0)[1:, None]).astype(np.float32)
+        return (asked >= self.request_of[1:, None]).astype(np.float32)
 
     @cached_property
     def _relief(self) -> list[np.ndarray]:

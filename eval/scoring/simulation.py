@@ -199,6 +199,7 @@ def play(
         _estimate(halves.sum(axis=0), comparator),
         randomness=randomness,
         bler=float(blocks[1] / max(blocks[0], 1)),
+        blocks_used=float(blocks[0] / halves[:, 0].sum()),
     )
     return found if goal.bound is None else replace(found, **_judged(halves.sum(axis=0), goal, comparator))
 

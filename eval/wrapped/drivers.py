@@ -206,7 +206,12 @@ class _StableBaselines(Driver):
         return list(self.env.env_method(name, *arguments))
 
     def _assigned(self, name: str) -> list[Any]:
-        return [*super()._assigned(name), *self.env.get_attr(name)]
+        found = super()._assigned(name)
+        if not any(map(is_remote, layers(self.env))):
+            return found
+        # Reading the link beneath the wrappers would count against an agent's track.
+        asked = [name != "link" or name in own for own in self.env.env_method("__dir__")]
+        return [*found, *self.env.get_attr(name, np.flatnonzero(asked).tolist())]
 
 
 def driver_for(env: Any) -> Driver:
