@@ -1,0 +1,1 @@
+"""Trapping the optimum of any cell between a good policy and an information relaxation."""
