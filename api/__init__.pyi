@@ -1,4 +1,5 @@
 # The public names. lazy_loader reads this file at import, as type checkers and editors do.
+from .baselines.bracketing.bracket import bracket as bracket
 from .baselines.classical.by_name import classical_scheduler as classical_scheduler
 from .baselines.link_solver.frontiers import frontier as frontier
 from .baselines.lp_solver.arrays import to_mdp as to_mdp

@@ -1,5 +1,6 @@
 """What solving and scoring return."""
 
+import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -43,7 +44,10 @@ class Score(Performance):
     """What `evaluate` returns: a policy's long-run averages, and how far they are from the optimum.
 
     Attributes:
-        gap: 0.02 means that its `lagrangian` is 2% above the optimal one.
+        gap: 0.02 means that its `lagrangian` is 2% above the optimal one. On a cell that `solve` refuses,
+            it is measured against the lower end of `bracket`, and so is the most that the gap can be.
+        least_gap: The same against the upper end, and below 0 for a policy that beats ours. Where the
+            optimum is known, it equals `gap`.
         violation: Under a bound: 0.2 means that the delay or loss is 20% above its limit, and a negative
             number that the bound is met. For a cell, it is the worst user's, and under two bounds the worse
             one's.
@@ -53,11 +57,18 @@ class Score(Performance):
     """
 
     gap: float
+    least_gap: float = field(default=math.nan, kw_only=True, compare=False)
     violation: float | None = field(default=None, kw_only=True)
     bounded_gap: float | None = field(default=None, kw_only=True)
 
+    def __post_init__(self) -> None:
+        if math.isnan(self.least_gap):
+            object.__setattr__(self, "least_gap", self.gap)
+
     def __repr__(self) -> str:
-        shown = (each.name for each in fields(self) if each.repr and getattr(self, each.name) is not None)
+        hidden = ("least_gap", "least_gap_ci") if self.least_gap == self.gap else ()
+        names = (each.name for each in fields(self) if each.repr and each.name not in hidden)
+        shown = (name for name in names if getattr(self, name) is not None)
         return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
 

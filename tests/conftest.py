@@ -32,6 +32,12 @@ def short_appraisals(monkeypatch):
 
 
 @pytest.fixture(autouse=True)
+def quick_brackets(monkeypatch):
+    """A score on a large cell needs its bracket, which takes many seconds at full effort."""
+    monkeypatch.setattr("delaypower.baselines.bracketing.bracket.EFFORT", 0.02)
+
+
+@pytest.fixture(autouse=True)
 def short_animations(monkeypatch):
     monkeypatch.setattr("delaypower.eval.plots.run_pictures.FRAMES", 3)
 

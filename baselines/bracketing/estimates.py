@@ -53,7 +53,7 @@ def savings_of_foresight(
     rng: np.random.Generator,
     report: Report,
 ) -> np.ndarray:
-    """For each run, at most how much a slot a scheduler saves that sees the whole run and pays the penalties."""
+    """For each run, the most that is saved in a slot by seeing the whole run, after the penalties."""
     nodes = sum(kind.size * len(kind.members) for kind in scheduler.kinds)
     parts = np.array_split(
         np.arange(runs), min(1 + runs * slots * nodes * moves_of(scheduler.kinds) // MOVES_AT_ONCE, runs)

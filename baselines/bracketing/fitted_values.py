@@ -20,6 +20,7 @@ from delaypower.baselines.bracketing.reference_runs import (
     savings_of,
 )
 from delaypower.baselines.bracketing.user_kinds import Draw, Offers, UserKind
+from delaypower.common.progress import Report
 
 ROUNDS, SWEEPS = 3, 40
 ROWS, WARM_UP, SLOTS = 1_024, 150, 48
@@ -28,19 +29,19 @@ RIDGE = 20.0  # samples' worth of belief in Whittle's values, for a rare context
 ENTRIES_AT_ONCE = 30_000  # what stays in a processor's cache
 
 
-def congestion_index(
-    kinds: list[UserKind],
-    blocks: int,
-    price: float,
-    rng: np.random.Generator,
-    effort: float,
-    report: Callable[[str], None],
-) -> Scheduler:
-    """From the Lagrangian index: play the policy, charge each user the claim that it had to beat, and refit."""
+def lagrangian_index(kinds: list[UserKind], blocks: int) -> Scheduler:
+    """Whittle's values, with no weight on the congestion."""
     values = [np.stack([kind.load_ahead - kind.load_ahead[0], 0 * kind.load]) for kind in kinds]
-    scheduler, rows = Scheduler(kinds, blocks, values, [1.0] * len(kinds)), _rows(effort)
+    return Scheduler(kinds, blocks, values, [1.0] * len(kinds))
+
+
+def congestion_index(
+    scheduler: Scheduler, price: float, rng: np.random.Generator, effort: float, report: Report
+) -> Scheduler:
+    """In rounds: play the policy, charge each user the claim that it had to beat, and fit again."""
+    kinds, blocks, values, rows = scheduler.kinds, scheduler.blocks, scheduler.values, _rows(effort)
     for number in range(ROUNDS):
-        report(f"Fitting the congestion index, round {number + 1} of {ROUNDS}")
+        report(number / ROUNDS, "Fitting the congestion index")
         slots = scheduler.record(rng, rows, WARM_UP, SLOTS + 1)
         if number == 0:  # until now the congestion had no weight, so its scale did not matter
             loads = [
@@ -63,7 +64,7 @@ def congestion_index(
 def penalty_values(
     scheduler: Scheduler, price: float, rng: np.random.Generator, effort: float
 ) -> list[np.ndarray]:
-    """`[feature, state, context]` for a user that meets the auction's fee, beside its double in the played run."""
+    """`[feature, state, context]` for a user that pays the auction's fee, beside the run that is played."""
     rows = _rows(effort)
     slots = scheduler.record(rng, rows, WARM_UP, SLOTS + 1)
     auction = scheduler.decide([each.before for each in slots], [each.draw for each in slots])

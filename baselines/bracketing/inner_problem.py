@@ -19,8 +19,8 @@ MOMENTUM, FIRST_STEP, LAST_STEP = 0.6, 0.6, 0.05
 
 
 class InnerProblem:
-    """For several runs at once. A **node** is a user's post-decision state, and a **move** is what it does next:
-    stay silent, deliver 1, 2, … packets, or send a block that fails.
+    """For several runs at once. A **node** is a user's post-decision state. A **move** is what it does
+    next: stay silent, deliver 1, 2, … packets, or send a block that fails.
 
     Attributes:
         costs, targets: `[slot, move, node, run]`: its cost, and its next node's place in `[node, run]`.

@@ -1,8 +1,7 @@
 """Playing the congestion index on tables, for many rows at once. Lists have an entry for each kind of user.
 
-A user's **congestion** is the other users' load over its mean, less 1. Each user values the state that it
-leaves as `a[state] + congestion * b[state]`. Its **claim** is the most that an action saves, less its power,
-and the largest claims get the blocks.
+`CongestionPolicy` defines the congestion. A user's **claim** is the most that an action saves, less its
+power, and the largest claims get the blocks.
 """
 
 from collections.abc import Iterator
@@ -11,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from delaypower.baselines.bracketing.user_kinds import Draw, Offers, UserKind
+from delaypower.baselines.policies.cell_policies import CongestionPolicy, SeparatePolicy
+from delaypower.envs.model.system import System
 
 
 class Slot(NamedTuple):
@@ -50,6 +51,17 @@ class Scheduler:
         total = sum(len(kind.members) * load for kind, load in zip(kinds, mean_loads, strict=True))
         self.others = [max(total - load, 1e-6 * total, 1e-300) for load in mean_loads]
         self.savings = [savings_of(kind, own) for kind, own in zip(kinds, values, strict=True)]
+
+    def policy(self, cell: System, lam: float) -> SeparatePolicy:
+        """The same scheduler, for observations."""
+        own = {}
+        for kind, savings, others in zip(self.kinds, self.savings, self.others, strict=True):
+            tables = kind.by_pair(savings[:, kind.packets]).swapaxes(1, 2) * (1 - kind.dynamics.error_rate)
+            own |= dict.fromkeys(kind.members, (*tables, kind.by_pair(kind.load), others))
+        tables, slopes, loads, usual = zip(*(own[user] for user in sorted(own)), strict=True)
+        if not any(map(np.any, slopes)):
+            return SeparatePolicy(cell, lam, tables)
+        return CongestionPolicy(cell, lam, tables, slopes, loads, usual)
 
     def congestion(self, loads: list[np.ndarray]) -> list[np.ndarray]:
         total = sum(load.sum(axis=0) for load in loads)

@@ -126,6 +126,11 @@ class UserKind:
         place = state if self.contexts == 1 else state * self.contexts + context
         return table.reshape(*table.shape[:-2], -1).take(place, axis=-1)
 
+    def by_pair(self, table: np.ndarray) -> np.ndarray:
+        """A `[…, state, context]` table by the link's own state * bands + band."""
+        context = self.dynamics.states.phase[:, None] * self.bands + np.arange(self.bands)
+        return table[..., self.within_phase.repeat(self.bands), context.ravel()]
+
     def everywhere(self, table: np.ndarray, context: np.ndarray) -> np.ndarray:
         """The same in every state: `[…, state, member, row]`, or what broadcasts to that."""
         return table[..., None] if self.contexts == 1 else table.take(context, axis=-1)

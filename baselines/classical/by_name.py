@@ -26,8 +26,8 @@ def classical_scheduler(name: str, link: SystemLike = None, *, lam: float = DEFA
     """A scheduler from the literature, with its parameters tuned for this link and `lam`.
 
     For a link: "send-at-once", "channel-blind", "single-threshold" or "drift-plus-penalty". For one with
-    `powers`: "illa", "olla" or "drift-plus-penalty". For a cell: "index",
-    "drift-plus-penalty", "longest-queue-first", "best-channel-first" or "round-robin".
+    `powers`: "illa", "olla" or "drift-plus-penalty". For a cell: "congestion-index", "index",
+    "drift-plus-penalty", "longest-queue-first", "best-channel-first", "round-robin" or "proportional-fair".
     """
     system = as_system(link)
     if name not in classical_kinds(system):

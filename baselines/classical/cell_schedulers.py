@@ -1,4 +1,4 @@
-"""The classical ways to share a channel. All but the index policy have one weight to tune.
+"""The classical ways to share a channel. All but the two index policies have one weight to tune.
 
 The user that is served sends the rate that minimises weight * power - its own weight * queue * packets
 delivered. Every trial of a weight plays the same arrivals and gains, so their costs compare closely.
@@ -9,8 +9,10 @@ from functools import partial
 
 import numpy as np
 
+from delaypower.baselines.bracketing import bracket
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.baselines.policies.cell_policies import CellPolicy, SeparatePolicy, TurnPolicy
+from delaypower.common.notices import warn
 from delaypower.envs.actions.failures import mean_over_failures
 from delaypower.envs.families import batch_for
 from delaypower.envs.model.cell import Cell
@@ -35,6 +37,14 @@ def index_policy(cell: Cell, lam: float) -> CellPolicy:
         future = optimum.prices.future.reshape(-1, link.max_rate + 1)[:, dynamics_of(link).actions.packets]
         tables.append(mean_over_failures(future[:, :1] - future, link.error_rate))
     return SeparatePolicy(cell, lam, tables)
+
+
+def congestion_index_policy(cell: Cell, lam: float) -> CellPolicy:
+    """The upper end of the bracket: the index, with values that rise when the other queues are long."""
+    _, policy, fallback = bracket.fit_of(cell, lam, bracket.EFFORT)
+    if fallback:
+        warn(fallback)
+    return policy
 
 
 def _tuned(rule: str | None, cell: Cell, lam: float) -> CellPolicy:
@@ -80,4 +90,5 @@ FOR_CELLS: dict[str, Callable[[Cell, float], CellPolicy]] = {
     "index": index_policy,
     "drift-plus-penalty": partial(_tuned, None),
     **{rule: partial(_tuned, rule) for rule in TurnPolicy.RULES},
+    "congestion-index": congestion_index_policy,
 }

@@ -101,23 +101,51 @@ class SeparatePolicy(SavingsPolicy):
 
     def __init__(self, cell: System, lam: float | None, tables: Any) -> None:
         super().__init__(cell, lam)
-        if len(tables) != len(cell.users):
-            raise InputError(f"tables: needs one for each of the {len(cell.users)} users")
-        self._tables = []
-        for user, table in zip(self._sharing.users, tables, strict=True):
-            allowed = np.repeat(user.allowed, user.fading.bands, axis=0)
-            self._tables.append(np.where(allowed, checked_array("tables", table, allowed.shape), -np.inf))
+        allowed = [np.repeat(user.allowed, user.fading.bands, axis=0) for user in self._sharing.users]
+        tables = _by_user("tables", tables, [each.shape for each in allowed])
+        self._tables = [np.where(*own, -np.inf) for own in zip(allowed, tables, strict=True)]
 
     def savings(self, pairs: np.ndarray) -> np.ndarray:
         return side_by_side([table[pair] for table, pair in zip(self._tables, pairs, strict=True)])
 
     def treats_alike(self, groups: Groups) -> bool:
         return not self._can_tie(groups) and all(
-            np.array_equal(self._tables[group[0]], self._tables[other]) for group in groups for other in group
+            part[group[0]] == part[other]
+            for part in self._stored().values()
+            for group in groups
+            for other in group
         )
 
     def _stored(self) -> dict[str, Any]:
         return {"tables": [np.nan_to_num(table, neginf=0).tolist() for table in self._tables]}
+
+
+class CongestionPolicy(SeparatePolicy):
+    """Each user's savings are its `tables` plus its `slopes` times its **congestion**.
+
+    That is the sum of the other users' `loads`, over its `usual` size, less 1. A user's load is the value of
+    its queue in Whittle's relaxation, by pair.
+    """
+
+    kind, version = "congestion", 5
+
+    def __init__(self, cell: System, lam: float | None, tables: Any, slopes: Any, loads: Any, usual: Any):
+        super().__init__(cell, lam, tables)
+        self._slopes = _by_user("slopes", slopes, [table.shape for table in self._tables])
+        self._loads = _by_user("loads", loads, [table.shape[:1] for table in self._tables])
+        self._usual = checked_array("usual", usual, (len(cell.users),))
+        if self._usual.min() <= 0:
+            raise InputError("usual: must be above 0")
+
+    def savings(self, pairs: np.ndarray) -> np.ndarray:
+        loads = np.array([load[pair] for load, pair in zip(self._loads, pairs, strict=True)])
+        congestion = (loads.sum(axis=0) - loads) / self._usual[:, None] - 1
+        slopes = side_by_side([slope[pair] for slope, pair in zip(self._slopes, pairs, strict=True)])
+        return super().savings(pairs) + slopes * congestion[self._sharing.user_of].T
+
+    def _stored(self) -> dict[str, Any]:
+        parts = {"slopes": self._slopes, "loads": self._loads, "usual": self._usual}
+        return super()._stored() | {name: [each.tolist() for each in part] for name, part in parts.items()}
 
 
 class TurnPolicy(CellPolicy):
@@ -171,6 +199,12 @@ class TurnPolicy(CellPolicy):
 
     def _stored(self) -> dict[str, Any]:
         return {"rule": self._rule} | self._rates._stored()
+
+
+def _by_user(name: str, tables: Any, shapes: list[tuple[int, ...]]) -> list[np.ndarray]:
+    if len(tables) != len(shapes):
+        raise InputError(f"{name}: needs one for each of the {len(shapes)} users")
+    return [checked_array(name, *own) for own in zip(tables, shapes, strict=True)]
 
 
 def checked_array(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:

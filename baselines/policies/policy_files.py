@@ -4,7 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.policies.cell_policies import CellPolicy, SeparatePolicy, TurnPolicy
+from delaypower.baselines.policies.cell_policies import (
+    CellPolicy,
+    CongestionPolicy,
+    SeparatePolicy,
+    TurnPolicy,
+)
 from delaypower.baselines.policies.joint_policies import JointPolicy, MixedPolicy
 from delaypower.baselines.policies.network_policies import MarginalValueNetwork, ValueNetwork
 from delaypower.baselines.policies.piecewise import POLICY_VERSION, Policy, RandomizedPolicy, ThresholdPolicy
@@ -15,7 +20,15 @@ from delaypower.envs.model.system import System, system_from_dict
 AnyPolicy = Policy | CellPolicy
 CELL_KINDS: dict[str, Any] = {
     kind.kind: kind
-    for kind in (JointPolicy, MixedPolicy, SeparatePolicy, TurnPolicy, ValueNetwork, MarginalValueNetwork)
+    for kind in (
+        JointPolicy,
+        MixedPolicy,
+        SeparatePolicy,
+        CongestionPolicy,
+        TurnPolicy,
+        ValueNetwork,
+        MarginalValueNetwork,
+    )
 }
 
 

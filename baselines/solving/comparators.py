@@ -6,10 +6,12 @@ cost by the comparator's mean cost and by a control variate, the change in those
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from delaypower.baselines.bracketing import bracket
 from delaypower.baselines.cell_solver.joint_chain import why_too_large
 from delaypower.baselines.cell_solver.policy_iteration import solve_cell
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
@@ -30,7 +32,7 @@ KEPT = 16
 
 
 class Comparator(ABC):
-    """A gap is a Lagrangian over `cost`, less one. Without a `solution`, the true gap is at most that."""
+    """`cost` is that of the optimal `solution`, and without one, Whittle's bound."""
 
     cost: float
     solution: Solution | None = None
@@ -39,6 +41,11 @@ class Comparator(ABC):
 
     def __init__(self, system: System, lam: float) -> None:
         self.system, self.lam = system, lam
+
+    @cached_property
+    def ends(self) -> tuple[float, float]:
+        """The optimum lies between them. `gap` is measured against the first, and `least_gap` the second."""
+        return self.cost, self.cost
 
     def regret(self, states: np.ndarray, gains: np.ndarray, sent: np.ndarray) -> np.ndarray:
         """For `[user, row]` arrays. Its long-run mean is a policy's Lagrangian less `cost`."""
@@ -86,6 +93,12 @@ class BoundComparator(Comparator):
         super().__init__(cell, lam)
         self._relaxed = whittle_relaxation(cell, lam)
         self.cost = self._relaxed.bound
+
+    @cached_property
+    def ends(self) -> tuple[float, float]:
+        """Those of the bracket, which is slow to find, and which a slot's regret does not need."""
+        found = bracket.bracket(self.system, lam=self.lam)
+        return found.lower, found.upper
 
     def _regret(self, states: np.ndarray, gains: np.ndarray, sent: np.ndarray) -> np.ndarray:
         own = np.sum(list(map(ActionValues.regret, self._relaxed.users, states, gains, sent)), axis=0)

@@ -53,9 +53,9 @@ class Estimate(Score):
 
     Attributes:
         gap_ci, power_ci, delay_ci, loss_ci, lagrangian_ci: Each figure's interval, as `(low, high)`.
-        bounded_gap_ci: The same, under a bound.
+        least_gap_ci, bounded_gap_ci: The same; the second only under a bound.
         steps: The slots that were averaged.
-        at_most: True on a cell too large to solve. The gap is then to `lower_bound`, and so too large.
+        at_most: True on a cell that `solve` refuses. The true gap then lies between `least_gap` and `gap`.
         randomness: With `sampled=True`, the share of slots in which the action drawn was not the likeliest.
             Behind wrappers, two actions count as different even if the environment clips both to one rate.
     """
@@ -69,6 +69,7 @@ class Estimate(Score):
     at_most: bool = False
     randomness: float | None = None
     bounded_gap_ci: Interval | None = None
+    least_gap_ci: Interval | None = None
 
 
 def simulate(
@@ -262,18 +263,24 @@ def _estimate(sums: np.ndarray, comparator: Comparator) -> Estimate:
     stakes = [user.drop_penalty for user in sharing_of(comparator.system).users if user.actions.has_floors]
     stake = max(stakes, default=0.0) * (excess.sum() > ROUNDING * cost * slots.sum())
     ratios: list[Any] = [(power, slots), (queued, entered), (dropped, arrived)]
-    ratios += [(excess + cost * slots, slots, stake), (excess / cost, slots, stake / cost)]
+    ratios += [(excess + cost * slots, slots, stake)]
     means, intervals = zip(*(_ratio(*each) for each in ratios), strict=True)
-    delays, losses = (tuple(mean for mean, _ in map(_ratio, *pair)) for pair in (by_user[:2], by_user[2:]))
-    fields: Any = (
-        *means[:4],
-        comparator.lam,
-        means[4],
-        *intervals,
-        int(slots.sum()),
-        comparator.solution is None,
+    (gap, gap_ci), (least_gap, least_gap_ci) = (
+        _gap(excess, slots, stake, cost, end) for end in comparator.ends
     )
-    return Estimate(*fields, delays=delays, losses=losses)
+    delays, losses = (tuple(mean for mean, _ in map(_ratio, *pair)) for pair in (by_user[:2], by_user[2:]))
+    fields: Any = (*means, comparator.lam, gap, *intervals, gap_ci, int(slots.sum()))
+    more: Any = {"least_gap": least_gap, "least_gap_ci": least_gap_ci, "delays": delays, "losses": losses}
+    return Estimate(*fields, at_most=comparator.solution is None, **more)
+
+
+def _gap(
+    excess: np.ndarray, slots: np.ndarray, stake: float, cost: float, end: float
+) -> tuple[float, Interval]:
+    """Against `end`, from the excess over `cost`."""
+    gap, (low, high) = _ratio(excess / end, slots, stake / end)
+    shift = cost / end - 1
+    return gap + shift, (low + shift, high + shift)
 
 
 def _judged(sums: np.ndarray, goal: Goal, comparator: Comparator) -> dict[str, Any]:

@@ -1,0 +1,153 @@
+"""`bracket`: the optimum of a cell, trapped between the congestion index and an information relaxation."""
+
+import math
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from delaypower.baselines.bracketing.estimates import costs_of, savings_of_foresight
+from delaypower.baselines.bracketing.fitted_values import congestion_index, lagrangian_index, penalty_values
+from delaypower.baselines.bracketing.reference_runs import Scheduler
+from delaypower.baselines.bracketing.user_kinds import kinds_of
+from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
+from delaypower.baselines.policies.cell_policies import CellPolicy
+from delaypower.common import limits
+from delaypower.common.checks import DEFAULT_LAM, number, whole
+from delaypower.common.errors import InputError
+from delaypower.common.notices import warn
+from delaypower.common.progress import reporting, showing_solvers
+from delaypower.envs.model.cell import Cell
+from delaypower.envs.model.sharing import sharing_of
+from delaypower.envs.model.system import SystemLike, as_system
+
+CONFIDENCE = 0.999
+EFFORT, MOST_EFFORT = 1.0, 100.0
+FITTING_SEED = 20_240_229  # not one that a score is likely to be sampled with
+SLOTS = 1_000
+PLAYED_USERS, FORESEEN_USERS = 8_192, 256  # users * runs, for the policy's cost and for the saving
+FEWEST_RUNS, FRESH_DRAWS, SUBGRADIENT_STEPS = 8, 64, 60
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """What `bracket` returns: two mean costs with the optimum between them.
+
+    Attributes:
+        lower: No policy costs less, with 99.9% confidence. It is never below `lower_bound`.
+        upper: The simulated cost of `policy`.
+        lam: The price of one packet waiting one slot, in those costs.
+        policy: The scheduler "congestion-index", with `predict` and `save`.
+        fallback: Why the ends are only `lower_bound` and the scheduler "index", if they are.
+    """
+
+    lower: float
+    upper: float
+    lam: float
+    policy: CellPolicy = field(repr=False)
+    fallback: str | None = field(default=None, repr=False)
+
+    @property
+    def width(self) -> float:
+        """`1 - lower / upper`: the optimum costs at most this share less than `policy`."""
+        return 1 - self.lower / self.upper if self.upper else 0.0
+
+
+class Fit(NamedTuple):
+    scheduler: Scheduler
+    policy: CellPolicy
+    fallback: str | None
+
+
+def bracket(
+    cell: SystemLike, *, lam: float = DEFAULT_LAM, seed: int = 0, effort: float = 1, progress: bool = False
+) -> Bracket:
+    """Trap the optimum of any cell between two costs, also where `solve` refuses.
+
+    The upper end is the cost of a good scheduler. The lower end is that of one that sees the future, and
+    pays a penalty for its good luck: an information relaxation.
+
+    Args:
+        cell: A `Cell`, a dict, a scenario name or a TOML path.
+        seed: For the simulations behind both ends. The policy does not depend on it.
+        effort: Scales the sampling, up to 100. Less is quicker and wider, and as safe.
+        progress: Report progress even when stderr is not a terminal.
+
+    Example:
+        >>> found = dp.bracket("cell-2", effort=0.1)
+        >>> found.lower <= dp.solve("cell-2").lagrangian and found.width < 0.05
+        True
+    """
+    system, lam, seed = as_system(cell), number("lam", lam), whole("seed", seed)
+    if not isinstance(system, Cell):
+        raise InputError("cell: this is a link, and solve gives a link's optimum exactly")
+    if not 0 < number("effort", effort) <= MOST_EFFORT:
+        raise InputError(f"effort: must be above 0 and at most {MOST_EFFORT:g}, not {effort!r}")
+    with showing_solvers(progress):
+        found = bracket_of(system, lam, seed, EFFORT * float(effort))
+    if found.fallback:
+        warn(found.fallback)
+    return found
+
+
+@lru_cache(maxsize=16)
+def bracket_of(cell: Cell, lam: float, seed: int, effort: float) -> Bracket:
+    relaxed, (scheduler, policy, fallback) = whittle_relaxation(cell, lam), fit_of(cell, lam, effort)
+    playing, fitting, foreseeing = np.random.default_rng(seed).spawn(3)
+    with reporting() as report:
+        runs = _runs(PLAYED_USERS, cell, effort)
+        costs = costs_of(scheduler, relaxed, runs, SLOTS, playing, lambda share: report(share, "Simulating"))
+        upper = lower = float(costs.mean())
+        if fallback:
+            return Bracket(min(relaxed.bound, upper), upper, lam, policy, fallback)
+        report(None, "Fitting the penalties")
+        savings = savings_of_foresight(
+            scheduler,
+            penalty_values(scheduler, relaxed.price, fitting, effort),
+            _runs(FORESEEN_USERS, cell, effort),
+            SLOTS,
+            round(FRESH_DRAWS * min(effort, 4) ** 0.5) + 1,
+            round(SUBGRADIENT_STEPS * min(effort, 4) ** 0.5) + 1,
+            foreseeing,
+            lambda share: report(share, "Bounding the cell by a scheduler that sees the future"),
+        )
+    lower -= savings.mean() + margin_of(costs, savings)
+    return Bracket(min(max(float(lower), relaxed.bound), upper), upper, lam, policy)
+
+
+@lru_cache(maxsize=4)
+def fit_of(cell: Cell, lam: float, effort: float) -> Fit:
+    relaxed = whittle_relaxation(cell, lam)
+    scheduler = lagrangian_index(kinds_of(cell, lam, relaxed), cell.blocks)
+    if (cause := _why_only_bounded(cell, lam)) is None:
+        with reporting() as report:
+            rng = np.random.default_rng(FITTING_SEED)
+            scheduler = congestion_index(scheduler, relaxed.price, rng, effort, report)
+    fallback = cause and f'users: {cause}, so the bracket is only lower_bound and the scheduler "index"'
+    return Fit(scheduler, scheduler.policy(cell, lam), fallback)
+
+
+def margin_of(*samples: np.ndarray) -> float:
+    """The one-sided sampling error of a sum of independent means, by Welch's t interval."""
+    variances = np.array([each.var(ddof=1) / len(each) for each in samples])
+    if not variances.any():
+        return 0.0
+    freedom = 1 / np.sum((variances / variances.sum()) ** 2 / [len(each) - 1 for each in samples])
+    return float(stdtrit(freedom, CONFIDENCE) * math.sqrt(variances.sum()))
+
+
+def _why_only_bounded(cell: Cell, lam: float) -> str | None:
+    users = sharing_of(cell).users
+    size = sum(np.bincount(user.states.phase).max() * user.actions.count for user in users)
+    if size > limits.BRACKET_CHOICES:
+        return f"their states * actions add up to {size:,}, above the limit of {limits.BRACKET_CHOICES:,}"
+    if any(each.prices.excess.any() for each in whittle_relaxation(cell, lam).users):
+        return "one of them has queues that it can never get out of"
+    return None
+
+
+def _runs(users_in_all: int, cell: Cell, effort: float) -> int:
+    """Runs of more users vary less, so fewer will do."""
+    return max(round(effort * max(users_in_all / max(len(cell.users), 8), 2 * FEWEST_RUNS)), FEWEST_RUNS)
