@@ -1,4 +1,7 @@
-"""Error against time on the paper's link: solve, the linear program, and pymdptoolbox."""
+"""Error against time on the paper's link: solve, the linear program, and pymdptoolbox.
+
+Then the time that two bounds take, against one.
+"""
 
 from functools import partial
 
@@ -13,6 +16,7 @@ from delaypower.envs.model.dynamics import dynamics_of
 
 LAM = 0.05
 SOLVES = 50
+BOTH_BIND = {"bursty": (2.3, 0.003), "urllc": (1.7, 0.001), "outdated": (3.0, 0.001)}  # delay and loss
 
 
 def value_iteration(count: int) -> float:
@@ -38,6 +42,12 @@ def solve_many() -> float:
     return [dp.solve(lam=LAM) for _ in range(SOLVES)][-1].lagrangian
 
 
+def two_bounds_against_one(link: dp.Link, delay: float, loss: float) -> str:
+    objectives = {"max_delay": delay, "max_loss": loss}, {"max_delay": delay}, {"max_loss": loss}
+    both, *alone = fastest(*(partial(dp.solve, link, **each) for each in objectives))
+    return f"{both:.2g} s, {both / alone[0]:.1f} times max_delay's and {both / alone[1]:.1f} times max_loss's"
+
+
 if __name__ == "__main__":
     methods = {"solve": solve_many}
     for label, method in (("solve_lp", linear_program), ("pymdptoolbox", value_iteration)):
@@ -49,3 +59,5 @@ if __name__ == "__main__":
         print(f"{name}: {excess:.1e} above the lower bound, in {seconds[name]:.2g} s", flush=True)
     ratio = seconds["solve_lp, 256 bins"] / seconds["solve"]
     print(f"solve is {ratio:.0f} times as fast as HiGHS at 256 bins")
+    for name, limits in BOTH_BIND.items():
+        print(f"two bounds on {name}: {two_bounds_against_one(dp.Link.load(name), *limits)}", flush=True)
