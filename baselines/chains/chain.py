@@ -30,13 +30,13 @@ TOO_SLOW = (
 
 
 class Chain(ABC):
-    """It is built from `leave`, the law of the packets that leave each state and band."""
+    """It is built from `leave`, the law of the outcome in each state and band."""
 
     def __init__(self, link: Link) -> None:
         self.dynamics = dynamics = dynamics_of(link)
         self.bands, self.start = dynamics.fading.bands, dynamics.start.ravel()
         self.classes = CommunicatingClasses([dynamics], np.arange(len(self.start))[None], self.start)
-        self.refused = dynamics.refusals[dynamics.left]  # [state, packets that leave]
+        self.refused = dynamics.refusals[dynamics.left]  # [state, outcome]
 
     def averages(self, behaviour: Behaviour) -> Averages:
         occupancy = self.long_run(behaviour.leave).reshape(behaviour.power.shape)
@@ -44,17 +44,17 @@ class Chain(ABC):
         return self.totals(occupancy, send, leave, float((occupancy * behaviour.power).sum()))
 
     def totals(self, occupancy: np.ndarray, send: np.ndarray, leave: np.ndarray, power: float) -> Averages:
-        """From the shares of slots in which each state sends, and delivers, so many packets."""
-        dynamics = self.dynamics
+        """From the shares of slots in which each state aims at, and has, each outcome."""
+        dynamics, sends = self.dynamics, slice(1, self.dynamics.max_rate + 1)
         return Averages(
             occupancy,
-            power,
+            power + float(np.vdot(leave, dynamics.mode_power)),
             queue=float(leave.sum(axis=1) @ dynamics.states.queue),
-            delivered=float(leave.sum(axis=0) @ dynamics.rates),
+            delivered=float(leave.sum(axis=0) @ dynamics.departures),
             expired=float((leave * dynamics.expired).sum()),
             refused=float((leave * self.refused).sum()),
-            blocks=float(send[:, 1:].sum()),
-            failed=max(float(send[:, 1:].sum() - leave[:, 1:].sum()), 0.0),
+            blocks=float(send[:, sends].sum()),
+            failed=max(float(send[:, sends].sum() - leave[:, sends].sum()), 0.0),
         )
 
     @abstractmethod
@@ -83,20 +83,23 @@ class Chain(ABC):
 
 
 class QueueChain(Chain):
-    """An outcome is the queue's change and the next phase: far fewer than the (rate, arrivals) pairs."""
+    """A move is the next mode, the queue's change and the next phase: fewer than (rate, arrivals) pairs."""
 
     def __init__(self, link: Link) -> None:
         super().__init__(link)
         dynamics = self.dynamics
         self._changes = np.arange(-dynamics.max_rate, dynamics.max_arrival + 1)
-        given_rate = np.zeros((dynamics.max_rate + 1, len(self._changes), dynamics.states.phases))
-        for rate in dynamics.rates:
-            given_rate[rate, dynamics.max_rate - rate + dynamics.counts] = dynamics.arrivals.T
-        self._given_rate = given_rate.reshape(len(given_rate), -1)
-
         states = dynamics.states
+        # Outcomes that move every mode alike are of one kind.
+        next_modes, kinds = np.unique(dynamics.modes.following, axis=1, return_inverse=True)
+        moves = np.zeros((kinds.size, next_modes.shape[1], len(self._changes), states.phases))
+        for own, kind, gone in zip(moves, kinds.ravel(), dynamics.departures, strict=True):
+            own[kind, dynamics.max_rate - gone + dynamics.counts] = dynamics.arrivals.T
+        self._given_outcome = moves.reshape(len(moves), -1)
+
         queues = np.clip(states.queue[:, None] + self._changes, 0, states.longest)
-        targets = states.holding(queues[..., None], np.arange(states.phases)).reshape(states.count, 1, -1, 1)
+        targets = states.holding(queues[:, None, :, None], np.arange(states.phases))
+        targets = (targets + next_modes[states.mode, :, None, None]).reshape(states.count, 1, -1, 1)
         source = np.arange(len(self.start)).reshape(-1, self.bands, 1, 1)
         self._band = Band(source.size, source, targets * self.bands + np.arange(self.bands))
 
@@ -108,9 +111,9 @@ class QueueChain(Chain):
 
     def _matrix(self, leave: np.ndarray) -> np.ndarray:
         dynamics, phases = self.dynamics, self.dynamics.states.phases
-        chances = leave.reshape(len(self.start), -1) @ self._given_rate
-        turns = dynamics.traffic.transitions[:, None, None, :]
-        chances = chances.reshape(-1, phases, self.bands, len(self._changes), phases) * turns
+        chances = leave.reshape(len(self.start), -1) @ self._given_outcome
+        turns = dynamics.traffic.transitions[:, None, :]
+        chances = chances.reshape(dynamics.states.longest + 1, phases, -1, phases) * turns
         return self._band.matrix(
             chances.reshape(*leave.shape[:2], -1, 1) * dynamics.fading.transitions[:, None, :]
         )

@@ -78,7 +78,7 @@ class Optimum:
 class Prices:
     """What the optimum's values say of each choice."""
 
-    future: np.ndarray  # [state, band, packets that leave]: the cost to come, drops included
+    future: np.ndarray  # [state, band, outcome]: the cost to come, with the drops and the mode's power
     excess: np.ndarray  # [state, band]: the residual above the optimum, 0 unless the state is a trap
     by_start: Any  # the least cost in each state's class, or one number if there is only one
 
@@ -119,7 +119,7 @@ class PolicyIteration:
         )
 
     def prices(self, optimum: Optimum) -> Prices:
-        future = self._future(optimum.values) + self._dropping(optimum.weights)
+        future = self._future(optimum.values) + self._outcome_costs(optimum.weights)
         behaviour = self._greedy(future, 1.0)[1]
         holding = optimum.weights.queue * self._states.queue[:, None]
         residual = (behaviour.power + holding + (behaviour.leave * future).sum(axis=2)).ravel()
@@ -138,20 +138,21 @@ class PolicyIteration:
         steps[0] = 0.0  # no step leads to the empty queue, and its size would count as rounding there
         return Values(steps, np.zeros(dynamics.fading.bands), np.zeros(dynamics.start.shape))
 
-    def _dropping(self, weights: Weights) -> np.ndarray:
+    def _outcome_costs(self, weights: Weights) -> np.ndarray:
         expired, refused = self._dynamics.expired, self._chain.refused
-        return (weights.dropped * (expired + refused) + weights.refused * refused)[:, None]
+        dropping = weights.dropped * (expired + refused) + weights.refused * refused
+        return (dropping + weights.power * self._dynamics.mode_power)[:, None]
 
     def _iterate(
         self, values: Values, weights: Weights, damping: float
     ) -> tuple[Values, Pieces, Behaviour, float]:
-        holding, dropping = weights.queue * self._states.queue[:, None], self._dropping(weights)
+        holding, by_outcome = weights.queue * self._states.queue[:, None], self._outcome_costs(weights)
         last_spread = np.inf
         for round_number in range(ROUNDS):
             steps = np.abs(values.steps[self._states.queue, None, None])
             held = (np.abs(values.offsets) + np.abs(self._band_moves(values)).sum(axis=1))[..., None]
             held = held + steps * self._moving
-            future = self._future(values) + dropping - ROUNDING * held
+            future = self._future(values) + by_outcome - ROUNDING * held
             pieces, behaviour = self._greedy(future, weights.power)
             now, later = weights.power * behaviour.power + holding, behaviour.leave * future
             rounding = ROUNDING * (now + (np.abs(later) + behaviour.leave * held).sum(axis=2)).ravel()
@@ -172,7 +173,7 @@ class PolicyIteration:
         return values, pieces, behaviour, max(float(least - margin * abs(least)), 0.0)
 
     def _future(self, values: Values) -> np.ndarray:
-        """[state, band, packets that leave]: the next state's expected value, less this state's."""
+        """[state, band, outcome]: the next state's expected value, less this state's."""
         dynamics, offsets = self._dynamics, values.offsets
         padded = np.concatenate([values.steps[1:], self._beyond_buffer])
         filled = np.concatenate([np.correlate(padded, at_least) for at_least in self._at_least])

@@ -169,7 +169,7 @@ class Tradeoff:
 def _delivering_most(link: Link) -> Averages:
     """Of the policy that gets the most packets through in each slot, whatever the power."""
     dynamics = dynamics_of(link)
-    future = np.broadcast_to(-1.0 * dynamics.rates, (*dynamics.start.shape, len(dynamics.rates)))
+    future = np.zeros((*dynamics.start.shape, 1)) - dynamics.departures
     return chain_of(link).averages(
         dynamics.actions.behaviour_of_best(dynamics.actions.best_at_any_power(future, dynamics.blocked))
     )

@@ -69,7 +69,8 @@ def forward(
         power += float((by_slot * actions.power(actions.all, block)).sum())
         report((first + len(block)) / len(gains), "Playing the recording")
     leave /= len(gains)
-    totals = chain.totals(leave.sum(axis=1, keepdims=True), taken / len(gains), leave, power / len(gains))
+    send = actions.by_packets(taken / len(gains))
+    totals = chain.totals(leave.sum(axis=1, keepdims=True), send, leave, power / len(gains))
     # Packets that still wait at the end have entered the queue, and are not lost.
     return totals._replace(delivered=max(dynamics.mean_arrival - totals.dropped, 0.0))
 
@@ -80,8 +81,9 @@ def hindsight(link: Link, gains: np.ndarray, lam: float, report: Callable[[float
     actions, states, values = dynamics.actions, dynamics.states, np.zeros(dynamics.states.count)
     queue = np.broadcast_to(states.queue[:, None], dynamics.left.shape)
     # Tables are [action, state], since the least over actions is quickest along axis 0.
-    besides_power = dynamics.cost(0.0, queue, dynamics.expired + chain.refused, lam).T[actions.packets].copy()
-    left, blocked = dynamics.left.T[actions.packets].copy(), dynamics.blocked[:, 0].T.copy()
+    by_outcome = dynamics.cost(dynamics.mode_power, queue, dynamics.expired + chain.refused, lam)
+    besides_power, left = (each.T[actions.outcomes].copy() for each in (by_outcome, dynamics.left))
+    blocked = dynamics.blocked[:, 0].T.copy()
     quiet, shares, idle_power = _until_first_draw(link, gains)
     for first in range(0, len(gains) - quiet, rows):
         block = gains[quiet:][::-1][first : first + rows, None]

@@ -94,6 +94,7 @@ class Dual:
         ]
         self._scales = np.array(scales)[:, self._leaders].ravel()
         dearest = [user.actions.power(user.actions.all, 1 / user.fading.mean_inverse).max() for user in users]
+        dearest += [user.mode_power.max() for user in users]
         self._most_spend = sum(dearest) + self._penalties @ self._loads
         self._points: list[Point] = []
 

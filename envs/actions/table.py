@@ -17,18 +17,19 @@ FLOAT32 = 2e-7
 class Behaviour(NamedTuple):
     """All that matters of a policy, with the gain averaged out."""
 
-    send: np.ndarray  # [state, band, packets]: the probability that so many are sent
-    leave: np.ndarray  # the same for how many get through
-    power: np.ndarray  # [state, band]: the mean energy of the slot
+    send: np.ndarray  # [state, band, outcome]: the probability of an action that aims at it
+    leave: np.ndarray  # the probability that it comes about, with failed blocks counted as outcome 0
+    power: np.ndarray  # [state, band]: the mean energy of the action, without that of the mode
 
 
 class ActionTable(ABC):
-    """Action 0 is silence. A `future` gives, along its last axis, the cost to come if so many packets leave.
+    """Action 0 is silence. A `future` gives, along its last axis, the cost to come after each outcome.
 
     Attributes:
         packets: How many each action sends.
+        outcomes: Each action's outcome unless it fails. For one that sends, that is its number of packets.
         energy, fixed: Its power is `energy / gain + fixed`.
-        floors: It can be taken at gains above its entry. They rise with the action.
+        floors: It can be taken at gains above its entry. They rise with the rate.
         error_rate: The chance that a block fails whatever the gain.
         has_curves: Whether a block can also fail because the gain is too low for its action.
         accuracy: The relative error of `best` and `integrals`. The solver lowers its lower bound by as much.
@@ -41,6 +42,7 @@ class ActionTable(ABC):
     ) -> None:
         self.packets, self.energy, self.fixed, self.fading = packets, energy, fixed, fading
         self.count, self.all, self.error_rate = len(packets), np.arange(len(packets)), error_rate
+        self.outcomes, self.outcome_count = packets, int(packets[-1]) + 1
         self.has_floors = bool(np.any(floors)) or fading.can_be_off
         self.floors = np.maximum(floors, 2 * limits.OFF) * (packets > 0) * self.has_floors
         if self.has_floors and fading.atoms is not None:
@@ -50,12 +52,18 @@ class ActionTable(ABC):
             self.floors = np.clip(self.floors, atoms[above - 1] * (1 + FLOAT32), atoms[above] * (1 - FLOAT32))
 
     def cap(self, gain: Any) -> Any:
-        """The last action that can be taken at this gain."""
+        """The highest action that the peak power allows at this gain."""
         if not self.has_floors:
             return self.count - 1
         if self.count > FEW_ACTIONS + 1:
             return self.floors[1:].searchsorted(gain)
         return sum(np.greater(gain, floor).view(np.int8) for floor in self.floors[1:].tolist())
+
+    def capped(self, action: np.ndarray, cap: Any) -> np.ndarray:
+        return np.minimum(action, cap)
+
+    def outcome(self, action: np.ndarray) -> np.ndarray:
+        return self.sent(action)
 
     def sent(self, action: np.ndarray) -> np.ndarray:
         return self.packets.take(action)
@@ -88,15 +96,15 @@ class ActionTable(ABC):
         return luck
 
     def leaving(self, chances: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        """The chances of the actions (last axis) at these gains, as those of how many packets leave."""
+        """The chances of the actions (last axis) at these gains, as those of the outcomes."""
         return self.by_packets(after_failures(chances, self.failure(gain)))
 
     def by_packets(self, chances: np.ndarray) -> np.ndarray:
-        return chances @ np.eye(self.packets[-1] + 1)[self.packets]
+        return chances @ np.eye(self.outcome_count)[self.outcomes]
 
     def costs(self, future: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """`[row, action]`: its power plus the cost to come, or infinity below its floor."""
-        ahead = mean_over_failures(future.take(self.packets, axis=-1), self.failure(gain))
+        ahead = mean_over_failures(future.take(self.outcomes, axis=-1), self.failure(gain))
         return np.where(self.floors < gain[:, None], self.power(self.all, gain[:, None]) + ahead, np.inf)
 
     def integrals(self, band: int, edges: np.ndarray, actions: np.ndarray, low: float, high: float) -> Any:
@@ -106,17 +114,17 @@ class ActionTable(ABC):
 
     def behaviour(self, edges: np.ndarray, actions: np.ndarray, chances: Any = 1.0) -> Behaviour:
         """Of `[state, band, piece, choice]` actions, drawn with these chances. One band may stand for all."""
-        rates, ends = self.packets[-1] + 1, [*self.floors.tolist(), np.inf]
-        send, leave = np.zeros((2, len(edges), self.fading.bands, rates))
+        count, ends = self.outcome_count, [*np.maximum.accumulate(self.floors).tolist(), np.inf]
+        send, leave = np.zeros((2, len(edges), self.fading.bands, count))
         power = np.zeros(send.shape[:2])
         for cap in (cap for cap in range(self.count) if ends[cap] < ends[cap + 1]):
             for band in range(self.fading.bands):
                 own = band % edges.shape[1]
-                taken = np.minimum(actions[:, own], cap)
+                taken = self.capped(actions[:, own], cap)
                 found = self.integrals(band, edges[:, own], taken, ends[cap], ends[cap + 1])
-                (mass, spent, failed), packets = (chances * each for each in found), self.sent(taken)
-                send[:, band] += sum_by(packets, mass, rates)
-                leave[:, band] += sum_by(packets, mass - failed, rates)
+                (mass, spent, failed), outcomes = (chances * each for each in found), self.outcome(taken)
+                send[:, band] += sum_by(outcomes, mass, count)
+                leave[:, band] += sum_by(outcomes, mass - failed, count)
                 leave[:, band, 0] += failed.sum(axis=(1, 2))
                 power[:, band] += spent.sum(axis=(1, 2))
         return Behaviour(send, leave, power)
@@ -126,9 +134,10 @@ class ActionTable(ABC):
 
     @abstractmethod
     def best(self, future: np.ndarray, blocked: np.ndarray, error_rate: float | None = None) -> Pieces:
-        """The action of least cost at every gain, for a `[state, band, packets]` future.
+        """The action of least cost at every gain, for a `[state, band, outcome]` future.
 
-        `blocked` is infinite for an action that is not allowed. A learner gives its own `error_rate`.
+        `blocked` is added to each action's cost, and is infinite for one that is not allowed. A learner gives
+        its own estimate of the `error_rate`.
         """
 
     @abstractmethod

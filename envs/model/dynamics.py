@@ -1,8 +1,8 @@
 """The rules of one slot. The environments, the solvers and the scorer all take them from here.
 
-1. `clip`: the request goes into the feasible range, then down to what the peak power allows.
-2. `actions`: its power is spent. Unless the block fails, that many of the oldest packets leave.
-3. `left`, `expired`: the rest age, and those that have had their last slot are dropped.
+1. `clip`: the request goes into the range that the queue and the mode allow, then down to the peak power.
+2. `power` is spent. Unless the block fails, the action has its outcome: so many of the oldest packets leave.
+3. `left`, `expired`: the mode moves on, the rest age, and those that have had their last slot are dropped.
 4. `admit`: the phase moves and packets arrive. What does not fit is refused, and counts as dropped.
 """
 
@@ -19,6 +19,7 @@ from delaypower.envs.channels.kinds import fading_of
 from delaypower.envs.channels.markov_chain import MarkovChain
 from delaypower.envs.model.layouts import Support
 from delaypower.envs.model.link import Link
+from delaypower.envs.model.modes import always_on
 from delaypower.envs.model.numberings import states_of
 
 
@@ -49,7 +50,9 @@ class Dynamics:
     Attributes:
         clipped, allowed: `[state, request]`, before the peak power.
         blocked: `[state, 1, action]`: 0 where it is allowed, and otherwise infinity.
-        left, expired: `[state, packets that leave]`. What is left keeps its phase until `admit`.
+        departures: The packets that leave with each outcome; see `modes.py`.
+        left: `[state, outcome]`: the post-decision state. It keeps its phase until `admit`.
+        expired, mode_power: `[state, outcome]`: the packets that expire, and the power that the mode adds.
     """
 
     def __init__(self, link: Link) -> None:
@@ -62,18 +65,24 @@ class Dynamics:
         if link.overflow == "forbid":
             last_chance = states.packets[:, -1] if link.deadline else 0
             least = np.maximum(states.queue - (link.buffer - self.max_arrival), last_chance)
-        rates = np.clip(self.rates, least[:, None], np.minimum(states.queue, link.max_rate)[:, None])
+        self.modes = modes = always_on(link.max_rate)
+        self.departures = np.pad(self.rates, (0, self.actions.outcome_count - len(self.rates)))
+        asked, most = modes.clipped.take(states.mode, axis=0), np.minimum(states.queue, link.max_rate)
+        rates = np.clip(self.departures.take(asked), least[:, None], most[:, None])
+        outcomes = np.where(asked > link.max_rate, asked, rates)
         self.left, self.expired = map(np.column_stack, zip(*map(states.after, rates.T), strict=True))
+        self.left += modes.following[states.mode[:, None], outcomes] - states.mode[:, None]
+        self.mode_power = modes.power.take(states.mode, axis=0)
         # Clipping changes the rate, and keeps the power level.
-        rates = rates.take(self.actions.packets, axis=1)
-        self.clipped = np.where(rates > 0, self.actions.all - self.actions.packets + rates, 0)
+        outcomes = outcomes.take(self.actions.outcomes, axis=1)
+        self.clipped = np.where(outcomes > 0, self.actions.all - self.actions.outcomes + outcomes, 0)
         self.allowed = self.clipped == self.actions.all
         self.blocked = np.where(self.allowed, 0.0, np.inf)[:, None]
         self.traffic = MarkovChain(link.traffic.moves())
         self.arrivals = link.traffic.table()  # [phase, packets]
         self.counts = np.arange(self.max_arrival + 1)
         self.mean_arrival = float(self.traffic.stationary @ self.arrivals @ self.counts)
-        self._is_plain_queue = link.deadline is None and link.layout.support is None
+        self._is_plain_queue = link.deadline is None and states.layout.support is None and states.modes == 1
         self._always_fits = link.overflow == "forbid" or (
             link.buffer >= (link.deadline or np.inf) * self.max_arrival
         )
@@ -83,25 +92,33 @@ class Dynamics:
 
     def play(self, state: np.ndarray, action: np.ndarray, now: Any, coming: Any) -> tuple[Slots, np.ndarray]:
         """One slot of many copies, from their clipped actions and two slots' draws, and their next states."""
-        delivered = self.actions.sent(action)
+        outcome = self.actions.outcome(action)
         if now.luck is not None:
-            delivered = delivered * ~self.actions.fails(action, now.luck)
+            outcome = outcome * ~self.actions.fails(action, now.luck)
         if self._is_plain_queue:  # the tables would say the same, more slowly
             phases = self.states.phases
-            left = state - (delivered if phases == 1 else delivered * phases)
+            left = state - (outcome if phases == 1 else outcome * phases)
             expired = np.zeros(len(state), np.intp)
         else:
-            outcome = state * (self.max_rate + 1) + delivered
-            left, expired = self.left.take(outcome), self.expired.take(outcome)
+            entry = state * len(self.departures) + outcome
+            left, expired = self.left.take(entry), self.expired.take(entry)
+        delivered = outcome if self.states.modes == 1 else self.departures.take(outcome)
         following, refused = self.admit(left, coming.arrived, coming.phase, self._always_fits)
         return Slots(state, now.gain, action, delivered, expired, refused), following
 
     def clip(self, state: np.ndarray, request: np.ndarray, gain: np.ndarray, cap: Any = None) -> np.ndarray:
-        """`cap` is that of the gain, if it is known already."""
+        """The action that a request becomes. `cap` is `actions.cap(gain)`, if that is known already."""
         action = self.clipped.take(state * self.actions.count + request)
         if not self.actions.has_floors:
             return action
-        return np.minimum(action, self.actions.cap(gain) if cap is None else cap)
+        return self.actions.capped(action, self.actions.cap(gain) if cap is None else cap)
+
+    def power(self, state: np.ndarray, action: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        """All that a clipped action spends, whether or not its block gets through."""
+        power = self.actions.power(action, gain)
+        return (
+            power if self.states.modes == 1 else power + self.mode_power[state, self.actions.outcome(action)]
+        )
 
     def masks(self, state: Any, gain: Any) -> np.ndarray:
         """Which requests are taken as they are, along a new last axis."""
@@ -158,7 +175,7 @@ class Dynamics:
     def left_pairs(self) -> np.ndarray:
         """As `left`, with each state and band numbered as state * bands + band."""
         bands = self.fading.bands
-        return (self.left[:, None, :] * bands + np.arange(bands)[:, None]).reshape(-1, self.max_rate + 1)
+        return (self.left[:, None, :] * bands + np.arange(bands)[:, None]).reshape(-1, len(self.departures))
 
     @cached_property
     def cuts(self) -> np.ndarray:

@@ -53,7 +53,8 @@ class Support:
 class Layout:
     """All that decides which states there are. Without a deadline, all packets are of one age.
 
-    With a `support`, only the states that an empty queue can reach count.
+    With a `support`, only the states that an empty queue can reach count. Each of them is there once for
+    each of the `modes`, which are given by name.
     """
 
     buffer: int
@@ -61,6 +62,7 @@ class Layout:
     most_of_an_age: int
     phases: int
     support: Support | None = None
+    modes: tuple[str, ...] = ("",)
 
     @property
     def ages(self) -> int:

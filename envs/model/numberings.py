@@ -1,5 +1,6 @@
-"""The two ways to number a link's states: by arithmetic on a full grid, or from a list of the reachable."""
+"""Numbering a link's states: by arithmetic on a full grid or from a list of the reachable, then by mode."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -121,5 +122,47 @@ class ReachableStates(States):
         return self._row[left] + self._turn[self.phase[left], phase] + admitted
 
 
+class StatesInModes(States):
+    """Every state of the packets and the phase, in every mode. Only `Dynamics` changes the mode."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._plain, modes = states_of(replace(layout, modes=("",))), len(layout.modes)
+        super().__init__(layout, self._plain.packets.repeat(modes, axis=0), self._plain.phase.repeat(modes))
+        self.room, self.newest = self._plain.room.repeat(modes), self._plain.newest * modes
+
+    def index(self, packets: np.ndarray, phase: Any) -> np.ndarray:
+        return self._in_mode(self._plain.index(packets, phase), 0)
+
+    def after(self, removed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        by_mode = [self._plain.after(each) for each in removed.reshape(-1, self.modes).T]
+        left, expired = np.stack(by_mode, axis=2).reshape(2, -1)
+        return self._in_mode(left, self.mode), expired
+
+    def following(self, left: Any, admitted: Any, phase: Any) -> np.ndarray:
+        plain, mode = np.divmod(left, self.modes)
+        return self._plain.following(plain, admitted, phase) * self.modes + mode
+
+    def holding(self, queue: Any, phase: Any) -> np.ndarray:
+        return self._in_mode(self._plain.holding(queue, phase), 0)
+
+    def at_random(self, phase: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self._in_mode(self._plain.at_random(phase, rng), rng.integers(self.modes, size=len(phase)))
+
+    @cached_property
+    def fuller(self) -> np.ndarray:
+        return self._in_mode(self._plain.fuller.repeat(self.modes), self.mode)
+
+    def _read_states(self, values: np.ndarray) -> np.ndarray | None:
+        plain, mode = self._plain._read_states(values[..., :-1]), values[..., -1]
+        if plain is None or not np.isin(mode, np.arange(self.modes)).all():
+            return None
+        return self._in_mode(plain, mode.astype(np.intp))
+
+    def _in_mode(self, plain: np.ndarray, mode: Any) -> np.ndarray:
+        return np.where(plain < 0, -1, plain * self.modes + mode)
+
+
 def states_of(layout: Layout) -> States:
+    if len(layout.modes) > 1:
+        return StatesInModes(layout)
     return GridStates(layout) if layout.support is None else ReachableStates(layout)

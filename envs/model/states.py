@@ -1,4 +1,4 @@
-"""A link's finite state: the packets waiting, by age if there is a deadline, and the traffic's phase."""
+"""A link's finite state: the packets waiting (by age, under a deadline), the traffic's phase and the mode."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -12,11 +12,13 @@ from delaypower.envs.model.layouts import Layout
 
 
 class States(ABC):
-    """The states of a layout, numbered from the empty one in phase 0.
+    """The states of a layout, numbered from the empty one in phase 0, with the mode running fastest.
+
+    A **post-decision state** is what a slot leaves after sending, before the next arrivals.
 
     Attributes:
         packets: `[state, age]`, where age 0 arrived in this slot.
-        queue, phase: Those of each state.
+        queue, phase, mode: Those of each state.
         room: How many new packets fit when a slot has left this state.
         newest: For each queue length, a state whose packets are as new as can be.
         width: The length of an observation.
@@ -30,12 +32,14 @@ class States(ABC):
         self.count = len(packets)
         self.all, self.queue = np.arange(self.count), packets.sum(axis=1, dtype=np.intp)
         self.longest = int(self.queue.max())
-        self.width = 1 + layout.ages + (self.phases > 1)
+        self.modes = len(layout.modes)
+        self.mode = self.all % self.modes
+        self.width = 1 + layout.ages + (self.phases > 1) + (self.modes > 1)
         self.are_queues = self.width == 2 and layout.support is None
 
     @abstractmethod
     def index(self, packets: np.ndarray, phase: Any) -> np.ndarray:
-        """-1 for a state that an empty queue cannot reach, where only those are numbered."""
+        """In mode 0. It is -1 for a state that an empty queue cannot reach, if only those are numbered."""
 
     @abstractmethod
     def after(self, removed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -73,8 +77,9 @@ class States(ABC):
     @cached_property
     def seen(self) -> np.ndarray:
         """Each state's observation, with 0 for the gain."""
-        columns = [self.queue, np.zeros(self.count), self.packets[:, 1:], self.phase]
-        return np.ascontiguousarray(np.column_stack(columns)[:, : self.width], dtype=np.float32)
+        columns = [self.queue, np.zeros(self.count), self.packets[:, 1:]]
+        columns += [self.phase] * (self.phases > 1) + [self.mode] * (self.modes > 1)
+        return np.ascontiguousarray(np.column_stack(columns), dtype=np.float32)
 
     def observe(self, state: np.ndarray, gain: np.ndarray) -> np.ndarray:
         observations = self.seen.take(state, axis=0)
@@ -120,13 +125,15 @@ class States(ABC):
         waited = (
             ["waited 1", "…", f"waited {ages - 1}"] if ages > 4 else [f"waited {k}" for k in range(1, ages)]
         )
-        return f"[{', '.join(['queue', 'gain', *waited, *['phase'] * (self.phases > 1)])}]"
+        rest = ["phase"] * (self.phases > 1) + ["mode"] * (self.modes > 1)
+        return f"[{', '.join(['queue', 'gain', *waited, *rest])}]"
 
     def details(self, state: int) -> str:
         """What a state holds besides its queue length, in words."""
         waited = [f"{count} waited {age}" for age, count in enumerate(self.packets[state]) if count and age]
         ages = (waited or ["all new"]) if self.layout.ages > 1 and self.queue[state] else []
-        return ", ".join(ages + [f"phase {self.phase[state]}"] * (self.phases > 1))
+        mode = [self.layout.modes[self.mode[state]]] * (self.modes > 1)
+        return ", ".join(mode + ages + [f"phase {self.phase[state]}"] * (self.phases > 1))
 
 
 def as_numbers(observations: Any) -> np.ndarray:

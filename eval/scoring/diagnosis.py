@@ -163,7 +163,7 @@ class _Regrets:
                 band, edges, np.broadcast_to(actions.all, taken.shape), 0, np.inf
             )
             future = self.values.prices.future[:, band, None]
-            costs = energy + (mass - failed) * future[..., actions.packets] + failed * future[..., :1]
+            costs = energy + (mass - failed) * future[..., actions.outcomes] + failed * future[..., :1]
             parts.append(self._by_cause(taken, costs, best.argmax(axis=-1)).sum(axis=1))
         return np.stack(parts, axis=1)
 

@@ -52,19 +52,19 @@ class Latency:
 
         chances = behaviour.leave.reshape(len(occupancy), -1)[kept]
         left, targets = np.unique(dynamics.left_pairs[kept], return_inverse=True)
-        gone = dynamics.rates + dynamics.expired[state]
+        gone = dynamics.departures + dynamics.expired[state]
         self._onward = chain.onward[left][:, kept].T
         self._advances = {}
         for steps in np.unique(gone[(chances > 0) & (gone < places)]).tolist():
-            row, rate = np.nonzero((gone == steps) & (chances > 0))
+            row, outcome = np.nonzero((gone == steps) & (chances > 0))
             self._advances[steps] = sparse.csr_array(
-                (chances[row, rate], (targets[row, rate], row)), (len(left), len(kept))
+                (chances[row, outcome], (targets[row, outcome], row)), (len(left), len(kept))
             )
         front = range(min(int(gone.max()), places))
         self._delivery, self._expiry = np.zeros((2, len(kept), len(front)))
         for place in front:
-            self._delivery[:, place] = chances @ (place < dynamics.rates)
-            self._expiry[:, place] = (chances * (dynamics.rates <= place) * (place < gone)).sum(axis=1)
+            self._delivery[:, place] = chances @ (place < dynamics.departures)
+            self._expiry[:, place] = (chances * (dynamics.departures <= place) * (place < gone)).sum(axis=1)
 
         self._waiting = _entering(link, chain.leaving(behaviour.leave).T @ occupancy, kept, places)
         self._lost = averages.refused / dynamics.mean_arrival

@@ -57,16 +57,16 @@ class PostDecisionValues:
 
         self._own = own = np.indices(self._counts).reshape(len(users), -1)
         left = [
-            user.left[state][:, user.actions.sent(asked)]
+            user.left[state][:, user.actions.outcome(asked)]
             for user, state, asked in zip(users, own, sharing.requests, strict=True)
         ]
-        expiry = [
-            user.drop_penalty * user.expired[state][:, user.actions.sent(asked)]
+        spent = [
+            (user.drop_penalty * user.expired + user.mode_power)[state][:, user.actions.outcome(asked)]
             for user, state, asked in zip(users, own, sharing.requests, strict=True)
         ]
         queued = sharing.weights @ [user.states.queue[state] for user, state in zip(users, own, strict=True)]
         self._left = np.ravel_multi_index(left, self._counts)
-        self._slot = np.stack(np.broadcast_arrays(sum(expiry), queued[:, None])).astype(float)
+        self._slot = np.stack(np.broadcast_arrays(sum(spent), queued[:, None])).astype(float)
         self._blocked = np.where(
             side_by_side([user.allowed[state] for user, state in zip(users, own, strict=True)]), 0, np.inf
         )
