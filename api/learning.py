@@ -4,13 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
-from delaypower.baselines.solving.comparators import find_comparator
 from delaypower.common.errors import InputError
 from delaypower.common.files import PathLike
 from delaypower.common.progress import asked_for, reporting
 from delaypower.envs.model.objective import objective_for
 from delaypower.envs.model.system import SystemLike
-from delaypower.eval.formats import gap
 from delaypower.eval.records.run import Interrupted, Run
 from delaypower.train.agents.loading import PARAMETERS, AgentFunction, opened, split_label
 from delaypower.train.learners.settings import SettingsLike, warn_of_idle_settings, warn_of_missed_learners
@@ -100,11 +98,8 @@ def resume(folder: PathLike, *, progress: bool = False) -> Run:
 def train_and_draw(run: Run, progress: bool, agent: AgentFunction | None = None) -> Run:
     def watch(run: Run, played: int, budget: int) -> None:
         last = run.curve[-1]
-        if last.bounded_gap is None:
-            shown = f"gap {gap(last.gap, find_comparator(run.link, run.lam).solution is None)}"
-        else:
-            shown = f"bounded gap {gap(last.bounded_gap, False)}"
-        report(played / budget, f"{run.algo}: {shown}, delay {last.delay:.3f} after {last.steps:,} slots")
+        figures = f"{last.gap_text}, delay {last.delay:.3f}"
+        report(played / budget, f"{run.algo}: {figures} after {last.steps:,} slots")
 
     try:
         with reporting(quiet_seconds=0) as report:

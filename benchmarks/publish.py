@@ -34,6 +34,7 @@ from delaypower.eval.records.store import Record, read_records
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TABLE = re.compile(r"^(<!-- ([\w-]+): (.+) on (.+?)(?: in (\d+))? -->\n)(?:\|.*\n)*", re.MULTILINE)
+SHARED = "lam", "max_delay", "max_loss", "track", "at_most", "bracket_lower", "bracket_upper"
 FIGURES = (
     "seed",
     "steps",
@@ -72,9 +73,7 @@ def entries_of(folder: Path) -> Iterator[Entry]:
             if last["seed"] is None:
                 continue  # a classical scheduler has no budget
             entry["budget"] = last["budget"]
-        entry |= {
-            name: last[name] for name in ("lam", "max_delay", "max_loss", "track", "at_most") if last[name]
-        }
+        entry |= {name: last[name] for name in SHARED if last[name]}
         yield entry | {
             "runs": {
                 name: [run[name] for run in runs]
@@ -89,6 +88,7 @@ def entries_of(folder: Path) -> Iterator[Entry]:
 def figures_of(record: Record) -> Entry:
     row, outcome = record.row(), record.outcome
     figures = {name: row[name] for name in FIGURES}
+    figures["least_gap"] = row["least_gap"] if row["at_most"] else None
     figures["scoring_share"] = outcome.scoring_seconds and outcome.scoring_seconds / row["seconds"]
     figures["curve"] = [(steps, float(f"{gap:.3g}")) for steps, gap in outcome.curve] or None
     if record.job.bounds and outcome.curve and outcome.curve_figures:

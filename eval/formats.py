@@ -14,6 +14,11 @@ def gap(share: float, at_most: bool) -> str:
     return "at most " * at_most + percent(share)
 
 
+def gaps(most: float, least: float | None) -> str:
+    """Such as "0.9% to 3.4%", or one figure where the optimum is known."""
+    return percent(most) if least in (None, most) else f"{percent(least or 0.0)} to {percent(most)}"
+
+
 def count(value: float) -> str:
     for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
         if value >= 0.9995 * size:

@@ -45,7 +45,8 @@ class DelayPowerVecEnv(Scorable, VecEnv):
 
     def _play_in(self, batch: Batch, seed: int | None) -> None:
         for user in batch.sharing.users:
-            dearest = user.actions.power(user.clipped.max(keepdims=True), user.fading.low).item()
+            dearest = user.actions.power(np.flatnonzero(user.allowed.any(axis=0)), user.fading.low).max()
+            dearest += user.mode_power.max()
             if (
                 min(dearest, user.link.peak_power or np.inf) + user.drop_penalty * user.max_arrival
                 > GREATEST_REWARD

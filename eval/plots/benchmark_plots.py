@@ -19,7 +19,7 @@ from delaypower.common.errors import InputError
 from delaypower.envs.model.objective import bound_text
 from delaypower.eval import formats
 from delaypower.eval.plots import style
-from delaypower.eval.plots.gap_curves import slots_axis
+from delaypower.eval.plots.gap_curves import BRACKET, GAP, shade_bracket, slots_axis
 
 Row = dict[str, Any]
 
@@ -77,7 +77,7 @@ def draw_benchmark(points: Sequence[Row], classical: Sequence[Row]) -> Figure:
                 stack[0].set_title(style.folded(problem, int(12 * width / columns), lines=3))
                 for axes in stack[:-1]:
                     axes.set_xlabel("")
-        shown = [name for name in (*names, *references, TARGET) if name in handles]
+        shown = [name for name in (*names, *references, BRACKET, TARGET) if name in handles]
         labels = [style.folded(name, 50 if columns == 1 else 36, lines=1) for name in shown]
         key: Any = {"loc": "outside lower center", "handlelength": 3.5, "labelspacing": 0.25}
         figure.legend([handles[name] for name in shown], labels, ncols=key_columns, **key)
@@ -100,6 +100,12 @@ def _ranked(row: Row) -> float:
     return row["gap" if row["max_delay"] is None and row["max_loss"] is None else "bounded_gap"]
 
 
+def _bracket_top(rows: list[Row]) -> float:
+    """The gap of the bracket's upper end; 0 where the optimum is known."""
+    gap = rows[-1]["gap"]
+    return (1 + gap) / (1 + rows[-1].get("least_gap", gap)) - 1
+
+
 def _places(depths: list[int]) -> list[list[tuple[int, int]]]:
     """The row and column of each problem's panels: one above another, but side by side for a lone problem."""
     count, depth = len(depths), max(depths)
@@ -114,7 +120,7 @@ def _places(depths: list[int]) -> list[list[tuple[int, int]]]:
 
 def _panels(rows: list[Row]) -> list[Panel]:
     bounds = {name: limit for name in ("delay", "loss") if (limit := rows[0][f"max_{name}"]) is not None}
-    panels = [Panel("bounded gap" if bounds else "gap to the optimum", _ranked)]
+    panels = [Panel("bounded gap" if bounds else "gap, at most" if _bracket_top(rows) else GAP, _ranked)]
     if least := next(filter(None, (row["optimal_spend"] for row in rows)), None):
         panels.append(Panel("spend", itemgetter("spend"), least, SPANS["spend"]))
         panels += [_bounded_panel(name, limit, rows) for name, limit in bounds.items()]
@@ -168,6 +174,8 @@ def _draw_panel(
     if panel.target:
         handles[TARGET] = axes.axhline(panel.target, color="black", linewidth=0.7)
     style.note_cuts(axes, drawn, *ends, label)
+    if top := _bracket_top(rows):
+        handles[BRACKET] = shade_bracket(axes, top)
     slots_axis(axes, [row["steps"] for row in rows], most_ticks=5)
     style.log_ticks(axes.yaxis, label)
     return handles

@@ -9,10 +9,12 @@ from matplotlib.figure import FigureBase
 
 from delaypower.eval import formats
 from delaypower.eval.plots import style
+from delaypower.eval.records.brackets import Ends, least_gap
 
 LEAST_SHOWN = 1e-7  # a log axis has no place for a gap of 0
 
 LEAST_RANDOMNESS = 1e-4
+GAP, BRACKET = "gap to the optimum", "the bracket, which holds the optimum"
 
 Curve = Sequence[tuple[int, float]]
 Drawing = Sequence[tuple[int, float, float]]  # slots, the sampled gap, and the randomness
@@ -23,14 +25,14 @@ def draw_learning(
     curves: Mapping[str, Sequence[Curve]],
     references: Mapping[str, float],
     drawings: Mapping[str, Drawing],
-    at_most: bool = False,
+    ends: Ends | None = None,
     bounded: bool = False,
     tuned: str = "",
 ) -> None:
     """Each learner's curves, one a seed, in one colour. `drawings` are the first seed's, if it has any.
 
     If the curves are `bounded` gaps, the sampled gap is left out, since it ignores the bound. `tuned` is
-    said of the references.
+    said of the references. `ends` are those of the bracket, if the gaps are measured against one.
     """
     has_randomness = any(drawings.values())
     panels = figure.subplots(
@@ -56,7 +58,7 @@ def draw_learning(
             panels[1].plot(
                 steps, np.maximum(randomness, LEAST_RANDOMNESS), markersize=3, **style.series(index)
             )
-    axes.set(yscale="log", ylabel="bounded gap" if bounded else "gap to the optimum" + ", at most" * at_most)
+    axes.set(yscale="log", ylabel="bounded gap" if bounded else GAP + ", at most" * bool(ends))
     dashes = [
         axes.axhline(max(gap, LEAST_SHOWN), color=style.GREY, linewidth=0.9, linestyle="--", zorder=1)
         for gap in references.values()
@@ -65,7 +67,10 @@ def draw_learning(
     labels += [f"classical schedulers (model){tuned}"] * bool(dashes)
     drawn = [gap for seeds in curves.values() for curve in seeds for _, gap in curve]
     style.note_cuts(axes, [*drawn, *references.values()], LEAST_SHOWN, np.inf, formats.percent)
-    _label_lines(axes, references)
+    if ends:
+        handles.append(shade_bracket(axes, ends[1] / ends[0] - 1))
+        labels.append(BRACKET)
+    _label_lines(axes, references, ends)
     if has_randomness:
         panels[1].set(yscale="log", ylabel="randomness")
         panels[1].set_ylim(min(panels[1].get_ylim()[0], 0.008), 1.2)
@@ -76,6 +81,17 @@ def draw_learning(
         each.set_axisbelow(True)
     names = [style.folded(label, 48) for label in labels]
     figure.legend(handles, names, loc="outside lower center", ncols=2 if max(map(len, labels)) > 16 else 4)
+
+
+def gap_range(gap: float, ends: Ends | None) -> str:
+    return formats.gaps(gap, least_gap(gap, ends))
+
+
+def shade_bracket(axes: Axes, top: float) -> Any:
+    """Up to the gap of its upper end. A curve's least gap is about its height above that."""
+    low, high = axes.get_ylim()
+    axes.set_ylim(low := min(low, max(top, LEAST_SHOWN) / 2), high)
+    return axes.axhspan(low, top, color="0.88", linewidth=0, zorder=0)
 
 
 def slots_axis(axes: Axes, steps: Sequence[int], most_ticks: int = 20) -> None:
@@ -93,7 +109,7 @@ def slots_axis(axes: Axes, steps: Sequence[int], most_ticks: int = 20) -> None:
     axes.set_xticks([], minor=True)
 
 
-def _label_lines(axes: Axes, references: Mapping[str, float]) -> None:
+def _label_lines(axes: Axes, references: Mapping[str, float], ends: Ends | None) -> None:
     """In the right margin, pushed apart where the lines are close."""
     low, high = np.log(axes.get_ylim())
     place = 1.05
@@ -101,7 +117,7 @@ def _label_lines(axes: Axes, references: Mapping[str, float]) -> None:
         height = (np.log(max(gap, LEAST_SHOWN)) - low) / (high - low)
         place = min(height + 0.02, place - 0.085)
         axes.annotate(
-            f"{name} {formats.percent(gap)}",
+            f"{name} {gap_range(gap, ends)}",
             (1, height),
             (1.03, place),
             "axes fraction",

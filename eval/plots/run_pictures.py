@@ -16,7 +16,7 @@ from delaypower.baselines.classical.by_name import classical_kinds, classical_sc
 from delaypower.baselines.policies.deadline_tables import needs_deadline_table
 from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.results import Score
-from delaypower.baselines.solving.comparators import find_comparator, optimum_of
+from delaypower.baselines.solving.comparators import optimum_of
 from delaypower.common import files
 from delaypower.common.errors import InputError, SolverError
 from delaypower.eval import formats
@@ -25,6 +25,7 @@ from delaypower.eval.plots import deadline_maps, style
 from delaypower.eval.plots.frontier_plots import draw_points
 from delaypower.eval.plots.gap_curves import Curve, Drawing, draw_learning
 from delaypower.eval.plots.maps import Maps, maps_for
+from delaypower.eval.records.brackets import ends_for
 from delaypower.eval.records.curve import Checkpoint, drawing_of
 from delaypower.eval.records.run import Run
 from delaypower.eval.scoring.scorers import scorer_for
@@ -38,10 +39,10 @@ def draw_runs(runs: Sequence[Run], folder: Path) -> list[Path]:
     check_comparable(runs)
     names = ("policy.png", "curve.png", "convergence.png", "convergence.gif", "frontier.png")
     policy, curve, convergence, animation, frontier = paths = [folder / name for name in names]
-    maps, at_most, classical = maps_for(first.link, first.lam), _at_most(first), classical_scores(first)
+    maps, classical = maps_for(first.link, first.lam), classical_scores(first)
     if (final := _map_of(first.curve[-1])) is not None:
         with style.canvas(maps.width, 4.6 * maps.stretch) as figure:
-            maps.draw(figure, [(f"{_name(first)}, {_caption(first.curve[-1], at_most)}", final)])
+            maps.draw(figure, [(f"{_name(first)}, {_caption(first.curve[-1])}", final)])
             style.save(figure, policy)
     else:
         paths.remove(policy)
@@ -96,6 +97,7 @@ def classical_scores(run: Run) -> dict[str, Score]:
 
     For that reason they are tuned at the optimum's multipliers, where a benchmark would search for others.
     """
+    ends_for(run.link, run.lam, run.ends)
     scorer = scorer_for(run.goal if _is_bounded(run) else Goal(run.link, run.lam))
     return {
         name: scorer.best_effort(classical_scheduler(name, run.link, lam=run.lam), steps=50_000)
@@ -116,17 +118,13 @@ def draw_convergence(figure: Figure, runs: Sequence[Run], classical: dict[str, S
         _draw_gaps(figure, runs, classical)
         return
     above, below = figure.subfigures(2, squeeze=False, height_ratios=[5 * maps.stretch, 6]).flat
-    panels = [(_caption(each, _at_most(first), "\n"), _map_of(each)) for each in shown]
+    panels = [(_caption(each, "\n"), _map_of(each)) for each in shown]
     maps.draw(above, panels)
     _draw_gaps(below, runs, classical)
 
 
 def _name(run: Run) -> str:
     return f"{run.algo} ({run.track})"
-
-
-def _at_most(run: Run) -> bool:
-    return find_comparator(run.link, run.lam).solution is None
 
 
 def _is_bounded(run: Run) -> bool:
@@ -146,11 +144,12 @@ def _draw_gaps(figure: FigureBase, runs: Sequence[Run], classical: dict[str, Sco
     ranked = attrgetter("bounded_gap" if _is_bounded(first) else "gap")
     for run in runs:
         if (run.objective, _is_bounded(run)) == (first.objective, _is_bounded(first)):
-            curves[_name(run)].append([(each.steps, ranked(each)) for each in run.curve])
-            drawings.setdefault(_name(run), drawing_of(run.curve))
+            curve = [each.against(first.ends) for each in run.curve] if first.ends else run.curve
+            curves[_name(run)].append([(each.steps, ranked(each)) for each in curve])
+            drawings.setdefault(_name(run), drawing_of(curve))
     references = {name: ranked(each) for name, each in classical.items()}
     tuned = ", tuned at the optimum's multipliers" * _is_bounded(first)
-    draw_learning(figure, curves, references, drawings, _at_most(first), _is_bounded(first), tuned)
+    draw_learning(figure, curves, references, drawings, first.ends, _is_bounded(first), tuned)
 
 
 def _animate(maps: Maps, run: Run, classical: dict[str, Score], path: Path) -> None:
@@ -162,7 +161,7 @@ def _animate(maps: Maps, run: Run, classical: dict[str, Score], path: Path) -> N
     frames = []
     for checkpoint in _spread(run.curve, FRAMES):
         with style.canvas(width, 3.5 * maps.stretch) as figure:
-            maps.draw(figure, [(_caption(checkpoint, _at_most(run)), _map_of(checkpoint))])
+            maps.draw(figure, [(_caption(checkpoint), _map_of(checkpoint))])
             above = _image(figure)
         frame = Image.new("RGB", (above.width, above.height + curves.height))
         frame.paste(above)
@@ -190,8 +189,6 @@ def _spread(curve: Sequence[Checkpoint], count: int) -> list[Checkpoint]:
     return [mapped[place] for place in places]
 
 
-def _caption(checkpoint: Checkpoint, at_most: bool, between: str = ": ") -> str:
+def _caption(checkpoint: Checkpoint, between: str = ": ") -> str:
     played = f"{formats.count(checkpoint.steps)} slots" if checkpoint.steps else "untrained"
-    if checkpoint.bounded_gap is not None:
-        return f"{played}{between}bounded gap {formats.percent(checkpoint.bounded_gap)}"
-    return f"{played}{between}gap {formats.gap(checkpoint.gap, at_most)}"
+    return f"{played}{between}{checkpoint.gap_text}"

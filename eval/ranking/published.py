@@ -8,8 +8,11 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.envs.model.system import as_system, system_from_dict
 from delaypower.eval.ranking.ranks import OVERALL, Rank, Row, in_order, rank
+from delaypower.eval.records.brackets import Ends, least_gap, rebased
+from delaypower.eval.records.curve import slots_to
 from delaypower.eval.records.store import Record, curve_rows
 from delaypower.eval.records.tracks import ALGORITHMS, STOCK
 
@@ -49,7 +52,26 @@ def runs_of(entry: dict[str, Any]) -> list[Row]:
         dict(zip(entry["runs"], figures, strict=True))
         for figures in zip(*entry["runs"].values(), strict=True)
     ]
-    return [common | {"sampled": "gap_low" in run} | run for run in runs]
+    ends: Any = entry.get("bracket_lower") and (entry["bracket_lower"], entry["bracket_upper"])
+    return [
+        common | {"sampled": "gap_low" in run} | run | {"least_gap": least_gap(run["gap"], ends)}
+        for run in runs
+    ]
+
+
+def _against(entry: dict[str, Any], ends: Ends) -> dict[str, Any]:
+    """With its gaps measured against these ends. A row that names no bracket used Whittle's bound."""
+    cell: Any = as_system(entry["scenario"])
+    old, runs = (
+        entry.get("bracket_lower") or whittle_relaxation(cell, entry["lam"]).bound,
+        dict(entry["runs"]),
+    )
+    for name in runs.keys() & {"gap", "gap_low", "gap_high", "sampled_gap"}:
+        runs[name] = [rebased(gap, old, ends[0]) for gap in runs[name]]
+    runs["curve"] = [[(steps, rebased(gap, old, ends[0])) for steps, gap in each] for each in runs["curve"]]
+    for name, gap in (("slots_to_10pct", 0.1), ("slots_to_1pct", 0.01)):
+        runs[name] = [slots_to(gap, each) for each in runs["curve"]]
+    return entry | {"runs": runs, "at_most": True, "bracket_lower": ends[0], "bracket_upper": ends[1]}
 
 
 def points_of(run: Row) -> list[Row]:
@@ -75,6 +97,7 @@ def _rows_beside(records: Sequence[Record]) -> list[Row]:
     """If there is an agent: our algorithms on the same problems, where the folder has no runs of theirs."""
     jobs = [each.job for each in records]
     agents = {job.key[:2]: job for job in jobs if "source" in job.recipe}
+    brackets = {each.job.key[:2]: each.outcome.ends for each in records if each.outcome.ends}
     ran, rows = {job.key[:3] for job in jobs}, []
     for entry in published()["rows"]:
         problem = entry["scenario"], entry["aim"]
@@ -85,7 +108,7 @@ def _rows_beside(records: Sequence[Record]) -> list[Row]:
             and (*problem, entry["algo"]) not in ran
         )
         if is_wanted and system_from_dict(agents[problem].link) == as_system(entry["scenario"]):
-            rows += runs_of(entry)
+            rows += runs_of(_against(entry, brackets[problem]) if problem in brackets else entry)
     return rows
 
 

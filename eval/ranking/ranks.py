@@ -34,6 +34,7 @@ class Rank:
 
     Attributes:
         gap: The interquartile mean of the finished runs' gaps.
+        least_gap: The same of their least gaps. It is less than `gap` only if that is `at_most` the true gap.
         low, high: Its 95% interval. None for a single seed with an exact gap.
         worst: The gap of the worst run.
         sampled: Whether a gap had to be simulated. The interval then includes that noise.
@@ -71,6 +72,7 @@ class Rank:
     worst_violation: float | None = None
     kept: int | None = None
     online_violation: float | None = None
+    least_gap: float | None = None
 
     @property
     def ranked_gap(self) -> float | None:
@@ -129,23 +131,15 @@ def _bound(row: Row) -> str:
 def _rank(strata: list[list[Row]]) -> Rank:
     first, finished = strata[0][0], [[row for row in runs if row["status"] == "ok"] for runs in strata]
     rows = [row for runs in finished for row in runs]
-    sampled, track = (
-        any(row["sampled"] for row in rows),
-        max((row["track"] for row in rows or [first]), key=TRACKS.index),
-    )
-    counts = len(rows), sum(map(len, strata)) - len(rows)
+    sampled, at_most = (any(row[name] for row in rows) for name in ("sampled", "at_most"))
+    track = max((row["track"] for row in rows or [first]), key=TRACKS.index)
     unranked = Rank(
-        first["scenario"],
-        first["lam"],
-        first["algo"],
-        None,
-        None,
-        None,
-        None,
-        *counts,
-        None,
-        None,
-        sampled,
+        **{name: first[name] for name in ("scenario", "lam", "algo")},
+        **dict.fromkeys(("gap", "low", "high", "worst", "steps", "seconds"), None),
+        runs=len(rows),
+        failed=sum(map(len, strata)) - len(rows),
+        sampled=sampled,
+        at_most=at_most,
         track=track,
         bound=_bound(first),
     )
@@ -165,10 +159,12 @@ def _rank(strata: list[list[Row]]) -> Rank:
         return float(middle) if values and (middle := np.median(values)) < np.inf else None
 
     middle, low, high = estimate(figure)
+    gap = estimate("gap")[0] if unranked.bound else middle
     violations = [row["violation"] for row in rows if row["violation"] is not None]
     return replace(
         unranked,
-        gap=estimate("gap")[0] if unranked.bound else middle,
+        gap=gap,
+        least_gap=estimate("least_gap")[0] if at_most else gap,
         bounded_gap=middle if unranked.bound else None,
         low=low,
         high=high,
@@ -176,7 +172,6 @@ def _rank(strata: list[list[Row]]) -> Rank:
         worst_violation=max(violations, default=None),
         kept=sum(each <= KEPT_WITHIN for each in violations) if violations else None,
         **{name: median(name) for name in MEDIANS},
-        at_most=any(row["at_most"] for row in rows),
         overruns=sum(row["overrun"] for row in rows),
     )
 

@@ -17,11 +17,10 @@ from delaypower.baselines.classical.by_name import CLASSICAL
 from delaypower.baselines.policies.policy_files import policy_from_dict
 from delaypower.common import files
 from delaypower.common.errors import InputError, SolverError
-from delaypower.eval import formats
 from delaypower.eval.plots import style
 from delaypower.eval.plots.benchmark_plots import draw_benchmark
 from delaypower.eval.plots.frontier_plots import draw_points
-from delaypower.eval.plots.gap_curves import draw_learning
+from delaypower.eval.plots.gap_curves import draw_learning, gap_range
 from delaypower.eval.plots.maps import maps_for
 from delaypower.eval.ranking import tables
 from delaypower.eval.ranking.ranks import Rank
@@ -54,6 +53,7 @@ def write_report(path: Path, records: Sequence[Record], ranking: Sequence[Rank])
     template = jinja2.Environment(autoescape=True).from_string(TEMPLATE.read_text(encoding="utf-8"))
     page = template.render(
         any_bounded=any(row.bound for row in ranking),
+        any_bracketed=any(row.at_most for row in ranking),
         any_published=any(row.published for row in ranking),
         sections=sections,
         failures=[record.row() for record in records if record.outcome.error],
@@ -84,12 +84,12 @@ def _pictures(records: list[Record]) -> dict[str, str]:
             name += f" ({record.row()['track']})"
             learners[name].append(record.outcome)
             curves[name].append([point for point in record.ranked_curve if point[1] is not None])
-    pictures, at_most = {}, records[0].outcome.at_most
+    pictures, ends = {}, records[0].outcome.ends
     if learners:
         with style.canvas(9, 4.8 + 0.25 * len(learners)) as figure:
             drawings = {algo: runs[0].drawing for algo, runs in learners.items()}
             references = {name: ranked(run) for name, run in classical.items()}
-            draw_learning(figure, curves, references, drawings, at_most, bounded=goal.bound is not None)
+            draw_learning(figure, curves, references, drawings, ends, bounded=goal.bound is not None)
             pictures[f"The {measure} during training, one line a seed."] = _inline(figure)
     if learners and goal.bound:
         points = [point for record in records for point in record.points()]
@@ -107,7 +107,7 @@ def _pictures(records: list[Record]) -> dict[str, str]:
             9, 0.9 + 2.6 * maps.stretch * -(-(len(shown) + maps.reference_panels) // 4)
         ) as figure:
             panels = [
-                (f"{name}\n{measure} {formats.gap(ranked(run), at_most)}", policy_from_dict(run.policy))
+                (f"{name}\n{measure} {gap_range(ranked(run), ends)}", policy_from_dict(run.policy))
                 for name, run in shown.items()
             ]
             maps.draw(figure, panels)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from delaypower.eval.formats import count, gap, percent
+from delaypower.eval.formats import count, gaps, percent
 from delaypower.eval.ranking.ranks import KEPT_WITHIN, Rank
 from delaypower.eval.records.jobs import OPTIMUM
 from delaypower.eval.records.tracks import TRACKS
@@ -38,6 +38,7 @@ BOUNDED_HEADINGS = (
     "Online violation",
 )
 TEXT_COLUMNS = 4
+BRACKETED = "The true gap lies within a range; its interval is that of the larger figure"
 NEGLIGIBLE = 1e-5  # a gap whose digits would only widen the summary
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -69,7 +70,7 @@ def _cells(row: Rank) -> list[str]:
         row.bound or ("" if row.lam is None else f"{row.lam:g}"),
         row.track,
         marked(" ".join(row.algo.split()), row.sampled) + marks,
-        "failed" if row.ranked_gap is None else gap(row.ranked_gap, row.at_most),
+        "failed" if row.ranked_gap is None else _gap(row),
         f"{percent(row.low or 0)} to {percent(row.high or 0)}" if has_interval else "",
         percent(row.worst or 0) if has_interval else "",
         f"{row.runs} (+{row.failed} failed)" if row.failed else str(row.runs),
@@ -77,13 +78,18 @@ def _cells(row: Rank) -> list[str]:
         f"{row.seconds:.1f}" if row.steps and row.seconds else "",
         "" if row.online_gap is None else percent(row.online_gap),
         *("" if slots is None else count(slots) for slots in (row.slots_to_10pct, row.slots_to_1pct)),
-        _violation(row.worst_violation),
+        _rounded(row.worst_violation),
         "" if row.kept is None else f"{row.kept} of {row.runs}",
-        _violation(row.online_violation),
+        _rounded(row.online_violation),
     ]
 
 
-def _violation(share: float | None) -> str:
+def _gap(row: Rank) -> str:
+    return _rounded(row.bounded_gap) or gaps(row.gap or 0.0, row.least_gap)
+
+
+def _rounded(share: float | None) -> str:
+    """A bound is met only to within rounding, even by the optimum."""
     return "" if share is None else percent(share if abs(share) > KEPT_WITHIN else 0.0)
 
 
@@ -98,6 +104,10 @@ def _escaped(text: str) -> str:
     return text.translate(str.maketrans(_LATEX))
 
 
+def _signed(figures: str) -> str:
+    return _escaped(figures).replace("-", "$-$")
+
+
 def _aim(text: str) -> str:
     powers = re.sub(r"([\d.]+)e\+?(-?)0*(\d+)", r"$\1 \\times 10^{\2\3}$", _escaped(text))
     return powers.replace(r"$1 \times ", "$")
@@ -109,6 +119,7 @@ def _caption(ranking: Sequence[Rank]) -> list[str]:
     lams = list(dict.fromkeys(f"{row.lam:g}" for row in ranking if row.lam is not None and not row.bound))
     lines = [f"Gap to the optimum at lam = {', '.join(map(_aim, lams))}"] * bool(lams)
     lines += [f"Bounded gap under {_aim(bound)}" for bound in bounds]
+    lines += [rf"{{\scriptsize {BRACKETED}}}"] * any(row.at_most for row in ranking)
     return [*lines, r"{\scriptsize Interquartile mean over seeds, with its 95\% interval}"]
 
 
@@ -124,15 +135,14 @@ def latex_summary(ranking: Sequence[Rank]) -> str:
     entries: dict[tuple[str, str], dict[Any, str]] = defaultdict(dict)
     keeping: dict[tuple[str, str], dict[Any, str]] = defaultdict(dict)
     for row in sorted(ranking, key=lambda row: -TRACKS.index(row.track)):
-        gap, interval = (
-            _escaped(cell.replace("% to", " to").rstrip("%" * k)) for k, cell in enumerate(_cells(row)[4:6])
-        )
-        if row.ranked_gap is not None and row.ranked_gap < NEGLIGIBLE:
+        gap, interval = _cells(row)[4:6]
+        gap, interval = _signed(gap), _signed(interval.replace("%", ""))
+        if row.ranked_gap is not None and row.ranked_gap < NEGLIGIBLE and not row.at_most:
             gap, interval = "$<$ " + _escaped(percent(NEGLIGIBLE)), ""
         name = _escaped(_cells(replace(row, sampled=False))[3])
         entries[name, row.track][row.problem] = gap + rf" {{\scriptsize ({interval})}}" * bool(interval)
         if row.kept is not None:
-            worst = _escaped(_violation(row.worst_violation)).replace("-", "$-$")
+            worst = _signed(_rounded(row.worst_violation))
             keeping[name, row.track][row.problem] = rf"{{\scriptsize {worst}, {row.kept} of {row.runs}}}"
     lines, last = [" & ".join(["Algorithm", "Track", *heads]) + r" \\"], None
     for (name, track), own in entries.items():

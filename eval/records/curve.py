@@ -1,7 +1,7 @@
 """The learning curve: a policy's exact score and shape at each checkpoint."""
 
 from collections.abc import Sequence
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields, replace
 from itertools import takewhile
 from typing import Any
 
@@ -13,7 +13,9 @@ from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link, as_link
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
+from delaypower.eval import formats
 from delaypower.eval.goals import Goal
+from delaypower.eval.records.brackets import Ends, rebased
 from delaypower.eval.scoring.appraisal import Appraisal
 from delaypower.eval.scoring.scorers import scorer_for
 
@@ -71,6 +73,14 @@ class Checkpoint:
     online_gap: float | None = None
     spend: float | None = None
     online_violation: float | None = None
+    least_gap: float | None = None
+
+    @property
+    def gap_text(self) -> str:
+        """The figure that ranks it, with its name."""
+        if self.bounded_gap is None:
+            return f"gap {formats.gaps(self.gap, self.least_gap)}"
+        return f"bounded gap {formats.percent(self.bounded_gap)}"
 
     def row(self) -> dict[str, Any]:
         plain = [column.name for column in fields(self) if column.repr]
@@ -79,6 +89,7 @@ class Checkpoint:
     @classmethod
     def from_row(cls, row: dict[str, Any], policy: Any, chances: np.ndarray | None) -> "Checkpoint":
         """A figure that an older release did not store keeps its default."""
+        row = {"least_gap": row["gap"]} | row
         plain = {
             column.name: row[column.name]
             for column in fields(cls)
@@ -87,6 +98,12 @@ class Checkpoint:
         errors = {name: value for name, value in row.items() if name.startswith("error_")}
         users = {name: value for name, value in row.items() if name.startswith(("delay_u", "loss_u"))}
         return cls(**plain, threshold_errors=errors, policy=policy, users=users, chances=chances)
+
+    def against(self, ends: Ends) -> "Checkpoint":
+        """With its gaps measured against these ends."""
+        old, names = self.lagrangian / (1 + self.gap), ("gap", "sampled_gap", "gap_low", "gap_high")
+        gaps = {name: rebased(getattr(self, name), old, ends[0]) for name in names}
+        return replace(self, **gaps, least_gap=rebased(gaps["gap"], *ends))
 
 
 def measure(
@@ -109,6 +126,7 @@ def checkpoint_of(
         threshold_errors={} if shape is None else named_errors(shape.threshold_errors, as_link(link)),
         policy=found.policy,
         sampled_gap=None if found.sampled is None else found.sampled.gap,
+        least_gap=score.least_gap,
         violation=score.violation,
         bounded_gap=score.bounded_gap,
         spend=spend_of(score, goal.paid[0]),

@@ -1,6 +1,6 @@
 """One run of a benchmark, and what it gives back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from delaypower.baselines.classical.by_name import CLASSICAL
@@ -8,6 +8,7 @@ from delaypower.baselines.solving.comparators import Comparator
 from delaypower.envs.model.objective import bound_text
 from delaypower.envs.model.system import system_from_dict
 from delaypower.eval.goals import Goal, goal_for
+from delaypower.eval.records.brackets import Ends, least_gap, rebased
 from delaypower.eval.records.tracks import BLACK_BOX, LEARNERS, MODEL, RULES
 
 OPTIMUM = "optimum"
@@ -18,8 +19,8 @@ REFERENCES = (OPTIMUM, *CLASSICAL)
 class Job:
     """`recipe` holds all that decides the result besides the problem and the seed.
 
-    `comparator` carries a cell's optimum to the worker, which would otherwise solve it again. Under a
-    bound, `lam` is the multiplier of its optimum.
+    `comparator` carries a cell's optimum or bracket to the worker, which would otherwise find it again.
+    Under a bound, `lam` is the multiplier of its optimum.
     """
 
     scenario: str
@@ -67,7 +68,8 @@ class Outcome:
     """A run's figures, or the `error` that ended it. `seconds` includes the scoring.
 
     They are exact unless there is a `gap_ci`, the 95% interval of a sampled gap or bounded gap.
-    `warnings` say why they may be wrong. On a cell too large to solve, the true gap is `at_most` this.
+    `warnings` say why they may be wrong. On a cell too large to solve, the true gap is `at_most` this,
+    which is measured against the lower of the bracket's `ends`.
     For a policy with probabilities, `drawing` is the curve of its sampled gap and its randomness.
     `curve_figures` has other figures at the points of `curve`. Older files open with a new field's default.
     """
@@ -99,3 +101,24 @@ class Outcome:
     optimal_spend: float | None = field(default=None, repr=False)
     online_violation: float | None = None
     curve_figures: dict[str, list[Any]] = field(default_factory=dict, repr=False)
+    ends: Ends | None = field(default=None, repr=False)
+
+    @property
+    def least_gap(self) -> float | None:
+        return least_gap(self.gap, self.ends)
+
+    def against(self, old: float, ends: Ends) -> "Outcome":
+        """With its gaps to the cost `old` measured against these ends, which are equal at an optimum."""
+
+        def moved(gap: float | None) -> Any:
+            return rebased(gap, old, ends[0])
+
+        return replace(
+            self,
+            gap=moved(self.gap),
+            gap_ci=self.gap_ci and (moved(self.gap_ci[0]), moved(self.gap_ci[1])),
+            curve=[(steps, moved(gap)) for steps, gap in self.curve],
+            drawing=[(steps, moved(gap), randomness) for steps, gap, randomness in self.drawing],
+            at_most=(is_open := ends[0] < ends[1]),
+            ends=ends if is_open else None,
+        )

@@ -15,6 +15,7 @@ from delaypower.envs.model.link import as_link
 from delaypower.envs.model.objective import Objective, objective_for
 from delaypower.envs.model.system import System
 from delaypower.eval.goals import Goal, goal_for
+from delaypower.eval.records.brackets import Ends
 from delaypower.eval.records.curve import Checkpoint, slots_to, spend_of
 from delaypower.eval.records.tracks import BLACK_BOX, LEARNERS, RULES, overruns
 
@@ -38,6 +39,7 @@ class Run:
         surveyed: Whether the learner measured the scale of the gains by playing. False for runs from 0.1.
         agent: Whether `algo` names your own agent.
         needs_env: Whether the model was trained behind wrappers, and so must be played behind them.
+        ends: On a cell too large to solve, the lower and upper end of the bracket that its gaps refer to.
     """
 
     algo: str
@@ -57,6 +59,7 @@ class Run:
     needs_env: bool = field(default=False, repr=False)
     max_loss: Any = None
     track: str = ""
+    ends: Ends | None = field(default=None, repr=False)
     scoring_seconds: float = field(default=0.0, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -67,6 +70,7 @@ class Run:
         if self.curve:
             name = "gap" if (last := self.curve[-1]).bounded_gap is None else "bounded_gap"
             reached = f"{name}={getattr(last, name):.3g} after {last.steps:,} slots"
+            reached = f"least_gap={last.least_gap:.3g}, " + reached if self.ends else reached
         stopped, where = (
             ", stopped" * (bool(self.curve) and not self.finished),
             f", in {self.folder}" * bool(self.folder),
@@ -114,7 +118,7 @@ class Run:
     def slots_to_10pct(self) -> int | None:
         """The slots played until the gap fell to 10% and stayed there. None if it ends above 10%.
 
-        Under a bound, it goes by the bounded gap.
+        Under a bound, it goes by the bounded gap, and within a bracket by `gap`, the larger figure.
         """
         return self._slots_to(0.1)
 
@@ -144,7 +148,8 @@ class Run:
         }
         figures = last.power, last.delay, last.loss, last.lagrangian, self.lam, last.gap
         bler = self.link.users[0].error_rate if last.bler is None else last.bler  # not stored before 0.4
-        return Score(*figures, **by_user, bler=bler, violation=last.violation, bounded_gap=last.bounded_gap)
+        gaps = {name: getattr(last, name) for name in ("least_gap", "violation", "bounded_gap")}
+        return Score(*figures, **by_user, **gaps, bler=bler)
 
     @property
     def excess_power(self) -> float:

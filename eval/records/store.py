@@ -6,13 +6,17 @@ import re
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.common import files, locks
 from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
+from delaypower.envs.model.system import system_from_dict
+from delaypower.eval.records.brackets import least_gap, read_ends, todays_ends
 from delaypower.eval.records.curve import CURVE_FIGURES, slots_to
 from delaypower.eval.records.jobs import Job, Outcome
 from delaypower.eval.records.tracks import TRACKS, overruns
@@ -22,20 +26,8 @@ MARKER, RUNS, SUPERSEDED = "benchmark.json", "runs", "superseded"
 MODELS = ("model.zip", "model.pkl")
 _STORED = [each.name for each in fields(Job) if each.repr]
 _IN_EVERY_VERSION = (
-    *("scenario", "link", "lam", "algo", "seed", "recipe"),
-    *(
-        "error",
-        "gap",
-        "power",
-        "delay",
-        "loss",
-        "steps",
-        "seconds",
-        "curve",
-        "policy",
-        "versions",
-        "traceback",
-    ),
+    *("scenario", "link", "lam", "algo", "seed", "recipe", "error", "gap", "power", "delay", "loss"),
+    *("steps", "seconds", "curve", "policy", "versions", "traceback"),
 )
 
 
@@ -51,6 +43,7 @@ class Record:
         measures = ("gap", "power", "delay", "loss", "steps", "seconds", "error")
         row |= {name: getattr(self.outcome, name) for name in measures}
         low, high = self.outcome.gap_ci or (None, None)
+        lower, upper = self.outcome.ends or (None, None)
         doubts = " | ".join(self.outcome.warnings) or None
         final = [rest for steps, *rest in self.outcome.drawing if steps == self.outcome.steps]
         sampled_gap, randomness = final[0] if final else (None, None)
@@ -76,6 +69,9 @@ class Record:
             "spend": self.outcome.spend,
             "optimal_spend": self.outcome.optimal_spend,
             "online_violation": self.outcome.online_violation,
+            "least_gap": self.outcome.least_gap,
+            "bracket_lower": lower,
+            "bracket_upper": upper,
         }
 
     def points(self) -> list[dict[str, Any]]:
@@ -182,7 +178,23 @@ def read_records(folder: Path) -> list[Record]:
     records = sorted(_read(folder).values(), key=lambda each: _order(each.job))
     advice = "to mend it, run bench there again with the settings to keep"
     _check_unmixed([each.job for each in records if not each.outcome.error], f"{folder}: holds", advice)
-    return records
+    problems = groupby(records, lambda each: each.job.key[:2])
+    return [each for _, own in problems for each in _on_one_yardstick(list(own))]
+
+
+def _on_one_yardstick(records: list[Record]) -> list[Record]:
+    """One problem's runs may come from older releases, or have been copied in from other folders."""
+    if not (loose := [each for each in records if each.outcome.at_most]):
+        return records
+    job, stored = loose[0].job, [each.outcome.ends for each in loose if each.outcome.ends]
+    cell: Any = system_from_dict(job.link)
+    ends = min(stored) if stored else todays_ends(cell, job.lam, job.scenario)
+
+    def moved(outcome: Outcome) -> Outcome:
+        old = outcome.ends[0] if outcome.ends else whittle_relaxation(cell, job.lam).bound
+        return outcome.against(old, ends)
+
+    return [replace(each, outcome=moved(each.outcome)) if each.outcome.at_most else each for each in records]
 
 
 def _read(folder: Path) -> dict[Path, Record]:
@@ -202,6 +214,7 @@ def read_record(path: Path) -> Record:
         def known_of(names: Iterable[str]) -> dict[str, Any]:
             return {name: stored[name] for name in names if name in stored or name in _IN_EVERY_VERSION}
 
+        stored["ends"] = read_ends(stored.get("ends"))
         outcome = Outcome(**known_of(each.name for each in fields(Outcome)))
         return Record(Job(**known_of(_STORED)), outcome, stored["command"])
 
@@ -216,9 +229,11 @@ def curve_rows(
     """The rows of curves.csv for one of results.csv. Without `figures`, only the last point has any."""
     run = {name: row[name] for name in ("scenario", "lam", "algo", "seed", "track", "max_delay", "max_loss")}
     figures = figures or {name: _only_last(row.get(name), curve) for name in CURVE_FIGURES}
+    ends: Any = row.get("bracket_lower") and (row["bracket_lower"], row["bracket_upper"])
     return [
         run
-        | {"steps": steps, "gap": gap, "optimal_spend": row.get("optimal_spend")}
+        | {"steps": steps, "gap": gap, "least_gap": least_gap(gap, ends)}
+        | {"optimal_spend": row.get("optimal_spend")}
         | dict(zip(figures, others, strict=True))
         for (steps, gap), *others in zip(curve, *figures.values(), strict=False)
     ]

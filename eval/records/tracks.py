@@ -14,6 +14,7 @@ RULE_KEYS = (
     "powers",
     "bler_scale_db",
     "csi",
+    "sleep",
 )
 LEARNERS = ("ppo", "maskable-ppo", "dqn", "pds", "deep-pds")  # ours that are told the rules
 SCRIPTS = ("plain-ppo", "plain-dqn", "shared-ppo")  # our agents, each one file with its own settings
@@ -24,7 +25,7 @@ OVERRUN = 1.1  # times the budget
 
 def track_of_key(key: str) -> str:
     """That of an agent which has read this attribute of an environment."""
-    return RULES if key in (*RULE_KEYS, "rules", "weights", "names") else MODEL
+    return RULES if key in (*RULE_KEYS, "rules", "weights", "names", "blocks") else MODEL
 
 
 def overruns(played: int | None, budget: int | None) -> bool:

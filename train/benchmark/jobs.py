@@ -7,10 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from delaypower.baselines.solving.comparators import find_comparator, optimum_of, remember
+from delaypower.baselines.solving.comparators import optimum_of, remember
 from delaypower.common.divergence import naming_divergence
 from delaypower.envs.model.system import system_from_dict
 from delaypower.eval.goals import Goal
+from delaypower.eval.records.brackets import ends_for
 from delaypower.eval.records.curve import Checkpoint, checkpoint_of, drawing_of, figures_along
 from delaypower.eval.records.jobs import OPTIMUM, Job, Outcome
 from delaypower.eval.records.run import Run, library_versions
@@ -35,6 +36,7 @@ def run_job(job: Job) -> Outcome:
         goal, doubts = job.goal(), list[str]()
         run = None if job.seed is None else _train(job, job.seed, doubts)
         last, points = (run.curve[-1], run.curve) if run else (_reference(job.algo, goal, doubts), [])
+        ends = ends_for(goal.system, goal.lam)
         stored = _model_files(run) if run and last.policy is None else {}
         return Outcome(
             None,
@@ -46,7 +48,8 @@ def run_job(job: Job) -> Outcome:
             versions=library_versions(),
             gap_ci=None if last.gap_low is None or last.gap_high is None else (last.gap_low, last.gap_high),
             warnings=doubts,
-            at_most=find_comparator(goal.system, goal.lam).solution is None,
+            at_most=ends is not None,
+            ends=ends,
             drawing=drawing_of(points),
             track=run.track if run else MODEL,
             violation=last.violation,

@@ -30,7 +30,7 @@ from delaypower.train.learners.settings import (
     warn_of_idle_settings,
     warn_of_missed_learners,
 )
-from delaypower.train.runs.training import check_can_learn
+from delaypower.train.runs.training import check_can_act, check_can_learn
 
 MOST_JOBS = 100_000
 
@@ -135,6 +135,7 @@ def _check_reach(entrants: list[str], settings: SettingsLike, steps: int | None)
 def _can_learn(algo: str, name: str, system: System, settings: SettingsLike, objective: Objective) -> bool:
     """One pair that cannot run must not stop `--scenarios all`."""
     try:
+        check_can_act(algo, system)
         if algo in ALGORITHMS:
             check_can_learn(algo, system, settings_for(algo, settings), objective)
         elif objective.bounds:

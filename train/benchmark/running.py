@@ -128,6 +128,7 @@ def run_benchmark(
         require("cluster", "scheduler")
     count = executors.usable_cores() if workers is None else whole("workers", workers, least=1, most=1_024)
     with store.claimed(folder, jobs) as missing:
+        _share_brackets(missing, folder)
         done = len(jobs) - len(missing)
         watch(None, done, len(jobs))
         if missing:
@@ -142,6 +143,15 @@ def run_benchmark(
                     store.write_record(folder, record)
                     watch(record, done, len(jobs))
         return _publish(folder, jobs)
+
+
+def _share_brackets(jobs: Sequence[Job], folder: Path) -> None:
+    """Each problem's bracket is found once, here, unless the folder has it. The jobs carry it along."""
+    if unsolved := [(job, job.comparator) for job in jobs if job.comparator and not job.comparator.solution]:
+        records = store.read_records(folder)
+        stored = {each.job.key[:2]: each.outcome.ends for each in records if each.outcome.ends}
+        for job, comparator in unsolved:
+            comparator.ends = stored.get(job.key[:2]) or comparator.ends
 
 
 def _publish(folder: Path, jobs: Sequence[Job]) -> Benchmark:

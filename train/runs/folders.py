@@ -8,10 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from delaypower.baselines.cell_solver.joint_chain import why_too_large
 from delaypower.baselines.policies.policy_files import read_policy
 from delaypower.common import files, limits, locks
 from delaypower.common.errors import InputError
+from delaypower.envs.model.cell import Cell
+from delaypower.envs.model.joint_states import groups_of
 from delaypower.envs.model.system import system_from_dict
+from delaypower.eval.records.brackets import ends_for, read_ends, todays_ends
 from delaypower.eval.records.curve import Checkpoint, write_curve
 from delaypower.eval.records.run import Run
 from delaypower.eval.records.store import check_no_way_out
@@ -97,7 +101,11 @@ def save_run(run: Run, folder: Path) -> None:
 
 def _write_record(run: Run, folder: Path) -> None:
     record = {name: getattr(run, name) for name in _PLAIN + _PLAIN_SINCE_3}
-    record |= {"link": run.link.to_dict(), "curve": [checkpoint.row() for checkpoint in run.curve]}
+    record |= {
+        "link": run.link.to_dict(),
+        "ends": run.ends,
+        "curve": [checkpoint.row() for checkpoint in run.curve],
+    }
     for key, part in (("policies", "policy"), ("chances", "chances")):
         record[key] = [each.steps for each in run.curve if getattr(each, part) is not None]
     files.write_document(folder / RECORD, "run", RUN_VERSION, record)
@@ -105,13 +113,18 @@ def _write_record(run: Run, folder: Path) -> None:
 
 def load_run(folder: files.PathLike) -> Run:
     """Open a run folder: its settings, link, curve and the policy of every checkpoint."""
-    run = _read_run(Path(folder))
+    return checkpointed_run(Path(folder), convert_gaps=True)
+
+
+def checkpointed_run(folder: Path, convert_gaps: bool = False) -> Run:
+    """Converting an older run's gaps takes a bracket, which its policy alone can do without."""
+    run = _read_run(folder, convert_gaps)
     if not run.curve:
         raise InputError(f"{folder}: the run has no checkpoint yet; wait for it, or resume it")
     return run
 
 
-def _read_run(folder: Path) -> Run:
+def _read_run(folder: Path, convert_gaps: bool = True) -> Run:
     _check_has_record(folder)
     record = files.read_document(folder / RECORD, "run", RUN_VERSION)
     with files.blaming(folder / RECORD):
@@ -130,7 +143,7 @@ def _read_run(folder: Path) -> Run:
             each: _read_arrays(_checkpoint_file(folder, each, ".npz"))["chances"]
             for each in record["chances"]
         }
-        return Run(
+        run = Run(
             **{name: record[name] for name in _PLAIN + _PLAIN_SINCE_3},
             link=system_from_dict(record["link"]),
             curve=[
@@ -138,7 +151,18 @@ def _read_run(folder: Path) -> Run:
                 for row in rows
             ],
             folder=folder,
+            ends=read_ends(record.get("ends")),
         )
+    if convert_gaps and not run.ends and run.curve and _was_unsolved(run, record["version"]):
+        ends = todays_ends(run.link, run.lam, folder)
+        run.curve, run.ends = [each.against(ends) for each in run.curve], ends_for(run.link, run.lam)
+    return run
+
+
+def _was_unsolved(run: Run, version: int) -> bool:
+    """Before version 3, the solver did not count alike users together."""
+    cell = run.link
+    return isinstance(cell, Cell) and bool(why_too_large(cell, groups_of(cell) if version >= 3 else ()))
 
 
 def save_state(folder: Path, state: State) -> None:

@@ -26,10 +26,12 @@ from delaypower.common.generators import global_generators_kept
 from delaypower.common.notices import note
 from delaypower.envs.batch import Batch
 from delaypower.envs.families import batch_for
+from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.link import as_link
 from delaypower.envs.model.objective import Objective, objective_for
 from delaypower.envs.model.system import System, SystemLike, as_system
 from delaypower.eval.goals import goal_for
+from delaypower.eval.records.brackets import ends_for
 from delaypower.eval.records.curve import Checkpoint, measure
 from delaypower.eval.records.run import Interrupted, Run, Watcher, library_versions
 from delaypower.eval.records.store import check_no_way_out
@@ -119,7 +121,17 @@ def check_can_learn(algo: str, system: System, settings: Settings, objective: Ob
         require("train", algo)
 
 
+def check_can_act(algo: str, system: System) -> None:
+    """A DQN needs one discrete action, and so do the learners that know the rules."""
+    advice = "use plain-ppo, shared-ppo or your own agent"
+    if system.blocks > 1 and algo in (*LEARNERS, "plain-dqn", "stock-dqn"):
+        raise InputError(f"blocks: {algo} serves only one user in a slot; {advice}")
+    if algo in LEARNERS and isinstance(system, Cell) and any(user.powers for user in system.users):
+        raise InputError(f"powers: {algo} cannot learn a cell of radios; {advice}")
+
+
 def _check_suits(algo: str, system: System, settings: Settings, objective: Objective) -> None:
+    check_can_act(algo, system)
     meets_delays = algo in LEARNERS and forms_for(system).learns_under_a_delay_bound
     meets_any = hasattr(settings, "multiplier_step")
     if objective.bounds and not meets_any and not (objective.name == "max_delay" and meets_delays):
@@ -127,6 +139,8 @@ def _check_suits(algo: str, system: System, settings: Settings, objective: Objec
             f"{objective.name}: {algo} cannot learn under this bound on {system.noun}; use plain-ppo, or "
             "give lam"
         )
+    if algo in LEARNERS and algo != "pds" and system.users[0].sleep:
+        raise InputError(f"sleep: {algo} cannot learn a link that sleeps; use pds, plain-ppo or plain-dqn")
     if algo == "pds":
         check_fits_a_table(system)
     if getattr(settings, "head", None) == "plain":
@@ -144,6 +158,7 @@ def train(run: Run, watch: Watcher | None = None, agent: AgentFunction | None = 
         raise InputError(f"{run.folder}: is damaged: its settings must be a table, not {run.settings!r:.60}")
     if run.folder:
         check_no_way_out(run.folder, folders.CHECKPOINTS)
+    run.ends = ends_for(run.link, run.lam, run.ends)
     with ExitStack() as stack:
         if not run.agent and run.algo != "pds":
             require("train", run.algo)

@@ -74,7 +74,7 @@ def open_saved(path: Path, normalization: Path | None = None) -> Saved:
         policy = policy_from_dict(record.outcome.policy)
         return Saved(policy, policy.link, policy.lam, bounds=record.job.bounds)
     if path.is_dir():
-        run = folders.load_run(path)
+        run = folders.checkpointed_run(path)
         if run.policy is None:
             models = [path / name for name in (folders.MODEL, folders.PICKLED) if (path / name).exists()]
             advice = f"open {models[0]}, which is unpickled" if models else "its model was not stored"
@@ -96,7 +96,7 @@ def _run_of(path: Path) -> tuple[Origin, dict[str, Any]] | None:
     """The origin and the bounds of a model in a run's folder or in a benchmark's."""
     run: Any
     if path.with_name(folders.RECORD).exists():
-        run = folders.load_run(path.parent)
+        run = folders.checkpointed_run(path.parent)
         link, lam, bounds = run.link, run.lam, run.bounds
     elif store.is_record(record := Path(f"{path.absolute().parent}.json")):
         job, run, _ = vars(store.read_record(record)).values()

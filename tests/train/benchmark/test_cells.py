@@ -20,15 +20,15 @@ def test_a_worker_does_not_solve_the_cell_again(monkeypatch):
     assert outcome.error is None and outcome.gap > 0 and outcome.gap_ci is None
 
 
-def test_past_the_limit_every_table_says_at_most(monkeypatch, tmp_path):
+def test_past_the_limit_the_tables_give_a_range(monkeypatch, tmp_path):
     monkeypatch.setattr(planning, "classical_kinds", lambda _: ["index"])
     large = {
         "users": [dp.Link.load("bursty").replace(buffer=size, arrivals=[0.8, 0.2]) for size in (600, 601)]
     }
     result = dp.bench({"two": large}, [], workers=1, out=tmp_path)
     assert [(row.algo, row.sampled, row.at_most) for row in result.ranking] == [("index", True, True)]
-    assert tables.text_of(result.ranking)[1][0][4].startswith("at most") and result.results[0]["at_most"]
-    assert all("at most " in (tmp_path / name).read_text() for name in ("ranking.md", "ranking.tex"))
+    (row,) = result.results
+    assert row["least_gap"] < row["gap"] and "% to " in tables.text_of(result.ranking)[1][0][4]
 
 
 def test_a_learner_that_cannot_take_a_cell_is_left_out_there():
