@@ -14,9 +14,15 @@ from delaypower.envs.scenarios import FILES
 STEPS, COPIES, VECTOR_STEPS = 10_000, 4_096, 300
 
 
+def choices(space: gym.Space) -> np.ndarray:
+    return space.nvec if isinstance(space, gym.spaces.MultiDiscrete) else space.n
+
+
 def single(name: str, **keywords: str) -> Callable[[], None]:
     env = gym.make(name, **keywords)
-    actions = list(np.random.default_rng(0).integers(env.action_space.n, size=STEPS))
+    actions = list(
+        np.random.default_rng(0).integers(choices(env.action_space), size=(STEPS, *env.action_space.shape))
+    )
     env.reset(seed=0)
 
     def play() -> None:
@@ -30,7 +36,8 @@ def single(name: str, **keywords: str) -> Callable[[], None]:
 
 def vector(name: str, **keywords: str) -> Callable[[], None]:
     env = gym.make_vec(name, COPIES, "vector_entry_point", **keywords)
-    actions = np.random.default_rng(0).integers(env.single_action_space.n, size=(50, COPIES))
+    space = env.single_action_space
+    actions = np.random.default_rng(0).integers(choices(space), size=(50, COPIES, *space.shape))
     env.reset(seed=0)
 
     def play() -> None:
@@ -53,5 +60,12 @@ if __name__ == "__main__":
             ours, theirs = fastest(task(name, link=scenario), task("CartPole-v1"), repeats=5)
             cells += [f"{users * theirs / ours:.1f}x", f"{float(f'{users * steps / ours:.2g}'):,.0f}"]
         print(f"| `{scenario}` | {' | '.join(cells)} |", flush=True)
+    for task in (single, vector):
+        many, one = fastest(
+            *(task("DelayPowerCell-v0", link=each) for each in ("blocks-64", "cell-16")), repeats=3
+        )
+        print(
+            f"{task.__name__}, per user: blocks-64 is {64 / many / (16 / one):.2f} times as fast as cell-16"
+        )
     ours, theirs = fastest(importing("delaypower"), importing("gymnasium"), repeats=3)
     print(f"import: {ours / theirs:.2f} times Gymnasium's")

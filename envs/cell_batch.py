@@ -20,13 +20,17 @@ class CellBatch(Batch):
 
     def _play(self, actions: np.ndarray, lam: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         own = zip(self.users, self.sharing.requests_of(actions), self.sharing.weights, strict=True)
-        costs, infos = zip(*(user.play(asked, lam * weight) for user, asked, weight in own), strict=True)
-        totals: Any = {key: sum(info[key] for info in infos) for key in ("sent", "power", "dropped")}
-        shares = zip(infos, self.sharing.arrival_shares, strict=True)
-        totals["cost"] = sum(info["cost"] * share for info, share in shares)
-        if self.sharing.can_fail:
-            totals["delivered"] = sum(info.get("delivered", info["sent"]) for info in infos)
-        return sum(costs[1:], costs[0]), totals
+        total: Any = 0
+        totals: Any = dict.fromkeys(
+            ["sent", "power", "dropped", "cost"] + ["delivered"] * self.sharing.can_fail, 0
+        )
+        for (user, asked, weight), share in zip(own, self.sharing.arrival_shares, strict=True):
+            cost, info = user.play(asked, lam * weight)
+            total += cost
+            info["cost"] *= share
+            for key in totals:
+                totals[key] += info.get(key, info["sent"])  # what cannot fail is delivered
+        return total, totals
 
     def observe(self) -> np.ndarray:
         observations = np.empty((self.copies, self.sharing.width), np.float32)

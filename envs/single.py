@@ -13,10 +13,10 @@ from delaypower.envs.cost_signal import CostSignal
 from delaypower.envs.model.draws import Replay
 from delaypower.envs.model.dynamics import Slots
 from delaypower.envs.model.link import Link
-from delaypower.envs.model.sharing import sharing_of, side_by_side
+from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.scorable import Problem, Scorable, Tape
 from delaypower.envs.specs import StorableSpec
-from delaypower.envs.transmitter import NO_PACKETS, LoggedTransmitter, Transmitter
+from delaypower.envs.transmitter import NO_PACKETS, LoggedTransmitter, Rows, Transmitter
 
 # Gymnasium's checker tries every mode that is listed, and a window needs the `render` extra.
 MODES = ["human"] * (find_spec("pygame") is not None) + ["rgb_array", "ansi"]
@@ -31,7 +31,8 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Any]):
         self._problem, system, problem.replays = problem, problem.link, replay is not None
         self._sharing, self._tape = sharing_of(system), Tape(1, len(system.users))
         self.render_mode = interface.check_render_mode(render_mode, self.metadata["render_modes"])
-        self._users = [Transmitter(each, replay) for each in self._sharing.users]
+        rows = {each: Rows(each) for each in self._sharing.users}
+        self._users = [Transmitter(rows[each], replay) for each in self._sharing.users]
         if render_mode:
             logs = [SimpleNamespace(rows=deque(maxlen=SHOWN_SLOTS)) for _ in self._users]
             self._users = list(map(LoggedTransmitter, self._users, logs))
@@ -39,6 +40,9 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Any]):
         self.observation_space = interface.end_to_end(boxes)
         self.action_space = interface.action_space(self._sharing)
         self._requests = dict(enumerate(self._sharing.requests.T.tolist())) if system.blocks == 1 else {}
+        self._gain_places = np.array([own.start + 1 for own in self._sharing.columns])
+        # Each user's own mask begins with silence, which the cell has only once.
+        self._mask_places = self._sharing.by_block(np.arange(self._sharing.actions) + self._sharing.user_of)
         self._can_fail = self._sharing.can_fail
         self._itemises = problem.bounded is not None or not isinstance(system, Link)
         self._costs = problem.bounded and CostSignal(problem.bounded, self._sharing)
@@ -76,12 +80,11 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Any]):
         return self._observe()[1].astype(bool)
 
     def _observe(self) -> tuple[np.ndarray, np.ndarray]:
-        observations, masks = [], []
-        for user in self._users:
-            observation, mask = user.observe()
-            observations.append(observation)
-            masks.append(mask)
-        return np.concatenate(observations), self._sharing.by_block(side_by_side(masks))
+        """The users' arrays are joined whole and then picked from, since slicing each one is slow."""
+        observation = np.concatenate([user.row.seen for user in self._users])
+        observation[self._gain_places] = [user.gain for user in self._users]
+        masks = np.concatenate([user.row.masks[user.cap] for user in self._users])
+        return observation, masks.take(self._mask_places)
 
     def _requests_of(self, action: Any) -> list[int]:
         """What an action asks of each user. A model's usual answers are spared the full check."""

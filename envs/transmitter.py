@@ -29,14 +29,16 @@ class Transmitter:
 
     Attributes:
         row, gain: Its state in this slot, and the gain that it sees.
+        cap: The last action that the peak power allows at that gain.
         action: The last one, after clipping.
         tally: The packets of the last slot, in the order of `BY_USER`.
     """
 
     row: Row
 
-    def __init__(self, dynamics: Dynamics, replay: Replay | None = None) -> None:
-        self.dynamics, self.draws, self._rows = dynamics, Draws(dynamics, 1, replay), Rows(dynamics)
+    def __init__(self, rows: "Rows", replay: Replay | None = None) -> None:
+        self.dynamics = dynamics = rows.dynamics
+        self.draws, self._rows = Draws(dynamics, 1, replay), rows
         self.rng: Any = NotImplemented  # no environment's generator, until the first `restart`
         self.tally, table = NO_PACKETS, dynamics.actions
         self._actions = list(
@@ -45,11 +47,11 @@ class Transmitter:
         self._coming: list[tuple[int, float, int, Any, int]] = []  # as `Drawn`, then the peak power's cap
 
     def clipped(self, request: int) -> int:
-        return self.row.clipped[self._cap][request]
+        return self.row.clipped[self.cap][request]
 
     def send(self, request: int) -> tuple[int, float, int]:
         """The packets sent, the power spent, and the packets delivered."""
-        self.action = action = self.row.clipped[self._cap][request]
+        self.action = action = self.row.clipped[self.cap][request]
         sent, energy, fixed = self._actions[action]
         fails = self._luck and self.dynamics.actions.fails(action, self._luck)
         return sent, energy / self.gain + fixed, 0 if fails else sent
@@ -58,7 +60,7 @@ class Transmitter:
         """The rest of the packets age, new ones arrive, and the gain changes. Returns those dropped."""
         row = self.row
         following, room, expired = row.after[delivered]
-        arrived, self.gain, phase, self._luck, self._cap = (self._coming or self._draw_ahead()).pop()
+        arrived, self.gain, phase, self._luck, self.cap = (self._coming or self._draw_ahead()).pop()
         refused = arrived - room if arrived > room else 0
         state = following[phase][arrived - refused]
         self.row = self._rows.get(state) or self._rows[state]  # `get` is the quicker, but makes no row
@@ -70,12 +72,12 @@ class Transmitter:
         """The observation and the action mask, as fresh arrays."""
         observation = self.row.seen.copy()
         observation[1] = self.gain
-        return observation, self.row.masks[self._cap].copy()
+        return observation, self.row.masks[self.cap].copy()
 
     def restart(self, rng: np.random.Generator, rewind: bool, queue: np.ndarray | None) -> None:
         # The gain last shown was not acted on, so a recording shows it again.
         self.draws.restart(rng, rewind=rewind, unused=len(self._coming) + hasattr(self, "row"), queues=queue)
-        arrived, self.gain, phase, self._luck, self._cap = self._draw_ahead().pop()
+        arrived, self.gain, phase, self._luck, self.cap = self._draw_ahead().pop()
         self.row = self._rows[int(self.dynamics.first_state(arrived if queue is None else queue[0], phase))]
         self.rng, self.tally = rng, NO_PACKETS
 
@@ -112,7 +114,7 @@ class LoggedTransmitter(Transmitter):
 
 
 class Rows(dict[int, Row]):
-    """A state's row is made when it is first visited, since most never are."""
+    """A state's row is made when it is first visited, since most never are. Equal users share them."""
 
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics = dynamics

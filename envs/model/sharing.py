@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from itertools import accumulate
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,9 +18,18 @@ from delaypower.common import limits
 from delaypower.common.errors import InputError
 from delaypower.envs.actions.failures import mean_over_failures
 from delaypower.envs.actions.table import ActionTable, sum_by
-from delaypower.envs.model.dynamics import checked_actions, dynamics_of
+from delaypower.envs.model.dynamics import Dynamics, checked_actions, dynamics_of
 from delaypower.envs.model.states import as_numbers
 from delaypower.envs.model.system import System
+
+
+class _Kind(NamedTuple):
+    """Users with equal links, which NumPy can handle in one call: their actions and observation columns."""
+
+    user: Dynamics
+    members: list[int]
+    actions: np.ndarray
+    columns: np.ndarray
 
 
 class Sharing:
@@ -47,10 +56,11 @@ class Sharing:
         for row, span, table in zip(self.requests, self.spans, tables, strict=True):
             row[span] = table.all[1:]
         self.user_of, self.request_of = self.requests.argmax(axis=0), self.requests.max(axis=0)
+        self._row_of = np.append(len(links), self.user_of[1:])  # silence has a spare row, after the users'
         self.blocks, self.action_shape = system.blocks, (system.blocks,) * (system.blocks > 1)
         self._before = np.array([span.start - 1 for span in self.spans])[:, None]
         self._kinds = [
-            (built[link].actions, members, np.r_[tuple(self.spans[each] for each in members)])
+            _Kind(built[link], members, _joined(self.spans, members), _joined(self.columns, members))
             for link in built
             for members in [[index for index, own in enumerate(links) if own is link or own == link]]
         ]
@@ -66,19 +76,23 @@ class Sharing:
         return self  # it never changes
 
     def checked(self, actions: Any, count: int) -> np.ndarray:
-        return checked_actions(actions, count * self.blocks, self.actions - 1).reshape(
-            count, *self.action_shape
-        )
+        if self.blocks > 1 and np.shape(actions)[-1:] != self.action_shape:
+            raise InputError(
+                f"action: needs one for each of the {self.blocks} blocks along its last axis, but has the "
+                f"shape {np.shape(actions)}"
+            )
+        valid = checked_actions(actions, count * self.blocks, self.actions - 1)
+        return valid.reshape(count, *self.action_shape)
 
     def requests_of(self, actions: np.ndarray) -> np.ndarray:
         """`[user, row]`, from valid actions. Of several blocks that name a user, the first counts."""
         if self.blocks == 1:
             return self.requests.take(actions, axis=1)
-        requests, rows = np.zeros((len(self.users), len(actions)), np.intp), np.arange(len(actions))
-        for block in actions.T[::-1]:
-            named = block > 0
-            requests[self.user_of[block[named]], rows[named]] = self.request_of[block[named]]
-        return requests
+        backwards, rows = actions.T[::-1], len(actions)
+        places = self._row_of.take(backwards) * rows + np.arange(rows)
+        requests = np.zeros((len(self.users) + 1, rows), np.intp)
+        requests.put(places, self.request_of.take(backwards))  # in order, so the first block writes last
+        return requests[:-1]
 
     def claims(self, surplus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`[user, row]`: each one's largest `[row, action]` surplus, and its request, which may be 0."""
@@ -102,19 +116,22 @@ class Sharing:
 
     def by_block(self, masks: np.ndarray) -> np.ndarray:
         """One block's masks as the environment gives them: once for each block, end to end."""
-        return masks if self.blocks == 1 else np.tile(masks, self.blocks)
+        return masks if self.blocks == 1 else np.concatenate([masks] * self.blocks, axis=-1)
 
     def read(self, observations: Any) -> tuple[np.ndarray, np.ndarray]:
         values = as_numbers(observations)
         if values.shape[-1:] != (self.width,):
             raise InputError(f"observation: must be {self.form} or rows of them, not of shape {values.shape}")
-        parts = [
-            user.states.read(values[..., own]) for user, own in zip(self.users, self.columns, strict=True)
-        ]
-        for user, (_, gain) in zip(self.users, parts, strict=True):
+        rows = values.shape[:-1]
+        states, gains = np.empty((*rows, len(self.users)), np.intp), np.empty((*rows, len(self.users)))
+        for user, members, _, columns in self._kinds:
+            state, gain = user.states.read(
+                values[..., columns].reshape(*rows, len(members), user.states.width)
+            )
             if not user.actions.has_floors and (gain == limits.OFF).any():
                 raise InputError("observation: needs a gain above 0, since this channel is never off")
-        return np.array([state for state, _ in parts]), np.array([gain for _, gain in parts])
+            states[..., members], gains[..., members] = state, gain
+        return np.moveaxis(states, -1, 0).copy(), np.moveaxis(gains, -1, 0).copy()
 
     def observe(self, states: np.ndarray, gains: np.ndarray) -> np.ndarray:
         return np.hstack(
@@ -176,8 +193,9 @@ class Sharing:
     ) -> np.ndarray:
         """`[row, action]`, 0 for silence, from a `[row, user, action]` figure of users with one table."""
         found = np.zeros((gains.shape[1], self.actions))
-        for table, members, actions in self._kinds:
-            found[:, actions] = figure(table, gains[members])[..., 1:].reshape(len(found), len(actions))
+        for user, members, actions, _ in self._kinds:
+            own = figure(user.actions, gains[members])[..., 1:]
+            found[:, actions] = own.reshape(len(found), len(actions))
         return found
 
     def savings(
@@ -216,6 +234,10 @@ class Sharing:
 def side_by_side(by_rate: Sequence[np.ndarray]) -> np.ndarray:
     """The users' tables by rate as one by action. Silence takes the first user's entry."""
     return np.concatenate([by_rate[0]] + [table[..., 1:] for table in by_rate[1:]], -1)
+
+
+def _joined(spans: list[slice], members: list[int]) -> np.ndarray:
+    return np.r_[tuple(spans[each] for each in members)]
 
 
 def _spans(lengths: list[int], first: int) -> list[slice]:

@@ -8,8 +8,10 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import FigureBase
 from matplotlib.patches import Patch
 
+from delaypower.baselines.cell_solver.joint_chain import why_too_large
 from delaypower.baselines.classical.by_name import classical_scheduler
 from delaypower.baselines.solving.comparators import find_comparator
+from delaypower.envs.model.joint_states import groups_of
 from delaypower.envs.model.system import System, as_cell
 from delaypower.eval.plots import style
 from delaypower.eval.plots.chance_colours import blend, undecided_key
@@ -27,20 +29,29 @@ class CellMaps:
 
     def __init__(self, cell: System, lam: float) -> None:
         self._slice: CellSlice = slice_of(cell, lam)
-        sharing, solution = self._slice.sharing, find_comparator(cell, lam).solution
+        solution = None if why_too_large(cell, groups_of(cell)) else find_comparator(cell, lam).solution
         self.reference = (
             ("optimal", solution.policy)
             if solution
             else ("index", classical_scheduler("index", cell, lam=lam))
         )
-        self._colours = np.full((sharing.actions, 3), 0.96)
-        for order, (index, queue) in enumerate(self._slice.queues.items()):
-            depth = 0.1 + 0.9 * np.minimum(sharing.users[index].rates[1:, None] / max(queue, 1), 1)
-            self._colours[sharing.spans[index]] = 1 - depth * (1 - np.array(to_rgb(style.COLOURS[order])))
+        self._colours = np.array([self._colour(rates) for rates in self._slice.rates])
+
+    def _colour(self, rates: Any) -> np.ndarray:
+        """Each user has an ink, which deepens with its rate. Where both send, the inks mix."""
+        inks = [
+            1 - (0.1 + 0.9 * min(rate / max(queue, 1), 1)) * (1 - np.array(to_rgb(colour)))
+            for rate, queue, colour in zip(rates, self._slice.queues.values(), style.COLOURS, strict=False)
+            if rate
+        ]
+        return np.prod(inks, axis=0) if inks else np.full(3, 0.96)
 
     def draw(self, figure: FigureBase, panels: Sequence[tuple[str, Any]], per_row: int = 4) -> None:
         """Each panel has a title, and a policy or its chances over the slice."""
         shown, best = self._slice, self._slice.chances(self.reference[1]).argmax(axis=2)
+        best = np.unique(shown.rates, axis=0, return_inverse=True)[1].ravel()[
+            best
+        ]  # no lines between power levels
         if all(policy is not self.reference[1] for _, policy in panels):
             panels = [self.reference, *panels]
         grid = style.panel_grid(
@@ -67,12 +78,15 @@ class CellMaps:
         sharing, queues = self._slice.sharing, self._slice.queues
         patches = [
             Patch(
-                color=self._colours[sharing.spans[user]][rate - 1], label=f"{self._name(user)} sends {rate}"
+                color=self._colour([rate * (each == user) for each in queues]),
+                label=f"{self._name(user)} sends {rate}",
             )
             for rate in range(1, SHOWN_QUEUE + 1)
             for user, queue in queues.items()
             if rate <= min(queue, sharing.users[user].max_rate)
         ]
+        if sharing.blocks > 1:
+            more = [Patch(color=self._colour([2, 2]), label="both send (mixed colours)"), *more]
         held = " and ".join(map(str, queues.values()))
         others = ", others empty" * (len(sharing.users) > 2)
         if any(user.states.phases > 1 for user in sharing.users):

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from delaypower.baselines.policies.piecewise import Policy
 from delaypower.common.divergence import check_running_means
@@ -14,6 +13,7 @@ from delaypower.common.generators import global_generators_kept
 from delaypower.common.notices import warn
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.eval.probing import models
+from delaypower.eval.probing.answers import logit_shape
 from delaypower.eval.probing.asking import check_is_policy
 from delaypower.eval.probing.functions import Function
 from delaypower.eval.probing.validation import check_statistics
@@ -49,9 +49,7 @@ class Player:
             self._model = models.Model(policy, _missing_normaliser(policy, driver, first))
             if sampled and not hasattr(policy, "actor"):
                 self._model.check_draws()
-            self._draws &= isinstance(driver.action_space, spaces.Discrete) and not models.is_recurrent(
-                policy
-            )
+            self._draws &= bool(logit_shape(driver.action_space)) and not models.is_recurrent(policy)
         ask, predict = policy if self._model is None else self._predict, getattr(policy, "predict", None)
         self._function = Function(ask, driver.action_space, layers(driver.env), predict)
 
@@ -72,15 +70,22 @@ class Player:
             requested = self._function.probabilities(observations)
         else:
             requested = self._model.probabilities(observations, self._masks())
-        sent = requested
-        if self._raw is not None:
-            sharing = sharing_of(self._raw)
-            sent = sharing.sending(*sharing.read(observations), requested)
-        self.unlikely.append(1 - float(sent.max(axis=1).mean()))
-        cumulative = np.cumsum(requested, axis=1)
-        drawn = (cumulative[:, :-1] <= self._rng.random((len(cumulative), 1))).sum(axis=1)
+        cumulative = np.cumsum(requested, axis=-1)
+        drawn = (cumulative[..., :-1] <= self._rng.random((*cumulative.shape[:-1], 1))).sum(axis=-1)
+        self.unlikely.append(self._unlikely(observations, requested, drawn))
         # Stable-Baselines3 counts its actions from 0 whatever the space says.
         return drawn if self._model else drawn + getattr(self._driver.action_space, "start", 0)
+
+    def _unlikely(self, observations: Any, requested: np.ndarray, drawn: np.ndarray) -> float:
+        if self._raw is None:
+            return 1 - float(requested.max(axis=-1).reshape(len(drawn), -1).prod(axis=1).mean())
+        sharing = sharing_of(self._raw)
+        states, gains = sharing.read(observations)
+        if sharing.blocks == 1:
+            return 1 - float(sharing.sending(states, gains, requested).max(axis=1).mean())
+        # The blocks' joint actions are too many to list, so the draws are counted.
+        sent, likeliest = (sharing.clip(states, each, gains) for each in (drawn, requested.argmax(axis=-1)))
+        return float((sent != likeliest).any(axis=0).mean())
 
     def _masks(self) -> np.ndarray | None:
         return self._driver.masks() if self._model and self._model.takes_masks else None
@@ -156,7 +161,7 @@ def check_fits_env(model: Any, driver: Driver) -> None:
         if own is None or own == offered:
             continue
         finding = f"its {name} is {own!s:.100}, but the environment's is {offered!s:.100}"
-        if own.shape != offered.shape or getattr(own, "n", None) != getattr(offered, "n", None):
+        if own.shape != offered.shape or logit_shape(own) != logit_shape(offered):
             raise InputError(f"policy: {finding}; wrap env as in training")
         warn(f"the model may lack its wrappers or be on another link: {finding}")
     if (own_env := models.env_of(model)) is not None:

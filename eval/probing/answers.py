@@ -22,12 +22,18 @@ ALONE = "return the action alone, as `lambda seen: policy(seen)[0]` does"
 
 
 class Reader:
-    """Of one function's answers. `source` is that function, or the `predict` behind it."""
+    """Of one function's answers. `source` is that function, or the `predict` behind it.
+
+    Attributes:
+        choices: The actions of a `Discrete` space.
+        logit_shape: That of one row of logits, or `()` if the space has none.
+    """
 
     def __init__(self, action_space: spaces.Space, source: Any) -> None:
         self.choices = range(0)
         if isinstance(action_space, spaces.Discrete):
             self.choices = range(action_space.start, action_space.start + action_space.n)
+        self.logit_shape = logit_shape(action_space)
         self._shape, self._takes_state = action_space.shape or (), _takes_state(source)
         self._has_parts, self._has_warned = False, False
         self._leads_with_integers, self._is_tuple = True, False
@@ -40,6 +46,10 @@ class Reader:
     def rows(self, answers: Iterable[Any]) -> np.ndarray:
         """One answer for each observation."""
         return self._settled(list(map(self._row, answers)))
+
+    def are_logits(self, answers: np.ndarray) -> bool:
+        """Of what `batch` or `rows` gave. Probabilities count too."""
+        return bool(self.logit_shape) and answers.shape[1:] == self.logit_shape
 
     def _batch(self, answer: Any, count: int) -> np.ndarray:
         answer = self._field_of(answer)
@@ -92,7 +102,7 @@ class Reader:
             found = self._from_parts(lead, count)
         else:
             found = self._batch(list(lead) if isinstance(lead, tuple) else lead, count)
-        sizes = {0, 1, count, count * len(self.choices), first.size}
+        sizes = {0, 1, count, count * math.prod(self.logit_shape), first.size}
         if extras and (self._takes_state or any(each.size not in sizes for each in extras)):
             raise _hidden_state(ALONE)
         if named or not extras or not self.choices:
@@ -144,20 +154,33 @@ class Reader:
 
     def _shaped(self, answers: np.ndarray, count: int) -> np.ndarray:
         if answers.dtype.kind in "biuf":
-            width = len(self.choices)
-            is_logits = answers.ndim > 1 and (answers.shape[0], answers.shape[-1]) == (count, width)
-            if is_logits and width > 1 and answers.size == count * width:
-                return answers.reshape(count, width)
-            if answers.size == count * math.prod(self._shape):
+            width, size = math.prod(self.logit_shape), math.prod(self._shape)
+            ends = answers.shape[:1] + answers.shape[1:][-1:]
+            is_logits = width > 1 and ends in {(count, width), (count, *self.logit_shape[-1:])}
+            if is_logits and answers.size == count * width:
+                return answers.reshape(count, *self.logit_shape)
+            if answers.size == count * size and (1 in (count, size) or len(answers) == count):
                 return answers.reshape(count, *self._shape)
-        raise InputError(f"action: expected {count} action(s), not {answers.dtype} of shape {answers.shape}")
+        each = f" of shape {self._shape}" * bool(self._shape)
+        raise InputError(
+            f"action: expected {count} action(s){each}, not {answers.dtype} of shape {answers.shape}"
+        )
+
+
+def logit_shape(space: spaces.Space) -> tuple[int, ...]:
+    """`(actions,)`, or `(blocks, actions)` where every block has the same choices; otherwise `()`."""
+    if isinstance(space, spaces.Discrete):
+        return (int(space.n),)
+    if isinstance(space, spaces.MultiDiscrete) and space.nvec.ndim == 1 and not np.ptp(space.nvec):
+        return len(space.nvec), int(space.nvec[0])
+    return ()
 
 
 def are_probabilities(answers: np.ndarray) -> bool:
     # Half precision leaves the last 13 bits of a float32 empty.
     is_half = answers.dtype == np.float32 and not (answers.view(np.int32) & 0x1FFF).any()
     tolerance = HALVES_SUM_TO_ONE if is_half else SUMS_TO_ONE
-    return bool((answers >= 0).all() and (np.abs(answers.sum(axis=1) - 1) <= tolerance).all())
+    return bool((answers >= 0).all() and (np.abs(answers.sum(axis=-1) - 1) <= tolerance).all())
 
 
 def _hidden_state(otherwise: str) -> NeedsSampling:

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from delaypower.common.errors import InputError
+from delaypower.envs.interface import action_space
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
 from delaypower.eval.probing import models
@@ -39,7 +39,7 @@ class Scheduler:
             check_view(policy, system)
             self._model = models.Model(policy, models.normaliser_of(policy))
         ask = policy if self._model is None else self._predict
-        actions = spaces.Discrete(self._sharing.actions)
+        actions = action_space(self._sharing)
         self._function = Function(ask, actions, predict=getattr(policy, "predict", None))
 
     def finds_probabilities(self) -> bool:

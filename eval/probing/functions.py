@@ -41,7 +41,7 @@ class Function:
         self._function, self._playing, self._networks = function, set(map(id, playing)), Networks(function)
         self._new_reader = partial(Reader, action_space, predict or function)
         self._reader = self._new_reader()
-        self._rates = len(self._reader.choices)
+        self._first_action = getattr(action_space, "start", 0)
         self._ask: Callable[[Any], np.ndarray] | None = None
         self._warned = False
         self.takes_one = False
@@ -49,27 +49,28 @@ class Function:
     def actions(self, observations: Any) -> np.ndarray:
         """Of logits or values, the greatest counts."""
         answers = self._answers(observations)
-        if not self._rates or answers.ndim == 1:
+        if not self._reader.are_logits(answers):
             return answers
-        if not self._warned and are_probabilities(answers) and answers.max(axis=1).min() < 1:
+        if not self._warned and are_probabilities(answers) and answers.max(axis=-1).min() < 1:
             self._warned = True
             warn(f"{LIKELIEST_SCORED}; sampled=True draws")
-        return answers.argmax(axis=1) + self._reader.choices.start
+        return answers.argmax(axis=-1) + self._first_action
 
     def finds_probabilities(self, observations: Any) -> bool:
         """If it answers with probabilities, `actions` then takes the likeliest without a warning."""
         answers = self._answers(observations)
-        self._warned = bool(self._rates) and answers.ndim == 2 and are_probabilities(answers)
+        self._warned = self._reader.are_logits(answers) and are_probabilities(answers)
         return self._warned
 
     def probabilities(self, observations: Any) -> np.ndarray:
         answers = self._answers(observations)
-        if not self._rates or answers.ndim == 1 or not are_probabilities(answers):
+        if not self._reader.are_logits(answers) or not are_probabilities(answers):
+            shape = ", ".join(map(str, self._reader.logit_shape)) or "actions"
             raise InputError(
-                f"sampled: the function must return an (n, {self._rates}) array of probabilities whose rows "
+                f"sampled: the function must return an (n, {shape}) array of probabilities whose rows "
                 "sum to 1; for logits, use `lambda seen: net(seen).softmax(-1)`"
             )
-        return answers / answers.sum(axis=1, keepdims=True, dtype=float)
+        return answers / answers.sum(axis=-1, keepdims=True, dtype=float)
 
     def _answers(self, observations: Any) -> np.ndarray:
         token = LOOKS.set(looks := Looks())
@@ -86,7 +87,7 @@ class Function:
             )
         if np.isnan(answers).any():
             raise diverged(
-                f"it returns NaN among its {'logits' if self._rates and answers.ndim > 1 else 'actions'}"
+                f"it returns NaN among its {'logits' if self._reader.are_logits(answers) else 'actions'}"
             )
         return answers
 

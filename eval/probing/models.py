@@ -120,7 +120,11 @@ class Model:
             drawn = self._network.get_distribution(
                 inputs, **({"action_masks": masks} if self.takes_masks else {})
             )
-            return np.asarray(drawn.distribution.logits.double().softmax(dim=1).cpu())
+            parts = getattr(drawn, "distributions", None) or drawn.distribution  # a list if `MultiDiscrete`
+            logits = (
+                torch.stack([each.logits for each in parts], 1) if isinstance(parts, list) else parts.logits
+            )
+            return np.asarray(logits.double().softmax(dim=-1).cpu())
 
     def _inputs(self, observations: Any) -> Any:
         return observations if self._normaliser is None else self._normaliser.normalize_obs(observations)

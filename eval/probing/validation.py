@@ -21,6 +21,7 @@ from delaypower.envs.model.system import System, SystemLike, as_system
 from delaypower.envs.scorable import Problem
 from delaypower.eval.goals import Goal, goal_for
 from delaypower.eval.probing import models
+from delaypower.eval.probing.answers import logit_shape
 from delaypower.eval.wrapped.borrowing import borrowed
 from delaypower.eval.wrapped.drivers import Driver, driver_for
 from delaypower.eval.wrapped.layers import active_wrappers
@@ -141,8 +142,11 @@ def _check_spaces(model: Any, link: System, advice: str) -> None:
     actions, seen = getattr(model, "action_space", None), getattr(model, "observation_space", None)
     sharing = sharing_of(link)
     buffers = [user.buffer for user in sharing.users]
-    if actions is not None and (getattr(actions, "n", None) != sharing.actions or actions.start):
-        cause = f"it acts in {actions}, but there are {sharing.actions} actions"
+    if actions is not None and (
+        logit_shape(actions) != (*sharing.action_shape, sharing.actions) or np.any(actions.start)
+    ):
+        blocks = f" for each of {sharing.blocks} blocks" * (sharing.blocks > 1)
+        cause = f"it acts in {actions}, but there are {sharing.actions} actions{blocks}"
     elif seen is not None and seen.shape != (sharing.width,):
         cause = f"it observes {seen!s:.80}, not {sharing.form}"
     elif seen is not None and (highs := [seen.high[own.start] for own in sharing.columns]) != buffers:
@@ -195,7 +199,7 @@ def _what_differs(model: Any, driver: Driver) -> str:
         masks = (sharing.masks(*own) for sharing, own in zip(sharings, now, strict=True))
         if takes_masks and (driver.masks().astype(bool) != np.vstack(list(masks))).any():
             return "its action masks"
-        requests = rng.integers(sharings[0].actions, size=driver.copies)
+        requests = rng.integers(sharings[0].actions, size=(driver.copies, *sharings[0].action_shape))
         requests[rng.random(driver.copies) < share] = 0
         observations, starts = driver.step(requests)
         parts = (np.split(each, len(now)) for each in (requests, starts))

@@ -46,9 +46,12 @@ class Slice:
         elif draws:
             sent = sharing.sending(*points, policy.probabilities(*points))
         else:
-            actions = policy.act(*points)[0] if isinstance(policy, CellPolicy) else policy.sent(*points)
-            sent = sharing.sending(*points, np.eye(sharing.actions)[actions])
+            sent = sharing.sending(*points, np.eye(sharing.actions)[self._actions(policy)])
         return sent.reshape(len(self.y) - 1, len(self.x) - 1, -1)
+
+    def _actions(self, policy: Any) -> np.ndarray:
+        points = self.states, self.gains
+        return policy.act(*points)[0] if isinstance(policy, CellPolicy) else policy.sent(*points)
 
 
 class LinkSlice(Slice):
@@ -79,6 +82,7 @@ class CellSlice(Slice):
     Attributes:
         queues: What each of the two holds.
         phases: Each user's.
+        rates: `[outcome, user]`: the packets that the two send. With one block, the outcomes are the actions.
     """
 
     def __init__(self, cell: Cell, lam: float) -> None:
@@ -98,6 +102,21 @@ class CellSlice(Slice):
         self.gains = np.repeat([[user.fading.high] for user in users], CELL_COLUMNS**2, axis=1)
         for index, grid in zip(self.shown, np.meshgrid(middles(self.x), middles(self.y)), strict=True):
             self.gains[index] = grid.ravel()
+        if cell.blocks == 1:
+            self.rates = self._packets(self.sharing.requests)
+        else:
+            self.rates = np.indices((SHOWN_QUEUE + 1,) * 2).reshape(2, -1).T
+
+    def chances(self, policy: Any, draws: bool = False) -> np.ndarray:
+        """`[row, column, outcome]`. With several blocks, a policy that draws takes its likeliest action."""
+        if self.sharing.blocks == 1:
+            return super().chances(policy, draws)
+        sent = self._packets(self.sharing.clip(self.states, self._actions(policy), self.gains))
+        return (sent[:, None] == self.rates).all(axis=2).reshape(CELL_COLUMNS, CELL_COLUMNS, -1).astype(float)
+
+    def _packets(self, requests: np.ndarray) -> np.ndarray:
+        users = self.sharing.users
+        return np.column_stack([users[index].actions.packets[requests[index]] for index in self.queues])
 
     def _fullest_phases(self) -> list[int]:
         """Users with offsets are shown in a slot in which the two can both hold packets, if there is one."""
