@@ -17,6 +17,7 @@ class Averages(NamedTuple):
     refused: float
     blocks: float  # the share of slots that send
     failed: float  # and of those in which the block then fails
+    asleep: float = 0.0  # the share of slots that begin asleep or waking
 
     @property
     def users(self) -> list["Averages"]:

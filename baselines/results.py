@@ -25,6 +25,7 @@ class Performance:
         lam: The price of one packet waiting one slot, in that cost.
         bler: The block error rate: of the slots that send, the share that fail.
         blocks_used: The mean number of users served in a slot.
+        asleep: The share of slots that begin asleep or waking.
         delays, losses: One for each user. For a cell, `delay` and `loss` are over all packets.
     """
 
@@ -35,6 +36,7 @@ class Performance:
     lam: float
     bler: float = field(default=0.0, kw_only=True)
     blocks_used: float | None = field(default=None, kw_only=True, repr=False, compare=False)
+    asleep: float = field(default=0.0, kw_only=True, repr=False)
     delays: tuple[float, ...] = field(default=(), kw_only=True, repr=False, compare=False)
     losses: tuple[float, ...] = field(default=(), kw_only=True, repr=False, compare=False)
 
@@ -124,6 +126,7 @@ def figures(system: System, averages: Any, lam: float) -> dict[str, Any]:
     more = {
         "bler": whole.bler,
         "blocks_used": whole.blocks,
+        "asleep": whole.asleep,
         "delays": tuple(user.delay for user in users),
         "losses": tuple(user.loss for user in users),
     }

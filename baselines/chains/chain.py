@@ -55,6 +55,7 @@ class Chain(ABC):
             refused=float((leave * self.refused).sum()),
             blocks=float(send[:, sends].sum()),
             failed=max(float(send[:, sends].sum() - leave[:, sends].sum()), 0.0),
+            asleep=float(occupancy[dynamics.states.mode > 0].sum()) if dynamics.link.sleep else 0.0,
         )
 
     @abstractmethod

@@ -1,7 +1,7 @@
 """The schedulers of the literature, each tuned on its exact cost for the link and multiplier."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -52,7 +52,7 @@ class _BlindIteration(PolicyIteration):
 
     def _greedy(self, future: np.ndarray, power_weight: float) -> tuple[Pieces, Behaviour]:
         costs = self._always.power + (self._always.leave * future).sum(axis=3)
-        request = (costs + self._dynamics.blocked.transpose(2, 0, 1)).argmin(axis=0)
+        request = (costs + self._dynamics.blocked.transpose(2, 0, 1)[: len(costs)]).argmin(axis=0)
         behaviour = Behaviour(*(each[request[:, 0], self._states.all] for each in self._always))
         return Pieces(np.empty((*request.shape, 0)), request[..., None]), behaviour
 
@@ -69,30 +69,57 @@ def single_threshold(link: Link, lam: float) -> ThresholdPolicy:
     return _tune(policy, np.append(fading.low / 2, gains), link, lam)
 
 
-def drift_plus_penalty(link: Link, lam: float) -> ThresholdPolicy:
+def drift_plus_penalty(link: Link, lam: float, wake_at: int | None = None) -> ThresholdPolicy:
     """Lyapunov optimisation: the feasible action that minimises weight * power - queue * packets delivered.
 
     See "A Simple Convergence Time Analysis of Drift-Plus-Penalty", arXiv:1412.0791.
     """
-    dynamics = dynamics_of(link)
-    actions, drift = dynamics.actions, -np.outer(dynamics.states.queue, dynamics.rates)[:, None]
-
-    def policy(weight: float) -> ThresholdPolicy:
-        future = np.repeat(drift / weight, dynamics.fading.bands, axis=1)
-        return from_pieces(link, actions.best(future, dynamics.blocked), lam)
-
+    dynamics, policy = dynamics_of(link), partial(_least_drift, link, lam, wake_at)
+    actions, fading = dynamics.actions, dynamics.fading
     if link.powers:  # past the last of these weights, no action is worth its power
-        points = GRID_POINTS // (4 if dynamics.fading.atoms is None else 1)
-        weights = np.geomspace(0.01 / actions.fixed[-1], -drift.min() / actions.fixed[1], points)
+        points, most = (
+            GRID_POINTS // (4 if fading.atoms is None else 1),
+            dynamics.states.longest * link.max_rate,
+        )
+        weights = np.geomspace(0.01 / actions.fixed.max(), most / actions.fixed[1], points)
         return _tune(policy, weights, link, lam, ZOOMS // 3)
-    unit = best_thresholds(actions.energy, mean_over_failures(drift, link.error_rate) + dynamics.blocked)
+    drift = mean_over_failures(-np.outer(dynamics.states.queue, dynamics.rates), link.error_rate)
+    unit = best_thresholds(np.array(link.energy), drift + dynamics.blocked[:, 0, dynamics.rates])
     # Thresholds grow at least in proportion to the weight, so outside this range nothing changes.
     moving = unit[(unit > 0) & np.isfinite(unit)]
-    least = dynamics.fading.low / moving.max(initial=1.0) / 2
-    most = dynamics.fading.high / moving.min(initial=1.0) * 2
-    least /= 1 + link.circuit_power * dynamics.fading.low / np.diff(np.unique(actions.energy)).min()
-    weights = np.geomspace(least, most, GRID_POINTS * (1 if dynamics.fading.atoms is None else 4))
+    least, most = fading.low / moving.max(initial=1.0) / 2, fading.high / moving.min(initial=1.0) * 2
+    least /= 1 + link.circuit_power * fading.low / np.diff(np.unique(actions.energy)).min()
+    weights = np.geomspace(least, most, GRID_POINTS * (1 if fading.atoms is None else 4))
     return _tune(policy, weights, link, lam)
+
+
+def _least_drift(link: Link, lam: float, wake_at: int | None, weight: float) -> ThresholdPolicy:
+    """With `wake_at`, it sleeps from when its queue is empty until it holds so many packets."""
+    dynamics = dynamics_of(link)
+    states = dynamics.states
+    drift = -np.outer(states.queue, dynamics.departures) / weight
+    if wake_at:
+        drift[:, -1] -= states.queue < np.where(states.mode > 0, wake_at, 1)
+    future = np.repeat(drift[:, None], dynamics.fading.bands, axis=1)
+    return from_pieces(link, dynamics.actions.best(future, dynamics.blocked), lam)
+
+
+def n_policy(link: Link, lam: float) -> ThresholdPolicy:
+    """Queueing theory's N-policy: sleep when the queue is empty, and wake when it holds N packets.
+
+    Awake, it acts as `drift_plus_penalty`. The weight is tuned for each N that a bisection tries.
+    """
+    tuned = cache(partial(drift_plus_penalty, link, lam))
+
+    @cache
+    def cost(wake_at: int) -> float:
+        return lagrangian(link, tuned(wake_at).averages(link), lam)
+
+    low, high = 1, dynamics_of(link).states.longest
+    while low < high:
+        middle = int((low * high) ** 0.5)
+        low, high = (low, middle) if cost(middle) <= cost(middle + 1) else (middle + 1, high)
+    return tuned(low)
 
 
 def _tune(
@@ -124,3 +151,4 @@ FOR_LINKS = {
     "single-threshold": single_threshold,
     "drift-plus-penalty": drift_plus_penalty,
 }
+FOR_SLEEP = {"n-policy": n_policy}

@@ -4,12 +4,14 @@ The curve is convex, so the optimum at the slope of a chord is either a new poin
 that the chord is an edge. Splitting chords thus finds every vertex without a grid of multipliers.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from delaypower.baselines.constraints import CannotMix
 from delaypower.baselines.link_solver.objectives import within_delay, within_loss
 from delaypower.baselines.link_solver.policy_iteration import Optimum
 from delaypower.baselines.link_solver.tradeoff import LossTradeoff, Tradeoff, least_delay
@@ -180,7 +182,10 @@ def _sample_bounds(link: Link) -> list[Policy]:
         most == np.inf
     ):  # dropping is so cheap that the cheapest policy sends nothing, and the curve has no end
         most = 4 * link.buffer * least / dynamics_of(link).mean_arrival
-    solutions = [within_delay(link, bound) for bound in np.geomspace(least, max(most, least), DROP_POINTS)]
+    solutions = []
+    for bound in np.geomspace(least, max(most, least), DROP_POINTS):
+        with suppress(CannotMix):  # no policy has this point
+            solutions.append(within_delay(link, bound))
     rising = [later for earlier, later in pairwise(solutions) if later.delay > earlier.delay * (1 + 1e-9)]
     return [solution.policy for solution in solutions[:1] + rising]
 

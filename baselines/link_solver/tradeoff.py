@@ -2,7 +2,7 @@
 
 With a density the averages move continuously, so a root search ends on a deterministic policy. With
 atoms they jump between vertices of the trade-off, and the optimum randomises between the two on
-either side of the bound.
+either side of the bound. They also jump where the optimum changes the states in which it sleeps.
 
 On this trade-off, see Chen, Chen, Lee and Shroff, arXiv:1702.08052.
 """
@@ -16,7 +16,7 @@ import numpy as np
 
 from delaypower.baselines.averages import Averages
 from delaypower.baselines.chains.chain import chain_of
-from delaypower.baselines.constraints import SLACK, Weights, weights_of
+from delaypower.baselines.constraints import SLACK, Weights, cannot_mix, weights_of
 from delaypower.baselines.link_solver.policy_iteration import CERTIFIED, CONVERGED, Optimum, PolicyIteration
 from delaypower.baselines.policies.mixing import mix
 from delaypower.baselines.policies.piecewise import Policy, RandomizedPolicy, from_pieces
@@ -111,9 +111,10 @@ class Tradeoff:
             if is_last:
                 return self.solution(slow)
             fast = slow
-        if dynamics_of(self.link).fading.atoms is None:
-            fast, slow = self._find_root(lateness, fast, slow)
+        may_be_smooth = dynamics_of(self.link).fading.atoms is None
         for _ in range(MOST_STEPS):
+            if may_be_smooth and np.array_equal(self._sleeps(fast), self._sleeps(slow)):
+                (fast, slow), may_be_smooth = self._find_root(lateness, fast, slow), False
             closest = min(fast, slow, key=lambda end: abs(lateness(end.averages)))
             if abs(lateness(closest.averages)) <= SLACK:
                 return self.solution(closest)
@@ -125,6 +126,12 @@ class Tradeoff:
 
     def _cost(self, averages: Averages, lam: float) -> float:
         return self.spending(averages) + lam * self.backlog(averages)
+
+    def _sleeps(self, optimum: Optimum) -> np.ndarray:
+        """`[state, band]`: whether sleep takes the place of silence."""
+        return (dynamics_of(self.link).actions.outcome(optimum.pieces.actions) > self.link.max_rate).any(
+            axis=-1
+        )
 
     def _find_root(
         self, lateness: Callable[[Averages], float], fast: Optimum, slow: Optimum
@@ -158,11 +165,8 @@ class Tradeoff:
         averages = mixture.averages(self.link)
         excess = self._cost(averages, tangent.lam) - tangent.lower_bound
         if abs(lateness(averages)) > CERTIFIED or excess > CERTIFIED * tangent.lower_bound:
-            raise SolverError(
-                f"no stationary policy was found for this bound: the optima on either side of it (delays "
-                f"{fast.averages.delay:.6g} and {slow.averages.delay:.6g}) visit no common state, so they "
-                "cannot be mixed. Give lam, or another bound"
-            )
+            delays = f"{fast.averages.delay:.6g} and {slow.averages.delay:.6g}"
+            raise cannot_mix(self.link, f"this bound: the optima on either side of it (delays {delays})")
         return self.solution(tangent, mixture)
 
 

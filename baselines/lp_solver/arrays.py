@@ -40,7 +40,7 @@ def to_mdp(link: LinkLike = None, *, lam: float = DEFAULT_LAM, bins: Any = 16) -
 
     `bins` is a number of equal bins, or their edges. The matrices may hold 20,000,000 entries in all.
     """
-    link, lam = as_link(link), number("lam", lam)
+    link, lam = as_link(link).without_sleep("to_mdp"), number("lam", lam)
     cut, dynamics, chain = Bins(link, bins), dynamics_of(link), chain_of(link)
     actions, states, bands = dynamics.actions, dynamics.states, dynamics.fading.bands
     size, ways = (

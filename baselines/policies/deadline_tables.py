@@ -20,7 +20,7 @@ def needs_deadline_table(link: Link) -> bool:
 
 @dataclass(frozen=True)
 class DeadlineTable:
-    """A policy's thresholds.
+    """A policy's thresholds while it is awake.
 
     Attributes:
         rates: The few that are shown.
@@ -49,7 +49,7 @@ def deadline_table(policy: Policy, reference: Policy) -> DeadlineTable:
     rates = np.unique(np.linspace(1, most, MOST_RATES).round().astype(int))
     shares = reference.averages(link).occupancy.sum(axis=1)
     held = np.lexsort((-(states.packets @ np.arange(states.layout.ages)), shares))
-    held = held[states.queue[held] > 0]
+    held = held[(states.queue[held] > 0) & (states.mode[held] == 0)]
     shown = np.full((states.longest, states.layout.ages), -1)
     shown[states.queue[held] - 1, states.slots_left[held] - 1] = held  # the last, and so most visited, stays
     gains = np.where(shown >= 0, lowest.T[rates - 1][:, shown], np.nan)

@@ -25,8 +25,10 @@ def mix(link: Link, parts: list[tuple[Policy, np.ndarray]], lam: float) -> Rando
     weights = np.array([occupancy[state, band] for _, occupancy in parts])
     weights[0][weights.sum(axis=0) == 0] = 1.0
     weights /= weights.sum(axis=0)
+    # In full precision: two optima that lie close together have edges that float32 cannot tell apart.
     probs = sum(
-        weight[..., None] * policy.probabilities(state, tops)
+        weight[..., None]
+        * policy.probabilities_in(state, np.array(list(map(np.searchsorted, policy.edges, tops))))
         for weight, (policy, _) in zip(weights, parts, strict=True)
     )
     return RandomizedPolicy(link, edges, probs, lam, by_state=True)

@@ -103,8 +103,11 @@ class Policy(ABC):
 
     def probabilities(self, row: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """Of requesting each action, along a new last axis."""
+        return self.probabilities_in(row, self.piece_at(row, gain))
+
+    def probabilities_in(self, row: np.ndarray, piece: np.ndarray) -> np.ndarray:
         name, choices = self._stored_choices()
-        chosen = choices[row, self.piece_at(row, gain)]
+        chosen = choices[row, piece]
         return chosen if name == "probs" else np.eye(self._actions.count)[chosen]
 
     def piece_at(self, row: np.ndarray, gain: np.ndarray) -> np.ndarray:
@@ -145,6 +148,8 @@ class Policy(ABC):
             raise InputError(
                 f"policy: it does not fit this link: it has {made_for} powers, the link {used_on}"
             )
+        if bool(self.link.sleep) != bool(link.sleep):
+            raise InputError("policy: it does not fit this link: only one of the two has the key sleep")
         self._rows_on(link)
 
     def to_dict(self) -> dict[str, Any]:
@@ -194,10 +199,10 @@ class ThresholdPolicy(Policy):
         link: The link that it is made for.
         edges: The thresholds, in rising order. A gain equal to a threshold counts as below it.
         rates: The packets to send in each interval, so one entry more than `edges`. On a link with
-            `powers`, these are actions.
+            `powers` or `sleep`, these are actions.
         lam: The price of waiting that it is made for, if any.
         by_state: Whether there is a row for each state, in place of each queue length. A link with a
-            deadline or with periodic traffic has several states for one queue length.
+            deadline, periodic traffic or sleep has several states for one queue length.
     """
 
     def __init__(
@@ -289,14 +294,14 @@ def rows_for(link: Link, made_for: Link) -> np.ndarray:
     states, own, theirs = dynamics_of(link).states, link.layout, made_for.layout
     if own == theirs:
         return states.all
-    is_alike = (own.deadline, own.phases) == (theirs.deadline, theirs.phases)
+    is_alike = (own.deadline, own.phases, own.modes) == (theirs.deadline, theirs.phases, theirs.modes)
     if own.support and is_alike and own.most_of_an_age <= theirs.most_of_an_age:
         rows = dynamics_of(made_for).states.index(states.packets, states.phase)
         if rows.min() >= 0:
-            return rows
+            return rows + states.mode
     raise InputError(
         "policy: it does not fit this link: it has a row for each state of a link with another "
-        "deadline, number of phases or sizes of arrivals"
+        "deadline, number of phases or sizes of arrivals" + ", or other wake_slots" * bool(link.sleep)
     )
 
 

@@ -1,6 +1,7 @@
-"""A rising policy as a table of thresholds, with the gains at which it randomises listed apart."""
+"""A rising policy as a table of thresholds. Where it randomises, and where it sleeps, are listed apart."""
 
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -31,8 +32,29 @@ def threshold_table(policy: Policy) -> tuple[np.ndarray, list[Toss]]:
         for row, piece in np.argwhere(present & (policy.probs.max(axis=2) < CERTAIN)).tolist():
             low, high = bounds[row, piece : piece + 2].tolist()
             tosses.append(Toss(queues[row], low, high, policy.probs[row, piece].tolist(), row))
-        policy = ThresholdPolicy(
-            policy.link, policy.edges, (policy.probs > 1 - CERTAIN).argmax(axis=2), by_state=policy.by_state
-        )
+        possible = policy.probs > 1 - CERTAIN
+        may_send_none = possible[..., dynamics_of(policy.link).actions.packets == 0].any(axis=2)
+        least = np.where(may_send_none, 0, possible.argmax(axis=2))
+        policy = ThresholdPolicy(policy.link, policy.edges, least, by_state=policy.by_state)
     assert isinstance(policy, ThresholdPolicy)
     return np.array([policy.thresholds(band) for band in range(fading.bands)]), tosses
+
+
+def when_it_switches(policy: Policy, state: int) -> tuple[str, str]:
+    """In words, when it falls asleep in this awake state, and when it wakes with the same packets waiting."""
+    link = policy.link
+    fading, policy = dynamics_of(link).fading, policy.on(link)
+    texts = []
+    for row, wakes in ((state, False), (state + len(link.layout.modes) - 1, True)):
+        ends = np.concatenate([[0], policy.edges[row], [np.inf]])
+        pieces = np.flatnonzero(fading.masses(policy.edges[row]) > 0)
+        chances = np.abs(wakes - policy.probabilities_in(np.array(row), pieces)[:, -1]).round(9)
+        parts = []
+        for chance, run in groupby(range(len(pieces)), chances.item):
+            places = list(run)
+            gains = [f"above {ends[pieces[places[0]]]:.4g}"] * (places[0] > 0)
+            gains += [f"up to {ends[pieces[places[-1]] + 1]:.4g}"] * (places[-1] < len(pieces) - 1)
+            words = [f"with probability {chance:.3g}"] * (chance < 1) + ["at gains", *gains] * bool(gains)
+            parts += [" ".join(words) or "always"] * (chance > 0)
+        texts.append(", ".join(parts) or "never")
+    return texts[0], texts[1]

@@ -99,6 +99,10 @@ def hindsight(link: Link, gains: np.ndarray, lam: float, report: Callable[[float
 def _until_first_draw(link: Link, gains: np.ndarray) -> tuple[int, np.ndarray, float]:
     """The slots that an offset keeps empty, the law of the state after them, and their energy."""
     traffic = link.traffic
+    if link.sleep:  # it may sleep or wake in those slots, so they are played like any other
+        if traffic.quiet_slots and getattr(traffic, "period", 0) % 1:
+            link.without_sleep("with an offset into a fractional period, an exact score on a recording")
+        return 0, chain_of(link).dynamics.first_states(traffic.first_phase), 0.0
     quiet = min(traffic.quiet_slots, len(gains))
     shares = chain_of(link).dynamics.first_states(None if traffic.first_phase is None else 0)
     return quiet, shares, float((link.energy[0] / gains[:quiet]).sum())

@@ -74,6 +74,7 @@ def _fading_speed(fading: Fading) -> float:
 def warn_of_cheap_drops(system: System, best: Solution) -> None:
     for index, (user, loss) in enumerate(zip(system.users, best.losses, strict=True)):
         is_cheap = user.drop_penalty < dynamics_of(user).packet_price
+        is_cheap |= bool(user.sleep) and loss > 1 - NOTICEABLE  # it never wakes
         if is_cheap and loss > (MOST_LOST if user.drop_penalty else MANY_LOST):
             whose = f"users[{index}]: " * (len(system.users) > 1)
             warn(

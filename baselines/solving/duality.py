@@ -15,7 +15,7 @@ from scipy.optimize import linprog
 
 from delaypower.baselines.averages import Flows
 from delaypower.baselines.cell_solver.policy_iteration import CERTIFIED
-from delaypower.baselines.constraints import Weights, check_attainable, weights_of
+from delaypower.baselines.constraints import Weights, cannot_mix, check_attainable, weights_of
 from delaypower.baselines.link_solver.tradeoff import LossTradeoff, least_delay
 from delaypower.baselines.results import Solution, figures
 from delaypower.baselines.solving.lagrangians import lagrangian_for
@@ -228,10 +228,7 @@ class Dual:
         policy, averages = self._lagrangian.mixture(priced, [each.optimum for each in points], weights)
         spend, _, ratios = self._figures(averages)
         if ratios.max() > 1 + 10 * MET or spend - best.dual > 10 * CERTIFIED * best.optimum.lower_bound:
-            raise SolverError(
-                "no stationary policy was found for these bounds: the optima that meet them together "
-                "visit no common state, so they cannot be mixed. Give lam, or other bounds"
-            )
+            raise cannot_mix(self._system, "these bounds: the optima that meet them together")
         # One `lam` that gives the same Lagrangian as the users' own multipliers.
         queues = np.array([user.queue for user in averages.users])
         weighted = float(queues @ priced.weights)

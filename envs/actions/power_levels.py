@@ -22,8 +22,6 @@ NEGLIGIBLE = 1e-13  # of a piece's blocks; less than this getting through is rou
 
 
 class PowerLevels(ActionTable):
-    """`levels` gives each action's place among the `powers`, or -1 for silence."""
-
     accuracy, has_curves = 5e-11, True
     _original: "PowerLevels | None" = None
 
@@ -37,12 +35,13 @@ class PowerLevels(ActionTable):
         error_rate: float,
     ) -> None:
         level, rate = np.indices((len(powers), len(snrs) - 1)).reshape(2, -1)
-        self.levels, packets = np.append(-1, level), np.append(0, rate + 1)
+        packets = np.append(0, rate + 1)
         power, widths = np.take(powers, level), np.broadcast_to(widths_db, len(snrs) - 1)[rate]
         # Silence gets the first action's curve. Whether it fails makes no difference.
         first = np.append(0, np.arange(len(level)))
         self._curves = ErrorCurves((np.take(snrs, rate + 1) / power)[first], widths[first], csi)
         super().__init__(packets, np.zeros(len(packets)), np.append(0, power), 0, fading, error_rate)
+        self.levels = np.append(-1, level)
 
     def with_circuit(self, circuit: float) -> "PowerLevels":
         """A copy that shares the error curves, which are slow to tabulate."""

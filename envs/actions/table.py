@@ -28,6 +28,8 @@ class ActionTable(ABC):
     Attributes:
         packets: How many each action sends.
         outcomes: Each action's outcome unless it fails. For one that sends, that is its number of packets.
+        levels: Its place among the power levels, or -1 if it sends nothing.
+        can_fail: Whether a failure would turn it into outcome 0.
         energy, fixed: Its power is `energy / gain + fixed`.
         floors: It can be taken at gains above its entry. They rise with the rate.
         error_rate: The chance that a block fails whatever the gain.
@@ -42,7 +44,8 @@ class ActionTable(ABC):
     ) -> None:
         self.packets, self.energy, self.fixed, self.fading = packets, energy, fixed, fading
         self.count, self.all, self.error_rate = len(packets), np.arange(len(packets)), error_rate
-        self.outcomes, self.outcome_count = packets, int(packets[-1]) + 1
+        self.outcomes, self.outcome_count = packets, int(packets.max()) + 1
+        self.levels, self.can_fail = np.where(packets > 0, 0, -1), np.ones(self.count, bool)
         self.has_floors = bool(np.any(floors)) or fading.can_be_off
         self.floors = np.maximum(floors, 2 * limits.OFF) * (packets > 0) * self.has_floors
         if self.has_floors and fading.atoms is not None:

@@ -15,6 +15,7 @@ from delaypower.common.errors import InputError
 from delaypower.envs.actions.inversion import ChannelInversion
 from delaypower.envs.actions.power_levels import PowerLevels
 from delaypower.envs.actions.table import ActionTable
+from delaypower.envs.actions.with_sleep import WithSleep
 from delaypower.envs.channels.kinds import fading_of
 from delaypower.envs.channels.markov_chain import MarkovChain
 from delaypower.envs.model.layouts import Support
@@ -59,13 +60,13 @@ class Dynamics:
         self.link, self.fading, self.error_rate = link, fading_of(link.channel), link.error_rate
         self.buffer, self.max_rate, self.max_arrival = link.buffer, link.max_rate, link.max_arrival
         self.rates, self.drop_penalty = np.arange(link.max_rate + 1), link.drop_penalty
-        self.actions = _table_of(link)
+        self.actions = WithSleep(_table_of(link)) if link.sleep else _table_of(link)
         self.states = states = states_of(link.layout)
         least = np.zeros(states.count, np.intp)
         if link.overflow == "forbid":
             last_chance = states.packets[:, -1] if link.deadline else 0
             least = np.maximum(states.queue - (link.buffer - self.max_arrival), last_chance)
-        self.modes = modes = always_on(link.max_rate)
+        self.modes = modes = (link.sleep.modes if link.sleep else always_on)(link.max_rate)
         self.departures = np.pad(self.rates, (0, self.actions.outcome_count - len(self.rates)))
         asked, most = modes.clipped.take(states.mode, axis=0), np.minimum(states.queue, link.max_rate)
         rates = np.clip(self.departures.take(asked), least[:, None], most[:, None])

@@ -11,6 +11,7 @@ from delaypower.common.rows import as_keys, from_keys, ragged
 from delaypower.envs.model.traffic import Traffic
 
 ENTRIES_AT_ONCE = 2_000_000
+ONE_MODE = ("awake",)
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Layout:
     most_of_an_age: int
     phases: int
     support: Support | None = None
-    modes: tuple[str, ...] = ("",)
+    modes: tuple[str, ...] = ONE_MODE
 
     @property
     def ages(self) -> int:

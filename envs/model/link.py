@@ -23,8 +23,9 @@ from delaypower.common.notices import warn
 from delaypower.envs import scenarios
 from delaypower.envs.actions.error_curves import Csi
 from delaypower.envs.channels.kinds import AnyChannel, Channel, Markov, Rayleigh, Uniform, fading_of
-from delaypower.envs.model.layouts import Layout
+from delaypower.envs.model.layouts import ONE_MODE, Layout
 from delaypower.envs.model.link_files import LinkFile
+from delaypower.envs.model.modes import Sleep
 from delaypower.envs.model.numberings import states_of
 from delaypower.envs.model.refusals import not_for_a_cell
 from delaypower.envs.model.sizes import checked_layout
@@ -99,6 +100,9 @@ class Link(LinkFile):
             Without it, a block fails exactly when its SNR is below `energy[rate]`. It needs `powers`.
         csi: How the true gain differs from the observed report: `{"error_db": 2}` for a noisy one, or
             `{"correlation": 0.9}` for an old one. It needs `powers`.
+        sleep: Lets the link switch off, as in `{"awake_power": 0.3, "wake_energy": 0.8, "wake_slots": 2}`:
+            the power of staying awake, the energy of waking, and the slots that waking takes (1 by default,
+            and at most 100). It needs `overflow="drop"`.
     """
 
     arrivals: Annotated[
@@ -120,10 +124,11 @@ class Link(LinkFile):
     )
     bler_scale_db: Annotated[float | tuple[float, ...] | None, BeforeValidator(_as_widths)] = None
     csi: Csi | None = None
+    sleep: Sleep | None = None
 
     noun: ClassVar[str] = "one link"
     blocks: ClassVar[int] = 1
-    later_keys: ClassVar[dict[str, Any]] = dict.fromkeys(SINCE_VERSION_4)
+    later_keys: ClassVar[dict[str, Any]] = dict.fromkeys((*SINCE_VERSION_4, "sleep"))
 
     if TYPE_CHECKING:
 
@@ -166,9 +171,13 @@ class Link(LinkFile):
                     f"{name}: must be at least the largest arrival ({self.max_arrival}), "
                     f'not {getattr(self, name)}; or set overflow to "drop"'
                 )
-        for name in ("error_rate", "peak_power"):
+        for name in ("error_rate", "peak_power", "sleep"):
             if self.overflow == "forbid" and getattr(self, name):
                 raise InputError(f'{name}: sending cannot be forced with it, so it needs overflow = "drop"')
+        if self.sleep and self.energy[0]:
+            raise InputError(
+                "energy: with sleep it must start at 0; the cost of silence is sleep's awake_power"
+            )
         if self.overflow == "forbid" and self.drop_penalty:
             warn('drop_penalty: it has no effect, since nothing is dropped unless overflow is "drop"')
         self._check_gains()
@@ -224,6 +233,12 @@ class Link(LinkFile):
             raise InputError(f"powers: {call} is not offered for a link with power levels")
         return self
 
+    def without_sleep(self, call: str) -> "Link":
+        """Itself, for a call that knows only a transmitter that is always awake."""
+        if self.sleep:
+            raise InputError(f"sleep: {call} is not offered for a link that sleeps")
+        return self
+
     def _check_gains(self) -> None:
         """A link that must send, or that spends while silent, pays for every deep fade."""
         cause = 'overflow is "forbid"' if self.overflow == "forbid" else "energy[0] is above 0"
@@ -270,7 +285,8 @@ class Link(LinkFile):
 
     @property
     def layout(self) -> Layout:
-        return checked_layout(self.traffic, self.buffer, self.deadline, self.max_rate, self._bands)
+        modes = self.sleep.names if self.sleep else ONE_MODE
+        return checked_layout(self.traffic, self.buffer, self.deadline, self.max_rate, self._bands, modes)
 
     @property
     def _bands(self) -> int:
@@ -278,6 +294,8 @@ class Link(LinkFile):
 
     @property
     def version(self) -> int:
+        if self.sleep:
+            return 5
         if self.powers or len(set(self.energy)) < len(self.energy):
             return 4
         if isinstance(self.arrivals, Periodic) or self.layout.support or fading_of(self.channel).can_be_off:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from delaypower.common.rows import RowIndex, ragged
-from delaypower.envs.model.layouts import Layout, a_slot_later, reachable, without_oldest
+from delaypower.envs.model.layouts import ONE_MODE, Layout, a_slot_later, reachable, without_oldest
 from delaypower.envs.model.states import States
 
 
@@ -126,7 +126,7 @@ class StatesInModes(States):
     """Every state of the packets and the phase, in every mode. Only `Dynamics` changes the mode."""
 
     def __init__(self, layout: Layout) -> None:
-        self._plain, modes = states_of(replace(layout, modes=("",))), len(layout.modes)
+        self._plain, modes = states_of(replace(layout, modes=ONE_MODE)), len(layout.modes)
         super().__init__(layout, self._plain.packets.repeat(modes, axis=0), self._plain.phase.repeat(modes))
         self.room, self.newest = self._plain.room.repeat(modes), self._plain.newest * modes
 

@@ -28,6 +28,7 @@ CAUSES = {
     "too_little": "sending fewer packets than the optimum would",
     "too_much": "sending more packets than the optimum would",
     "wrong_power": "sending as many packets at another power",
+    "wrong_sleep": "sleeping or waking when the optimum would not",
 }
 BLAMED = 2 / 3  # the summary names the fewest queue lengths that hold this share of the gap
 MAPPED_STATES = 400  # those that lose most
@@ -40,8 +41,9 @@ class Diagnosis:
     Attributes:
         by_queue: For each queue length, its part of the gap. The parts sum to `gap`.
         occupancy: For each queue length, the share of slots spent there.
-        too_little, too_much, wrong_power: The parts of the gap from three mistakes: sending fewer packets
-            than the optimum, sending more, and sending as many at another power level. They sum to `gap`.
+        too_little, too_much, wrong_power, wrong_sleep: The parts of the gap from four mistakes: sending fewer
+            packets than the optimum, sending more, sending as many at another power level, and taking the
+            sleep action where the optimum does not, or the reverse. They sum to `gap`.
         violation, bounded_gap: Under a bound, as in `Score`. What is split is still `gap`.
     """
 
@@ -49,6 +51,7 @@ class Diagnosis:
     too_little: float
     too_much: float
     wrong_power: float
+    wrong_sleep: float = field(default=0.0, kw_only=True)
     by_queue: np.ndarray = field(repr=False, compare=False)
     occupancy: np.ndarray = field(repr=False, compare=False)
     link: Link = field(repr=False)
@@ -122,10 +125,22 @@ def diagnose(
     )
     mapped = regrets.mapped(asked, averages.occupancy, np.argsort(-by_state)[:MAPPED_STATES])
     gap = lagrangian(system, averages, lam) / regrets.cost - 1
-    little, much, wrong = parts.sum(axis=(0, 1)).tolist()
+    little, much, wrong_power, wrong_sleep = parts.sum(axis=(0, 1)).tolist()
     score = scorer_for(goal).exact(policy if draws else asked, grid, sampled) if goal.bound else None
     judged = (score.violation, score.bounded_gap) if score else (None, None)
-    return Diagnosis(gap, little, much, wrong, by_queue, occupancy, system, lam, mapped, *judged)
+    return Diagnosis(
+        gap,
+        little,
+        much,
+        wrong_power,
+        by_queue,
+        occupancy,
+        system,
+        lam,
+        mapped,
+        *judged,
+        wrong_sleep=wrong_sleep,
+    )
 
 
 def _one_link(link: SystemLike) -> Link:
@@ -193,7 +208,10 @@ class _Regrets:
         packets = self.dynamics.actions.packets
         lost = taken * (costs - np.take_along_axis(costs, best[..., None], axis=-1)) / self.cost
         more = packets - packets[best][..., None]
-        return np.stack([(lost * kind).sum(axis=-1) for kind in (more < 0, more > 0, more == 0)], axis=-1)
+        sleeps = self.dynamics.actions.outcomes > self.dynamics.max_rate
+        alike = sleeps == sleeps[best][..., None]
+        kinds = alike & (more < 0), alike & (more > 0), alike & (more == 0), ~alike
+        return np.stack([(lost * kind).sum(axis=-1) for kind in kinds], axis=-1)
 
 
 def _listed(queues: np.ndarray) -> str:

@@ -15,7 +15,6 @@ from delaypower.baselines.solving.comparators import Comparator, comparator_of
 from delaypower.common.checks import number, whole
 from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
-from delaypower.envs.actions.table import ActionTable
 from delaypower.envs.families import family_of
 from delaypower.envs.model.draws import replay_on
 from delaypower.envs.model.dynamics import Dynamics, Slots
@@ -171,7 +170,7 @@ def play(
         np.zeros((len(ends) - 1, figures, driver.copies)),
         max(HELD_SLOTS // (driver.copies * users), 1),
     )
-    blocks = np.zeros(2)
+    counts = np.zeros(3)
     with undisturbed(driver, seed):
         observations, starts = driver.reset(seed), np.ones(driver.copies, bool)
         player = Player(policy, driver, observations, np.random.default_rng([seed, 1]), sampled)
@@ -187,7 +186,7 @@ def play(
                 if is_due:
                     taken = driver.take_slots()
                     sums[part] += np.hstack([_sums(each, problem, comparator) for each in taken])
-                    blocks += (part > 0) * sum(map(_blocks, taken))
+                    counts += (part > 0) * sum(_counts(each, problem) for each in taken)
     if goal.bound is None:
         _check_reward(driver, goal, sums.sum(axis=(0, 2)))
     halves = sums[1:].reshape(2, stretches, figures, -1).swapaxes(1, 2).reshape(2, figures, -1)
@@ -199,8 +198,9 @@ def play(
     found = replace(
         _estimate(halves.sum(axis=0), comparator),
         randomness=randomness,
-        bler=float(blocks[1] / max(blocks[0], 1)),
-        blocks_used=float(blocks[0] / halves[:, 0].sum()),
+        bler=float(counts[1] / max(counts[0], 1)),
+        blocks_used=float(counts[0] / halves[:, 0].sum()),
+        asleep=float(counts[2] / halves[:, 0].sum()),
     )
     return found if goal.bound is None else replace(found, **_judged(halves.sum(axis=0), goal, comparator))
 
@@ -213,8 +213,7 @@ def _sums(slots: Slots, problem: Problem, comparator: Comparator) -> np.ndarray:
     queues = np.array(
         [user.states.queue[state] for user, state in zip(sharing.users, slots.state, strict=True)]
     )
-    tables = [user.actions for user in sharing.users]
-    power = np.sum(list(map(ActionTable.power, tables, slots.action, slots.gain)), axis=0)
+    power = np.sum(list(map(Dynamics.power, sharing.users, slots.state, slots.action, slots.gain)), axis=0)
     if problem.replays:  # the optimum's values hold for the link's own gains only
         excess = sharing.users[0].cost(power, queues[0], dropped[0], comparator.lam) - comparator.cost
     else:
@@ -226,10 +225,14 @@ def _sums(slots: Slots, problem: Problem, comparator: Comparator) -> np.ndarray:
     )
 
 
-def _blocks(slots: Slots) -> np.ndarray:
-    """How many were sent, and how many of those failed."""
-    sent = np.count_nonzero(slots.action)
-    return np.array([sent, sent - np.count_nonzero(slots.delivered)])
+def _counts(slots: Slots, problem: Problem) -> np.ndarray:
+    """The blocks sent, those that failed, and the slots that began asleep or waking."""
+    users = sharing_of(problem.link).users
+    sent = sum(
+        np.count_nonzero(user.actions.sent(own)) for user, own in zip(users, slots.action, strict=True)
+    )
+    asleep = np.count_nonzero(users[0].states.mode.take(slots.state[0]))  # only a lone link can sleep
+    return np.array([sent, sent - np.count_nonzero(slots.delivered), asleep])
 
 
 def _check_reward(driver: Driver, goal: Goal, totals: np.ndarray) -> None:

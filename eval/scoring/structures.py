@@ -21,7 +21,7 @@ class Structure:
     Shares are of the slots that this policy plays. An infeasible action counts as the one it is clipped to.
 
     Attributes:
-        agreement: The share of slots in which it sends as many packets as the optimum would.
+        agreement: The share of slots in which it takes the action that the optimum would.
         threshold_errors: Indexed by `[state, band, rate - 1]`. 0.1 means that its threshold is 10% too high.
             NaN where the optimum has no threshold. If the policy switches back and forth, its threshold is
             the one that would send that rate or more equally often.
@@ -65,8 +65,9 @@ def structure_of(policy: Policy, link: Link, lam: float, drawn: Drawn | None = N
 
 
 def _thresholds(policy: Policy, link: Link, inner_only: bool = False) -> np.ndarray:
-    below = np.clip(np.cumsum(policy.behaviour(link).send, axis=2)[..., :-1], 0, 1)
-    laws = dynamics_of(link).fading.laws
+    dynamics = dynamics_of(link)
+    by_rate = policy.behaviour(link).send @ np.equal.outer(dynamics.departures, dynamics.rates)
+    below, laws = np.clip(np.cumsum(by_rate, axis=2)[..., :-1], 0, 1), dynamics.fading.laws
     # The nudge keeps a share that ends exactly on an atom from falling back onto it.
     gains = np.stack(
         [law.quantile(np.minimum(below[:, band] + 1e-13, 1)) for band, law in enumerate(laws)], 1

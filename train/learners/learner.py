@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -37,9 +36,9 @@ class Failures:
     def add(self, batch: Batch) -> None:
         for index, (rule, user) in enumerate(zip(self._rules, batch.users, strict=True)):
             played = user.played
-            expected: Any = np.count_nonzero(played.action)
+            sent = np.flatnonzero(rule.actions.sent(played.action))
+            expected: Any = len(sent)
             if expected and rule.link.powers:
-                sent = np.flatnonzero(played.action)
                 expected -= rule.actions.failure(played.gain[sent])[
                     np.arange(expected), played.action[sent]
                 ].sum()
@@ -82,6 +81,3 @@ class Learner(ABC):
 
     @abstractmethod
     def restore(self, state: State) -> None: ...
-
-    def save_model(self, path: Path) -> None:  # noqa: B027
-        """Write the Stable-Baselines3 model, if there is one."""

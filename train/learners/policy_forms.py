@@ -22,7 +22,7 @@ class LinkForms:
         """The policy that is greedy for the values of every joint state that a slot can leave."""
         (user,) = sharing_of(self.rules).users
         future = values[user.left_pairs].reshape(*user.start.shape, -1)
-        future += user.drop_penalty * user.expired[:, None]
+        future += (user.drop_penalty * user.expired + user.mode_power)[:, None]
         best = user.actions.best(future, user.blocked, error_rate=error_rates[0])
         return from_pieces(self.rules.one_link(), best)
 
