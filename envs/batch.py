@@ -151,7 +151,9 @@ class LinkBatch(Batch):
         count = self.dynamics.actions.count
         padding = (1 << (count - 1).bit_length()) - count
         self._masks = np.pad(self.dynamics.allowed.astype(np.int8), ((0, 0), (0, padding)))
-        self._below_cap = np.tri(count, count + padding, dtype=np.int8)
+        table = self.dynamics.actions
+        below_cap = table.capped(table.all, table.all[:, None]) == table.all
+        self._below_cap = np.pad(below_cap.astype(np.int8), ((0, 0), (0, padding)))
         self._queues = self.dynamics.states.queue.astype(float)
         self._unused = 0
 
@@ -181,7 +183,7 @@ class LinkBatch(Batch):
         dynamics, now = self.dynamics, self.drawn
         action = dynamics.clip(self.state, actions, now.gain, self._caps)
         self.played, self.state = dynamics.play(self.state, action, now, self._draw())
-        played, power = self.played, dynamics.actions.power(action, now.gain)
+        played, power = self.played, dynamics.power(self.played.state, action, now.gain)
         dropped = played.expired + played.refused if dynamics.link.deadline else played.refused
         waiting = self._queues.take(played.state)
         cost = dynamics.cost(power, waiting, dropped, lam)

@@ -14,8 +14,9 @@ from delaypower.envs.single import SingleEnv
 class ContinuousActions(gym.ActionWrapper[np.ndarray, np.ndarray, Any], gym.utils.RecordConstructorArgs):
     """Gives one of our environments a flat `Box(-1, 1)` of actions, for SAC, TD3 and the safe-RL libraries.
 
-    A link takes a number for the rate, and then one for the power level if it has `powers`. Each number's
-    range is cut into equal parts, one for each choice. A number outside the box counts as the nearest end.
+    A link takes a number for the rate, then one for the power level if it has `powers`, and then one for
+    sleep if it has `sleep`. Each number's range is cut into equal parts, one for each choice, so the last
+    asks for sleep from 0 up. A number outside the box counts as the nearest end.
 
     A cell takes, for each user, a priority and then that user's numbers. It serves the `blocks` users of
     highest priority among those whose rate, after clipping, is above 0.
@@ -63,7 +64,7 @@ class ContinuousActions(gym.ActionWrapper[np.ndarray, np.ndarray, Any], gym.util
 def _choices(user: Dynamics) -> list[int]:
     """Among how many each of its numbers chooses."""
     link = user.link
-    return [link.max_rate + 1, *([len(link.powers)] if link.powers else [])]
+    return [link.max_rate + 1, *([len(link.powers)] if link.powers else []), *[2] * bool(link.sleep)]
 
 
 def _request(user: Dynamics, numbers: np.ndarray) -> int:
@@ -71,4 +72,6 @@ def _request(user: Dynamics, numbers: np.ndarray) -> int:
         min(int((each + 1) / 2 * count), count - 1)
         for each, count in zip(numbers, _choices(user), strict=True)
     )
+    if user.link.sleep and level.pop():
+        return user.actions.count - 1
     return rate and rate + sum(level) * user.max_rate

@@ -19,21 +19,24 @@ class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Any]):  # skrl looks only at 
     Observation:
         float32 `[queue, gain]`: the packets waiting, this slot's arrivals included, and the linear
         power gain. Then, with a deadline, the packets that have waited 1, …, deadline - 1 slots; then
-        the traffic's phase, if there are several. With a period, that is the slots since the last draw.
+        the traffic's phase, if there are several. With a period, that is the slots since the last frame.
+        Last, with `sleep`, the slots until it can send: 0 when awake, and `wake_slots` when asleep.
 
     Action:
         `Discrete(max_rate + 1)`: the packets to send. A request outside the feasible range or the
         peak power is clipped, and energy is charged on what was sent. `action_masks()` is true for
         the actions that would not be clipped.
         On a link with `powers`, 0 is silence and then come `1 + level * max_rate + (rate - 1)`.
+        With `sleep`, one more action comes last: go to sleep, or stay asleep. Any other starts to wake it.
 
     Reward:
         `-(energy[sent] / gain + circuit_power * (sent > 0) + lam * queue + drop_penalty * dropped)`.
-        With `powers`, the level's power takes the place of `energy[sent] / gain`.
+        With `powers`, the level's power takes the place of `energy[sent] / gain`. With `sleep`, the slot's
+        power includes `awake_power` or `wake_energy`.
 
     Start:
-        An empty queue plus one slot's arrivals. `options={"queue": q}` starts with `q` packets; under a
-        deadline, they are as new as the traffic allows.
+        Awake, with an empty queue plus one slot's arrivals. `options={"queue": q}` starts with `q` packets;
+        under a deadline, they are as new as the traffic allows.
 
     End:
         It never terminates. `gym.make` truncates it after 1,000 slots.
@@ -81,14 +84,14 @@ class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Any]):  # skrl looks only at 
             transmitter.switch_to(self.np_random)
 
         now = transmitter.row
-        sent, power, delivered = transmitter.send(request)
-        dropped = transmitter.next_slot(delivered)
+        sent, power, outcome = transmitter.send(request)
+        dropped = transmitter.next_slot(outcome)
         reward = -(power + self._problem.lam * now.queue + transmitter.dynamics.drop_penalty * dropped)
         observation, mask = transmitter.observe()
 
         info = {"sent": sent, "power": power, "dropped": dropped, "cost": now.delay, "action_mask": mask}
         if self._can_fail:
-            info["delivered"] = delivered
+            info["delivered"] = outcome if sent else 0
         if self._itemises:
             self._itemise(info, [transmitter.tally])
         if self.render_mode == "human":

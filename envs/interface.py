@@ -40,7 +40,7 @@ def action_space(sharing: Sharing) -> spaces.Discrete | spaces.MultiDiscrete:
 
 def reward_space(dynamics: Dynamics, draws: Draws) -> spaces.Box:
     """Of the reward vector `(-energy, -queue)`."""
-    most_power = dynamics.actions.power(dynamics.actions.all, draws.low).max()
+    most_power = dynamics.actions.power(dynamics.actions.all, draws.low).max() + dynamics.mode_power.max()
     worst = dynamics.cost(most_power, 0, dynamics.max_arrival + dynamics.expired.max(), 0.0)
     return spaces.Box(-np.array([worst, dynamics.buffer]), np.zeros(2), dtype=np.float64)
 

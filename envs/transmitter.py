@@ -19,7 +19,8 @@ class Row:
     queue: int
     delay: float  # the queue over the mean arrival rate
     clipped: list[list[int]]  # by the last action within the peak power, then by request
-    after: list[tuple[dict[int, Any], int, int]]  # by packets that leave: the next states, room, expired
+    actions: list[tuple[int, float, float, int]]  # by action: its packets, energy, fixed power and outcome
+    after: list[tuple[dict[int, Any], int, int, int]]  # by outcome: the next states, room, expired, delivered
     seen: np.ndarray
     masks: list[np.ndarray]  # by that last action
 
@@ -40,26 +41,24 @@ class Transmitter:
         self.dynamics = dynamics = rows.dynamics
         self.draws, self._rows = Draws(dynamics, 1, replay), rows
         self.rng: Any = NotImplemented  # no environment's generator, until the first `restart`
-        self.tally, table = NO_PACKETS, dynamics.actions
-        self._actions = list(
-            zip(*(each.tolist() for each in (table.packets, table.energy, table.fixed)), strict=True)
-        )
+        self.tally = NO_PACKETS
         self._coming: list[tuple[int, float, int, Any, int]] = []  # as `Drawn`, then the peak power's cap
 
     def clipped(self, request: int) -> int:
         return self.row.clipped[self.cap][request]
 
     def send(self, request: int) -> tuple[int, float, int]:
-        """The packets sent, the power spent, and the packets delivered."""
-        self.action = action = self.row.clipped[self.cap][request]
-        sent, energy, fixed = self._actions[action]
+        """The packets sent, the power spent, and the outcome: unless it sleeps, the packets delivered."""
+        row = self.row
+        self.action = action = row.clipped[self.cap][request]
+        sent, energy, fixed, outcome = row.actions[action]
         fails = self._luck and self.dynamics.actions.fails(action, self._luck)
-        return sent, energy / self.gain + fixed, 0 if fails else sent
+        return sent, energy / self.gain + fixed, 0 if fails else outcome
 
-    def next_slot(self, delivered: int) -> int:
+    def next_slot(self, outcome: int) -> int:
         """The rest of the packets age, new ones arrive, and the gain changes. Returns those dropped."""
         row = self.row
-        following, room, expired = row.after[delivered]
+        following, room, expired, delivered = row.after[outcome]
         arrived, self.gain, phase, self._luck, self.cap = (self._coming or self._draw_ahead()).pop()
         refused = arrived - room if arrived > room else 0
         state = following[phase][arrived - refused]
@@ -106,9 +105,9 @@ class LoggedTransmitter(Transmitter):
         vars(self).update(vars(other))
         self.log = log
 
-    def next_slot(self, delivered: int) -> int:
-        state, gain, dropped = self.row.state, self.gain, super().next_slot(delivered)
-        *_, refused = self.tally
+    def next_slot(self, outcome: int) -> int:
+        state, gain, dropped = self.row.state, self.gain, super().next_slot(outcome)
+        _, _, delivered, _, refused = self.tally
         self.log.rows.append((state, gain, self.action, delivered, dropped - refused, refused))
         return dropped
 
@@ -119,26 +118,24 @@ class Rows(dict[int, Row]):
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics = dynamics
         self._known: dict[int, dict[int, Any]] = {}
+        table = dynamics.actions
+        self._actions = [
+            _as_rows(table.packets, table.energy, table.fixed + by_outcome[table.outcomes], table.outcomes)
+            for by_outcome in dynamics.modes.power
+        ]
 
     def __missing__(self, state: int) -> Row:
         dynamics, states = self.dynamics, self.dynamics.states
         left, mask = dynamics.left[state], dynamics.allowed[state].astype(np.int8)
-        after = list(
-            zip(
-                map(self._following, left),
-                states.room[left].tolist(),
-                dynamics.expired[state].tolist(),
-                strict=True,
-            )
-        )
-        caps = dynamics.actions.all if dynamics.actions.has_floors else dynamics.actions.all[-1:]
+        after = _as_rows(states.room[left], dynamics.expired[state], dynamics.departures)
+        after = [(self._following(each), *rest) for each, rest in zip(left, after, strict=True)]
+        table, queue = dynamics.actions, int(states.queue[state])
+        caps = (table.all if table.has_floors else table.all[-1:])[:, None]
         repeats = len(mask) // len(caps)
-        masks = [mask * (dynamics.actions.all <= cap) for cap in caps] * repeats
-        clipped = np.minimum(dynamics.clipped[state], caps[:, None]).tolist() * repeats
-        queue = int(states.queue[state])
-        self[state] = Row(
-            state, queue, queue / dynamics.mean_arrival, clipped, after, states.seen[state], masks
-        )
+        masks = list(mask * (table.capped(table.all, caps) == table.all)) * repeats
+        clipped = table.capped(dynamics.clipped[state], caps).tolist() * repeats
+        actions, delay = self._actions[states.mode[state]], queue / dynamics.mean_arrival
+        self[state] = Row(state, queue, delay, clipped, actions, after, states.seen[state], masks)
         return self[state]
 
     def _following(self, left: int) -> dict[int, Any]:
@@ -150,3 +147,7 @@ class Rows(dict[int, Row]):
                 counts = np.arange(np.flatnonzero(dynamics.arrivals[phase])[-1] + 1)
                 self._known[left][phase] = dynamics.admit(left, counts, phase)[0].tolist()
         return self._known[left]
+
+
+def _as_rows(*columns: np.ndarray) -> list[Any]:
+    return list(zip(*(each.tolist() for each in columns), strict=True))

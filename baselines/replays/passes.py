@@ -69,7 +69,7 @@ def forward(
         power += float((by_slot * actions.power(actions.all, block)).sum())
         report((first + len(block)) / len(gains), "Playing the recording")
     leave /= len(gains)
-    send = actions.by_packets(taken / len(gains))
+    send = actions.by_outcome(taken / len(gains))
     totals = chain.totals(leave.sum(axis=1, keepdims=True), send, leave, power / len(gains))
     # Packets that still wait at the end have entered the queue, and are not lost.
     return totals._replace(delivered=max(dynamics.mean_arrival - totals.dropped, 0.0))

@@ -26,7 +26,7 @@ class ChannelInversion(ActionTable):
     def sent(self, action: np.ndarray) -> np.ndarray:
         return action
 
-    def by_packets(self, chances: np.ndarray) -> np.ndarray:
+    def by_outcome(self, chances: np.ndarray) -> np.ndarray:
         return chances
 
     def best(self, future: np.ndarray, blocked: np.ndarray, error_rate: float | None = None) -> Pieces:

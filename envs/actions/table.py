@@ -100,9 +100,9 @@ class ActionTable(ABC):
 
     def leaving(self, chances: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """The chances of the actions (last axis) at these gains, as those of the outcomes."""
-        return self.by_packets(after_failures(chances, self.failure(gain)))
+        return self.by_outcome(after_failures(chances, self.failure(gain)))
 
-    def by_packets(self, chances: np.ndarray) -> np.ndarray:
+    def by_outcome(self, chances: np.ndarray) -> np.ndarray:
         return chances @ np.eye(self.outcome_count)[self.outcomes]
 
     def costs(self, future: np.ndarray, gain: np.ndarray) -> np.ndarray:

@@ -153,4 +153,6 @@ def _counted_user(index: int, given: Any) -> tuple[Link, int]:
         raise InputError(f"users[{index}]: {error}") from None
     if user.overflow != "drop":
         raise InputError(f'users[{index}]: overflow: must be "drop", since a user may have to wait its turn')
+    if user.sleep:
+        raise InputError(f"users[{index}]: sleep: it is offered for one link, not for a user of a cell")
     return user, count

@@ -144,6 +144,13 @@ class Link(LinkFile):
     def _ignore_case(cls, overflow: Any) -> Any:
         return overflow.strip().lower() if isinstance(overflow, str) else overflow
 
+    @field_validator("sleep", mode="before")
+    @classmethod
+    def _check_is_a_table(cls, sleep: Any) -> Any:
+        if not isinstance(sleep, Mapping | Sleep | None):
+            raise InputError(f"must be a table of awake_power, wake_energy and wake_slots, not {sleep!r:.60}")
+        return sleep
+
     @field_validator("channel")
     @classmethod
     def _build_channel(cls, channel: Channel) -> Channel:

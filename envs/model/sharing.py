@@ -64,6 +64,7 @@ class Sharing:
             for link in built
             for members in [[index for index, own in enumerate(links) if own is link or own == link]]
         ]
+        self._fallible = side_by_side([table.can_fail for table in tables])
         self.has_curves = any(table.has_curves for table in tables)
         self.can_fail = self.has_curves or any(table.error_rate for table in tables)
         self.shape = tuple(user.states.count * user.fading.bands for user in self.users)
@@ -181,7 +182,7 @@ class Sharing:
 
     def failures(self, error_rates: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:
         """Each action's chance of failing if the users have these error rates, on top of any error curves."""
-        struck = error_rates[self.user_of]
+        struck = error_rates[self.user_of] * self._fallible
         if gains is None or not self.has_curves:
             return struck
         undecoded = self._by_action(lambda table, gain: table.undecoded(gain.T), gains)

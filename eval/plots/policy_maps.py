@@ -1,4 +1,4 @@
-"""The rate that a policy sends over (queue, gain), and any power level, under the optimum's boundaries."""
+"""A policy over (queue, gain): its rate, power level and sleep, under the optimum's boundaries."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -22,6 +22,7 @@ from delaypower.eval.scoring.scorers import slice_of
 from delaypower.eval.scoring.slices import LinkSlice
 
 THRESHOLD_COLOUR = "#d55e00"
+SLEEP_COLOUR = (0.96, 0.87, 0.5)
 
 
 class Layer(NamedTuple):
@@ -31,6 +32,7 @@ class Layer(NamedTuple):
     kinds: np.ndarray  # each action's place among the shades
     shades: np.ndarray
     names: list[str] | None = None
+    part: int = 0  # of the slice's rows: 0 awake, 1 asleep
 
     def of(self, chances: np.ndarray) -> np.ndarray:
         return chances @ np.eye(len(self.shades))[self.kinds]
@@ -40,11 +42,17 @@ def layers_of(link: Link) -> list[Layer]:
     def shades(name: str, count: int) -> np.ndarray:
         return matplotlib.colormaps[name](np.linspace(0.04, 0.9, count + 1))[:, :3]
 
-    actions: Any = dynamics_of(link).actions
-    layers = [Layer("packets sent", actions.packets, shades("Blues", link.max_rate))]
+    actions, sleep = dynamics_of(link).actions, [SLEEP_COLOUR] * bool(link.sleep)
+    sleeps = actions.outcomes > link.max_rate
+    names = [*map(str, range(link.max_rate + 1)), "sleep"] if link.sleep else None
+    label = "awake: " * bool(link.sleep) + "packets sent"
+    layers = [Layer(label, actions.outcomes, np.vstack([shades("Blues", link.max_rate), *sleep]), names)]
     if link.powers:
         names = ["silent", *(f"{power:g}" for power in link.powers)]
         layers.append(Layer("power", actions.levels + 1, shades("Greens", len(link.powers)), names))
+    if link.sleep:
+        colours = np.vstack([shades("Blues", 1)[0], SLEEP_COLOUR])
+        layers.append(Layer("asleep", sleeps.astype(int), colours, ["wake", "sleep"], part=1))
     return layers
 
 
@@ -55,7 +63,7 @@ class PolicyMaps:
         self.slice: LinkSlice = slice_of(link, lam)
         layout, self._layers = link.layout, layers_of(link)
         self.stretch, self._axis = (
-            1.6 if link.powers else 1.0,
+            0.4 + 0.6 * len(self._layers),
             "reported gain" if link.csi else "channel gain",
         )
         shown = ["packets as new as can be"] * (layout.ages > 1)
@@ -71,10 +79,12 @@ class PolicyMaps:
             is_titled = layer is self._layers[0] or len(panels) > per_row
             grid = style.panel_grid(part, [title * is_titled for title, _ in panels], per_row)
             for axes, chances in zip(grid.flat, maps, strict=False):
+                shown = self._rows(chances, layer.part)
                 axes.pcolormesh(
-                    self.slice.x, self.slice.y, blend(layer.of(chances), layer.shades), rasterized=True
+                    self.slice.x, self.slice.y, blend(layer.of(shown), layer.shades), rasterized=True
                 )
-                self.finish(axes, layer.kinds, thin=len(chances) > 40 or len(panels) > 4 or len(parts) > 1)
+                thin = len(shown) > 40 or len(panels) > 4 or len(parts) > 1
+                self.finish(axes, layer.kinds, thin, layer.part)
             for axes in grid[:, 0]:
                 axes.set_ylabel("queue (packets)")
             count = len(layer.shades)
@@ -83,7 +93,8 @@ class PolicyMaps:
             )
             bar = part.colorbar(scale, ax=grid, label=layer.label, ticks=MaxNLocator(integer=True), pad=0.02)
             if layer.names:
-                bar.set_ticks(range(0, count, 1 + count // 9), labels=layer.names[:: 1 + count // 9])
+                ticks = range(count)[:: -1 - count // 9]  # from the top, so that the last is named
+                bar.set_ticks(ticks, labels=[layer.names[tick] for tick in ticks])
             bar.minorticks_off()
         self.add_key(parts[-1], undecided_key(maps))
 
@@ -93,14 +104,17 @@ class PolicyMaps:
             handles=[line, *more], loc="outside lower right", borderpad=0, ncols=1 if self._about else 2
         )
 
-    def finish(self, axes: Axes, kinds: np.ndarray, thin: bool) -> None:
+    def finish(self, axes: Axes, kinds: np.ndarray, thin: bool, part: int = 0) -> None:
         """Adds the lines at which the optimum's action changes its kind, and labels the gains."""
-        lines = self._boundaries(kinds[self._best])
+        lines = self._boundaries(kinds[self._rows(self._best, part)])
         look: Any = {"colors": THRESHOLD_COLOUR, "linewidths": 1.0 if thin else 1.8, "capstyle": "projecting"}
         axes.add_collection(LineCollection(lines, **look), autolim=False)
         axes.set(xscale="log", xlabel=self._axis)
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
         style.log_ticks(axes.xaxis)
+
+    def _rows(self, table: np.ndarray, part: int) -> np.ndarray:
+        return table.reshape(-1, len(self.slice.y) - 1, *table.shape[1:])[part]
 
     def _boundaries(self, sent: np.ndarray) -> list[list[tuple[float, float]]]:
         x, y = self.slice.x, self.slice.y

@@ -27,7 +27,7 @@ def cells_for(epsilon: float, link: LinkLike = None) -> int:
 
     This is the paper's Theorem 3.
     """
-    fading = dynamics_of(as_link(link).without_powers("cells_for")).fading
+    fading = dynamics_of(as_link(link).without_powers("cells_for").without_sleep("cells_for")).fading
     epsilon = number("epsilon", epsilon, least=1e-100, strict=True)
     return max(math.ceil((fading.high - fading.low) / (epsilon * fading.low) * (1 - 1e-14)), 1)
 
@@ -39,7 +39,10 @@ def derandomize(policy: Any, link: LinkLike = None, *, cells: int) -> ThresholdP
     each rate its share of each interval. By the paper's Lemma 7, the power grows at most by the factor
     1 + (high - low) / (cells * low). Intervals are also split at band edges and at a peak power's limits.
     """
-    link, cells = link_for(policy, link).without_powers("derandomize"), whole("cells", cells, least=1)
+    link, cells = (
+        link_for(policy, link).without_powers("derandomize").without_sleep("derandomize"),
+        whole("cells", cells, least=1),
+    )
     dynamics = dynamics_of(link)
     fading, rows, rates = dynamics.fading, dynamics.states.count, link.max_rate + 1
     if fading.atoms is not None:

@@ -35,11 +35,12 @@ class Drawn:
 def integrate(
     scheduler: Scheduler, link: Link, grid: int = GRID, tolerance: float = TOLERANCE, more: Any = None
 ) -> Drawn:
-    """`more(state, gain, chances of the actions)` may give three more figures to integrate."""
+    """`more(state, gain, chances of the actions)` may give four more figures to integrate."""
     dynamics = dynamics_of(link)
     gains = dynamics.fading.spread(max(check_grid(grid) // 2, 4))
     check_memoryless(scheduler.probabilities, link, not scheduler.is_trusted, gains)
-    sums = np.zeros((*dynamics.start.shape, 2 * len(dynamics.rates) + 2 + 3 * bool(more)))
+    outcomes = dynamics.actions.outcome_count
+    sums = np.zeros((*dynamics.start.shape, 2 * outcomes + 2 + 4 * bool(more)))
     for band, law in enumerate(dynamics.fading.laws):
         ends = np.unique(
             np.clip(np.concatenate([gains, dynamics.actions.floors, [np.inf]]), law.low, law.high)
@@ -47,7 +48,7 @@ def integrate(
         rule = _Rule(scheduler, link, law, tolerance, more)
         for states in np.array_split(dynamics.states.all, min(1 + len(sums) * len(ends) // BATCH, len(sums))):
             sums[states, band] = rule.over_atoms(states) if law.atoms is not None else rule.over(states, ends)
-    send, leave, figures = np.split(sums[..., :-2], [len(dynamics.rates), 2 * len(dynamics.rates)], axis=-1)
+    send, leave, figures = np.split(sums[..., :-2], [outcomes, 2 * outcomes], axis=-1)
     return Drawn(Behaviour(send, leave, sums[..., -2]), sums[..., -1], figures)
 
 
@@ -104,5 +105,5 @@ class _Rule:
         power, unlikely = taken @ actions.energy / gain + taken @ actions.fixed, 1 - taken.max(axis=1)
         more = [self._more(state, gain, taken)] if self._more else []
         return np.column_stack(
-            [actions.by_packets(taken), actions.leaving(taken, gain), *more, power, unlikely]
+            [actions.by_outcome(taken), actions.leaving(taken, gain), *more, power, unlikely]
         )

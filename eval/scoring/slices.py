@@ -47,7 +47,7 @@ class Slice:
             sent = sharing.sending(*points, policy.probabilities(*points))
         else:
             sent = sharing.sending(*points, np.eye(sharing.actions)[self._actions(policy)])
-        return sent.reshape(len(self.y) - 1, len(self.x) - 1, -1)
+        return sent.reshape(-1, len(self.x) - 1, sent.shape[-1])
 
     def _actions(self, policy: Any) -> np.ndarray:
         points = self.states, self.gains
@@ -58,7 +58,7 @@ class LinkSlice(Slice):
     """Queue against gain. A long buffer is cut off well above the queues that the optimum visits.
 
     Where a state is more than its queue, it takes the newest packets, in the `phase` in which the
-    optimum holds the most.
+    optimum holds the most. On a link that sleeps, all rows come twice: awake, and then asleep.
     """
 
     def __init__(self, link: Link, lam: float) -> None:
@@ -72,7 +72,8 @@ class LinkSlice(Slice):
         queues = np.arange(0, top + 1, stride)
         self.x = gain_edges(user.fading, LINK_COLUMNS)
         self.y = np.append(queues, queues[-1] + stride) - stride / 2
-        grid = np.meshgrid(middles(self.x), states.holding(queues, self.phase))
+        modes = np.unique([0, states.modes - 1])[:, None]
+        grid = np.meshgrid(middles(self.x), (states.holding(queues, self.phase) + modes).ravel())
         self.gains, self.states = (each.reshape(1, -1) for each in grid)
 
 
