@@ -14,7 +14,8 @@ from delaypower.envs.model.system import System, SystemLike, as_system
 from delaypower.envs.scorable import Problem
 from delaypower.eval.goals import Goal, goal_for
 from delaypower.eval.probing.validation import check_has_no_state, check_view
-from delaypower.eval.records.curve import Checkpoint, measure, write_curve
+from delaypower.eval.records.curve import Checkpoint, checkpoint_of, write_curve
+from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.eval.wrapped.drivers import driver_for
 
 LOGGED = (
@@ -48,7 +49,6 @@ class ExactScoreCallback(BaseCallback):
         self.curve: list[Checkpoint] = []
         self.link: System
         self._played: Problem
-        self._scoring_seconds = 0.0
 
     def _on_training_start(self) -> None:
         self._read_problem(starting=True)
@@ -95,13 +95,13 @@ class ExactScoreCallback(BaseCallback):
         self._scored_at, seconds = self.model.num_timesteps, time.perf_counter() - self._began
         try:
             multiplier = self._read_problem()
-            self.curve.append(measure(self.model, self._goal, self._scored_at, seconds, multiplier, final))
+            found = scorer_for(self._goal).appraise(self.model, final=final)
         except Diverged:  # it cannot recover, and an earlier score would pass for its last
             raise
         except InputError as error:  # a score is not worth the training done so far
             warn(f"a checkpoint has no score: {error}")
             return
-        self._scoring_seconds += time.perf_counter() - self._began - seconds
+        self.curve.append(checkpoint_of(found, self._goal, self._scored_at, seconds, multiplier))
         self._log(self.curve[-1])
         if self._path is not None:
             write_curve(self._path, self.curve)

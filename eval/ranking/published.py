@@ -59,7 +59,7 @@ def runs_of(entry: dict[str, Any]) -> list[Row]:
     ]
 
 
-def _against(entry: dict[str, Any], ends: Ends) -> dict[str, Any]:
+def against(entry: dict[str, Any], ends: Ends) -> dict[str, Any]:
     """With its gaps measured against these ends. A row that names no bracket used Whittle's bound."""
     cell: Any = as_system(entry["scenario"])
     old, runs = (
@@ -108,7 +108,7 @@ def _rows_beside(records: Sequence[Record]) -> list[Row]:
             and (*problem, entry["algo"]) not in ran
         )
         if is_wanted and system_from_dict(agents[problem].link) == as_system(entry["scenario"]):
-            rows += runs_of(_against(entry, brackets[problem]) if problem in brackets else entry)
+            rows += runs_of(against(entry, brackets[problem]) if problem in brackets else entry)
     return rows
 
 

@@ -106,12 +106,6 @@ class Checkpoint:
         return replace(self, **gaps, least_gap=rebased(gaps["gap"], *ends))
 
 
-def measure(
-    model: Any, goal: Goal, steps: int, seconds: float, multiplier: float | None, final: bool = True
-) -> Checkpoint:
-    return checkpoint_of(scorer_for(goal).appraise(model, final=final), goal, steps, seconds, multiplier)
-
-
 def checkpoint_of(
     found: Appraisal, goal: Goal, steps: int, seconds: float, multiplier: float | None
 ) -> Checkpoint:

@@ -16,7 +16,6 @@ from delaypower.common.notices import warn
 from delaypower.eval.goals import Goal
 from delaypower.eval.probing import models
 from delaypower.eval.probing.acting import DISTURBED, can_draw
-from delaypower.eval.records.tracks import BLACK_BOX
 from delaypower.eval.scoring.appraisal import Appraisal, played
 from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.eval.scoring.simulation import OWN_REWARD
@@ -36,10 +35,6 @@ class Grade:
     model: Any
     warnings: list[str]
     needs_env: bool = False
-    track: str = BLACK_BOX
-    seconds: float = 0.0  # that scoring has taken, over the whole run so far
-    online_gap: float | None = None
-    online_violation: float | None = None
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,10 @@
 import tempfile
 import time
 import traceback
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from delaypower.baselines.solving.comparators import optimum_of, remember
-from delaypower.common.divergence import naming_divergence
 from delaypower.envs.model.system import system_from_dict
 from delaypower.eval.goals import Goal
 from delaypower.eval.records.brackets import ends_for
@@ -16,16 +14,14 @@ from delaypower.eval.records.curve import Checkpoint, checkpoint_of, drawing_of,
 from delaypower.eval.records.jobs import OPTIMUM, Job, Outcome
 from delaypower.eval.records.run import Run, library_versions
 from delaypower.eval.records.store import MODELS
-from delaypower.eval.records.tracks import MODEL, STOCK, overruns
+from delaypower.eval.records.tracks import MODEL, STOCK
 from delaypower.eval.scoring.scorers import scorer_for
-from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.train.agents.grading import Grader, collecting_warnings
 from delaypower.train.agents.loading import unpacked
-from delaypower.train.agents.regret_meter import online_gap
-from delaypower.train.runs.agent_runs import save_model, train_agent
+from delaypower.train.agents.stock import train_stock
+from delaypower.train.runs.agent_runs import train_agent
+from delaypower.train.runs.folders import save_model
 from delaypower.train.runs.training import plan, plan_agent, train
-
-STOCK_CHECKPOINTS = 6
 
 
 def run_job(job: Job) -> Outcome:
@@ -93,28 +89,8 @@ def _train(job: Job, seed: int, doubts: list[str]) -> Run:
             return train_agent(plan_agent(job.algo, link, steps, seed, **aim), agent, None, doubts.append)
     with collecting_warnings() as raised:
         if job.algo in STOCK:
-            run = _train_stock(plan_agent(job.algo, link, steps, seed, **aim))
+            run = train_agent(plan_agent(job.algo, link, steps, seed, **aim), partial(train_stock, job.algo))
         else:
             run = train(plan(job.algo, link, steps, seed, job.recipe["settings"], **aim))
     doubts += raised
-    return run
-
-
-def _train_stock(run: Run) -> Run:
-    import stable_baselines3 as sb3
-    from stable_baselines3.common.callbacks import ConvertCallback
-
-    from delaypower.train.callback import ExactScoreCallback
-
-    algorithm: Any = sb3.PPO if run.algo == "stock-ppo" else sb3.DQN
-    make_env = EnvFactory(run.link, run.lam, run.seed)
-    model = algorithm("MlpPolicy", make_env(), seed=run.seed, device="cpu")
-    scoring = ExactScoreCallback(run.link, lam=run.lam, every=max(run.steps // STOCK_CHECKPOINTS, 1))
-    # PPO would finish its rollout of 2,048 slots, however small the budget.
-    within_budget = ConvertCallback(lambda *_: not overruns(model.num_timesteps + 1, run.steps))
-    with naming_divergence():
-        model.learn(run.steps, [scoring, within_budget])
-    run.curve, run.scoring_seconds = scoring.curve, scoring._scoring_seconds
-    run.curve[-1] = replace(run.curve[-1], online_gap=online_gap(make_env.counter.metered()))
-    run.model = model
     return run

@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ import torch
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import ConstantSchedule, set_random_seed
 
-from delaypower.common import files
 from delaypower.common.divergence import check_weights, naming_divergence
 from delaypower.envs.batch import Batch
 from delaypower.envs.model.sharing import sharing_of
@@ -149,7 +147,3 @@ class NeuralLearner(Learner):
         self.env.failures.restore(state.get("blocks", 0))
         self.env.position, self.model.num_timesteps = state["position"], int(state["timesteps"])
         self.env.centre, self.env.credit[:] = float(state["shifts"][0]), state["shifts"][1:]
-
-    def save_model(self, path: Path) -> None:
-        with files.replacing(path) as scratch:
-            self.model.save(scratch)

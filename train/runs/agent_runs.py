@@ -4,72 +4,81 @@ An agent shows nothing of its state but its policies, so its run cannot go on fr
 is resumed by playing it again from its seed.
 """
 
-import time
-from collections.abc import Callable
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Callable, Generator
+from itertools import count
+from typing import Any
 
-import cloudpickle
-
-from delaypower.common import files
 from delaypower.common.divergence import naming_divergence
 from delaypower.common.generators import global_generators_kept
 from delaypower.common.notices import warn
-from delaypower.eval.probing import models
-from delaypower.eval.records.curve import checkpoint_of
 from delaypower.eval.records.run import Interrupted, Run, Watcher
 from delaypower.train.agents.grading import Grade, Grader
 from delaypower.train.agents.loading import AgentFunction
-from delaypower.train.agents.progress import run_agent
-from delaypower.train.runs import folders
+from delaypower.train.runs.recorder import Recorder
+
+ALWAYS_SCORED = 100
+THINNING = 1.25  # after those, the next yield to be scored is this many times as far along
 
 
 def train_agent(
     run: Run, agent: AgentFunction, watch: Watcher | None = None, doubt: Callable[[str], None] = warn
 ) -> Run:
     """`doubt` is told why a score may be wrong."""
-    stored, run.curve, began = run.curve, [], time.perf_counter()
-    goal, multiplier = run.goal, None if run.bounds else run.lam
+    stored, run.curve = run.curve, []
+    recorder, grader = Recorder(run), Grader(run.goal, run.seed)
+    make_env = grader.factory()
 
-    def record(steps: int, grade: Grade, finished: bool = False) -> None:
-        checkpoint = checkpoint_of(grade.appraisal, goal, steps, time.perf_counter() - began, multiplier)
-        checkpoint = replace(checkpoint, online_gap=grade.online_gap, online_violation=grade.online_violation)
-        run.curve = [*(each for each in run.curve if each.steps < steps), checkpoint]
-        run.model, run.needs_env, run.finished = grade.model, grade.needs_env, finished
-        run.track, run.scoring_seconds = grade.track, grade.seconds
-        if run.folder and (finished or len(run.curve) > len(stored)):
-            save_model(run, run.folder)
-            folders.save_run(run, run.folder)
+    def grade(policy: Any, final: bool) -> Grade:
+        with recorder.scoring(), make_env.counter.paused():
+            return grader.grade(policy, final=final)
+
+    def record(graded: Grade, finished: bool = False) -> None:
+        run.model, run.needs_env, run.finished = graded.model, graded.needs_env, finished
+        run.track, steps, totals = make_env.counter.track, make_env.steps, make_env.counter.metered()
+        # A run that is played again must not overwrite the longer curve that it had stored.
+        is_further = sum(each.steps < steps for each in run.curve) >= len(stored)
+        recorder.add(steps, graded.appraisal, None if run.bounds else run.lam, totals, finished or is_further)
         if watch:
             watch(run, run.steps if finished else min(steps, run.steps - 1), run.steps)
 
     try:
         with global_generators_kept(run.seed), naming_divergence():
-            steps, grade = run_agent(agent, run.steps, Grader(goal, run.seed), record)
+            final, doubts = _follow(agent(make_env, run.steps, run.seed), grade, record)
     except KeyboardInterrupt:
         if not (curve := max(run.curve, stored, key=len)):
             raise
         run.curve = curve
         raise Interrupted(run) from None
-    record(steps, grade, finished=True)
-    for each in grade.warnings:
+    record(final, finished=True)
+    earlier = [f"on the curve, {each}" for each in dict.fromkeys(doubts) if each not in final.warnings]
+    for each in final.warnings + earlier:
         doubt(each)
     return run
 
 
-def save_model(run: Run, folder: Path) -> None:
-    """Stable-Baselines3's as its zip. Any other is pickled at the end, if no table stands for it."""
-    try:
-        if models.is_algorithm(run.model):
-            with files.replacing(folder / folders.MODEL) as scratch:
-                run.model.save(scratch)
-            if (statistics := models.normaliser_of(run.model)) is not None:
-                with files.replacing(folder / folders.STATISTICS) as scratch:
-                    statistics.save(scratch)
-        elif run.finished and run.curve[-1].policy is None:
-            with files.replacing(folder / folders.PICKLED) as scratch:
-                scratch.write_bytes(cloudpickle.dumps(run.model))
-    except OSError:
-        raise
-    except Exception as error:  # pickling can raise anything, and the scores still hold
-        warn(f"the model could not be stored ({type(error).__name__}: {error})")
+def _follow(
+    result: Any, grade: Callable[[Any, bool], Grade], record: Callable[[Grade], None]
+) -> tuple[Grade, list[str]]:
+    """Record the policies that an agent yields. Returns the last one's grade, and doubts about the rest."""
+    if not isinstance(result, Generator):
+        return grade(result, True), []
+    doubts: list[str] = []
+    yielded, graded, due = None, None, 1.0
+    for number in count(1):
+        try:
+            yielded, graded = next(result), None
+        except StopIteration as end:
+            returned = end.value
+            break
+        if number >= due:
+            due = number + 1 if number < ALWAYS_SCORED else number * THINNING
+            try:
+                graded = grade(yielded, False)
+            except Exception as error:  # a point of the curve is not worth the training done so far
+                doubts.append(f"a checkpoint has no score: {type(error).__name__}: {error}")
+            else:
+                record(graded)
+                doubts += graded.warnings
+    if returned is not None or graded is None or graded.appraisal.is_rough:
+        graded = grade(yielded if returned is None else returned, True)
+    return graded, doubts

@@ -5,16 +5,20 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from delaypower.baselines.cell_solver.joint_chain import why_too_large
 from delaypower.baselines.policies.policy_files import read_policy
 from delaypower.common import files, limits, locks
 from delaypower.common.errors import InputError
+from delaypower.common.notices import warn
 from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.joint_states import groups_of
 from delaypower.envs.model.system import system_from_dict
+from delaypower.eval.probing import models
 from delaypower.eval.records.brackets import ends_for, read_ends, todays_ends
 from delaypower.eval.records.curve import Checkpoint, write_curve
 from delaypower.eval.records.run import Run
@@ -99,6 +103,24 @@ def save_run(run: Run, folder: Path) -> None:
         (folder / POLICY).unlink(missing_ok=True)
 
 
+def save_model(run: Run, folder: Path) -> None:
+    """Stable-Baselines3's as its zip. Any other is pickled at the end, if no table stands for it."""
+    try:
+        if models.is_algorithm(run.model):
+            with files.replacing(folder / MODEL) as scratch:
+                run.model.save(scratch)
+            if (statistics := models.normaliser_of(run.model)) is not None:
+                with files.replacing(folder / STATISTICS) as scratch:
+                    statistics.save(scratch)
+        elif run.finished and run.curve[-1].policy is None:
+            with files.replacing(folder / PICKLED) as scratch:
+                scratch.write_bytes(cloudpickle.dumps(run.model))
+    except OSError:
+        raise
+    except Exception as error:  # pickling can raise anything, and the scores still hold
+        warn(f"the model could not be stored ({type(error).__name__}: {error})")
+
+
 def _write_record(run: Run, folder: Path) -> None:
     record = {name: getattr(run, name) for name in _PLAIN + _PLAIN_SINCE_3}
     record |= {
@@ -165,9 +187,9 @@ def _was_unsolved(run: Run, version: int) -> bool:
     return isinstance(cell, Cell) and bool(why_too_large(cell, groups_of(cell) if version >= 3 else ()))
 
 
-def save_state(folder: Path, state: State) -> None:
+def save_state(folder: Path, state: dict[str, Any]) -> None:
     with files.replacing(folder / STATE) as scratch:
-        np.savez(scratch, **state)  # type: ignore[arg-type]
+        np.savez(scratch, **state)
 
 
 def load_state(folder: Path) -> State | None:

@@ -6,7 +6,6 @@ is the last policy.
 
 import signal
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -32,13 +31,13 @@ from delaypower.envs.model.objective import Objective, objective_for
 from delaypower.envs.model.system import System, SystemLike, as_system
 from delaypower.eval.goals import goal_for
 from delaypower.eval.records.brackets import ends_for
-from delaypower.eval.records.curve import Checkpoint, measure
+from delaypower.eval.records.curve import Checkpoint
 from delaypower.eval.records.run import Interrupted, Run, Watcher, library_versions
 from delaypower.eval.records.store import check_no_way_out
 from delaypower.eval.records.tracks import LEARNERS, SCRIPTS
 from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.train.agents.loading import AGENT_STEPS, AgentFunction
-from delaypower.train.agents.regret_meter import RegretMeter, empty_totals, online_gap, online_violation
+from delaypower.train.agents.regret_meter import RegretMeter, empty_totals
 from delaypower.train.learners.dual_ascent import first_multiplier, next_multiplier
 from delaypower.train.learners.knowledge import (
     SURVEY_COPIES,
@@ -62,6 +61,7 @@ from delaypower.train.learners.settings import (
 )
 from delaypower.train.runs import folders
 from delaypower.train.runs.agent_runs import train_agent
+from delaypower.train.runs.recorder import Recorder
 
 CHECKPOINTS = 8  # spaced evenly, and as many again spaced by ratio
 DEFAULT_ALGOS = ("ppo", "pds", "deep-pds", "plain-ppo")  # in order of preference
@@ -183,7 +183,7 @@ def train(run: Run, watch: Watcher | None = None, agent: AgentFunction | None = 
 def _train_in_rounds(run: Run, watch: Watcher | None) -> Run:
     with _deferred_interrupt() as stop:
         meter = RegretMeter(run.link, run.lam, empty_totals(run.link, bool(run.bounds)))
-        goal, (known, surveyed) = run.goal, _knowledge(run, meter)
+        known, surveyed = _knowledge(run, meter)
         learner, multiplier = _learner(run, known), known.lam
         scheduled = _checkpoint_steps(surveyed + learner.round_steps, run)
         done, played, seconds = 0, surveyed, 0.0
@@ -196,19 +196,18 @@ def _train_in_rounds(run: Run, watch: Watcher | None) -> Run:
                 stored = state.get("regret", np.empty(0))  # 0.4 stored only the first two, and 0.3 none
                 meter.totals[: len(stored)], meter.totals[len(stored) :] = stored, np.nan
         run.curve = _kept(run.curve, scheduled, played) if done else []
-        began = time.perf_counter() - seconds
+        run.model, recorder = getattr(learner, "model", None), Recorder(run, seconds)
 
         def record(steps: int, trained_with: float) -> None:
-            policy, seconds = _on_link(learner.scheduler(), run), time.perf_counter() - began
+            with recorder.scoring():
+                found = scorer_for(run.goal).appraise(_on_link(learner.scheduler(), run), final=run.finished)
             meter.settle()
-            point = measure(policy, goal, steps, seconds, trained_with, run.finished)
-            if steps:
-                violation = online_violation(meter.totals, goal)
-                point = replace(point, online_gap=online_gap(meter.totals), online_violation=violation)
-            run.curve.append(point)
-            run.scoring_seconds += time.perf_counter() - began - seconds
-            loop = {"done": done, "played": played, "seconds": seconds, "lam": multiplier}
-            _store(run, learner, loop | {"regret": meter.totals})
+            recorder.add(steps, found, trained_with, meter.totals)
+            if (
+                run.folder and done
+            ):  # last: after a kill the state may lag behind the record, but never lead it
+                loop = {"done": done, "played": played, "seconds": run.curve[-1].seconds, "lam": multiplier}
+                folders.save_state(run.folder, learner.state() | loop | {"regret": meter.totals})
 
         def progress() -> float:
             return (played - surveyed) / max(run.steps - surveyed, 1)
@@ -233,7 +232,6 @@ def _train_in_rounds(run: Run, watch: Watcher | None) -> Run:
                 watch(run, min(played, run.steps), run.steps)
             if stopping:
                 break
-    run.model = getattr(learner, "model", None)
     if stop.is_set():
         raise Interrupted(run)
     return run
@@ -292,17 +290,6 @@ def _kept(stored: list[Checkpoint], scheduled: np.ndarray, played: int) -> list[
         if each.steps <= played and (not each.steps or _is_due(each.steps, curve, scheduled)):
             curve.append(each)
     return curve
-
-
-def _store(run: Run, learner: Learner, loop: dict[str, Any]) -> None:
-    """The state goes last: after a kill it may lag behind the record, but never lead it."""
-    if run.folder:
-        learner.save_model(run.folder / folders.MODEL)
-        folders.save_run(run, run.folder)
-    if run.folder and loop["done"]:
-        folders.save_state(
-            run.folder, learner.state() | {name: np.array(value) for name, value in loop.items()}
-        )
 
 
 @contextmanager

@@ -86,3 +86,10 @@ def test_a_run_that_never_gets_within_one_percent_counts_as_the_slowest(ends, sl
     jobs = [Job("s", {}, 0.05, "a", seed, {}) for seed in range(3)]
     (row,) = rank(map(Record, jobs, outcomes, [""] * 3))
     assert row.slots_to_1pct == slots
+
+
+def test_an_algorithm_is_on_the_track_of_its_run_that_was_told_most():
+    outcomes = [Outcome(gap=1, track=track) for track in ("black-box", "model", "rules")]
+    jobs = [Job("s", {}, 0.05, "a", seed, {}) for seed in range(3)]
+    (row,) = rank(map(Record, jobs, outcomes, [""] * 3))
+    assert row.track == "model"

@@ -22,8 +22,9 @@ def test_a_second_writer_is_refused_and_a_kill_leaves_no_lock(tmp_path):
     command = [sys.executable, "-m", "delaypower", "train", "--algo", "pds", "--steps", "999999999"]
     with subprocess.Popen([*command, "--out", tmp_path], stderr=subprocess.DEVNULL) as first:
         try:
+            deadline = time.monotonic() + 120
             while not (tmp_path / "state.npz").exists():
-                assert first.poll() is None
+                assert first.poll() is None and time.monotonic() < deadline
                 time.sleep(0.05)
             with pytest.raises(dp.InputError, match="still writing"):
                 dp.resume(tmp_path)

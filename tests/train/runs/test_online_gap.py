@@ -6,7 +6,7 @@ import pytest
 
 import delaypower as dp
 from delaypower.eval.records.curve import slots_to
-from delaypower.train.runs import folders, training
+from delaypower.train.runs import folders, recorder, training
 from helpers import TINY, once_midway
 
 
@@ -48,6 +48,23 @@ def test_it_is_the_mean_regret_of_the_agents_own_slots(link, kind):
     assert run.online_gap == pytest.approx(regrets.mean() / dp.solve(link).lagrangian, rel=1e-5)
 
 
+def test_an_agent_may_mix_single_and_vector_environments():
+    played = []
+
+    def agent(make_env, steps, seed):
+        one, many, rng = make_env(), make_env(3), np.random.default_rng(0)
+        seen = np.vstack([one.reset()[0], many.reset()[0]])
+        for actions in rng.integers(3, size=(20, 4)):
+            played.append((seen, actions))
+            seen = np.vstack([one.step(actions[0])[0], many.step(actions[1:])[0]])
+        return rule
+
+    run = dp.learn(agent=agent)
+    regrets = dp.regret(*map(np.concatenate, zip(*played, strict=True)))
+    assert run.curve[-1].steps == 80
+    assert run.online_gap == pytest.approx(regrets.mean() / dp.solve().lagrangian, rel=1e-5)
+
+
 def test_slots_that_scoring_plays_do_not_count():
     def agent(make_env, steps, seed):
         env = gym.wrappers.FrameStackObservation(make_env(), 2)
@@ -65,8 +82,8 @@ def test_a_learner_is_charged_for_every_slot_also_after_a_resume(
     def stop():
         raise KeyboardInterrupt
 
-    counted, gap_of = [], training.online_gap
-    monkeypatch.setattr(training, "online_gap", lambda totals: counted.append(totals[1]) or gap_of(totals))
+    counted, gap_of = [], recorder.online_gap
+    monkeypatch.setattr(recorder, "online_gap", lambda totals: counted.append(totals[1]) or gap_of(totals))
     unbroken = dp.learn(algo, steps=1_500, settings=settings)
     assert counted[-1] == unbroken.curve[-1].steps and unbroken.online_gap > unbroken.score.gap
     run = training.plan(algo, None, 1_500, 0, settings)
