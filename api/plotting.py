@@ -6,6 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from delaypower.baselines.bracketing.bracket import Bracket
 from delaypower.baselines.classical.by_name import CLASSICAL
 from delaypower.baselines.link_solver.frontiers import Frontier
 from delaypower.baselines.policies.cell_policies import CellPolicy
@@ -35,7 +36,7 @@ from delaypower.train.benchmark.running import Benchmark
 
 
 def plot(result: Any) -> Figure:
-    """Draw a solution, a policy, a frontier, a latency, a diagnosis, a run or a benchmark.
+    """Draw a policy, solution, bracket, frontier, latency, diagnosis, run or benchmark.
 
     A dict from names to several of one kind draws them together. Save the figure with `.savefig`.
     """
@@ -45,7 +46,9 @@ def plot(result: Any) -> Figure:
     named = (
         {str(name): each for name, each in result.items()} if isinstance(result, Mapping) else {"": result}
     )
-    named = {name: each.policy if isinstance(each, Solution) else each for name, each in named.items()}
+    named = {
+        name: each.policy if isinstance(each, Solution | Bracket) else each for name, each in named.items()
+    }
 
     def are(kind: Any) -> bool:
         return bool(named) and all(isinstance(each, kind) for each in named.values())

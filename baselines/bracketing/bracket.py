@@ -26,9 +26,10 @@ from delaypower.envs.model.system import SystemLike, as_system
 CONFIDENCE = 0.999
 EFFORT, MOST_EFFORT = 1.0, 100.0
 FITTING_SEED = 20_240_229  # not one that a score is likely to be sampled with
-SLOTS = 1_000
-PLAYED_USERS, FORESEEN_USERS = 8_192, 256  # users * runs, for the policy's cost and for the saving
-FEWEST_RUNS, FRESH_DRAWS, SUBGRADIENT_STEPS = 8, 64, 60
+SLOTS, FRESH_DRAWS, SUBGRADIENT_STEPS = 1_000, 64, 60
+# Larger cells vary less, and get fewer runs: this work over their actions, and over their states * actions.
+PLAYING_WORK, FORESEEING_WORK = 32_768, 12_000
+FEWEST_RUNS = 8
 
 
 @dataclass(frozen=True)
@@ -96,20 +97,23 @@ def bracket(
 def bracket_of(cell: Cell, lam: float, seed: int, effort: float) -> Bracket:
     relaxed, (scheduler, policy, fallback) = whittle_relaxation(cell, lam), fit_of(cell, lam, effort)
     playing, fitting, foreseeing = np.random.default_rng(seed).spawn(3)
+    root, actions = min(effort, 4) ** 0.5, sharing_of(cell).actions + len(cell.users) - 1
+    slots = round(SLOTS * np.clip(root, 0.1, 1))
     with reporting() as report:
-        runs = _runs(PLAYED_USERS, cell, effort)
-        costs = costs_of(scheduler, relaxed, runs, SLOTS, playing, lambda share: report(share, "Simulating"))
+        runs = _runs(effort * np.clip(PLAYING_WORK / actions, 64, 1_024))
+        costs = costs_of(scheduler, relaxed, runs, slots, playing, lambda share: report(share, "Simulating"))
         upper = lower = float(costs.mean())
         if fallback:
             return Bracket(min(relaxed.bound, upper), upper, lam, policy, fallback)
         report(None, "Fitting the penalties")
+        affordable = FORESEEING_WORK / _choices(cell)
         savings = savings_of_foresight(
             scheduler,
             penalty_values(scheduler, relaxed.price, fitting, effort),
-            _runs(FORESEEN_USERS, cell, effort),
-            SLOTS,
-            round(FRESH_DRAWS * min(effort, 4) ** 0.5) + 1,
-            round(SUBGRADIENT_STEPS * min(effort, 4) ** 0.5) + 1,
+            _runs(effort * np.clip(affordable, FEWEST_RUNS, 32)),
+            slots,
+            round(FRESH_DRAWS * root * np.clip(affordable / FEWEST_RUNS, 0.5, 1)) + 1,
+            round(SUBGRADIENT_STEPS * root) + 1,
             foreseeing,
             lambda share: report(share, "Bounding the cell by a scheduler that sees the future"),
         )
@@ -139,15 +143,17 @@ def margin_of(*samples: np.ndarray) -> float:
 
 
 def _why_only_bounded(cell: Cell, lam: float) -> str | None:
-    users = sharing_of(cell).users
-    size = sum(np.bincount(user.states.phase).max() * user.actions.count for user in users)
-    if size > limits.BRACKET_CHOICES:
+    if (size := _choices(cell)) > limits.BRACKET_CHOICES:
         return f"their states * actions add up to {size:,}, above the limit of {limits.BRACKET_CHOICES:,}"
     if any(each.prices.excess.any() for each in whittle_relaxation(cell, lam).users):
         return "one of them has queues that it can never get out of"
     return None
 
 
-def _runs(users_in_all: int, cell: Cell, effort: float) -> int:
-    """Runs of more users vary less, so fewer will do."""
-    return max(round(effort * max(users_in_all / max(len(cell.users), 8), 2 * FEWEST_RUNS)), FEWEST_RUNS)
+def _choices(cell: Cell) -> int:
+    """States * actions, summed over the users, each in its phase with the most states."""
+    return sum(np.bincount(user.states.phase).max() * user.actions.count for user in sharing_of(cell).users)
+
+
+def _runs(wanted: float) -> int:
+    return max(round(wanted), FEWEST_RUNS)

@@ -17,7 +17,7 @@ from delaypower.baselines.cell_solver.whittle_relaxation import WhittleRelaxatio
 
 WARM_UP = 300
 DRAWS_AT_ONCE = 12_000  # of one kind's members, which stay in a processor's cache
-MOVES_AT_ONCE = 20_000_000
+MOVES_AT_ONCE = 16_000_000
 Report = Callable[[float], None]
 
 

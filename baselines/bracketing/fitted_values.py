@@ -23,7 +23,7 @@ from delaypower.baselines.bracketing.user_kinds import Draw, Offers, UserKind
 from delaypower.common.progress import Report
 
 ROUNDS, SWEEPS = 3, 40
-ROWS, WARM_UP, SLOTS = 1_024, 150, 48
+WARM_UP, SLOTS = 150, 48
 MOST_SAMPLES, MOST_ENTRIES = 24_000, 3_000_000  # for each kind; samples * states * actions
 RIDGE = 20.0  # samples' worth of belief in Whittle's values, for a rare context
 ENTRIES_AT_ONCE = 30_000  # what stays in a processor's cache
@@ -39,7 +39,12 @@ def congestion_index(
     scheduler: Scheduler, price: float, rng: np.random.Generator, effort: float, report: Report
 ) -> Scheduler:
     """In rounds: play the policy, charge each user the claim that it had to beat, and fit again."""
-    kinds, blocks, values, rows = scheduler.kinds, scheduler.blocks, scheduler.values, _rows(effort)
+    kinds, blocks, values, rows = (
+        scheduler.kinds,
+        scheduler.blocks,
+        scheduler.values,
+        _rows(scheduler, effort),
+    )
     for number in range(ROUNDS):
         report(number / ROUNDS, "Fitting the congestion index")
         slots = scheduler.record(rng, rows, WARM_UP, SLOTS + 1)
@@ -65,7 +70,7 @@ def penalty_values(
     scheduler: Scheduler, price: float, rng: np.random.Generator, effort: float
 ) -> list[np.ndarray]:
     """`[feature, state, context]` for a user that pays the auction's fee, beside the run that is played."""
-    rows = _rows(effort)
+    rows = _rows(scheduler, effort)
     slots = scheduler.record(rng, rows, WARM_UP, SLOTS + 1)
     auction = scheduler.decide([each.before for each in slots], [each.draw for each in slots])
     real, expected = (
@@ -166,10 +171,7 @@ def _fit(
 ) -> np.ndarray:
     """A sample is a slot's `regressors`, and the next slot's draw, `features` and `fee`."""
     members, length = slots.before.shape
-    count = (
-        int(effort * min(MOST_SAMPLES, MOST_ENTRIES // (kind.size * len(kind.packets)) + MOST_SAMPLES // 8))
-        + 1
-    )
+    count = _samples(kind, effort)
     member, row = np.divmod(rng.permutation(members * (length - rows))[:count], length - rows)
     regress = _regression(kind, slots.context[member, row + rows], regressors[:, member, row])
     batches = []
@@ -221,5 +223,13 @@ def _regression(
     return lambda targets: (targets @ dense).reshape(kind.size, width, -1).swapaxes(0, 1)
 
 
-def _rows(effort: float) -> int:
-    return max(round(ROWS * min(effort, 2)), 16)
+def _samples(kind: UserKind, effort: float) -> int:
+    affordable = MOST_ENTRIES // (kind.size * len(kind.packets)) + MOST_SAMPLES // 8
+    return int(min(effort, 4) * min(MOST_SAMPLES, affordable)) + 1
+
+
+def _rows(scheduler: Scheduler, effort: float) -> int:
+    """Enough copies of the cell for each kind's samples, among which alike users' are not independent."""
+    return max(
+        round(_samples(kind, effort) / SLOTS / len(kind.members) ** 0.5) + 8 for kind in scheduler.kinds
+    )

@@ -26,7 +26,7 @@ RELEASED = """
     Cell blocklength_energy latency lower_bound plot regret
     periodic_arrivals random_link
     clarke_trace diagnose to_mdp
-    fit_bler
+    fit_bler bracket
 """
 
 
@@ -192,7 +192,7 @@ def test_moved_modules_keep_their_pickles_and_fingerprints(tmp_path):
     public = [
         getattr(dp, name)
         for name in RELEASED.split()
-        if name not in ("clarke_trace", "diagnose", "to_mdp", "fit_bler")
+        if name not in ("clarke_trace", "diagnose", "to_mdp", "fit_bler", "bracket")
     ]
     assert fingerprint([*public, dp.Link(), dp.ThresholdPolicy(None, [3], [0, 2])]) == "e000ffdba48b19da"
 
