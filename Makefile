@@ -9,7 +9,7 @@ LIST_SOURCES := find api baselines common envs eval train -type f -not -name '*.
 STAMP := $(shell $(LIST_SOURCES) | LC_ALL=C sort | cksum | cut -d ' ' -f 1)
 IS_RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 
-.PHONY: run setup quick test lint docs bench check-venv
+.PHONY: run setup quick test slow lint docs bench check-venv
 
 run: .venv/train-$(STAMP)
 	$(BIN)/delaypower train --algo plain-ppo
@@ -23,13 +23,17 @@ QUICK := layout arguments files progress order_statistics chain link_adaptation 
 	arrays piecewise passes curves channels dynamics link traffic arrival_fit formats gain_traces \
 	silent_misreads env generators radio_env rendering vector derandomization switches ranking report \
 	structures env_factory store reward_shaping settings folders multipliers vec_env
+test_files = $(or $(shell find tests -name test_$(1).py),$(error QUICK names test_$(1).py, which does not exist))
 
 quick: .venv/test-$(STAMP)
-	$(PYTEST) $(foreach name,$(QUICK),$(shell find tests -name test_$(name).py)) \
+	$(PYTEST) -m 'not slow' $(foreach name,$(QUICK),$(call test_files,$(name))) \
 		tests/eval/plots/test_results.py tests/train/saved/test_loading.py
 
 test: .venv/test-$(STAMP)
-	$(PYTEST)
+	$(PYTEST) -m 'not slow'
+
+slow: .venv/test-$(STAMP)
+	$(PYTEST) -m slow
 
 lint: .venv/test-$(STAMP)
 	$(BIN)/ruff check .
@@ -40,7 +44,7 @@ docs: .venv/docs-$(STAMP)
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --write-all docs site
 
 bench: .venv/bench-$(STAMP)
-	for name in stepping solvers cells scaling learning plain intervals fading reports online; do OMP_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in stepping solvers cells brackets scaling learning plain intervals fading reports online; do OMP_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit; done
 
 # A .venv that we cannot use may be the user's own, so it is theirs to remove.
 check-venv:
