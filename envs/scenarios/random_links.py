@@ -1,4 +1,4 @@
-"""A family of links that nobody has tuned on. docs/links.md describes it.
+"""Two families that nobody has tuned on, of links and of radios. docs/links.md describes them.
 
 A seed must give the same link in every release, so nothing here may change. Every figure is rounded, and
 every draw is Python's `random()`, the one stream that is promised to stay.
@@ -9,23 +9,57 @@ from random import Random
 from typing import Any
 
 
+class _Draws(Random):
+    def between(self, low: float, high: float) -> float:
+        """Log-uniform, to two digits."""
+        return float(f"{low * (high / low) ** self.random():.2g}")
+
+    def pick(self, *choices: Any) -> Any:
+        return choices[int(self.random() * len(choices))]
+
+
+def _binomial(trials: int, chance: float) -> list[float]:
+    return [
+        round(math.comb(trials, k) * chance**k * (1 - chance) ** (trials - k), 12) for k in range(trials + 1)
+    ]
+
+
+def random_radio_fields(seed: int) -> dict[str, Any]:
+    """The keys of the scenario `random-radio-<seed>`."""
+    draws = _Draws(f"radio {seed}")
+    between, pick = draws.between, draws.pick
+    max_rate, levels, ratio = pick(2, 3, 4, 6), pick(2, 3, 4, 5), pick(2, 3, 4)
+    mean = between(2, 30)
+    # At the mean gain, the highest level has 2 to 8 times the SNR that half the largest rate needs.
+    highest = between(2, 8) * (2 ** (max_rate / 2) - 1) / mean
+    return {
+        "arrivals": _binomial(max_rate, between(0.1, 0.3)),
+        "buffer": round(max_rate * between(3, 6)),
+        "max_rate": max_rate,
+        "overflow": "drop",
+        "drop_penalty": between(3 * highest, 12 * highest),
+        "powers": [float(f"{highest / ratio**level:.3g}") for level in reversed(range(levels))],
+        "bler_scale_db": between(0.3, 1.5),
+        "csi": pick({"correlation": round(1 - between(0.02, 0.2), 3)}, {"error_db": between(1, 4)}),
+        "circuit_power": pick(0, between(0.02 * highest, 0.1 * highest)),
+        "channel": {
+            "kind": "rayleigh",
+            "mean": mean,
+            "low": round(mean / 100, 6),
+            "high": round(mean * 10, 6),
+        },
+    }
+
+
 def random_fields(seed: int) -> dict[str, Any]:
-    stream = Random(seed)
-
-    def between(low: float, high: float) -> float:
-        """Evenly on a logarithmic scale, to two digits."""
-        return float(f"{low * (high / low) ** stream.random():.2g}")
-
-    def pick(*choices: Any) -> Any:
-        return choices[int(stream.random() * len(choices))]
-
+    """The keys of the scenario `random-<seed>`."""
+    draws = _Draws(seed)
+    between, pick = draws.between, draws.pick
     deadline = pick(None, None, None, pick(3, 4, 5))
     burst = pick(1, 2) if deadline else pick(1, 2, 3, 4, 6)
     chance = between(0.15, 0.7)
     if pick("binomial", "all at once") == "binomial":
-        arrivals = [
-            round(math.comb(burst, k) * chance**k * (1 - chance) ** (burst - k), 12) for k in range(burst + 1)
-        ]
+        arrivals = _binomial(burst, chance)
     else:
         arrivals = [round(1 - chance, 12), *[0.0] * (burst - 1), chance]
     max_rate = max(math.ceil(round(burst * chance * between(1.5, 4), 6)), 2)

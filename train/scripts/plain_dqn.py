@@ -32,10 +32,10 @@ class Settings(BaseModel):
     batch_size: int = Field(default=1_024, ge=2, le=1 << 20)  # one batch after each of their steps
     buffer_size: int = Field(default=1 << 19, ge=1, le=20_000_000)
     width: int = Field(default=64, ge=1, le=4_096)  # of the two hidden layers
-    learning_rate: float = Field(default=5e-3, gt=0, le=1)  # falls in a line to 0
+    learning_rate: float = Field(default=5e-3, gt=0, le=1)  # decays linearly to 0
     gamma: float = Field(default=0.999, gt=0, le=1)
-    exploration: float = Field(default=0.3, ge=0, le=1)  # the share of actions that are drawn at random
-    target_update_slots: int = Field(default=8, ge=1)  # steps between renewals of the target network
+    exploration: float = Field(default=0.3, ge=0, le=1)  # the epsilon of epsilon-greedy
+    target_update_slots: int = Field(default=8, ge=1)  # steps between updates of the target network
 
 
 class QNetwork(nn.Module):
@@ -47,7 +47,7 @@ class QNetwork(nn.Module):
     def __init__(self, space: spaces.Box, actions: int, width: int) -> None:
         super().__init__()
         inputs, self.actions, self.batches = 2 * space.shape[0], actions, 0
-        self.shift = torch.tensor(np.where(space.low > 0, 0, 1 - space.low))
+        self.shift = torch.tensor(np.where(space.low > 0, 0, 1 - space.low))  # for the logarithm
         self.register_buffer("mean", torch.zeros(inputs))
         self.register_buffer("variance", torch.zeros(inputs))
         self.layers = nn.Sequential(
@@ -58,23 +58,23 @@ class QNetwork(nn.Module):
             nn.Linear(width, 1 + actions),
         )
 
-    def expand(self, observations: np.ndarray) -> torch.Tensor:
-        seen = torch.tensor(observations)
-        return torch.cat([seen, (seen + self.shift).log()], dim=1)
+    def with_logarithms(self, observations: np.ndarray) -> torch.Tensor:
+        raw = torch.tensor(observations)
+        return torch.cat([raw, (raw + self.shift).log()], dim=1)
 
-    def follow(self, inputs: torch.Tensor) -> None:
+    def update_moments(self, inputs: torch.Tensor) -> None:
         """Welford's running mean and variance."""
         self.batches += 1
         before = inputs - self.mean
         self.mean += before.mean(dim=0) / self.batches
         self.variance += ((before * (inputs - self.mean)).mean(dim=0) - self.variance) / self.batches
 
-    def forward(self, inputs: torch.Tensor, allowed: torch.Tensor) -> torch.Tensor:
+    def forward(self, inputs: torch.Tensor, masks: torch.Tensor) -> torch.Tensor:
         deviation = torch.where(self.variance > 0, self.variance.sqrt(), 1)
         outputs = self.layers(((inputs - self.mean) / deviation).clamp(-10, 10))
         value, advantages = outputs[:, :1], outputs[:, 1:]
-        usual = (advantages * allowed).sum(dim=1, keepdim=True) / allowed.sum(dim=1, keepdim=True)
-        return (VALUE_RANGE * value + advantages - usual).masked_fill(~allowed, -math.inf)
+        mean_advantage = (advantages * masks).sum(dim=1, keepdim=True) / masks.sum(dim=1, keepdim=True)
+        return (VALUE_RANGE * value + advantages - mean_advantage).masked_fill(~masks, -math.inf)
 
     @torch.no_grad()
     def predict(
@@ -82,13 +82,13 @@ class QNetwork(nn.Module):
     ) -> tuple[np.ndarray, None]:
         """The greedy actions for a batch. Scorers pass the masks to a `predict` that takes them."""
         masks = np.ones((1, self.actions)) if action_masks is None else action_masks
-        return self(self.expand(observations), torch.tensor(masks > 0)).argmax(dim=1).numpy(), None
+        return self(self.with_logarithms(observations), torch.tensor(masks > 0)).argmax(dim=1).numpy(), None
 
 
 def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None) -> Iterator[QNetwork]:
     """Yields the network as it learns, beginning with the untrained one."""
     settings = settings or Settings()
-    torch.set_num_threads(1)  # the network is too small to share out
+    torch.set_num_threads(1)  # the network is too small to gain from more
     torch.manual_seed(seed)
     copies = min(max(steps // LEAST_UPDATES, LEAST_COPIES), settings.copies)
     updates = math.ceil(steps / copies)
@@ -97,55 +97,56 @@ def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None
     envs = make_env(copies, autoreset_mode="SameStep")
     network = QNetwork(envs.single_observation_space, int(envs.single_action_space.n), settings.width)
     optimizer = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)
-    inputs, allowed = network.expand(envs.reset()[0]), torch.tensor(np.array(envs.call("action_masks")))
-    network.follow(inputs)
+    inputs = network.with_logarithms(envs.reset()[0])
+    masks = torch.tensor(np.array(envs.call("action_masks")))
+    network.update_moments(inputs)
     target, reward_scale = copy.deepcopy(network), 0.0
     replay: list[torch.Tensor] = []
     stored = 0
     yield network
 
-    for done in range(updates):
-        # Play a slot in every copy.
+    for update in range(updates):
+        # Play a slot (a time step) in every copy.
         with torch.no_grad():
-            greedy = network(inputs, allowed).argmax(dim=1)
-        any_allowed = torch.rand(allowed.shape).masked_fill(~allowed, -1).argmax(dim=1)
-        actions = torch.where(torch.rand(copies) < settings.exploration, any_allowed, greedy)
+            greedy = network(inputs, masks).argmax(dim=1)
+        random_actions = torch.rand(masks.shape).masked_fill(~masks, -1).argmax(dim=1)
+        actions = torch.where(torch.rand(copies) < settings.exploration, random_actions, greedy)
         observations, rewards, terminated, truncated, info = envs.step(actions.numpy())
-        slot = [inputs, allowed, actions, torch.tensor(rewards, dtype=torch.float32)]
-        inputs, allowed = network.expand(observations), torch.tensor(info["action_mask"] > 0)
-        network.follow(inputs)
+        transitions = [inputs, masks, actions, torch.tensor(rewards, dtype=torch.float32)]
+        inputs, masks = network.with_logarithms(observations), torch.tensor(info["action_mask"] > 0)
+        network.update_moments(inputs)
         spread = np.abs(rewards - rewards.mean() * (copies > 1)).mean()
-        reward_scale += (spread - reward_scale) * max(1 / (done + 1), 0.01)
+        reward_scale += (spread - reward_scale) * max(1 / (update + 1), 0.01)
 
         # Store it, unless it ended an episode: the next observation then belongs to another.
-        slot += [inputs, allowed]
-        replay = replay or [each.new_empty((settings.buffer_size, *each.shape[1:])) for each in slot]
+        transitions += [inputs, masks]
+        replay = replay or [each.new_empty((settings.buffer_size, *each.shape[1:])) for each in transitions]
         kept = torch.tensor(np.flatnonzero(~(terminated | truncated)))
         places = (stored + torch.arange(len(kept))) % settings.buffer_size
-        for column, values in zip(replay, slot, strict=True):
+        for column, values in zip(replay, transitions, strict=True):
             column.index_copy_(0, places, values.index_select(0, kept))
         stored += len(kept)
 
         # Learn from a batch. The TD errors are centred, since no choice depends on the values' level.
         rows = torch.randint(min(stored, settings.buffer_size), (settings.batch_size,))
-        seen, choices, chosen, reward, after, next_choices = (each.index_select(0, rows) for each in replay)
+        obs, mask, action, reward, next_obs, next_mask = (each.index_select(0, rows) for each in replay)
         reward = reward / (reward_scale or 1.0)
         with torch.no_grad():
-            aim = reward + settings.gamma * target(after, next_choices).amax(dim=1)
-        values = network(seen, choices)
-        taken = values.gather(1, chosen[:, None])[:, 0]
-        errors = taken - aim
+            td_targets = reward + settings.gamma * target(next_obs, next_mask).amax(dim=1)
+        q_values = network(obs, mask)
+        q_taken = q_values.gather(1, action[:, None])[:, 0]
+        td_errors = q_taken - td_targets
         # An action far worse than the best has large errors and needs no exact value, so it counts for less.
-        weights = (1 + values.amax(dim=1) - taken).detach() ** -2
-        errors = errors - (weights * errors).sum() / weights.sum()
-        optimizer.param_groups[0]["lr"] = settings.learning_rate * (1 - done / updates)
+        weights = (1 + q_values.amax(dim=1) - q_taken).detach() ** -2
+        td_errors = td_errors - (weights * td_errors).sum() / weights.sum()
+        optimizer.param_groups[0]["lr"] = settings.learning_rate * (1 - update / updates)
         optimizer.zero_grad()
-        (weights * errors.square()).mean().backward()
+        (weights * td_errors.square()).mean().backward()
         optimizer.step()
 
-        if done % settings.target_update_slots == 0:
+        if update % settings.target_update_slots == 0:
             target.load_state_dict(network.state_dict())
-        if done + 1 in checkpoints:
+        if update + 1 in checkpoints:
             yield network
 
 

@@ -22,7 +22,7 @@ def plain_reward(multipliers):
 
 
 def shared_reward(multipliers):
-    return multipliers.charged(np.array([[-1.0]]), [{key: [value] for key, value in INFO.items()}]).item()
+    return multipliers.penalised(np.array([[-1.0]]), [{key: [value] for key, value in INFO.items()}]).item()
 
 
 @pytest.mark.parametrize(("script", "reward"), [(plain_ppo, plain_reward), (shared_ppo, shared_reward)])
@@ -30,9 +30,9 @@ def shared_reward(multipliers):
 def test_each_multiplier_charges_and_follows_its_own_quantity(script, reward, bounds, used, allowed):
     multipliers = script.Multipliers(bounds.get("max_delay"), bounds.get("max_loss"), STEP)
     prices = np.array([0.5, 2, 7, 30])[: len(used)]
-    multipliers.prices = prices.copy()
+    multipliers.multipliers = prices.copy()
     assert reward(multipliers) == pytest.approx(-1 - prices @ used)
-    assert multipliers.prices == pytest.approx(prices * np.exp(STEP * (np.divide(used, allowed) - 1)))
+    assert multipliers.multipliers == pytest.approx(prices * np.exp(STEP * (np.divide(used, allowed) - 1)))
 
 
 @pytest.mark.parametrize("script", [plain_ppo, shared_ppo])
@@ -45,7 +45,7 @@ def test_only_the_broken_bound_grows_dearer(script, system, monkeypatch):
     factory = EnvFactory(system, 0.0, 0, max_delay=5, max_loss=0.01)
     training = script.train(factory, 768, 0, settings)
     next(training)  # the untrained policy, which has no prices yet
-    first, *_, last = (made[0].prices.copy() for _ in training)
+    first, *_, last = (made[0].multipliers.copy() for _ in training)
     on_delay, on_loss = (last / first).reshape(2, len(system.users))
     assert (on_delay < 1).all() and (on_loss > 1).all()
 

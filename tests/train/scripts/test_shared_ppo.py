@@ -1,9 +1,12 @@
 """shared-ppo is told only whose each number and action is, and one network serves all users."""
 
+from collections import Counter
+
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from scipy.stats import entropy
 
 import delaypower as dp
 from delaypower.train import DelayPowerVecEnv
@@ -35,7 +38,7 @@ def test_every_environment_says_which_part_is_whose():
 def test_untrained_it_treats_users_alike_and_each_ones_logits_follow_it():
     network = next(shared_ppo.train(EnvFactory(dp.Cell(users=[USER] * 3), 0.05, 0), 10**6, 0))
     seen = np.float32([[1, 2.0, 3, 7.0, 0, 4.0], [3, 7.0, 1, 2.0, 0, 4.0]])
-    first, swapped = network.log_chances(network.standardised(network.expand(seen)), torch.tensor(True))
+    first, swapped = network.logits(network.standardised(seen))
     assert torch.allclose(first[[0, 3, 4, 1, 2, 5, 6]], swapped, atol=1e-6)
     assert not torch.allclose(first, swapped, atol=1e-4)
 
@@ -50,3 +53,62 @@ def test_it_keeps_a_bound_for_each_user():
     cell = dp.Cell(users=[USER.replace(arrivals=[0.65, 0.35])] * 2)
     run = dp.learn("shared-ppo", cell, max_delay=[1.3, 2], steps=200_000)
     assert np.allclose(run.score.delays, [1.3, 2], rtol=0.15)
+
+
+@pytest.fixture
+def two_blocks():
+    """An untrained network for UNLIKE, whose users have the actions 1, then 2 and 3, then 4 and 5."""
+    return next(shared_ppo.train(EnvFactory(UNLIKE.replace(blocks=2), 0.05, 0), 10**6, 0))
+
+
+def test_the_blocks_are_drawn_without_replacement_at_the_chances_that_it_learns_from(two_blocks):
+    weights, draws = np.array([1.0, 2, 3, 1, 2, 0]), 40_000  # the last action is masked
+    owner = ["nobody", "first", "second", "second", "third"]
+    expected, entropies = {(0, 0): 1 / 9}, {0: 0.0}
+    for first in range(1, 5):
+        left = {each: weights[each] for each in range(5) if owner[each] != owner[first]}
+        expected |= {(first, each): weights[first] / 9 * left[each] / sum(left.values()) for each in left}
+        entropies[first] = entropy(list(left.values()))
+
+    torch.manual_seed(0)
+    logits = torch.tensor([1.0, 2, 3, 1, 2, 100]).log().expand(draws, 6)
+    actions, masks = two_blocks.sample(logits, np.tile(weights > 0, (draws, 2)))
+    log_probs, mean_entropies = shared_ppo.log_prob_and_entropy(logits, actions, masks)
+    pairs = list(map(tuple, actions.tolist()))
+    shares = {pair: count / draws for pair, count in Counter(pairs).items()}
+    assert shares == pytest.approx(expected, abs=5 * 0.33 / draws**0.5)  # five standard errors
+    assert np.allclose(log_probs.exp(), [expected[pair] for pair in pairs])
+    assert np.allclose(
+        mean_entropies, (entropy(weights) + np.array([entropies[first] for first, _ in pairs])) / 2
+    )
+
+
+def test_greedily_it_serves_the_best_users_that_beat_silence(two_blocks, monkeypatch):
+    logits = torch.tensor([[0.0, 1, 5, 4, 2, 3], [0, -1, -2, 1, -3, -4], [0, 1, 5, 4, 2, 3]])
+    monkeypatch.setattr(two_blocks, "logits", lambda _: logits)
+    masks = np.tile([[1] * 6, [1] * 6, [1, 1, 0, 0, 1, 0]], 2)
+    seen = np.ones((3, gym.make("DelayPowerCell-v0", link=UNLIKE).observation_space.shape[0]), np.float32)
+    assert two_blocks.predict(seen, action_masks=masks)[0].tolist() == [[2, 5], [3, 0], [4, 1]]
+    assert two_blocks.predict(seen)[0].tolist() == [[2, 5], [3, 0], [2, 5]]
+
+
+def test_advantages_add_up_later_errors_until_an_episode_ends():
+    td_errors = np.array([[1.0, 1], [2, 2], [4, 4]])
+    not_done = np.array([[True, True], [True, False], [True, True]])
+    assert shared_ppo.gae(td_errors, not_done, 0.5).tolist() == [3, 2, 4, 2, 4, 4]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algo", ["shared-ppo", "plain-ppo"])
+def test_with_a_block_for_each_radio_it_nears_the_sum_of_their_optima(
+    algo, tmp_path, no_pictures, monkeypatch
+):
+    """Each radio is busy in most slots, so a policy that used only one block would be far off."""
+    monkeypatch.setattr("delaypower.eval.scoring.appraisal.STEPS", 2_000)
+    radio = USER.replace(arrivals=[0.3, 0.7], max_rate=1, powers=[0.1, 0.4], bler_scale_db=0.5)
+    cell = dp.Cell(users=[radio] * 2, blocks=2)
+    run = dp.learn(algo, cell, steps=60_000, settings={"width": 16}, out=tmp_path)
+    (stored,) = tmp_path.glob("model.*")
+    played = dp.simulate(dp.load_policy(stored), cell, steps=50_000)
+    assert run.track == "black-box" and played.blocks_used > 1.3
+    assert played.lagrangian == pytest.approx(2 * dp.solve(radio).lagrangian, rel=0.1)
