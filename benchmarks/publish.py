@@ -26,8 +26,9 @@ from delaypower.common import files
 from delaypower.envs.scenarios import spelled_out
 from delaypower.eval.formats import count, percent
 from delaypower.eval.plots.benchmark_plots import draw_benchmark
-from delaypower.eval.ranking.published import points_of, published, runs_of
+from delaypower.eval.ranking.published import against, points_of, published, runs_of
 from delaypower.eval.ranking.ranks import rank
+from delaypower.eval.records.brackets import Ends, least_gap
 from delaypower.eval.records.jobs import OPTIMUM
 from delaypower.eval.records.store import Record, read_records
 
@@ -123,6 +124,13 @@ def with_range(name: str) -> Callable[[Entry], str]:
     return cell
 
 
+def both_ends(runs: Entry) -> str:
+    """The median gaps to a bracket's two ends, and half the distance from the best seed to the worst."""
+    gaps = runs["gap"]
+    spread = f" ± {50 * (max(gaps) - min(gaps)):.2f}" * (len(gaps) > 1)
+    return f"{median(runs['least_gap']):z.2%} to {median(gaps):.2%}{spread}"
+
+
 def slots_to_1pct(runs: Entry) -> str:
     """The median, in which a run that never gets there counts as the slowest."""
     slots = median(math.inf if each is None else each for each in runs.get("slots_to_1pct", [None]))
@@ -135,6 +143,7 @@ def monotone_seeds(runs: Entry) -> str:
 
 KINDS: dict[str, dict[str, Callable[[Entry], str]]] = {
     "gaps": {"": with_range("gap")},
+    "brackets": {"": both_ends},
     "medians": {"": middle("gap")},
     "online": {"": middle("online_gap")},
     "shape": {
@@ -283,6 +292,20 @@ def draw(entries: list[Entry]) -> None:
     figure.savefig(ROOT / "docs" / "pictures" / "results.png", dpi=130)
 
 
+def restated(entry: Entry, ends: Ends) -> Entry:
+    """A row that was stored against Whittle's bound, or another bracket, as one against these ends."""
+    entry = against(entry, ends)
+    runs = entry["runs"] | {"least_gap": [least_gap(gap, ends) for gap in entry["runs"]["gap"]]}
+    kept = {name: own for name, own in runs.items() if any(each is not None for each in own)}
+    return entry | {
+        "runs": json.loads(json.dumps(kept), parse_float=lambda text: float(f"{float(text):.4g}"))
+    }
+
+
+def bracket_of(entry: Entry) -> Ends | None:
+    return (entry["bracket_lower"], entry["bracket_upper"]) if "bracket_lower" in entry else None
+
+
 def main(folders: list[str]) -> None:
     versions, entries = published()["versions"], published()["rows"]
     for entry in (entry for folder in folders for entry in entries_of(Path(folder))):
@@ -291,7 +314,11 @@ def main(folders: list[str]) -> None:
     latest = {
         (each["scenario"], str(each["aim"]), each["algo"], each.get("budget", 0)): each for each in entries
     }
+    brackets = {(each["scenario"], each["aim"]): ends for each in entries if (ends := bracket_of(each))}
     entries = [latest[key] for key in sorted(latest)]
+    for index, each in enumerate(entries):  # all rows of a problem are measured against its newest bracket
+        if (ends := brackets.get((each["scenario"], each["aim"]))) != bracket_of(each):
+            entries[index] = restated(each, ends)
     lines = ",\n".join(json.dumps(each, separators=(",", ":")) for each in entries)
     text = f'{{"versions": {json.dumps(versions)},\n"rows": [\n{lines}\n]}}\n'
     files.write_text(ROOT / "eval" / "ranking" / "published.json", text)

@@ -87,10 +87,12 @@ def published_beside(records: Sequence[Record]) -> list[Rank]:
 
 
 def published_curves(records: Sequence[Record]) -> list[Row]:
-    """Those on the tracks of the folder's agents, since all at once would crowd a picture."""
+    """On each problem, the best on each track of the folder's agents, since more would crowd a picture."""
     tracks = {each.row()["track"] for each in records if "source" in each.job.recipe}
-    rows = (row for row in _rows_beside(records) if row["track"] in tracks)
-    return [point | {"published": True} for row in rows for point in points_of(row)]
+    rows = [row for row in _rows_beside(records) if row["track"] in tracks]
+    best = {(*row.problem, row.track): row.algo for row in reversed(rank(rows))}
+    drawn = (row for row in rows if best[row["scenario"], row["aim"], row["track"]] == row["algo"])
+    return [point | {"published": True} for row in drawn for point in points_of(row)]
 
 
 def _rows_beside(records: Sequence[Record]) -> list[Row]:
