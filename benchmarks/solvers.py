@@ -1,6 +1,6 @@
 """Error against time on the paper's link: solve, the linear program, and pymdptoolbox.
 
-Then the time that two bounds take, against one.
+Then the time that two bounds take, against one, and that sleep takes, against none.
 """
 
 from functools import partial
@@ -61,3 +61,6 @@ if __name__ == "__main__":
     print(f"solve is {ratio:.0f} times as fast as HiGHS at 256 bins")
     for name, limits in BOTH_BIND.items():
         print(f"two bounds on {name}: {two_bounds_against_one(dp.Link.load(name), *limits)}", flush=True)
+    sensor = dp.Link.load("sensor")
+    asleep, awake = fastest(partial(dp.solve, sensor), partial(dp.solve, sensor.replace(sleep=None)))
+    print(f"sensor: {asleep:.2g} s, {asleep / awake:.1f} times the same link without sleep")

@@ -73,7 +73,7 @@ class Batch(ABC):
         self.rng = rng
 
     def carry_on(self, rng: np.random.Generator, position: np.ndarray | None) -> None:
-        """Reseed the copies where `position()` left them, or start them afresh."""
+        """Continue from a saved `position()` with a new generator, or start afresh if it is None."""
         for index, user in enumerate(self.users):
             user.begin(rng, False, None if position is None else position[2 * index : 2 * index + 2])
         self.started, self.slot = True, 0
@@ -91,9 +91,9 @@ class Batch(ABC):
         )
 
     def scatter(self, copies: np.ndarray, rng: np.random.Generator) -> None:
-        """Give these copies packets at random. The phase is not theirs to change.
+        """Exploring starts: move these copies to random states, each within its present phase.
 
-        In a large cell only a few users get them, since all at once would be a jam that no policy meets.
+        In a large cell only a few users are moved, since all at once would be a jam that no policy meets.
         """
         for user in self.users:
             states, share = user.dynamics.states, SCATTERED_USERS / len(self.users)

@@ -6,13 +6,14 @@ import gymnasium as gym
 import numpy as np
 
 from delaypower.envs import interface
+from delaypower.envs.interface import Action, Info
 from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.system import SystemLike, as_cell
 from delaypower.envs.scorable import posed
 from delaypower.envs.single import SingleEnv
 
 
-class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Any]):
+class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Action]):
     """Several users share one transmitter, which serves one of them on each of its resource blocks.
 
     Observation:
@@ -62,7 +63,7 @@ class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Any]):
         super().__init__(posed(cell, lam, max_delay, max_loss), None, render_mode)
         self._weights, self._shares = self._sharing.weights.tolist(), self._sharing.arrival_shares
 
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Action) -> tuple[np.ndarray, float, bool, bool, Info]:
         users, lam, reward = self._users, self._problem.lam, 0.0
         info: dict[str, Any] = {"sent": 0, "power": 0.0, "dropped": 0, "cost": 0.0, "delivered": 0}
         try:

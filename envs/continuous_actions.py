@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from delaypower.common.errors import InputError
+from delaypower.envs.interface import Action
 from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.dynamics import Dynamics
 from delaypower.envs.single import SingleEnv
@@ -40,7 +41,7 @@ class ContinuousActions(gym.ActionWrapper[np.ndarray, np.ndarray, Any], gym.util
         self._starts = np.cumsum(widths) - widths
         self.action_space = gym.spaces.Box(-1, 1, (sum(widths),), np.float32)
 
-    def action(self, action: np.ndarray) -> Any:
+    def action(self, action: np.ndarray) -> Action:
         numbers, sharing = self._checked(action), self._sharing
         parts = np.split(numbers, self._starts[1:])
         requests = [

@@ -1,4 +1,4 @@
-"""The costs that a constrained learner reads: each bound is kept when its cost's mean is within its limit."""
+"""The cost signal of a constrained MDP. A bound holds when its cost's long-run mean is within its limit."""
 
 from typing import Any
 

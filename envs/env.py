@@ -1,11 +1,11 @@
-"""DelayPower-v0 and its multi-objective twin."""
-
-from typing import Any
+"""DelayPower-v0 and its multi-objective version."""
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from delaypower.envs import interface
+from delaypower.envs.interface import Action, Info
 from delaypower.envs.model.draws import replay_on
 from delaypower.envs.model.link import LinkLike, as_link
 from delaypower.envs.model.objective import Limit
@@ -13,7 +13,7 @@ from delaypower.envs.scorable import posed
 from delaypower.envs.single import SingleEnv
 
 
-class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Any]):  # skrl looks only at the direct bases
+class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Action]):  # skrl looks only at the direct bases
     """A transmitter with a packet queue trades power against delay on a fading channel.
 
     Observation:
@@ -55,16 +55,17 @@ class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Any]):  # skrl looks only at 
         render_mode: "rgb_array", "human" or "ansi".
         lag: With `replay` and `powers`: the observation shows the gain of so many slots before, while the
             present one decides whether a block fails. It takes the place of the link's `csi`.
-        max_delay, max_loss: In place of `lam`, a bound or both, as for `solve`. The reward is then minus the
-            spend. `info["costs"]` has an entry for each bound, whose mean must stay within its entry of
-            `cost_limits`, and `info["cost"]` is the first. `info` also gains DelayPowerCell-v0's arrays.
+        max_delay, max_loss: In place of `lam`, a bound or both, as for `solve`. The reward then has no term
+            for the queue, and under `max_loss` none for drops. `info["costs"]` has an entry for each bound,
+            whose mean must stay within its entry of `cost_limits`, and `info["cost"]` is the first. `info`
+            also gains DelayPowerCell-v0's arrays.
     """
 
     def __init__(
         self,
         link: LinkLike = None,
         lam: float | None = None,
-        replay: Any = None,
+        replay: ArrayLike | None = None,
         render_mode: str | None = None,
         *,
         lag: int | None = None,
@@ -74,7 +75,7 @@ class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Any]):  # skrl looks only at 
         link = as_link(link)
         super().__init__(posed(link, lam, max_delay, max_loss), replay_on(link, replay, lag), render_mode)
 
-    def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict[str, Any]]:
+    def step(self, action: Action) -> tuple[np.ndarray, float, bool, bool, Info]:
         try:
             (request,) = self._requests[action]
         except (KeyError, TypeError):
@@ -99,7 +100,7 @@ class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Any]):  # skrl looks only at 
         return observation, reward, False, False, info
 
 
-class MODelayPowerEnv(DelayPowerEnv, gym.Env[np.ndarray, Any]):
+class MODelayPowerEnv(DelayPowerEnv, gym.Env[np.ndarray, Action]):
     """DelayPower-v0 with the reward vector `(-energy, -queue)`, for MO-Gymnasium.
 
     The weights `(1, lam)` give DelayPower-v0's reward. On a link with drops, the first entry
@@ -110,7 +111,7 @@ class MODelayPowerEnv(DelayPowerEnv, gym.Env[np.ndarray, Any]):
     def __init__(
         self,
         link: LinkLike = None,
-        replay: Any = None,
+        replay: ArrayLike | None = None,
         render_mode: str | None = None,
         *,
         lag: int | None = None,
@@ -119,7 +120,7 @@ class MODelayPowerEnv(DelayPowerEnv, gym.Env[np.ndarray, Any]):
         self._problem.has_lam, self.reward_dim = False, 2
         self.reward_space = interface.reward_space(self._users[0].dynamics, self._users[0].draws)
 
-    def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict[str, Any]]:
+    def step(self, action: Action) -> tuple[np.ndarray, np.ndarray, bool, bool, Info]:  # type: ignore[override]
         observation, reward, terminated, truncated, info = super().step(action)
         queue, *_ = self._users[0].tally
         return observation, np.array([reward, -queue]), terminated, truncated, info

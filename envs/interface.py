@@ -14,6 +14,9 @@ from delaypower.envs.model.dynamics import Dynamics
 from delaypower.envs.model.sharing import Sharing
 from delaypower.envs.model.states import States
 
+Action = int | np.integer | Sequence[int] | np.ndarray  # one number, or one for each block or copy
+Info = dict[str, Any]
+
 EPISODE_SLOTS = 1_000
 DEFAULT_CELL = "cell-2"
 BY_USER = ("queues", "arrivals", "deliveries", "losses", "refusals")

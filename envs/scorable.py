@@ -1,4 +1,8 @@
-"""What lets a scorer see beneath any wrappers: the problem that an environment plays, and its slots."""
+"""The base of every environment: its `link` and `lam`, and the hooks that `simulate` uses to score a policy.
+
+Wrappers may change observations and rewards, so a scorer reads the problem and the true transitions from the
+unwrapped environment. An agent needs none of the private methods here.
+"""
 
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -23,6 +27,8 @@ NO_LAM = "lam: a reward vector has none; weigh it with (1, lam)"
 
 @dataclass
 class Problem:
+    """What an environment plays. A benchmark sets the callbacks, to see what an agent reads and plays."""
+
     link: System
     lam: float
     replays: bool = False
@@ -33,13 +39,16 @@ class Problem:
 
 
 def posed(system: System, lam: float | None, max_delay: Limit = None, max_loss: Limit = None) -> Problem:
-    """Under a bound, the reward is minus the spend."""
+    """The problem for an environment's arguments. Under a bound, `lam` is 0: waiting costs no reward."""
     objective = objective_for(system, lam, max_delay=max_delay, max_loss=max_loss)
     return Problem(objective.charged(system), objective.lam, bounded=objective if objective.bounds else None)
 
 
 class Tape:
-    """While it runs, a reset leaves the link as it is, so that the slots form one long run."""
+    """A log of the true transitions, for a scorer.
+
+    While it is running, a reset leaves the queues as they are, so that the episodes join into one long run.
+    """
 
     def __init__(self, copies: int, users: int = 1) -> None:
         self._shape, self.running = (-1, users, len(Slots._fields), copies), False
@@ -54,7 +63,10 @@ class Tape:
 
 @dataclass
 class Looks:
-    """The environments whose masks a policy has read, and those that it has reset for its own use."""
+    """The environments whose masks a policy has read, or that it has reset, while it was asked for an action.
+
+    A policy that reads an environment depends on more than its observation, so a scorer has to know.
+    """
 
     read: list[Any] = field(default_factory=list)
     reset: list[Any] = field(default_factory=list)
@@ -124,7 +136,7 @@ class Scorable:
         return tuple(range(own.start, own.stop) for own in sharing_of(self._problem.link).spans)
 
     def _read_link(self, key: str) -> System:
-        """On a user's behalf, which a benchmark takes note of."""
+        """The link, for outside code. A benchmark is told, since an agent that reads it is no black box."""
         if self._problem.on_read is not None:
             self._problem.on_read(key)
         return self._problem.link
@@ -144,7 +156,10 @@ class Scorable:
             (looks.reset if reset else looks.read).append(self)
 
     def _lend(self, lent: bool) -> None:
-        """While it is lent, a copy of its state is played. This one is for another process."""
+        """Set the environment's state aside and play a copy, or restore it, so that scoring leaves no trace.
+
+        It is a method so that a scorer can call it on an environment in a subprocess.
+        """
         self.__dict__ = (
             deepcopy(vars(self), {id(self): self}) | {"_set_aside": vars(self)}
             if lent
@@ -152,7 +167,7 @@ class Scorable:
         )
 
     def _take_slots(self) -> Slots:
-        """The first call starts the tape, which runs until the borrowed environment is given back."""
+        """The transitions since the last call. The first call starts the `Tape`."""
         self._tape.running = True
         return self._tape.take()
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from delaypower.envs import interface
 from delaypower.envs.cost_signal import CostSignal
+from delaypower.envs.interface import Action, Info
 from delaypower.envs.model.draws import Replay
 from delaypower.envs.model.dynamics import Slots
 from delaypower.envs.model.link import Link
@@ -23,7 +24,7 @@ MODES = ["human"] * (find_spec("pygame") is not None) + ["rgb_array", "ansi"]
 SHOWN_SLOTS = 48
 
 
-class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Any]):
+class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Action]):
     metadata = {"render_modes": MODES, "render_fps": 8}  # noqa: RUF012
     _window: Any = None
 
@@ -39,7 +40,8 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Any]):
         boxes = [interface.observation_space(user.dynamics.states, user.draws) for user in self._users]
         self.observation_space = interface.end_to_end(boxes)
         self.action_space = interface.action_space(self._sharing)
-        self._requests = dict(enumerate(self._sharing.requests.T.tolist())) if system.blocks == 1 else {}
+        by_action = self._sharing.requests.T.tolist() if system.blocks == 1 else []
+        self._requests: dict[Action, list[int]] = dict(enumerate(by_action))
         self._gain_places = np.array([own.start + 1 for own in self._sharing.columns])
         # Each user's own mask begins with silence, which the cell has only once.
         self._mask_places = self._sharing.by_block(np.arange(self._sharing.actions) + self._sharing.user_of)
@@ -50,7 +52,7 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Any]):
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+    ) -> tuple[np.ndarray, Info]:
         asked = interface.start_queues(options, self._sharing, 1)
         self._note_look(reset=True)
         if not self._tape.running or not hasattr(self._users[0], "row"):
@@ -102,7 +104,7 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Any]):
             self._users = [LoggedTransmitter(user, self._tape) for user in self._users]
         return super()._take_slots()
 
-    def render(self) -> Any:
+    def render(self) -> str | np.ndarray | None:
         if self.render_mode is None:
             gym.logger.warn('render needs a mode, as in gym.make(..., render_mode="rgb_array")')
             return None

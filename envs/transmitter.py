@@ -1,4 +1,7 @@
-"""One copy of a link, played a slot at a time. It reads the model's tables as Python lists, for speed."""
+"""The engine of the single environments: one link, stepped a slot at a time.
+
+It copies the tables of `Dynamics` into Python lists, which are faster than NumPy for one element.
+"""
 
 from dataclasses import dataclass
 from itertools import repeat
@@ -15,18 +18,20 @@ NO_PACKETS = (0, 0, 0, 0, 0)
 
 @dataclass(slots=True)
 class Row:
+    """All that a step needs to know about one state."""
+
     state: int
     queue: int
     delay: float  # the queue over the mean arrival rate
-    clipped: list[list[int]]  # by the last action within the peak power, then by request
+    clipped: list[list[int]]  # by cap (the highest action within the peak power), then by request
     actions: list[tuple[int, float, float, int]]  # by action: its packets, energy, fixed power and outcome
     after: list[tuple[dict[int, Any], int, int, int]]  # by outcome: the next states, room, expired, delivered
-    seen: np.ndarray
-    masks: list[np.ndarray]  # by that last action
+    seen: np.ndarray  # the observation, with 0 for the gain
+    masks: list[np.ndarray]  # by cap
 
 
 class Transmitter:
-    """Its queue and its channel.
+    """A link's present state. A slot is `send` and then `next_slot`.
 
     Attributes:
         row, gain: Its state in this slot, and the gain that it sees.
@@ -99,7 +104,7 @@ class Transmitter:
 
 
 class LoggedTransmitter(Transmitter):
-    """It takes over from another, and adds each slot to `log.rows`, in the order of `Slots`."""
+    """It continues from another's state, and appends each transition to `log.rows`, as in `Slots`."""
 
     def __init__(self, other: Transmitter, log: Any) -> None:
         vars(self).update(vars(other))

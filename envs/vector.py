@@ -6,11 +6,13 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from delaypower.common.checks import whole
 from delaypower.common.errors import InputError
 from delaypower.envs import interface
 from delaypower.envs.cell_batch import batch_of
+from delaypower.envs.interface import Action, Info
 from delaypower.envs.model.draws import replay_on
 from delaypower.envs.model.link import as_link
 from delaypower.envs.model.objective import Limit
@@ -38,7 +40,7 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
         num_envs: int = 1,
         link: SystemLike = None,
         lam: float | None = None,
-        replay: Any = None,
+        replay: ArrayLike | None = None,
         max_episode_steps: int | None = interface.EPISODE_SLOTS,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
@@ -76,28 +78,29 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
         return as_link(link)
 
     def reset(
-        self, *, seed: Any = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+        self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, Info]:
         """A list of seeds, one for each copy, seeds the one generator that they share; None adds nothing."""
         options = dict(options or {})
         if not np.all(options.pop("reset_mask", True)):
             raise InputError(f"reset_mask: the native copies all reset together; {USE_SYNC}")
         asked = interface.start_queues(options, self._batch.sharing, self.num_envs)
-        if np.ndim(seed) and len(seed) != self.num_envs:
+        seeds: Any = seed if np.ndim(np.array(seed, object)) else None
+        if seeds is not None and len(seeds) != self.num_envs:
             raise InputError(
-                f"seed: give one, or one for each of the {self.num_envs} copies, not {len(seed)}"
+                f"seed: give one, or one for each of the {self.num_envs} copies, not {len(seeds)}"
             )
-        if np.ndim(seed) and all(one is None for one in seed):
-            seed = None
-        if np.ndim(seed):
-            self.np_random = np.random.default_rng([whole("seed", one) for one in seed if one is not None])
-        else:
+        if seeds is None:
             super().reset(seed=interface.plain_seed(seed))
+        elif given := [whole("seed", one) for one in seeds if one is not None]:
+            self.np_random = np.random.default_rng(given)
+        else:
+            seed = None
         self._note_look(reset=True)
         self._batch.reset(self.np_random, asked, rewind=seed is not None)
         return self._batch.observe(), self._info(None)
 
-    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+    def step(self, actions: Action) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
         batch, copies = self._batch, self.num_envs
         if not batch.started:
             raise gym.error.ResetNeeded("call reset before step")
@@ -179,7 +182,7 @@ class MODelayPowerVectorEnv(DelayPowerVectorEnv, VectorEnv):
         self._problem.has_lam, self.reward_dim = False, 2
         self.reward_space = interface.reward_space(self._batch.sharing.users[0], self._batch.users[0].draws)
 
-    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+    def step(self, actions: Action) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
         (user,), plays = self._batch.users, not self._batch.truncated
         observations, rewards, *rest = super().step(actions)
         queues = user.dynamics.states.queue[user.played.state] * plays

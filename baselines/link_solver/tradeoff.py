@@ -127,7 +127,7 @@ class Tradeoff:
     def _cost(self, averages: Averages, lam: float) -> float:
         return self.spending(averages) + lam * self.backlog(averages)
 
-    def _sleeps(self, optimum: Optimum) -> np.ndarray:
+    def _sleeps(self, optimum: Optimum) -> Any:
         """`[state, band]`: whether sleep takes the place of silence."""
         return (dynamics_of(self.link).actions.outcome(optimum.pieces.actions) > self.link.max_rate).any(
             axis=-1

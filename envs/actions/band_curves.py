@@ -1,4 +1,4 @@
-"""The failure curves within one band of the channel: their integrals, and the search for the best of them."""
+"""The error curves within one band of gains: their integrals, and the cheapest action at each gain."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -18,7 +18,7 @@ PROBES = 8  # of the curvature, in each panel
 
 
 class StepCurves:
-    """For curves that are level between `tops`, as they are for discrete gains or a sharp need."""
+    """For curves that are constant between `tops`, as with discrete gains or a sharp SNR threshold."""
 
     def __init__(self, law: Law, tops: np.ndarray, failure: Callable[[np.ndarray], np.ndarray]) -> None:
         self._law, self._tops, self._failure = law, tops, failure(tops)
@@ -49,7 +49,11 @@ class SmoothCurves:
 
     @cached_property
     def envelope(self) -> LowerEnvelope:
-        """Its grid is finest where a curve bends, and finer still in the tails, where large stakes act."""
+        """The search for the cheapest action, on a grid of gains that is finest where a curve bends.
+
+        It is finer still where a failure is very rare or nearly certain, since a large drop penalty
+        multiplies any error there.
+        """
         breaks = np.unique(self._curves.x.clip(*self._range))
         depths = np.append(np.linspace(breaks[:-1], breaks[1:], PROBES, endpoint=False).T, breaks[-1])
         failure = self._curves(depths).clip(0, 1)

@@ -1,4 +1,8 @@
-"""Each action's chance of failing: at a true gain, and at a report that the true gain differs from."""
+"""Each action's block error rate (BLER), as a function of the true gain and of the reported one.
+
+A radio picks its action from a **report**, a noisy or outdated measurement of the gain. The relation between
+the two is its channel state information (CSI).
+"""
 
 from typing import Any, Self
 
@@ -12,7 +16,8 @@ NEPERS = np.log(10) / 10  # in a decibel
 TEN_PERCENT = np.log(9)  # a logistic variable exceeds it one time in ten
 AT_THE_NEED = 1 - 1e-12  # an SNR that equals the need but for rounding is enough
 
-# The quadrature's panels end at these multiples of the noise's spread, and of the error curve's width.
+# The quadrature's intervals end at these multiples of the report error's standard deviation (its spread),
+# and of the error curve's width.
 SPREADS = np.array([-7.5, -5, -3, -1, 1, 3, 5, 7.5])
 WIDTHS = np.array([-30, -20, -12, -6.5, -2.8, 0, 2.8, 6.5, 12, 20, 30])
 NEAR_ZERO = 4.0 ** -np.arange(8)  # amplitudes, in spreads; a wide curve is not smooth there
@@ -56,7 +61,11 @@ class ErrorCurves:
         self.are_steps = not self.is_noisy and not self._widths.any()
 
     def draw(self, rng: np.random.Generator, reports: np.ndarray) -> np.ndarray:
-        """Each slot's luck as one complex number: the true gain, and the decoder's logistic noise."""
+        """For each report, the two random numbers that decide whether any action's block would fail.
+
+        They are the true gain and the decoder's logistic noise. To fit in one array like the other draws of a
+        slot, they are stored as the real and imaginary parts of a complex number.
+        """
         noise = self._spread * rng.standard_normal((2, *reports.shape))
         if self._ages:
             gains = (self._kept * np.sqrt(reports) + noise[0]) ** 2 + noise[1] ** 2
@@ -75,7 +84,7 @@ class ErrorCurves:
             return 1 / (1 + np.exp(np.log(gain / needs) / widths + TEN_PERCENT))
 
     def at_report(self, action: int, report: np.ndarray) -> np.ndarray:
-        """The mean over the true gain, by Gauss-Legendre quadrature in the noise over its spread."""
+        """The BLER given a report: its mean over the true gain, by Gauss-Legendre quadrature."""
         if not self.is_noisy:
             return self.at_true_gain(action, report)
         from scipy.special import i0e

@@ -1,4 +1,4 @@
-"""When a block fails, nothing leaves, as after silence. Along the last axis, silence comes first."""
+"""Expectations over block errors. A failed block has the outcome of silence, which is first on the last axis."""
 
 from typing import Any
 

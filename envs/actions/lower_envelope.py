@@ -1,7 +1,8 @@
 """The cheapest action at every gain, when each costs `base + stake * failure(gain)`.
 
-The failure curves are straight between the gains of a fine grid, and the envelope of those is found exactly.
-A coarse grid settles most of the range, so that only the cells in doubt are looked into.
+`base` is an action's cost if its block gets through, and `stake` is what a failure adds. The failure curves
+are straight between the gains of a fine grid, and the lower envelope of those is found exactly. A coarse grid
+settles most of the range, so that only the intervals in doubt are looked into.
 """
 
 import numpy as np

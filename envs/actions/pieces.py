@@ -1,4 +1,7 @@
-"""Working on tables of gain pieces, all rows at once."""
+"""Policies that are piecewise constant in the gain, as arrays with a row for each state.
+
+A **piece** is an interval of gains with one action. Its ends are **edges**.
+"""
 
 from typing import NamedTuple
 
@@ -15,6 +18,7 @@ class Pieces(NamedTuple):
 
 
 def observed(gain: np.ndarray) -> np.ndarray:
+    """As an agent sees it, in float32."""
     return np.minimum(gain, np.finfo(np.float32).max).astype(np.float32)
 
 

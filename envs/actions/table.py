@@ -1,4 +1,8 @@
-"""The table of a link's actions, which the environments, the solvers and the scorers all read."""
+"""The table of a link's actions: what each one sends, what it costs at a gain, and how likely it is to fail.
+
+The environments read it to play a slot. The solvers and scorers ask it for the greedy action at every gain,
+and for a policy's expectations over the gain.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
@@ -15,7 +19,7 @@ FLOAT32 = 2e-7
 
 
 class Behaviour(NamedTuple):
-    """All that matters of a policy, with the gain averaged out."""
+    """A policy's outcome probabilities and mean power in each state, averaged over the gain."""
 
     send: np.ndarray  # [state, band, outcome]: the probability of an action that aims at it
     leave: np.ndarray  # the probability that it comes about, with failed blocks counted as outcome 0
@@ -23,7 +27,7 @@ class Behaviour(NamedTuple):
 
 
 class ActionTable(ABC):
-    """Action 0 is silence. A `future` gives, along its last axis, the cost to come after each outcome.
+    """Action 0 is silence. A `future` gives, along its last axis, the cost-to-go after each outcome.
 
     Attributes:
         packets: How many each action sends.
@@ -31,7 +35,7 @@ class ActionTable(ABC):
         levels: Its place among the power levels, or -1 if it sends nothing.
         can_fail: Whether a failure would turn it into outcome 0.
         energy, fixed: Its power is `energy / gain + fixed`.
-        floors: It can be taken at gains above its entry. They rise with the rate.
+        floors: The gain at or below which the peak power forbids it. They rise with the rate.
         error_rate: The chance that a block fails whatever the gain.
         has_curves: Whether a block can also fail because the gain is too low for its action.
         accuracy: The relative error of `best` and `integrals`. The solver lowers its lower bound by as much.
@@ -92,7 +96,7 @@ class ActionTable(ABC):
         return self.error_rate
 
     def draw_luck(self, rng: np.random.Generator, gains: np.ndarray) -> np.ndarray | None:
-        """What decides whether a block would fail in slots with these gains, or None if none can."""
+        """For slots with these gains, the random draws that `fails` reads; None if no block can fail."""
         return rng.random(gains.shape) < self.error_rate if self.error_rate else None
 
     def fails(self, action: Any, luck: Any) -> Any:
@@ -106,7 +110,7 @@ class ActionTable(ABC):
         return chances @ np.eye(self.outcome_count)[self.outcomes]
 
     def costs(self, future: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        """`[row, action]`: its power plus the cost to come, or infinity below its floor."""
+        """`[row, action]`: its power plus the cost-to-go, or infinity below its floor."""
         ahead = mean_over_failures(future.take(self.outcomes, axis=-1), self.failure(gain))
         return np.where(self.floors < gain[:, None], self.power(self.all, gain[:, None]) + ahead, np.inf)
 
@@ -116,7 +120,11 @@ class ActionTable(ABC):
         return mass, inverse * self.energy[actions] + mass * self.fixed[actions], mass * self.error_rate
 
     def behaviour(self, edges: np.ndarray, actions: np.ndarray, chances: Any = 1.0) -> Behaviour:
-        """Of `[state, band, piece, choice]` actions, drawn with these chances. One band may stand for all."""
+        """Of a policy that is constant on each piece of the gains between `edges`.
+
+        `actions` is `[state, band, piece, choice]`, and `chances` are the choices' probabilities. If the band
+        axis has one entry, it serves for all bands.
+        """
         count, ends = self.outcome_count, [*np.maximum.accumulate(self.floors).tolist(), np.inf]
         send, leave = np.zeros((2, len(edges), self.fading.bands, count))
         power = np.zeros(send.shape[:2])

@@ -16,7 +16,11 @@ from delaypower.envs.channels.quantiles import Quantiles
 
 
 class Fading:
-    """`low` is the least gain at which anything can be sent. `atoms` also hold that of being off."""
+    """A channel as the solvers and environments read it: a gain distribution for each band, and their chain.
+
+    `low` is the least gain above 0. `atoms` are a discrete channel's gains, with `limits.OFF` for a gain of
+    0, or None for a continuous one.
+    """
 
     def __init__(
         self, base: Law, edges: Sequence[float] = (), transitions: Sequence[Sequence[float]] = ((1.0,),)
@@ -35,7 +39,7 @@ class Fading:
         self.mean_inverse = float(self.stationary @ [law.mean_inverse for law in self.laws])
 
     def settle(self, edges: np.ndarray) -> np.ndarray:
-        """The same cuts of the gains, moved midway between atoms, where rounding cannot cross them."""
+        """Equivalent thresholds, moved midway between atoms so that rounding cannot take one across."""
         if self.atoms is None:
             return edges
         cuts = np.concatenate([[0.0], self._between, [np.inf]])

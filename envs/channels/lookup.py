@@ -14,7 +14,7 @@ Function = Callable[[np.ndarray], np.ndarray]
 
 
 def each_of(functions: Sequence[Function], points: np.ndarray, which: np.ndarray | None) -> np.ndarray:
-    """Each point through its own function."""
+    """Evaluates each point by the function whose index is its entry of `which`."""
     if which is None:
         return functions[0](points)
     values = np.empty(points.size)

@@ -35,7 +35,7 @@ class MarkovChain:
 
     @cached_property
     def cycle(self) -> tuple[int, np.ndarray]:
-        """Its period, and each place's position in the cycle."""
+        """Its period, and each state's position in the cycle."""
         depth, reached = np.zeros(len(self.transitions), int), np.arange(len(self.transitions)) == 0
         newest = reached
         while not reached.all():
@@ -50,12 +50,12 @@ class MarkovChain:
         return np.cumsum(self.stationary)[:-1].searchsorted(rng.random(copies), side="right")
 
     def walk(self, last: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-        """The places after `last`, in the shape of `uniforms`: [slot, copy]."""
+        """The chain's states after `last`, in the shape of `uniforms`: [slot, copy]."""
         return self._next.chained(last, uniforms)
 
 
 class Outcomes:
-    """Draws from one of several laws: how many of its row of `cumulative` levels a uniform draw reaches."""
+    """Inverse-CDF sampling from discrete distributions, each a row of `cumulative` probabilities."""
 
     def __init__(self, cumulative: np.ndarray) -> None:
         # A draw is first ranked among all rows' levels, which needs no row, and then looked up.
@@ -66,14 +66,14 @@ class Outcomes:
         self._ranks_are_outcomes = np.array_equal(self._table, [np.arange(self._table.shape[1])])
 
     def of(self, rows: np.ndarray | None, uniforms: np.ndarray) -> np.ndarray:
-        """Without `rows`, there is one law."""
+        """A sample for each uniform draw, from the distribution in its entry of `rows`, or the only one."""
         ranks = self._ranks(uniforms)
         if rows is not None:
             ranks += rows * self._table.shape[1]
         return ranks if self._ranks_are_outcomes else self._table.take(ranks)
 
     def chained(self, last: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-        """Each outcome is the row of the next."""
+        """A Markov chain's path: each sample picks the distribution of the next."""
         path = self._ranks(uniforms)
         if len(last) == 1:  # plain Python is far quicker than arrays of one element
             rows, here = self._rows, int(last[0])

@@ -1,4 +1,9 @@
-"""The axes of a cell's joint state: a lone user, users whose periods keep step, or alike users."""
+"""The factors of a cell's joint state space, which is their Cartesian product.
+
+Each factor, an **axis**, numbers the states of some users. A user is alone on its axis, unless that would
+waste states: users with fixed periods can only be in certain phases together, and identical users need only
+be counted, whichever of them is in which state.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -15,10 +20,13 @@ from delaypower.envs.model.traffic import Periodic
 
 
 class Axis(ABC):
-    """`members` are the numbers of its `users`. Arrays of pairs that are given to it are `[member, row]`.
+    """One factor, for the `users` whose indices in the cell are `members`.
 
-    Its states are described by **seats**: a seat holds a pair, and counts the members that have it. Unless
-    members are alike, each has a seat to itself.
+    A user's own state and band, as one number, is its **pair**. Methods take pairs as `[member, row]`.
+
+    A state of the axis is stored as a short list of (pair, count) entries, each meaning that so many members
+    have that pair. A place in this list is a **seat**. Users that are not identical have one seat each, with
+    a count of 1.
     """
 
     size: int
@@ -30,11 +38,11 @@ class Axis(ABC):
     @property
     @abstractmethod
     def pairs(self) -> np.ndarray:
-        """`[seat, state]`"""
+        """`[seat, state]`: the pair on each seat."""
 
     @property
     def counts(self) -> np.ndarray:
-        """`[seat, state]`"""
+        """`[seat, state]`: how many members have it."""
         return np.ones((len(self.seats), self.size), np.intp)
 
     def seat_of(self, pairs: np.ndarray) -> np.ndarray:
@@ -136,7 +144,7 @@ class InStep(Axis):
 
 
 class Alike(Axis):
-    """Users that can be swapped, so that a state only says how many of them hold each of their own.
+    """Identical users. By symmetry, a state only says how many of them are in each of a user's states.
 
     With more users than own states, there is a seat for each own state; otherwise, one for each user, in
     rising order. The multisets are numbered by the combinatorial number system.

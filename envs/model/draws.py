@@ -1,4 +1,4 @@
-"""The randomness that no action affects: arrivals, gains, phases and failed blocks, drawn in blocks."""
+"""The exogenous randomness: arrivals, gains, phases and block errors. It is drawn many slots ahead, for speed."""
 
 from typing import Any, NamedTuple
 
@@ -70,12 +70,12 @@ def replay_on(system: System, replay: Any, lag: Any = None) -> Replay | None:
 
 
 class Drawn(NamedTuple):
-    """A block of slots, as [slot, copy], or one row of it. The last two are None where they never vary."""
+    """Many slots' draws, as [slot, copy], or one slot's. The last two are None where they never vary."""
 
     arrived: Any
     gain: Any
     phase: Any
-    luck: Any  # decides whether a block fails
+    luck: Any  # the draws from which `ActionTable.fails` tells whether a block of packets fails
 
 
 class Draws:

@@ -25,7 +25,7 @@ from delaypower.envs.model.numberings import states_of
 
 
 class Slots(NamedTuple):
-    """What really happened, each by copy; on a tape, by [user, slot, copy]."""
+    """Transitions, with the clipped action. Arrays are by copy or, from a `Tape`, [user, slot, copy]."""
 
     state: np.ndarray
     gain: np.ndarray
@@ -49,7 +49,8 @@ class Dynamics:
     """A link's states, its table of `actions`, and the laws of its arrivals and gains.
 
     Attributes:
-        clipped, allowed: `[state, request]`, before the peak power.
+        clipped, allowed: `[state, request]`: the action that a request becomes, and whether that is the
+            request itself. The peak power, which depends on the gain, is applied afterwards.
         blocked: `[state, 1, action]`: 0 where it is allowed, and otherwise infinity.
         departures: The packets that leave with each outcome; see `modes.py`.
         left: `[state, outcome]`: the post-decision state. It keeps its phase until `admit`.
@@ -143,6 +144,7 @@ class Dynamics:
         return cost + self.drop_penalty * dropped if self.drop_penalty else cost
 
     def price_at(self, load: float, mean_inverse: float) -> float:
+        """A rough energy per packet at this mean arrival rate and mean of 1/gain. It only sets scales."""
         return self.actions.packet_price(min(max(int(np.ceil(load)), 1), self.max_rate), mean_inverse)
 
     @cached_property
@@ -162,7 +164,7 @@ class Dynamics:
 
     @cached_property
     def start(self) -> np.ndarray:
-        """`[state, band]` after a reset."""
+        """`[state, band]`: the initial state distribution."""
         return np.outer(self.first_states(self.link.traffic.first_phase), self.fading.stationary)
 
     def first_states(self, phase: int | None) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Numbering the states of several users together: a product of axes, each of which holds some users."""
+"""Numbering the joint states of a cell's users. `axes.py` defines the words axis, pair and seat."""
 
 import math
 from collections import defaultdict
@@ -57,7 +57,7 @@ class JointStates:
 
     @cached_property
     def pairs(self) -> np.ndarray:
-        """`[seat, state]`"""
+        """`[seat, state]`: the pair on each seat."""
         return self._by_seat([axis.pairs[:, self.along(axis)] for axis in self.axes])
 
     @cached_property
@@ -134,7 +134,7 @@ def groups_of(system: System, marks: tuple[Hashable, ...] | None = None) -> Grou
 
 
 def check_groups(system: System, groups: Groups) -> None:
-    """For those of a stored policy."""
+    """Refuses a stored policy's groups unless their users have the same states."""
     members, users = [member for group in groups for member in group], sharing_of(system).users
     is_valid = len(set(members)) == len(members) and set(members) <= set(range(len(users))) and all(groups)
     if not is_valid or not all(

@@ -231,7 +231,7 @@ class Link(LinkFile):
         return Csi(correlation=self.csi.correlation, mean=law.mean)
 
     def without_csi(self) -> "Link":
-        """For a recording, whose gains are the true ones."""
+        """The same link with exact reports, for playing a recording, whose gains are the true ones."""
         return self.replace(csi=None) if self.csi else self
 
     def without_powers(self, call: str) -> "Link":
@@ -275,12 +275,12 @@ class Link(LinkFile):
         return users[0]
 
     def one_link(self, field: str = "link") -> "Link":
-        """Itself, where a cell would refuse that field."""
+        """Itself. A cell has the same method, and raises an error that names `field`."""
         return self
 
     @property
     def traffic(self) -> Traffic:
-        """The arrivals as phases, of which a plain law is one."""
+        """The arrivals as a Markov chain of phases. Independent arrivals have a single phase."""
         if isinstance(self.arrivals, Traffic):
             return self.arrivals
         return Phases.model_construct(phases=(self.arrivals,), transitions=((1.0,),))

@@ -80,7 +80,7 @@ class Objective:
         return dict(self.bounds).get(name)
 
     def charged(self, system: System) -> System:
-        """The system with the drop penalties that count as spend."""
+        """The system with the drop penalties that this objective counts: its own, or none."""
         return with_penalties(system, [0.0] * len(system.users)) if self.frees_drops else system
 
 

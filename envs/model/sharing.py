@@ -96,7 +96,11 @@ class Sharing:
         return requests[:-1]
 
     def claims(self, surplus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`[user, row]`: each one's largest `[row, action]` surplus, and its request, which may be 0."""
+        """`[user, row]`: each user's claim on a block, which is its largest surplus, and its request for it.
+
+        A `[row, action]` **surplus** is an action's advantage over silence: the cost-to-go that it saves,
+        less its power. A user whose claim is not above 0 requests 0.
+        """
         requests = np.array([surplus[:, span].argmax(axis=1) + 1 for span in self.spans])
         claims = np.take_along_axis(surplus.T, requests + self._before, axis=0)
         return claims, requests * (claims > 0)

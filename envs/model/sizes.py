@@ -1,4 +1,4 @@
-"""A link's layout, or a quick refusal if it is past the limits that docs/links.md lists."""
+"""A link's layout, or a quick refusal if it is past the size limits."""
 
 from dataclasses import replace
 from functools import lru_cache

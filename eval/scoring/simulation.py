@@ -274,7 +274,7 @@ def _estimate(sums: np.ndarray, comparator: Comparator) -> Estimate:
     delays, losses = (tuple(mean for mean, _ in map(_ratio, *pair)) for pair in (by_user[:2], by_user[2:]))
     fields: Any = (*means, comparator.lam, gap, *intervals, gap_ci, int(slots.sum()))
     more: Any = {"least_gap": least_gap, "least_gap_ci": least_gap_ci, "delays": delays, "losses": losses}
-    return Estimate(*fields, at_most=comparator.solution is None, **more)
+    return Estimate(*fields, comparator.solution is None, **more)
 
 
 def _gap(

@@ -76,3 +76,11 @@ def test_the_summary_names_the_queues_that_lose_most_and_not_the_rare_ones():
     found = dp.diagnose(dp.classical_scheduler("drift-plus-penalty", "nr"), "nr")
     assert found.by_queue[1:4].min() > found.by_queue[4:].max()
     assert "72% of it arises with 1 to 3 packets waiting, which is in 42.8% of the slots" in str(found)
+
+
+def test_a_queue_that_can_never_shrink_again_is_the_whole_gap():
+    """Two packets come and at most two leave, so one wait is for good. After it, no slot has a choice."""
+    link = dp.Link(arrivals=[0, 0, 1], max_rate=2, buffer=5)
+    found, least = dp.diagnose(dp.ThresholdPolicy(link, [3], [0, 2]), link), 3 * np.log(20) / 9.5 + 0.05 * 2
+    check_sums(found, 0.05 * 3 / least)
+    assert (found.too_little, found.by_queue[5]) == pytest.approx((found.gap, found.gap))
