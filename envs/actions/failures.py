@@ -1,4 +1,4 @@
-"""Expectations over block errors. A failed block has the outcome of silence, which is first on the last axis."""
+"""Expectations over block errors. A failed block counts as silence, which is first on the last axis."""
 
 from typing import Any
 

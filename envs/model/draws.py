@@ -1,4 +1,4 @@
-"""The exogenous randomness: arrivals, gains, phases and block errors. It is drawn many slots ahead, for speed."""
+"""The exogenous randomness: arrivals, gains, phases and block errors. It is drawn many slots ahead."""
 
 from typing import Any, NamedTuple
 
