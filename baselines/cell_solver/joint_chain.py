@@ -13,14 +13,13 @@ from scipy.sparse.linalg import LinearOperator
 from delaypower.baselines.averages import Averages
 from delaypower.baselines.cell_solver.axis_moves import moves_along, onward_along, start_along
 from delaypower.baselines.cell_solver.order_statistics import TOLERANCE, Served, serve_largest_surplus
-from delaypower.baselines.chains import iterative_methods
 from delaypower.baselines.chains.chain import chain_of, sparse_rows
 from delaypower.baselines.chains.communicating_classes import CommunicatingClasses
-from delaypower.baselines.chains.embedded import EmbeddedChain
+from delaypower.baselines.chains.ladder import Ladder
 from delaypower.baselines.policies.cell_policies import SavingsPolicy
 from delaypower.baselines.policies.joint_policies import MixedPolicy
 from delaypower.common import limits
-from delaypower.common.errors import NeedsSampling, SolverError
+from delaypower.common.errors import NeedsSampling
 from delaypower.common.progress import Report, solver_progress
 from delaypower.envs.actions.failures import after_failures
 from delaypower.envs.model.cell import Cell
@@ -91,13 +90,14 @@ class JointChain:
         self.classes = CommunicatingClasses(sharing.users, self.pairs, self.start)
         clocks = [clock[states.along(axis)] for axis in states.axes if (clock := axis.clock) is not None]
         moves = math.prod(getattr(each, "nnz", math.inf) for each in forward) * sharing.actions
-        self._clock = max(clocks, key=np.max) if clocks and moves <= limits.TABLE_ENTRIES else None
-        if self._clock is None:
+        phases = max(clocks, key=np.max) if clocks and moves <= limits.TABLE_ENTRIES else None
+        if phases is None:
             backward = [each.T.tocsr() if sparse.issparse(each) else each.H for each in forward]
             along = partial(_along_axes, forward), partial(_along_axes, backward)
             self.onward = LinearOperator((states.size, states.size), *along, dtype=float)
         else:
             self.onward = reduce(partial(sparse.kron, format="csr"), forward)
+        self.ladder = Ladder(self.onward, self.start, self.classes, phases, cycles=CYCLES)
         self.silent_power = self.total(
             [
                 user.link.energy[0] * np.array([law.mean_inverse for law in user.fading.laws])
@@ -156,22 +156,8 @@ class JointChain:
     def leaving(self, served: Served) -> Any:
         return sparse_rows(self.left, after_failures(served.chances, self.failures))
 
-    def correct(self, leaving: Any, residual: np.ndarray, damping: float) -> tuple[float, np.ndarray, bool]:
-        """As `iterative_methods.correct`."""
-        if self._clock is None:
-            return iterative_methods.correct(
-                leaving, self.onward, self.classes, residual, damping, CYCLES, 1e-5
-            )
-        embedded = EmbeddedChain(leaving @ self.onward, self._clock)
-        return embedded.correct(self.start, self.classes, residual, damping, CYCLES)
-
     def averages(self, served: Served) -> CellAverages:
-        if self._clock is None:
-            shares = iterative_methods.slow_long_run(self.leaving(served), self.onward, self.start)
-        else:
-            shares = EmbeddedChain(self.leaving(served) @ self.onward, self._clock).long_run(self.start)
-        if shares is None:
-            raise SolverError("the cell's queues mix too slowly to be solved; use simulate")
+        shares = self.ladder.long_run(self.leaving(served))
         by_seat = {}
         own = zip(
             self.states.seats,

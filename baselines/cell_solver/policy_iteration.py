@@ -94,7 +94,7 @@ def _step(chain: JointChain, served: Served, residual: np.ndarray) -> tuple[floa
     """The greedy policy's mean cost, and the change of values that flattens the residual."""
     leaving = chain.leaving(served)
     for damping in DAMPINGS:
-        mean, change, settled = chain.correct(leaving, residual, damping)
+        mean, change, settled = chain.ladder.correct(leaving, residual, damping)
         if settled and np.ptp(change) <= LONGEST_STEP * np.ptp(residual):
             break
     return mean, change

@@ -13,20 +13,13 @@ import numpy as np
 from scipy import sparse
 
 from delaypower.baselines.averages import Averages
-from delaypower.baselines.chains import iterative_methods
 from delaypower.baselines.chains.communicating_classes import CommunicatingClasses
-from delaypower.baselines.chains.embedded import EmbeddedChain
-from delaypower.baselines.chains.state_reduction import MOST_DENSE_STATES, Band, band_of
-from delaypower.common.errors import SolverError
+from delaypower.baselines.chains.ladder import Ladder
+from delaypower.baselines.chains.state_reduction import Band
 from delaypower.envs.actions.table import Behaviour
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.traffic import Periodic
-
-TOO_SLOW = (
-    "the policy's chain mixes too slowly to be iterated, as when arrivals are all "
-    f"but certain, and has more than {MOST_DENSE_STATES:,} states to solve directly"
-)
 
 
 class Chain(ABC):
@@ -120,44 +113,20 @@ class QueueChain(Chain):
         )
 
 
-class DeadlineChain(Chain):
-    """It falls back on the direct methods where iteration does not settle."""
+class SparseChain(Chain):
+    """With a deadline, or with periodic traffic."""
+
+    def __init__(self, link: Link, is_periodic: bool) -> None:
+        super().__init__(link)
+        clock = self.dynamics.states.phase.repeat(self.bands) if is_periodic else None
+        banded = is_periodic and link.layout.deadline is None
+        self._ladder = Ladder(self.onward, self.start, self.classes, clock, banded)
 
     def long_run(self, leave: np.ndarray) -> np.ndarray:
-        leaving = self.leaving(leave)
-        shares = iterative_methods.long_run(leaving, self.onward, self.start)
-        if shares is not None:
-            return shares
-        if len(self.start) > MOST_DENSE_STATES:
-            raise SolverError(TOO_SLOW)
-        band, entries = band_of(leaving @ self.onward)
-        return band.long_run(entries, self.start)
+        return self._ladder.long_run(self.leaving(leave))
 
     def correct(self, leave: np.ndarray, residual: np.ndarray, damping: float) -> tuple[float, np.ndarray]:
-        leaving = self.leaving(leave)
-        mean, change, settled = iterative_methods.correct(
-            leaving, self.onward, self.classes, residual, damping
-        )
-        if settled or len(self.start) > MOST_DENSE_STATES:  # the certificate judges a rough step
-            return mean, change
-        band, entries = band_of(leaving @ self.onward)
-        return band.correct(entries, self.start, residual, damping, self.classes)
-
-
-class PeriodicChain(Chain):
-    def long_run(self, leave: np.ndarray) -> np.ndarray:
-        shares = self._embedded(leave).long_run(self.start)
-        if shares is None:
-            raise SolverError(TOO_SLOW)
-        return shares
-
-    def correct(self, leave: np.ndarray, residual: np.ndarray, damping: float) -> tuple[float, np.ndarray]:
-        return self._embedded(leave).correct(self.start, self.classes, residual, damping)[:2]
-
-    def _embedded(self, leave: np.ndarray) -> EmbeddedChain:
-        states = self.dynamics.states
-        phase = states.phase.repeat(self.bands)
-        return EmbeddedChain(self.leaving(leave) @ self.onward, phase, banded=states.layout.deadline is None)
+        return self._ladder.correct(self.leaving(leave), residual, damping)[:2]
 
 
 def sparse_rows(columns: np.ndarray, values: np.ndarray) -> Any:
@@ -168,6 +137,5 @@ def sparse_rows(columns: np.ndarray, values: np.ndarray) -> Any:
 
 @lru_cache(maxsize=8)
 def chain_of(link: Link) -> Chain:
-    if isinstance(link.arrivals, Periodic) and link.layout.phases > 1:
-        return PeriodicChain(link)
-    return DeadlineChain(link) if link.deadline else QueueChain(link)
+    is_periodic = isinstance(link.arrivals, Periodic) and link.layout.phases > 1
+    return SparseChain(link, is_periodic) if is_periodic or link.deadline else QueueChain(link)

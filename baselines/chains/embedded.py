@@ -4,71 +4,54 @@ Without the moves back to phase 0 it has no cycle, so one triangular solve carri
 a whole period. What remains is the chain embedded at the draws, which is small and mixes fast.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, splu
 
-from delaypower.baselines.chains import iterative_methods
 from delaypower.baselines.chains.communicating_classes import CommunicatingClasses
-from delaypower.baselines.chains.state_reduction import MOST_DENSE_STATES, band_of
 
 MOST_FILL = 30_000_000  # states * those at a draw, which bounds the size of a direct solve
 
 
 class EmbeddedChain:
-    """`matrix` moves each state to a later `phase` or back to 0. It is `banded` if only queues are held."""
+    """`matrix` moves each state to a later `phase` or back to 0."""
 
-    def __init__(self, matrix: Any, phase: np.ndarray, banded: bool = False) -> None:
-        self._order, self._banded = np.argsort(phase, kind="stable"), banded
+    def __init__(self, matrix: Any, phase: np.ndarray) -> None:
+        self._order = np.argsort(phase, kind="stable")
         self._places, self._draws = np.argsort(self._order), np.count_nonzero(phase == 0)
         self._matrix = sparse.csr_array(matrix[self._order][:, self._order])
         self._matrix.eliminate_zeros()
         self._bounds = phase[self._order].searchsorted(np.arange(phase.max() + 2))
-        self._back = self._matrix[:, : self._draws]
         self._identity = sparse.eye_array(len(phase), format="csr")
+        self.is_small = len(phase) * self._draws <= MOST_FILL
 
-    def long_run(self, start: np.ndarray) -> np.ndarray | None:
-        """None if it does not settle. Every period is as long as any other, whatever is sent."""
-        sweep = self._triangle(0.0)
+    def long_run(self, start: np.ndarray, stationary: Callable[..., np.ndarray]) -> np.ndarray:
+        """`stationary` solves the embedded chain. Every period is as long as any other, whatever is sent."""
+        sweep, back = self._triangle(0.0), self._matrix[:, : self._draws]
 
         def visits(entering: np.ndarray) -> np.ndarray:
             return sweep.solve(np.pad(entering, (0, len(start) - len(entering))), "T")
 
-        first, shares = visits(start[self._order]) @ self._back, None
-        if not self._banded:
-            shape = (self._draws, len(start))
-            through = LinearOperator(shape, None, visits, dtype=float)
-            shares = iterative_methods.long_run(through, self._back, first)
-        if shares is None and (self._banded or self._draws <= MOST_DENSE_STATES):
-            band, entries = band_of(self._over_a_period())
-            shares = band.long_run(entries, first)
-        elif shares is None:
-            shares = iterative_methods.slow_long_run(through, self._back, first)
-        if shares is None:
-            return None
-        shares = visits(shares)[self._places]
+        through = LinearOperator((self._draws, len(start)), None, visits, dtype=float)
+        at_draws = stationary(through, back, visits(start[self._order]) @ back, self._over_a_period)
+        shares = visits(at_draws)[self._places]
         return shares / shares.sum()
 
     def correct(
-        self,
-        start: np.ndarray,
-        classes: CommunicatingClasses,
-        residual: np.ndarray,
-        damping: float,
-        cycles: int = 12,
-    ) -> tuple[float, np.ndarray, bool]:
-        """As `iterative_methods.correct`."""
-        if self._banded or len(start) * self._draws <= MOST_FILL:
-            factors = splu(((1 + damping) * self._identity - self._matrix).tocsc())
-            mean = classes.mean(residual, self._solve(factors, start, "T"))
-            return classes.overall(mean), self._solve(factors, residual - mean), True
-        sweep, unordered = self._triangle(damping), self._matrix[self._places][:, self._places]
-        gauss_seidel = LinearOperator(unordered.shape, lambda given: self._solve(sweep, given), dtype=float)
-        return iterative_methods.correct(
-            unordered, self._identity, classes, residual, damping, cycles, preconditioner=gauss_seidel
-        )
+        self, start: np.ndarray, classes: CommunicatingClasses, residual: np.ndarray, damping: float
+    ) -> tuple[float, np.ndarray]:
+        """As `Chain.correct`, by a sparse LU factorisation."""
+        factors = splu(((1 + damping) * self._identity - self._matrix).tocsc())
+        mean = classes.mean(residual, self._solve(factors, start, "T"))
+        return classes.overall(mean), self._solve(factors, residual - mean)
+
+    def gauss_seidel(self, damping: float) -> LinearOperator:
+        """One sweep through the period, as a preconditioner."""
+        return LinearOperator(self._matrix.shape, partial(self._solve, self._triangle(damping)), dtype=float)
 
     def _solve(self, factors: Any, given: np.ndarray, transposed: str = "N") -> np.ndarray:
         return factors.solve(given[self._order], transposed)[self._places]

@@ -61,9 +61,9 @@ def correct(
     classes: CommunicatingClasses,
     residual: np.ndarray,
     damping: float,
-    cycles: int = 12,
-    rtol: float = 1e-9,
-    preconditioner: Any = None,
+    cycles: int,
+    rtol: float,
+    preconditioner: Any,
 ) -> tuple[float, np.ndarray, bool]:
     """As `Chain.correct`, and whether it converged. A Krylov method is not held up by a few slow modes."""
 

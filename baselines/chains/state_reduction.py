@@ -13,8 +13,6 @@ from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from delaypower.baselines.chains.communicating_classes import CommunicatingClasses
 
-MOST_DENSE_STATES = 2_500
-
 
 class Band:
     """The shape of the matrices whose entries lead from `source` to `target`, which broadcast together."""
