@@ -52,3 +52,10 @@ def test_q_values_meet_the_bellman_equation_in_the_environment(name):
     assert abs(errors.mean()) < 4 * errors.std() / 20_000**0.5
     assert values.max(axis=1) - taken == pytest.approx(dp.regret(seen, actions, name, lam=0.2), abs=1e-9)
     assert best.q_values(seen[0]).tolist() == values[0].tolist()
+
+
+def test_the_observations_hold_each_bins_harmonic_mean():
+    """The paper's gains are uniform on [0.5, 10], so 1/gain has the mean log(high / low) / (high - low)."""
+    mdp, edges = dp.to_mdp("paper", bins=4), np.linspace(0.5, 10, 5)
+    expected = [[queue, gain] for queue in range(11) for gain in np.diff(edges) / np.diff(np.log(edges))]
+    assert mdp.observations == pytest.approx(np.array(expected), rel=1e-6)
