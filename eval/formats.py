@@ -10,10 +10,6 @@ def percent(share: float) -> str:
     return f"{value:,.0f}%" if abs(value) >= 100 else f"{Decimal(f'{value:.3g}'):f}%"
 
 
-def gap(share: float, at_most: bool) -> str:
-    return "at most " * at_most + percent(share)
-
-
 def gaps(most: float, least: float | None) -> str:
     """Such as "0.9% to 3.4%", or one figure where the optimum is known."""
     return percent(most) if least in (None, most) else f"{percent(least or 0.0)} to {percent(most)}"

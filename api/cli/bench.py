@@ -8,7 +8,7 @@ from typer import Context, Exit, Option
 
 from delaypower.cli import options, output
 from delaypower.common.progress import progress_bar
-from delaypower.eval.formats import gap
+from delaypower.eval.formats import gaps, percent
 
 AGENT_HELP = (
     "Your own algorithm, as module:function or file.py:function. To give it a label and parameters, write "
@@ -67,31 +67,30 @@ def bench(
         settings,
         **options.bounds(max_delay, max_loss),
     )
-    with progress_bar() as bar:
-        task = bar.add_task("")
+    bar, report = progress_bar(), output.Report(json)
+    task = bar.add_task("")
 
-        def watch(record: Any, done: int, total: int) -> None:
-            bar.update(task, completed=done, total=total, description=f"{done} of {total} runs")
-            if record and bar.disable:
-                outcome = record.outcome
-                result = outcome.error or tables.marked(_figure(outcome), outcome.gap_ci is not None)
-                output.say(f"{done}/{total} {_name(record.job)}: {result}", stderr=True)
+    def watch(record: Any, done: int, total: int) -> None:
+        bar.start()  # no sooner, since a bracket that is found first has a bar of its own
+        bar.update(task, completed=done, total=total, description=f"{done} of {total} runs")
+        if record and bar.disable:
+            outcome = record.outcome
+            result = outcome.error or tables.marked(_figure(outcome), outcome.gap_ci is not None)
+            output.say(f"{done}/{total} {_name(record.job)}: {result}", stderr=True)
 
-        try:
-            result = run_benchmark(jobs, out, shell_command(context.obj), workers, scheduler, watch)
-        except KeyboardInterrupt:
-            output.say(
-                "Stopped. The finished runs are stored, and the same command does the rest.", stderr=True
-            )
-            raise Exit(130) from None
-    if json:
-        ranks = {name: list(map(asdict, getattr(result, name))) for name in ("ranking", "published")}
-        output.print_json({"results": result.results, **ranks, "folder": out})
-    else:
-        output.print_table(*tables.text_of(result.table), text_columns=tables.TEXT_COLUMNS)
-        output.say(
-            f"Wrote report.html, results.csv, curves.csv, ranking.md, ranking.tex and summary.tex in {out}"
-        )
+    try:
+        result = run_benchmark(jobs, out, shell_command(context.obj), workers, scheduler, watch)
+    except KeyboardInterrupt:
+        output.say("Stopped. The finished runs are stored, and the same command does the rest.", stderr=True)
+        raise Exit(130) from None
+    finally:
+        bar.live.stop()
+    report.table(*tables.text_of(result.table), text_columns=tables.TEXT_COLUMNS)
+    report.add(results=result.results, folder=out)
+    report.add(**{name: list(map(asdict, getattr(result, name))) for name in ("ranking", "published")})
+    report.end(
+        f"Wrote report.html, results.csv, curves.csv, ranking.md, ranking.tex and summary.tex in {out}"
+    )
     asked = {job.key for job in jobs}
     failed = [each for each in result._records if each.outcome.error and each.job.key in asked]
     for each in failed:
@@ -111,8 +110,8 @@ def _words(values: list[str]) -> list[str]:
 
 def _figure(outcome: Any) -> str:
     if outcome.bounded_gap is None:
-        return f"gap {gap(outcome.gap, outcome.at_most)}"
-    return f"bounded gap {gap(outcome.bounded_gap, False)}"
+        return f"gap {gaps(outcome.gap, outcome.least_gap)}"
+    return f"bounded gap {percent(outcome.bounded_gap)}"
 
 
 def _name(job: Any) -> str:

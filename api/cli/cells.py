@@ -5,81 +5,77 @@ from typing import Any
 
 import numpy as np
 
+from delaypower.baselines.bracketing.bracket import Bracket
 from delaypower.baselines.solving.comparators import comparator_of
-from delaypower.cli import output
-from delaypower.cli.asked import Asked
+from delaypower.cli.figures import add_optimum, add_scores
+from delaypower.cli.output import Report
 from delaypower.envs.model.joint_states import alike_users
-from delaypower.envs.model.objective import objective_for
+from delaypower.envs.model.objective import Objective
 from delaypower.eval.formats import percent
+from delaypower.eval.goals import Goal
 from delaypower.eval.records.run import Run
 from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.train.saved.subjects import Subject
 
 
-def print_solution(best: Any, asked: Asked) -> None:
-    if asked.json:
-        figures = output.figures(best, "lower_bound", "delays", "losses", "multipliers")
-        output.print_json(figures | {"saved": asked.out})
+def add_solution(report: Report, best: Any, name: str, objective: Objective) -> None:
+    if isinstance(best, Bracket):
+        _add_bracket(report, best, name)
         return
-    cell = best.policy.link
-    objective, more = objective_for(cell, **asked.objective), dict[str, Any]()
+    cell, more = best.policy.link, dict[str, Any]()
     aim = "within its users' bounds" if objective.bounds else f"at lam = {best.lam:.6g}"
-    output.print_figures(best, f"The optimal policy for {asked.name}, {aim}:")
+    add_optimum(report, best, f"The optimal policy for {name}, {aim}:")
     for bound, prices in zip(
         objective.bounds, np.reshape(best.multipliers, (-1, len(cell.users))), strict=False
     ):
         which = f", {bound.figure}" * (len(objective.bounds) > 1)
         more |= {f"Bound{which}": bound.limits, f"Multiplier{which}": tuple(prices)}
-    _print_users(cell, {"optimal": best}, alike_users(cell, objective.by_user), more)
-    output.say(
-        "It serves the user whose packets save the most." + f" Saved it as {asked.out}" * bool(asked.out)
+    _add_users(report, cell, {"optimal": best}, alike_users(cell, objective.by_user), more)
+    report.add("It serves the user whose packets save the most.")
+
+
+def _add_bracket(report: Report, found: Bracket, name: str) -> None:
+    facts = {key: getattr(found, key) for key in ("lam", "lower", "upper", "width", "fallback")}
+    report.add(
+        f"{name} cannot be solved exactly. At lam = {found.lam:.6g}, its optimal cost lies between:", **facts
+    )
+    report.table(
+        ["Lower", "Upper", "Width"], [[f"{found.lower:.5g}", f"{found.upper:.5g}", percent(found.width)]], 0
+    )
+    report.add(
+        "No policy costs less than the lower end, with 99.9% confidence. The upper end is the simulated "
+        f"cost of the policy {'index' if found.fallback else 'congestion-index'}."
     )
 
 
-def print_score(subject: Subject, asked: Asked) -> None:
-    score = scorer_for(asked.goal(subject.link, subject.lam)).best_effort(subject.policy, seed=asked.seed)
-    asked.check_seed(score)
-    _report(subject.link, subject.lam, asked.name, score, asked.json)
+def add_score(report: Report, subject: Subject, name: str, goal: Goal, seed: int) -> Any:
+    score = scorer_for(goal).best_effort(subject.policy, seed=seed)
+    _add_scores(report, subject.link, name, score, getattr(score, "gap_ci", None))
+    return score
 
 
-def print_run(run: Run, about: dict[str, Any], json: bool) -> None:
-    _report(run.link, run.lam, "learned", run.score, json, **about)
+def add_run(report: Report, run: Run, interval: Any) -> None:
+    _add_scores(report, run.link, "learned", run.score, interval)
 
 
-def _report(cell: Any, lam: float, name: str, score: Any, json: bool, **more: Any) -> None:
-    """`score` beside the optimum, or beside the lower bound where there is none."""
-    comparator, interval = (
-        comparator_of(cell, lam),
-        more.pop("gap_ci", None) or getattr(score, "gap_ci", None),
-    )
-    best, at_most = comparator.solution, comparator.solution is None
-    if json:
-        marks = {"sampled": interval is not None, "gap_ci": interval, "at_most": at_most}
-        optimal = best and output.figures(best, "delays", "losses")
-        against = {"optimal": optimal, "lower_bound": best.lower_bound if best else comparator.cost}
-        output.print_json(
-            output.figures(score, "gap", "delays", "losses", *output.judged(score)) | marks | against | more
-        )
-        return
-    output.say(f"Scores at lam = {lam:.6g}:")
-    scores = ({"optimal": best} if best else {}) | {name + " (sampled)" * bool(interval): score}
-    output.print_scores(scores, at_most)
-    if interval:
-        of = (
-            "gap"
-            if score.bounded_gap is None or interval is getattr(score, "gap_ci", None)
-            else "bounded gap"
-        )
-        output.say(f"The {of}'s 95% interval is {percent(interval[0])} to {percent(interval[1])}.")
-    if at_most:
-        output.say(
-            f"The cell is too large to solve, so the gap is against the lower bound {comparator.cost:.8g}."
-        )
-    output.print_bounded_gap(score)
-    _print_users(cell, scores, alike_users(cell), {})
+def _add_scores(report: Report, cell: Any, name: str, score: Any, interval: Any) -> None:
+    """Beside the optimum, or within the bracket where there is none."""
+    comparator = comparator_of(cell, score.lam)
+    best = comparator.solution
+    report.add(f"Scores at lam = {score.lam:.6g}:", lower_bound=best.lower_bound if best else comparator.cost)
+    report.add(at_most=best is None, blocks_used=score.blocks_used)
+    add_scores(report, best, {name: score}, interval)
+    if best is None:
+        # The ends that this score was measured against, which a stored run need not find again.
+        lower, upper = (score.lagrangian / (1 + gap) for gap in (score.gap, score.least_gap))
+        text = f"The gap is a range, since the optimum is only known to cost from {lower:.5g} to {upper:.5g}."
+        report.add(text, lower=lower, upper=upper)
+    _add_users(report, cell, ({"optimal": best} if best else {}) | {name: score}, alike_users(cell), {})
 
 
-def _print_users(cell: Any, scores: Mapping[str, Any], groups: list[list[int]], more: dict[str, Any]) -> None:
+def _add_users(
+    report: Report, cell: Any, scores: Mapping[str, Any], groups: list[list[int]], more: dict[str, Any]
+) -> None:
     """Alike users share a row, which has their mean."""
     columns = {
         f"{heading}, {name}" if len(scores) > 1 else heading: getattr(score, figure)
@@ -90,7 +86,7 @@ def _print_users(cell: Any, scores: Mapping[str, Any], groups: list[list[int]], 
         [_named(cell, group), *(f"{np.take(each, group).mean():.5g}" for each in columns.values())]
         for group in groups
     ]
-    output.print_table(["Users" if max(map(len, groups)) > 1 else "User", *columns], rows, 0)
+    report.table(["Users" if max(map(len, groups)) > 1 else "User", *columns], rows, 0)
 
 
 def _named(cell: Any, group: list[int]) -> str:

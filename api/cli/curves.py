@@ -35,15 +35,17 @@ def frontier(
     with showing_solvers():
         curve = dp.frontier(link, bins=bins, loss=loss)
     name = Path(link or "paper").stem + ("" if bins is None else f", {bins} bins")
-    columns = _columns(curve)
+    columns, report = _columns(curve), output.Report(json)
     _write({name: curve}, picture, table, zoom=None)
-    if json:
-        output.print_json(columns | {"picture": picture, "csv": table})
-        return
     shown = np.unique(np.linspace(0, len(curve.delay) - 1, SHOWN_POINTS).round().astype(int))
     names = [name for name, values in columns.items() if any(values)]
-    output.print_table(names, [[f"{columns[name][point]:.6g}" for name in names] for point in shown], 0)
-    output.say(f"Wrote {picture}, and all {len(curve.delay)} points to {table}")
+    report.table(names, [[f"{columns[name][point]:.6g}" for name in names] for point in shown], 0)
+    report.end(
+        f"Wrote {picture}, and all {len(curve.delay)} points to {table}",
+        **columns,
+        picture=picture,
+        csv=table,
+    )
 
 
 def reproduce(
@@ -55,9 +57,7 @@ def reproduce(
     picture, table = _paths(out, "figure2")
     curves, distances = paper_figure()
     _write(curves, picture, table, zoom=CLOSE_UP)
-    if json:
-        output.print_json({"distances": list(map(asdict, distances)), "picture": picture, "csv": table})
-        return
+    report = output.Report(json)
     headings = [
         "Bins",
         "Vertices",
@@ -73,12 +73,14 @@ def reproduce(
         ]
         for row in distances
     ]
-    output.print_table(headings, rows, 0)
-    output.say(
+    report.table(headings, rows, 0)
+    report.add(
         "Edges are Euclidean distances between neighbouring vertices in (delay, power). The paper does "
         f"not say which edge it measured; that it is the one over delay {SPANNED_DELAY} is our inference."
     )
-    output.say(f"Wrote {picture} and {table}")
+    report.end(
+        f"Wrote {picture} and {table}", distances=list(map(asdict, distances)), picture=picture, csv=table
+    )
 
 
 def _paths(out: Path, name: str) -> tuple[Path, Path]:

@@ -10,6 +10,7 @@ from delaypower.common.errors import InputError
 from delaypower.eval.formats import percent
 
 MOST_ROWS = 12
+FACTS = ["gap", "too_little", "too_much", "wrong_power", "wrong_sleep", "by_queue", "occupancy", "lam"]
 
 
 def diagnose(
@@ -40,25 +41,14 @@ def diagnose(
     )
     if out is not None:
         style.save(dp.plot(found), out)
-    if json:
-        names = (
-            "gap",
-            "too_little",
-            "too_much",
-            "wrong_power",
-            "by_queue",
-            "occupancy",
-            "lam",
-            *output.judged(found),
-        )
-        output.print_json({name: getattr(found, name) for name in names} | {"picture": out})
-        return
-    output.say(str(found))
+    report, names = (
+        output.Report(json),
+        FACTS + ["violation", "bounded_gap"] * (found.bounded_gap is not None),
+    )
+    report.add(str(found), **{name: getattr(found, name) for name in names})
     queues = sorted(
         queue for queue in (-found.by_queue).argsort()[:MOST_ROWS] if found.by_queue[queue] > 1e-9
     )
     rows = [[str(queue), percent(found.by_queue[queue]), percent(found.occupancy[queue])] for queue in queues]
-    if rows:
-        output.print_table(["Queue", "Its part of the gap", "Share of slots"], rows, 0)
-    if out is not None:
-        output.say(f"Wrote {out}")
+    report.table(["Queue", "Its part of the gap", "Share of slots"], rows, 0)
+    report.end(f"Wrote {out}" * bool(out), picture=out)

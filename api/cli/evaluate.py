@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from delaypower.cli import options, recordings
-from delaypower.cli.asked import Asked
+from delaypower.cli.output import Report
 from delaypower.cli.printers import printer_for
 from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
@@ -40,6 +40,8 @@ def evaluate(
     scored under it. The log in --trace is read with the options that `fit` stored in the link file, unless
     you give others.
     """
+    import delaypower as dp
+    from delaypower.eval.goals import goal_for
     from delaypower.train.saved.subjects import open_subject
 
     reading = options.reading(trace, column, unit, missing, separator, where, sheet, transpose)
@@ -50,5 +52,17 @@ def evaluate(
     if normalization is not None and subject.statistics is None:
         warn(f"normalization: it is for a Stable-Baselines3 zip, so it has no effect on {policy}")
     gains = None if trace is None else recordings.read_for(subject.link, trace, reading)
-    asked = Asked(policy, subject.keywords, json, gains, seed=seed, lag=lag)
-    printer_for(subject.link).print_score(subject, asked)
+    goal = goal_for(
+        subject.link, subject.lam, **{name: subject.keywords[name] for name in ("max_delay", "max_loss")}
+    )
+    replay = (
+        None
+        if gains is None
+        else dp.evaluate(subject.policy, subject.link, lam=subject.lam, replay=gains, lag=lag)
+    )
+    score = printer_for(subject.link).add_score(report := Report(json), subject, policy, goal, seed)
+    if seed and not hasattr(score, "gap_ci"):
+        warn("seed: the score is exact, so it has no effect")
+    if gains is not None:
+        recordings.add_replay(report, score, replay, len(gains))
+    report.end()

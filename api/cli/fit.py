@@ -1,5 +1,6 @@
 """delaypower fit"""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from delaypower.envs.model.cell import Cell
     from delaypower.envs.model.link import Link
 
-_REST = "The rest of the link"
+_of_link = partial(Option, rich_help_panel="The rest of the link")
 
 
 def fit(
@@ -43,41 +44,24 @@ def fit(
         str | None, Option(help="Write a cell, with a user for each value of this column.")
     ] = None,
     link: Annotated[
-        str | None,
-        Option(
-            help="The link that gives the traffic and the radio. The default is paper.", rich_help_panel=_REST
-        ),
+        str | None, _of_link(help="The link that gives the traffic and the radio. The default is paper.")
     ] = None,
-    arrivals: Annotated[
-        Path | None, Option(help="Fit arrivals from this log of packet times.", rich_help_panel=_REST)
-    ] = None,
+    arrivals: Annotated[Path | None, _of_link(help="Fit arrivals from this log of packet times.")] = None,
     slot: Annotated[
-        float | None,
-        Option(help="The slot's length, in the unit of the packet times.", rich_help_panel=_REST),
+        float | None, _of_link(help="The slot's length, in the unit of the packet times.")
     ] = None,
-    time_column: Annotated[
-        str | None, Option(help="The column with the packet times.", rich_help_panel=_REST)
-    ] = None,
-    waits: Annotated[
-        bool | None, Option(help="Whether the times are intervals between packets.", rich_help_panel=_REST)
-    ] = None,
+    time_column: Annotated[str | None, _of_link(help="The column with the packet times.")] = None,
+    waits: Annotated[bool | None, _of_link(help="Whether the times are intervals between packets.")] = None,
     packets_column: Annotated[
-        str | None,
-        Option(help='The column that counts each row\'s packets; "" for one a row.', rich_help_panel=_REST),
+        str | None, _of_link(help='The column that counts each row\'s packets; "" for one a row.')
     ] = None,
     arrivals_separator: Annotated[
-        str | None, Option(help="As --separator, for the log of packets.", rich_help_panel=_REST)
+        str | None, _of_link(help="As --separator, for the log of packets.")
     ] = None,
-    arrivals_sheet: Annotated[
-        str | None, Option(help="As --sheet, for the log of packets.", rich_help_panel=_REST)
-    ] = None,
-    buffer: Annotated[int | None, Option(help="The most packets queued.", rich_help_panel=_REST)] = None,
-    max_rate: Annotated[
-        int | None, Option(help="The most packets sent in a slot.", rich_help_panel=_REST)
-    ] = None,
-    drop_penalty: Annotated[
-        float | None, Option(help="Drop what does not fit, at this cost.", rich_help_panel=_REST)
-    ] = None,
+    arrivals_sheet: Annotated[str | None, _of_link(help="As --sheet, for the log of packets.")] = None,
+    buffer: Annotated[int | None, _of_link(help="The most packets queued.")] = None,
+    max_rate: Annotated[int | None, _of_link(help="The most packets sent in a slot.")] = None,
+    drop_penalty: Annotated[float | None, _of_link(help="Drop what does not fit, at this cost.")] = None,
 ) -> None:
     """Fit a link to a measured log, and check the fit on that log."""
     import numpy as np
@@ -139,12 +123,10 @@ def fit(
     system.save(out)
     fits = list(zip(traces, traces.values(), system.users, strict=True))
     plot_fits(picture, trace.name, fits)
-    summaries = [fit_report.summarise(*each, is_auto=isinstance(count, str), quiet=json) for each in fits]
-    if json:
-        found = {"users": summaries, "names": list(traces), "scale": scale} if is_cell else summaries[0]
-        output.print_json(found | {"link": out, "picture": picture})
-    else:
-        output.say(f"Wrote {out} and {picture}")
+    report = output.Report(json)
+    summaries = [fit_report.summarise(report, *each, is_auto=isinstance(count, str)) for each in fits]
+    found = {"users": summaries, "names": list(traces), "scale": scale} if is_cell else summaries[0]
+    report.end(f"Wrote {out} and {picture}", **found, link=out, picture=picture)
 
 
 def _read_traces(

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from delaypower.cli import output, recordings
+from delaypower.cli import recordings
+from delaypower.cli.figures import figures
+from delaypower.cli.output import Report
 from delaypower.common.errors import SolverError
 from delaypower.common.notices import warn
 from delaypower.eval.formats import percent
@@ -10,8 +12,8 @@ from delaypower.eval.formats import percent
 TOLERATED = 0.1
 
 
-def summarise(user: str, gains: Any, link: Any, *, is_auto: bool, quiet: bool) -> dict[str, Any]:
-    """Prints it too, unless `quiet`. `user` is empty for a lone link."""
+def summarise(report: Report, user: str, gains: Any, link: Any, *, is_auto: bool) -> dict[str, Any]:
+    """Adds the text, and returns the facts. `user` is empty for a lone link."""
     import numpy as np
 
     from delaypower.envs.model.dynamics import dynamics_of
@@ -21,24 +23,23 @@ def summarise(user: str, gains: Any, link: Any, *, is_auto: bool, quiet: bool) -
     summary |= {"used": gains.used, "skipped": gains.skipped}
     summary |= {"mean_db": levels.mean(), "least_db": levels.min(), "greatest_db": levels.max()}
     summary |= {"scale": how.scale, "bands": dynamics.fading.bands, "mean_arrival": dynamics.mean_arrival}
-    if not quiet:
-        decibels = "dBm" if how.unit == "dbm" else "dB"
-        chosen = "".join(f", {name} = {value}" for name, value in (how.where or {}).items())
-        output.say(
-            f"Column {how.column!r}{chosen}, read as {how.unit}: "
-            f"used {gains.used:,} rows and skipped {gains.skipped:,}.\n"
-            f"They range from {levels.min():.4g} to {levels.max():.4g} {decibels}, "
-            f"with a mean of {levels.mean():.6g}.\n"
-            f"The link has {dynamics.fading.bands} band(s), {dynamics.mean_arrival:.4g} packets a slot, "
-            f"a buffer of {link.buffer} and rates up to {link.max_rate}."
-        )
-    if not quiet and abs(np.log10(dynamics.fading.mean_inverse)) > 3:
+    decibels = "dBm" if how.unit == "dbm" else "dB"
+    chosen = "".join(f", {name} = {value}" for name, value in (how.where or {}).items())
+    report.add(
+        f"Column {how.column!r}{chosen}, read as {how.unit}: "
+        f"used {gains.used:,} rows and skipped {gains.skipped:,}.\n"
+        f"They range from {levels.min():.4g} to {levels.max():.4g} {decibels}, "
+        f"with a mean of {levels.mean():.6g}.\n"
+        f"The link has {dynamics.fading.bands} band(s), {dynamics.mean_arrival:.4g} packets a slot, "
+        f"a buffer of {link.buffer} and rates up to {link.max_rate}."
+    )
+    if abs(np.log10(dynamics.fading.mean_inverse)) > 3:
         remedy = "use --normalize, or " * (how.scale == 1)
-        output.say(f"At these gains the default lam is out of scale: {remedy}solve with --max-delay.")
-    return summary | {"check": _check(user, np.asarray(gains) * how.scale, link, is_auto, quiet)}
+        report.add(f"At these gains the default lam is out of scale: {remedy}solve with --max-delay.")
+    return summary | {"check": _check(report, user, np.asarray(gains) * how.scale, link, is_auto)}
 
 
-def _check(user: str, gains: Any, link: Any, is_auto: bool, quiet: bool) -> dict[str, Any] | None:
+def _check(report: Report, user: str, gains: Any, link: Any, is_auto: bool) -> dict[str, Any] | None:
     from delaypower.baselines.replays.fitting import check_fit
 
     prefix = f"{user}: " * bool(user)
@@ -47,10 +48,9 @@ def _check(user: str, gains: Any, link: Any, is_auto: bool, quiet: bool) -> dict
     except SolverError as error:
         warn(f"{prefix}the fit could not be checked on the recording: {error}")
         return None
-    if not quiet:
-        alone = f" for {user} alone" * bool(user)
-        output.say(f"A check, with the model's optimum{alone} at a delay of {check.model.delay:.3g}:")
-        recordings.print_beside(*check)
+    alone = f" for {user} alone" * bool(user)
+    report.add(f"A check, with the model's optimum{alone} at a delay of {check.model.delay:.3g}:")
+    recordings.add_beside(report, *check)
     findings = [
         f"the {name} is {percent(abs(excess))} {'above' if excess > 0 else 'below'}"
         for name in ("power", "delay")
@@ -62,4 +62,4 @@ def _check(user: str, gains: Any, link: Any, is_auto: bool, quiet: bool) -> dict
             f"{prefix}on the recording {' and '.join(findings)} what the model predicts. {remedy} from "
             "evaluate --trace, and meet a delay bound with solve --trace"
         )
-    return {name: output.figures(each) for name, each in check._asdict().items()}
+    return {name: figures(each) for name, each in check._asdict().items()}

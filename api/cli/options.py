@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -41,74 +42,36 @@ LinkOption = Annotated[
 Lam = Annotated[
     float | None, Option("--lam", help="The price of a packet waiting a slot. The default is 0.05.")
 ]
-MaxPower = Annotated[
-    float | None, Option("--max-power", help="In place of --lam: a bound on the mean power.")
-]
+MaxPower = Annotated[float | None, Option(help="In place of --lam: a bound on the mean power.")]
 _EACH = " For a cell, one for all users or one for each."
 MaxDelays = Annotated[
     list[str] | None,
-    Option(
-        "--max-delay",
-        help="In place of --lam: a bound on the mean delay, in slots." + _EACH,
-        metavar="FLOAT...",
-    ),
+    Option(help="In place of --lam: a bound on the mean delay, in slots." + _EACH, metavar="FLOAT..."),
 ]
 MaxLosses = Annotated[
     list[str] | None,
-    Option(
-        "--max-loss",
-        help="In place of --lam: a bound on the share of packets lost." + _EACH,
-        metavar="FLOAT...",
-    ),
+    Option(help="In place of --lam: a bound on the share of packets lost." + _EACH, metavar="FLOAT..."),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of tables.")]
-Settings = Annotated[
-    Path | None, Option("--settings", help="A TOML file of changes to the learners' settings.")
-]
+Settings = Annotated[Path | None, Option(help="A TOML file of changes to the learners' settings.")]
 Force = Annotated[bool, Option("--force", help="Replace the file if it exists.")]
 
 _LOG = "Reading the log"
+_of_log = partial(Option, rich_help_panel=_LOG)
 Column = Annotated[
     list[str] | None,
-    Option(
-        "--column",
-        help="The gains' column: a name, or a position from 0. Several make a cell in fit.",
-        rich_help_panel=_LOG,
-    ),
+    _of_log(help="The gains' column: a name, or a position from 0. Several make a cell in fit."),
 ]
-Sheet = Annotated[
-    str | None, Option("--sheet", help="The sheet, if the workbook has several.", rich_help_panel=_LOG)
-]
-Transpose = Annotated[
-    bool | None,
-    Option(
-        "--transpose/--no-transpose",
-        help="Whether a matrix has a column for each slot.",
-        rich_help_panel=_LOG,
-    ),
-]
-Unit = Annotated[
-    str | None, Option("--unit", help="db, dbm or linear, if the log does not say.", rich_help_panel=_LOG)
-]
+Sheet = Annotated[str | None, _of_log(help="The sheet, if the workbook has several.")]
+Transpose = Annotated[bool | None, _of_log(help="Whether a matrix has a column for each slot.")]
+Unit = Annotated[str | None, _of_log(help="db, dbm or linear, if the log does not say.")]
 Missing = Annotated[
-    list[str] | None,
-    Option(
-        "--missing",
-        help='A value that means no reading; repeat for more. "" says there is none.',
-        rich_help_panel=_LOG,
-    ),
+    list[str] | None, _of_log(help='A value that means no reading; repeat for more. "" says there is none.')
 ]
-Separator = Annotated[
-    str | None,
-    Option("--separator", help='",", ";", "|", tab or space, if an error asks.', rich_help_panel=_LOG),
-]
+Separator = Annotated[str | None, _of_log(help='",", ";", "|", tab or space, if an error asks.')]
 Where = Annotated[
     list[str] | None,
-    Option(
-        "--where",
-        help='Only the rows with COLUMN=VALUE; repeat for more. "" says that the rows are one channel.',
-        rich_help_panel=_LOG,
-    ),
+    _of_log(help='Only the rows with COLUMN=VALUE; repeat for more. "" says that the rows are one channel.'),
 ]
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 
 def printer_for(system: Any) -> Any:
-    """A module with `print_solution`, `print_score` and `print_run`."""
+    """A module with `add_solution`, `add_score` and `add_run`, which fill a `Report`."""
     from delaypower.cli import cells, links
     from delaypower.envs.model.link import Link
 

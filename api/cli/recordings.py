@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from delaypower.cli import output
+from delaypower.cli.figures import figures
+from delaypower.cli.output import Report, say
 from delaypower.eval.formats import percent
 
 
@@ -11,30 +12,29 @@ def read_for(system: Any, trace: Path, reading: dict[str, Any]) -> Any:
     from delaypower.envs.recordings.replays import gains_for
 
     gains = gains_for(system.one_link("trace"), trace, **reading)
-    output.say(f"Read {gains.used:,} gains from {trace} and skipped {gains.skipped:,} rows.", stderr=True)
+    say(f"Read {gains.used:,} gains from {trace} and skipped {gains.skipped:,} rows.", stderr=True)
     return gains
 
 
-def figures(replay: Any, rows: int) -> dict[str, Any]:
-    """The intervals are released keys. An exact figure is both ends of its own."""
-    intervals = {f"{name}_ci": [getattr(replay, name)] * 2 for name in ("power", "delay", "loss")}
-    return output.figures(replay, "hindsight", "gap") | intervals | {"steps": rows}
-
-
-def print_beside(model: Any, recorded: Any, names: tuple[str, ...] = ("power", "delay", "loss")) -> None:
+def add_beside(
+    report: Report, model: Any, recorded: Any, names: tuple[str, ...] = ("power", "delay", "loss")
+) -> None:
     rows = [
         [name.capitalize(), *(f"{getattr(each, name):.6g}" for each in (model, recorded))]
         for name in names
         if name != "loss" or model.loss or recorded.loss
     ]
-    output.print_table(["", "The model predicts", "On the recording, exactly"], rows)
+    report.table(["", "The model predicts", "On the recording, exactly"], rows)
 
 
-def print_replay(model: Any, replay: Any) -> None:
-    print_beside(model, replay, output.FIGURES)
-    output.say(
+def add_replay(report: Report, model: Any, replay: Any, rows: int) -> None:
+    add_beside(report, model, replay, ("power", "delay", "loss", "lagrangian"))
+    # The intervals are released keys. An exact figure is both ends of its own.
+    intervals = {f"{name}_ci": [getattr(replay, name)] * 2 for name in ("power", "delay", "loss")}
+    report.add(
         f"The hindsight cost is {replay.hindsight:.6g}, and the recorded Lagrangian is {percent(replay.gap)} "
         "above it.\nThat is the cost of a scheduler that knows every gain in advance, but no arrival. No "
         "policy does better, and one that cannot see ahead seldom comes close.\n"
-        "The optimum is exact for the fitted model, not for the recording."
+        "The optimum is exact for the fitted model, not for the recording.",
+        recording=figures(replay, "hindsight", "gap") | intervals | {"steps": rows},
     )

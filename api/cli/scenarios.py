@@ -20,15 +20,13 @@ def scenarios(
 
     if name is not None and name not in FILES and not RANDOM.fullmatch(name):
         raise InputError(f"name: must be one of {', '.join(FILES)}, or such as random-0, not {name!r}")
-    if json:
-        names = [name] if name else FILES
-        output.print_json(
-            {each: {"description": describe(each), "link": as_system(each).to_dict()} for each in names}
+    report, names = output.Report(json), [name] if name else list(FILES)
+    if name and not json:
+        print(
+            FILES[name].read_text("utf-8") if name in FILES else tomli_w.dumps(as_system(name).to_file()),
+            end="",
         )
-    elif name in FILES:
-        print(FILES[name].read_text(encoding="utf-8"), end="")
-    elif name:
-        print(tomli_w.dumps(as_system(name).to_file()), end="")
-    else:
-        output.print_table(["Name", "Link"], [(each, describe(each)) for each in FILES], text_columns=2)
-        output.say("To start your own from one: delaypower scenarios rayleigh > link.toml")
+        return
+    report.table(["Name", "Link"], [(each, describe(each)) for each in names], text_columns=2)
+    report.add(**{each: {"description": describe(each), "link": as_system(each).to_dict()} for each in names})
+    report.end("To start your own from one: delaypower scenarios rayleigh > link.toml")

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from delaypower.cli import options, recordings
-from delaypower.cli.asked import Asked
+from delaypower.cli.output import Report
 from delaypower.cli.printers import printer_for
 from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
@@ -43,28 +43,36 @@ def solve(
     sheet: options.Sheet = None,
     transpose: options.Transpose = None,
 ) -> None:
-    """Find the optimal policy and print its thresholds."""
+    """Find the optimal policy and print its thresholds, or the bracket of a cell that is too large."""
     import delaypower as dp
+    from delaypower.baselines.cell_solver.joint_chain import why_too_large
+    from delaypower.envs.model.joint_states import groups_of
+    from delaypower.envs.model.objective import objective_for
     from delaypower.envs.model.system import as_system
 
     if out is not None:
         options.keep_existing(out, force)
     elif force:
         warn("force: it has no effect without --out, and nothing is saved")
-    objective: Any = {"lam": lam, "max_power": max_power} | options.bounds(max_delay, max_loss)
+    given: Any = {"lam": lam, "max_power": max_power} | options.bounds(max_delay, max_loss)
     reading = options.reading(trace, column, unit, missing, separator, where, sheet, transpose)
     if trace is not None and bins is not None:
         raise InputError("trace and bins: give one only; the linear program cannot use a recording")
     if minimize is not None and bins is not None:
         raise InputError("minimize and bins: give one only; the linear program does not take it")
-    gains = None if trace is None else recordings.read_for(as_system(link), trace, reading)
-    best: Any = (
-        dp.solve(link, **objective, replay=gains, progress=True, minimize=minimize)
-        if bins is None
-        else dp.solve_lp(link, bins=bins, **objective)
-    )
+    system, report, name = as_system(link), Report(json), link or "paper"
+    objective = objective_for(system, **given, minimize=minimize)
+    gains = None if trace is None else recordings.read_for(system, trace, reading)
+    if bins is not None:
+        best: Any = dp.solve_lp(system, bins=bins, **given)
+        name += f" on {bins} bins"
+    elif isinstance(system, dp.Cell) and not objective.bounds and why_too_large(system, groups_of(system)):
+        best = dp.bracket(system, lam=objective.lam, progress=True)
+    else:
+        best = dp.solve(system, **given, replay=gains, progress=True, minimize=minimize)
     if out is not None:
         best.policy.save(out)
-    printer_for(best.policy.link).print_solution(
-        best, Asked(link or "paper", objective | {"minimize": minimize}, json, gains, bins, out)
-    )
+    printer_for(system).add_solution(report, best, name, objective)
+    if gains is not None:
+        recordings.add_replay(report, best, best.recording, len(gains))
+    report.end(f"Saved the policy as {out}" * bool(out), saved=out)

@@ -16,6 +16,9 @@ from delaypower.eval.formats import percent
 if TYPE_CHECKING:
     from delaypower.eval.records.run import Run
 
+OF_THE_RUN = ["algo", "seed", "finished", "folder", "track", "overrun"]
+OF_THE_RUN += ["online_gap", "online_violation", "slots_to_10pct", "slots_to_1pct"]
+
 
 def train(
     algo: Annotated[
@@ -95,27 +98,21 @@ def _train_with_progress(run: "Run", agent: Any = None) -> bool:
 
 def _report(run: "Run", json: bool) -> None:
     assert run.folder is not None
-    last = run.curve[-1]
-    about: dict[str, Any] = {"algo": run.algo, "seed": run.seed, "steps": last.steps, "seconds": last.seconds}
-    about |= {"finished": run.finished, "folder": run.folder, "track": run.track, "overrun": run.overrun}
-    about |= {"sampled_gap": last.sampled_gap, "randomness": last.randomness}
-    about |= {
-        name: getattr(run, name)
-        for name in ("online_gap", "online_violation", "slots_to_10pct", "slots_to_1pct")
-    }
-    about["gap_ci"] = None if last.gap_low is None else (last.gap_low, last.gap_high)
-    printer_for(run.link).print_run(run, about, json)
-    if json:
-        return
+    last, report = run.curve[-1], output.Report(json)
+    printer_for(run.link).add_run(
+        report, run, None if last.gap_low is None else (last.gap_low, last.gap_high)
+    )
+    report.add(**{name: getattr(run, name) for name in OF_THE_RUN}, **run.bounds)
+    report.add(**{name: getattr(last, name) for name in ("steps", "seconds", "sampled_gap", "randomness")})
     if last.sampled_gap is not None and last.randomness is not None:
-        output.say(
-            f"Drawing from its probabilities, it has a gap of {percent(last.sampled_gap)}, and leaves its "
-            f"likeliest action in {percent(last.randomness)} of the slots."
+        gap = "at most " * bool(run.ends) + percent(last.sampled_gap)
+        report.add(
+            f"Drawing from its probabilities, it has a gap of {gap}, and leaves its likeliest action in "
+            f"{percent(last.randomness)} of the slots."
         )
     if run.online_gap is not None:
-        output.say(f"Its online gap, over all the slots that it played, is {percent(run.online_gap)}.")
+        report.add(f"Its online gap, over all the slots that it played, is {percent(run.online_gap)}.")
     if run.online_violation is not None:
-        output.say(f"Its online violation, over the same slots, is {percent(run.online_violation)}.")
-    over = f" It overran its budget of {run.steps:,} slots." * run.overrun
-    output.say(f"Its track is {run.track}.{over}")
-    output.say(f"The run is in {run.folder}. See {run.folder / 'convergence.png'}")
+        report.add(f"Its online violation, over the same slots, is {percent(run.online_violation)}.")
+    report.add(f"Its track is {run.track}." + f" It overran its budget of {run.steps:,} slots." * run.overrun)
+    report.end(f"The run is in {run.folder}. See {run.folder / 'convergence.png'}")
