@@ -7,7 +7,7 @@ from typing import Any
 from delaypower.common.errors import InputError
 from delaypower.common.files import PathLike
 from delaypower.common.progress import asked_for, reporting
-from delaypower.envs.model.objective import objective_for
+from delaypower.envs.model.objective import Limit, objective_for
 from delaypower.envs.model.system import SystemLike
 from delaypower.eval.records.run import Interrupted, Run
 from delaypower.train.agents.loading import PARAMETERS, AgentFunction, opened, split_label
@@ -22,8 +22,8 @@ def learn(
     *,
     agent: str | AgentFunction | None = None,
     lam: float | None = None,
-    max_delay: Any = None,
-    max_loss: Any = None,
+    max_delay: Limit = None,
+    max_loss: Limit = None,
     steps: int | None = None,
     seed: int = 0,
     out: PathLike | None = None,

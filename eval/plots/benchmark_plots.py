@@ -35,7 +35,12 @@ TARGET = "the optimum's spend, or the limit"
 
 
 class Panel(NamedTuple):
-    """`figure` reads a row, and gives None where an older release stored nothing."""
+    """One quantity against slots played.
+
+    Attributes:
+        figure: Reads it from a row of curves.csv; None where an older release stored nothing.
+        target, span: The optimum's value or the limit, and the factor shown on either side of it.
+    """
 
     label: str
     figure: Callable[[Row], float | None]

@@ -51,7 +51,7 @@ class Job:
 
     @property
     def entrant(self) -> str:
-        """What has one recipe in a folder. A learner's default budget is larger under a bound."""
+        """The name that must have one `recipe` in a folder. Under a bound, the default budget is larger."""
         return self.algo + " under a bound" * bool(self.bounds)
 
     @property

@@ -183,7 +183,7 @@ def read_records(folder: Path) -> list[Record]:
 
 
 def _on_one_yardstick(records: list[Record]) -> list[Record]:
-    """One problem's runs may come from older releases, or have been copied in from other folders."""
+    """One problem's runs against one bracket, though they come from older releases or other folders."""
     if not (loose := [each for each in records if each.outcome.at_most]):
         return records
     job, stored = loose[0].job, [each.outcome.ends for each in loose if each.outcome.ends]

@@ -10,6 +10,7 @@ import numpy as np
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
 from delaypower.envs.families import family_of
+from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.system import System
 from delaypower.train.agents.slot_counter import SlotCounter
 from delaypower.train.learners.knowledge import blanked
@@ -30,11 +31,11 @@ class EnvFactory:
         link: System,
         lam: float,
         seed: int,
-        max_delay: Any = None,
-        max_loss: Any = None,
-        scored: Any = None,
+        max_delay: Limit = None,
+        max_loss: Limit = None,
+        scored: tuple[System, float] | None = None,
     ) -> None:
-        """`scored` is the link and `lam` of the gap, where the environments pay for others."""
+        """`scored` is the link and `lam` that regret is measured at, if not those of the reward."""
         self._keywords: dict[str, Any] = {"link": link, "lam": lam}
         if bounded := max_delay is not None or max_loss is not None:
             self._keywords = {"link": link, "max_delay": max_delay, "max_loss": max_loss}

@@ -16,13 +16,15 @@ HELD_SLOTS, HELD_STEPS = 16_384, 1_024
 
 
 def empty_totals(system: System, bounded: bool) -> np.ndarray:
-    """The regret over the optimum's cost, and the slots. Under a bound, then each user's packets that
-    waited, expired and were refused."""
+    """The sums that a `RegretMeter` adds to: the regret, in units of the optimum's mean cost, and the slots.
+
+    Under a bound, the packets that waited, expired and were refused follow, each for every user.
+    """
     return np.zeros(2 + 3 * len(system.users) * bounded)
 
 
 class RegretMeter:
-    """Slots are held until there are enough to score at once.
+    """Sums the regret of the slots played. It buffers them, since scoring many at once is far quicker.
 
     Args:
         totals: Where they are added up, as in `empty_totals`.
@@ -34,13 +36,14 @@ class RegretMeter:
         self._slots, self._kept = 0, len(Slots._fields) if len(totals) > 2 else 3
 
     def add(self, played: Sequence[Any]) -> None:
-        """Each user's figures, in the order of `Slots`: numbers, or arrays by copy."""
+        """One step: each user's fields of `Slots`, as numbers or as arrays over a vector environment."""
         self._held.append([each[: self._kept] for each in played])
         self._slots += getattr(played[0][0], "size", 1)
         if self._slots >= HELD_SLOTS or len(self._held) >= HELD_STEPS:
             self.settle()
 
     def settle(self) -> None:
+        """Add the buffered slots to `totals`."""
         held, slots, self._held, self._slots = self._held, self._slots, [], 0
         if slots and self._comparator.solution is not None:
             by_user = [list(map(_joined, zip(*own, strict=True))) for own in zip(*held, strict=True)]
@@ -55,15 +58,11 @@ class RegretMeter:
 
 
 def _joined(parts: Sequence[Any]) -> np.ndarray:
-    """An agent may mix single and vector environments. The general way is by far the slowest."""
+    """An agent may mix single and vector environments. Only `hstack` takes both, but it is slow."""
     kinds = set(map(type, parts))
-    return (
-        np.array(parts)
-        if np.ndarray not in kinds
-        else np.concatenate(parts)
-        if len(kinds) == 1
-        else np.hstack(parts)
-    )
+    if np.ndarray not in kinds:
+        return np.array(parts)
+    return np.concatenate(parts) if len(kinds) == 1 else np.hstack(parts)
 
 
 def online_gap(totals: Any) -> float | None:
@@ -72,7 +71,10 @@ def online_gap(totals: Any) -> float | None:
 
 
 def online_violation(totals: Any, goal: Goal) -> float | None:
-    """Arrivals count at their mean, as in `info["costs"]`, so packets that a reset discards do no harm."""
+    """The constraint violation of all the slots together.
+
+    Arrivals count at their mean, as in `info["costs"]`, so packets that a reset discards do not bias it.
+    """
     if goal.bound is None or not totals[1] > 0 or np.isnan(totals).any():
         return None
     queue, expired, refused = np.reshape(totals[2:], (3, 1, -1)) / totals[1]

@@ -56,7 +56,7 @@ class SlotCounter:
         return round(self._totals()[-1])
 
     def metered(self) -> np.ndarray:
-        """As in `empty_totals`."""
+        """The sums of all processes' regret meters, laid out as in `empty_totals`."""
         self.settle()
         return self._totals()[:-1]
 
@@ -75,7 +75,7 @@ class SlotCounter:
 
     @contextmanager
     def paused(self) -> Iterator[None]:
-        """Scoring may play the agent's own environments."""
+        """Slots played within it do not count, since scoring may play the agent's own environments."""
         self.settle()
         before = self._totals()
         try:

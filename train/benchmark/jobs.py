@@ -81,7 +81,7 @@ def _reference(algo: str, goal: Goal, doubts: list[str]) -> Checkpoint:
 
 
 def _train(job: Job, seed: int, doubts: list[str]) -> Run:
-    """It adds to `doubts`."""
+    """Warnings that the score may be wrong are appended to `doubts`."""
     link, steps = system_from_dict(job.link), job.recipe["steps"]
     aim = job.bounds or {"lam": job.lam}
     if job.agent is not None:

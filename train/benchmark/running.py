@@ -12,6 +12,7 @@ from delaypower.common.errors import InputError
 from delaypower.common.extras import require
 from delaypower.common.notices import warn
 from delaypower.common.progress import asked_for, reporting
+from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.system import SystemLike
 from delaypower.eval.ranking import tables
 from delaypower.eval.ranking.published import merged, published_beside
@@ -66,8 +67,8 @@ def bench(
     out: files.PathLike,
     agents: Sequence[str | AgentFunction] | Mapping[str, str | AgentFunction] = (),
     lams: Sequence[float] | None = None,
-    max_delay: Any = None,
-    max_loss: Any = None,
+    max_delay: Limit = None,
+    max_loss: Limit = None,
     seeds: int | str | Iterable[int] = 3,
     steps: int | None = None,
     settings: SettingsLike = None,

@@ -4,6 +4,7 @@ import csv
 import json
 import pickle
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import pytest
 import delaypower as dp
 from delaypower.baselines.bracketing import bracket
 from delaypower.baselines.solving import comparators
-from delaypower.eval.ranking import published
+from delaypower.eval.ranking import published, tables
 from delaypower.eval.records.store import read_records
 from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.train.benchmark import executors, jobs, planning
@@ -42,34 +43,35 @@ def brackets(monkeypatch):
     return found
 
 
-def longest_first(make_env, steps, seed):
+def by_index(make_env, steps, seed):
     envs = make_env(10)
-    yield dp.classical_scheduler("round-robin", envs.unwrapped.link)
+    yield lambda seen: np.zeros((len(seen), *envs.single_action_space.shape), int)
     envs.step(np.zeros(envs.action_space.shape, int))
-    yield dp.classical_scheduler("longest-queue-first", envs.unwrapped.link)
+    yield dp.classical_scheduler("index", envs.unwrapped.link)
 
 
 def edit(path, **changes):
     path.write_text(json.dumps(json.loads(path.read_text()) | changes))
 
 
+@pytest.mark.slow
 def test_a_benchmark_finds_the_bracket_once_and_gives_both_gaps(brackets, monkeypatch):
     def elsewhere(job):
         comparators._KNOWN.clear()
         return job, jobs.run_job(pickle.loads(pickle.dumps(job)))
 
     monkeypatch.setattr(executors, "run_locally", lambda given, _: (elsewhere(job) for job in given))
-    dp.bench({"three": THREE}, [], agents=[longest_first], seeds=1, out="out")
+    dp.bench({"three": THREE}, [], agents=[by_index], seeds=1, out="out")
     comparators._KNOWN.clear()
-    result = dp.bench({"three": THREE}, [], agents=[longest_first], seeds=2, out="out")
+    result = dp.bench({"three": THREE}, [], agents=[by_index], seeds=2, out="out")
     (found,) = brackets
-    policy = dp.classical_scheduler("longest-queue-first", THREE)
-    costs = np.array([dp.simulate(policy, THREE, steps=20_000, seed=seed).lagrangian for seed in (0, 1)])
+    policy = dp.classical_scheduler("index", THREE)
+    costs = np.array([dp.simulate(policy, THREE, seed=seed).lagrangian for seed in (0, 1)])
     with Path("out/results.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["seed"]]
-    (ranked,) = (row for row in result.ranking if row.algo == "longest_first")
+    (ranked,) = (row for row in result.ranking if row.algo == "by_index")
     for name, end in (("gap", found.lower), ("least_gap", found.upper)):
-        assert [float(row[name]) for row in rows] == pytest.approx(costs / end - 1, abs=0.005)
+        assert [float(row[name]) for row in rows] == pytest.approx(costs / end - 1)
         assert getattr(ranked, name) == pytest.approx(np.mean([float(row[name]) for row in rows]))
         assert result.curves[-1][name] == pytest.approx(float(rows[-1][name]))
     least, most = (f"{100 * each:.3g}" for each in (ranked.least_gap, ranked.gap))
@@ -82,25 +84,33 @@ def test_a_benchmark_finds_the_bracket_once_and_gives_both_gaps(brackets, monkey
     assert band.get_y() + band.get_height() == pytest.approx(found.upper / found.lower - 1)
 
 
-def test_version_5_of_a_benchmark_opens_and_grows_without_a_new_bracket(brackets, no_pictures):
+@pytest.mark.slow
+def test_version_5_of_a_benchmark_opens_and_needs_a_bracket_only_for_a_new_problem(brackets, no_pictures):
     folder = shutil.copytree(SAMPLES / "benchmark-v5", "out")
     rows = {row.algo: row for row in dp.load_benchmark(folder).ranking}
     assert (rows["agent"].least_gap, rows["agent"].gap) == pytest.approx((0.04389712, 0.04841239))
     assert (rows["bounded"].kept, rows["bounded"].online_violation) == (1, pytest.approx(-1 / 27))
-    result = dp.bench({"three": THREE}, [], agents=[longest_first], seeds=1, out=folder)
+    result = dp.bench({"three": THREE}, [], agents=[by_index], seeds=1, out=folder)
     ends = [(row["bracket_lower"], row["bracket_upper"]) for row in result.results if row["at_most"]]
     assert ends == [ENDS] * 3 and not brackets
+    dearer = dp.bench({"three": THREE}, [], lams=[0.1], out=folder).results[-1]
+    assert (dearer["lam"], dearer["bracket_lower"]) == (0.1, brackets[0].lower)
 
 
+@pytest.mark.slow
 def test_version_5_of_a_run_opens_and_is_drawn_without_a_new_bracket(brackets):
     run, bounded = (dp.load_run(SAMPLES / f"run-{name}-v5") for name in ("blocks", "bounds"))
     assert run.ends == ENDS and "least_gap=0.0439, gap=0.0484" in repr(run)
     assert (run.score.gap, run.score.least_gap) == pytest.approx(run.score.lagrangian / np.array(ENDS) - 1)
-    assert any("4.39% to 4.84%" in axes.get_title() for axes in dp.plot(run).axes) and not brackets
+    other = replace(run, ends=(0.3, 0.5), curve=[each.against((0.3, 0.5)) for each in run.curve])
+    *maps, gaps = dp.plot({"one": run, "other": other}).axes
+    assert any("4.39% to 4.84%" in axes.get_title() for axes in maps) and not brackets
+    assert [line.get_ydata()[-1] for line in gaps.lines[:2]] == pytest.approx([run.score.gap] * 2)
     assert bounded.bounds == {"max_delay": 1.5, "max_loss": 0.01} and bounded.ends is None
     assert [each.violation for each in bounded.curve] == pytest.approx([1, 0], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_resumed_run_keeps_its_bracket(brackets, no_pictures):
     first = dp.learn("shared-ppo", RADIOS, steps=64, out="run")
     edit(Path("run/run.json"), finished=False)
@@ -111,15 +121,17 @@ def test_a_resumed_run_keeps_its_bracket(brackets, no_pictures):
 
 
 def test_an_older_benchmark_is_ranked_as_the_same_runs_are_today(brackets, no_pictures):
-    """Release 0.4 gave the agent 21.9%. Seeded simulations are the same in every release."""
+    """Release 0.4 gave the scheduler "index" 22.2%. Seeded simulations are the same in every release."""
     folder = shutil.copytree(SAMPLES / "benchmark-large-v4", "out")
-    alone, *_ = dp.load_benchmark(folder).results
-    result = dp.bench({"eight": EIGHT}, [], agents=[longest_first], seeds=1, out=folder)
-    (old, _, new), names = result.results, ("gap", "least_gap", "gap_low", "gap_high", "bracket_lower")
+    _, alone = dp.load_benchmark(folder).results
+    result = dp.bench({"eight": EIGHT}, [], agents=[by_index], seeds=1, out=folder)
+    (_, new, old), names = result.results, ("gap", "least_gap", "gap_low", "gap_high", "bracket_lower")
     assert old == alone and len(brackets) == 1 and old["gap"] < 0.2
     assert [old[name] for name in names] == pytest.approx([new[name] for name in names])
-    gaps = [point["gap"] for point in result.curves]
-    assert gaps[:2] == pytest.approx(gaps[2:])
+    records = (json.loads(path.read_text()) for path in Path(folder, "runs").iterdir())
+    stored = next(each for each in records if each["algo"] == "agent")
+    costs = (1 + np.array(stored["curve"])[:, 1]) * dp.lower_bound(EIGHT)
+    assert [point["gap"] for point in result.curves[:2]] == pytest.approx(costs / brackets[0].lower - 1)
 
 
 def test_an_older_run_opens_with_todays_gaps_and_its_policy_needs_no_bracket(brackets):
@@ -131,6 +143,14 @@ def test_an_older_run_opens_with_todays_gaps_and_its_policy_needs_no_bracket(bra
     assert (run.score.gap, run.score.least_gap) == pytest.approx(0.2189509389 / np.array(run.ends) - 1)
     last = run.curve[-1]
     assert last.gap_low < last.gap < last.gap_high and last.gap == pytest.approx(today.gap, abs=0.02)
+
+
+def test_an_older_run_on_a_crowd_that_can_be_solved_by_now_has_its_exact_gap():
+    folder, crowd = shutil.copytree(SAMPLES / "run-large-v4", "run"), dp.Cell(users=[EIGHT.users[0]] * 8)
+    edit(Path(folder, "run.json"), version=2, link=crowd.to_dict())
+    run = dp.load_run(folder)
+    expected = 0.2189509389 / dp.solve(crowd).lagrangian - 1
+    assert run.score.gap == run.score.least_gap == pytest.approx(expected) and run.ends is None
 
 
 def test_an_older_gap_on_a_cell_that_can_be_solved_by_now_is_exact():
@@ -145,9 +165,13 @@ def test_an_older_gap_on_a_cell_that_can_be_solved_by_now_is_exact():
 def test_runs_copied_in_from_another_bracket_are_ranked_against_one():
     folder = shutil.copytree(SAMPLES / "benchmark-v5", "out")
     edit(Path(folder, "runs", "ff0e3f42852bb0e74ee2.json"), ends=[0.3, 0.5], gap=1 / 3)
+    edit(Path(folder, "runs", "b4aebfaedc789c795314.json"), drawing=[[10, 0.45 / ENDS[0] - 1, 0.1]])
     agent, index = (row for row in dp.load_benchmark(folder).results if row["at_most"])
     assert (agent["gap"], agent["least_gap"]) == pytest.approx((0.41637595 / 0.3 - 1, 0.41637595 / 0.5 - 1))
     assert (index["gap"], index["least_gap"]) == pytest.approx((1 / 3, -0.2))
+    assert agent["sampled_gap"] == pytest.approx(0.45 / 0.3 - 1)
+    summary = tables.latex_summary(dp.load_benchmark(folder).ranking)
+    assert r"$-$20\% to 33.3\%" in summary and "within a range" in summary
 
 
 @pytest.mark.parametrize("stored", [{}, {"bracket_lower": 0.3, "bracket_upper": 0.31}])

@@ -56,14 +56,16 @@ def test_settings_of_one_agent_are_ranked_under_their_labels(tuned):
         assert dp.evaluate(policy, row["scenario"]).gap == pytest.approx(row["gap"], abs=1e-9)
 
 
-def test_the_figure_has_a_panel_for_each_scenario_and_the_published_curves(tuned, monkeypatch):
+def test_the_figure_has_a_panel_for_each_scenario_and_the_best_published_curve(tuned, monkeypatch):
     entry = {"scenario": "paper", "aim": 0.05, "lam": 0.05, "algo": "plain-ppo", "track": "black-box"}
     runs = {
         "seed": [0, 1, 2],
+        "steps": [99] * 3,
         "gap": [0.1, 0.2, 0.4],
         "curve": [[[0, 1], [99, gap]] for gap in (0.1, 0.2, 0.4)],
     }
-    monkeypatch.setattr(published, "published", lambda: {"rows": [entry | {"runs": runs}]})
+    worse = entry | {"algo": "plain-dqn", "runs": runs | {"gap": [0.5] * 3}}
+    monkeypatch.setattr(published, "published", lambda: {"rows": [worse, entry | {"runs": runs}]})
     figure = dp.plot(tuned)
     figure.savefig("gaps.pdf")
     assert [axes.get_title() for axes in figure.axes] == ["bursty, lam = 0.05", "paper, lam = 0.05"]
