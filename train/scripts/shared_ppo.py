@@ -38,7 +38,7 @@ class Settings(BaseModel):
     minibatches: int = Field(default=8, ge=1)  # in the one epoch over a rollout
     width: int = Field(default=32, ge=1, le=4_096)  # of the hidden layers
     learning_rate: float = Field(default=0.01, gt=0, le=1)  # decays linearly to 0
-    ent_coef: float = Field(default=0.1, ge=0)  # the entropy bonus at first
+    ent_coef: float = Field(default=0.1, ge=0)  # the entropy bonus at first, times sqrt(blocks)
     ent_share: float = Field(default=0.8, gt=0, le=1)  # the share of the run in which it decays to 0
     gae_lambda: float = Field(default=0.0, ge=0, le=1)  # of the advantages: 0, since rewards are noisy
     critic_lambda: float = Field(default=0.7, ge=0, le=1)  # of the critic's TD(lambda) returns
@@ -200,7 +200,8 @@ def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None
     network.update_moments(observations)
     bounds = getattr(make_env, "max_delay", None), getattr(make_env, "max_loss", None)
     multipliers = None if bounds == (None, None) else Multipliers(*bounds, settings.multiplier_step)
-    reward_scale = 0.0
+    # With the mean entropy alone, several blocks stop exploring too soon.
+    first_ent_coef, reward_scale = settings.ent_coef * math.sqrt(math.prod(network.action_shape)), 0.0
     yield network
 
     for update in range(rollouts):
@@ -236,7 +237,7 @@ def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None
         # One epoch of PPO's clipped surrogate objective.
         progress = update / rollouts
         optimizer.param_groups[0]["lr"] = settings.learning_rate * (1 - progress)
-        ent_coef = settings.ent_coef * max(1 - progress / settings.ent_share, 0) ** 2
+        ent_coef = first_ent_coef * max(1 - progress / settings.ent_share, 0) ** 2
         for rows in torch.randperm(len(inputs)).chunk(settings.minibatches):
             log_prob, entropy = log_prob_and_entropy(network.logits(inputs[rows]), actions[rows], masks[rows])
             ratio = (log_prob - old_log_prob[rows]).exp()
