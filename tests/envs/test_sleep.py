@@ -8,6 +8,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import delaypower as dp
+from delaypower.envs.model.sharing import sharing_of
 from delaypower.wrappers import ContinuousActions
 from helpers import SAMPLES
 from sleepers import SLEEP, SMALL, VARIANTS, act, advance, observation, sleep_action
@@ -130,3 +131,9 @@ def test_links_and_policies_are_stored_whole(tmp_path):
     for path in (tmp_path / "policy.json", SAMPLES / "policy-sleep-v5.json"):
         assert dp.evaluate(dp.load_policy(path), SMALL).gap == pytest.approx(0, abs=1e-9)
     assert SMALL.to_file()["version"] == 5
+
+
+@pytest.mark.parametrize("name", ["errors and a peak", "radio"])
+def test_learners_are_told_that_sleep_cannot_fail(name):
+    failures = sharing_of(VARIANTS[name]).failures(np.array([0.25]), np.array([[50.0]])).ravel()
+    assert failures[1:].tolist() == [0.25] * (len(failures) - 2) + [0]

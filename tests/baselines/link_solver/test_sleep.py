@@ -5,6 +5,7 @@ import pytest
 
 import delaypower as dp
 from delaypower.baselines.classical.link_schedulers import drift_plus_penalty
+from delaypower.baselines.policies.deadline_tables import deadline_table
 from delaypower.baselines.policies.threshold_tables import threshold_table, when_it_switches
 from sleepers import REFERENCE, SLEEP, SMALL, VARIANTS, least_cost, rule
 
@@ -148,3 +149,23 @@ def test_n_policy_wakes_at_the_best_n(lam):
 def test_what_knows_no_sleep_refuses_it_by_name(call):
     with pytest.raises(dp.InputError, match="sleep"):
         call()
+
+
+def test_a_policy_keeps_its_modes_on_a_link_with_fewer_states():
+    made_for = VARIANTS["period and deadline"]
+    link, modes = (
+        made_for.replace(arrivals={"period": 5, "packets": [0, 1]}),
+        dp.solve(made_for).policy.states[:, -1:],
+    )
+    policy = dp.ThresholdPolicy(made_for, [], np.where(modes > 0, 0, 3), by_state=True)  # it sleeps and wakes
+    asked = dp.evaluate(lambda seen: policy.predict(seen)[0], link)
+    assert dp.evaluate(policy, link).lagrangian == pytest.approx(asked.lagrangian)
+
+
+def test_the_deadline_table_is_of_the_awake_states():
+    policy = dp.solve(REFERENCE["sleep with a deadline"]["link"]).policy
+    lone = deadline_table(policy, policy).gains[0, 0]  # by the slots left
+    for slots, gain in enumerate(lone, 1):
+        waited = (np.arange(1, 6) == 6 - slots).tolist()
+        below, above = policy.predict([[1, gain * each, *waited, 0] for each in (0.99, 1.01)])[0]
+        assert below in (0, 4) and above == 1

@@ -11,7 +11,7 @@ from delaypower.envs.families import batch_for
 from delaypower.eval.goals import Goal
 from delaypower.eval.records.curve import Checkpoint
 from delaypower.eval.records.run import Run
-from delaypower.train.runs import training
+from delaypower.train.runs import recorder, training
 from helpers import RADIOS, TINY
 
 REAL = RADIOS["everything"]
@@ -39,10 +39,14 @@ def test_no_learner_changes_when_the_solver_and_the_laws_are_hidden(algo, settin
         [[queue, gain, 0, 0, 1] for queue in (1, 2) for gain in np.geomspace(0.1, 12, 5_000)], np.float32
     )
 
-    def record(scheduler, goal, steps, seconds, multiplier, final):
-        return Checkpoint(steps, 0, multiplier, *[0] * 10, {}, scheduler.predict(seen, deterministic=True)[0])
+    def appraise(scheduler, final):
+        return scheduler.predict(seen, deterministic=True)[0]
 
-    monkeypatch.setattr(training, "measure", record)
+    def checkpoint_of(actions, goal, steps, seconds, multiplier):
+        return Checkpoint(steps, 0, multiplier, *[0] * 10, {}, actions)
+
+    monkeypatch.setattr(training, "scorer_for", lambda goal: Mock(appraise=appraise))
+    monkeypatch.setattr(recorder, "checkpoint_of", checkpoint_of)
     monkeypatch.setattr(training, "batch_for", lambda copies, _, lam: batch_for(copies, REAL, lam))
     monkeypatch.setattr(Run, "goal", property(lambda run: Goal(run.link, run.lam)))
     monkeypatch.setattr(training, "RegretMeter", lambda link, lam, totals: Mock(totals=totals))
