@@ -69,7 +69,7 @@ def draw_benchmark(points: Sequence[Row], classical: Sequence[Row]) -> Figure:
     key_rows = -(-(len(names) + len(references) + 1) // key_columns)
     height = PANEL_INCHES * rows + KEY_ROW_INCHES * key_rows + 0.4
     with style.canvas(width, height) as figure, matplotlib.rc_context(SMALL):
-        grid, handles = figure.add_gridspec(rows, columns), {}
+        grid, handles = figure.add_gridspec(rows, columns), dict[str, Any]()
         for (problem, own), its_places in zip(problems.items(), places, strict=True):
             stack = [figure.add_subplot(grid[place]) for place in its_places]
             for axes, panel in zip(stack, panels[problem], strict=True):
@@ -107,8 +107,8 @@ def _ranked(row: Row) -> float:
 
 def _bracket_top(rows: list[Row]) -> float:
     """The gap of the bracket's upper end; 0 where the optimum is known."""
-    gap = rows[-1]["gap"]
-    return (1 + gap) / (1 + rows[-1].get("least_gap", gap)) - 1
+    last = rows[-1]
+    return (1 + last["gap"]) / (1 + last["least_gap"]) - 1
 
 
 def _places(depths: list[int]) -> list[list[tuple[int, int]]]:

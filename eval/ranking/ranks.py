@@ -133,9 +133,10 @@ def _rank(strata: list[list[Row]]) -> Rank:
     rows = [row for runs in finished for row in runs]
     sampled, at_most = (any(row[name] for row in rows) for name in ("sampled", "at_most"))
     track = max((row["track"] for row in rows or [first]), key=TRACKS.index)
+    unknown: Any = dict.fromkeys(("gap", "low", "high", "worst", "steps", "seconds"))
     unranked = Rank(
         **{name: first[name] for name in ("scenario", "lam", "algo")},
-        **dict.fromkeys(("gap", "low", "high", "worst", "steps", "seconds"), None),
+        **unknown,
         runs=len(rows),
         failed=sum(map(len, strata)) - len(rows),
         sampled=sampled,

@@ -74,6 +74,8 @@ class Checkpoint:
     spend: float | None = None
     online_violation: float | None = None
     least_gap: float | None = None
+    blocks_used: float | None = None
+    asleep: float = 0.0
 
     @property
     def gap_text(self) -> str:
@@ -125,6 +127,8 @@ def checkpoint_of(
         bounded_gap=score.bounded_gap,
         spend=spend_of(score, goal.paid[0]),
         bler=score.bler,
+        blocks_used=score.blocks_used,
+        asleep=score.asleep,
         gap_low=low,
         gap_high=high,
         users={f"{name}_u{k}": each for name, values in by_user.items() for k, each in enumerate(values)},

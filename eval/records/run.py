@@ -146,10 +146,10 @@ class Run:
             or (getattr(last, kind),)
             for kind, plural in (("delay", "delays"), ("loss", "losses"))
         }
-        figures = last.power, last.delay, last.loss, last.lagrangian, self.lam, last.gap
+        names = "power", "delay", "loss", "lagrangian", "gap", "least_gap", "violation", "bounded_gap"
+        figures = {name: getattr(last, name) for name in (*names, "blocks_used", "asleep")}
         bler = self.link.users[0].error_rate if last.bler is None else last.bler  # not stored before 0.4
-        gaps = {name: getattr(last, name) for name in ("least_gap", "violation", "bounded_gap")}
-        return Score(*figures, **by_user, **gaps, bler=bler)
+        return Score(**figures, **by_user, lam=self.lam, bler=bler)
 
     @property
     def excess_power(self) -> float:

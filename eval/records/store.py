@@ -245,7 +245,7 @@ def _only_last(figure: float | None, curve: Sequence[Any]) -> list[float | None]
 
 def _order(job: Job) -> tuple[Any, ...]:
     """`random-2` comes before `random-10`, and a scenario's multipliers before its bounds."""
-    name = re.sub(r"(?<=^random-)\d+$", lambda seed: seed[0].zfill(18), job.scenario)
+    name = re.sub(r"^(random-\D*)(\d+)$", lambda found: found[1] + found[2].zfill(18), job.scenario)
     return name, isinstance(job.aim, str), job.aim, job.algo, job.seed or 0
 
 

@@ -54,7 +54,7 @@ class RegretMeter:
             if packets:
                 users = zip(sharing_of(self._comparator.system).users, states, strict=True)
                 queues = [user.states.queue[own] for user, own in users]
-                self.totals[2:] += np.sum([queues, *packets[1:]], axis=-1).ravel()
+                self.totals[2:] += np.array([queues, *packets[1:]]).sum(axis=-1).ravel()
 
 
 def _joined(parts: Sequence[Any]) -> np.ndarray:

@@ -213,7 +213,7 @@ def test_older_results_show_no_figure_that_ignores_the_bound():
 def test_the_figure_suits_a_journal():
     run = {"lam": 0.05, "algo": "a", "seed": 0, "track": "rules"} | dict.fromkeys(("max_delay", "max_loss"))
     points = [
-        run | {"scenario": name, "steps": steps, "gap": gap, "optimal_spend": None}
+        run | {"scenario": name, "steps": steps, "gap": gap, "least_gap": gap, "optimal_spend": None}
         for name, last in zip("xyz", (1e-9, 0.1, 0.1), strict=True)
         for steps, gap in ((0, 1), (100, last))
     ]

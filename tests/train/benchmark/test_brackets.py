@@ -214,6 +214,7 @@ def test_a_dqn_is_left_out_where_there_are_blocks(algo):
 def test_the_default_learner_takes_them_as_a_black_box(cell):
     run = dp.learn(link=cell, steps=64)
     assert (run.algo, run.track, run.online_gap) == ("plain-ppo", "black-box", None)
+    assert 0 <= run.score.blocks_used <= cell.blocks
     assert (run.score.gap, run.score.least_gap) == pytest.approx(
         run.score.lagrangian / np.array(run.ends) - 1
     )

@@ -143,7 +143,8 @@ def test_bench_ranks_by_the_bounded_gap(cli):
     assert (
         ranking["drift-plus-penalty"]["bounded_gap"] < dp.evaluate(at_the_multiplier, max_delay=2).bounded_gap
     )
-    assert all(word in cli(*words) for word in ("max_delay=2", "23.5%", "45.4%", "Violation"))
+    printed = cli(*words)
+    assert all(word in printed for word in ("max_delay=2", "23.5%", "45.4%", "violation", "0 of 1"))
     assert "one objective" in cli(*words, "--lam", 0.1, status=2)
 
 
@@ -181,6 +182,6 @@ def test_the_manuals_tables_are_those_of_the_results_file():
     assert pages == [script["with_tables"](page, published()["rows"]) for page in pages]
     assert pages != [script["with_tables"](page, published()["rows"][::2]) for page in pages]
     assert all(
-        "--seeds" in row["command"] and "numpy" in published()["versions"][row["versions"]]
+        "seeds" in row["command"] and "numpy" in published()["versions"][row["versions"]]
         for row in published()["rows"]
     )

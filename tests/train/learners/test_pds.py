@@ -21,4 +21,8 @@ def test_the_policy_averages_out_the_noise_of_large_steps():
 
 @pytest.mark.parametrize("name", ["errors and a peak", "period and deadline", "radio"])
 def test_it_learns_when_to_sleep(name):
-    assert dp.learn("pds", VARIANTS[name], steps=4_000).score.gap < 0.003
+    run = dp.learn("pds", VARIANTS[name], steps=4_000)
+    assert run.score.gap < 0.003
+    assert (
+        run.score.asleep == pytest.approx(dp.evaluate(run.policy, run.link).asleep) and run.score.asleep > 0
+    )
