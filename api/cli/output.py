@@ -43,7 +43,7 @@ class Report:
         for row in rows:
             table.add_row(*map(Text, row))
         if not console.is_terminal:
-            console.width = 200  # a pipe has no edge to wrap at
+            console.width = 1_000  # a pipe has no edge to wrap at
         if table.rows:
             console.print("", table, "")
 

@@ -60,14 +60,16 @@ def _shown(policy: Any, least_queue: int) -> tuple[np.ndarray, str]:
         return shown, f"Queues above {MOST_ROWS} are left out here{rest}" * longer
     shares = policy.averages(policy.link).occupancy.reshape(states.count // states.modes, -1).sum(axis=1)
     shares = shares.repeat(states.modes)  # with these packets, in any mode
-    shares[(states.queue == 1) & (shares > 0)] += 1  # a lone packet shows best what its age does
+    # A lone packet shows best what its age does, and an empty queue when it sleeps.
+    shares[(states.queue == least_queue) & (shares > 0)] += 1
+    first = "lone packets" if least_queue else "empty queues"
     shown = shown[np.argsort(-shares[shown], kind="stable")][
         : min(MOST_ROWS, np.count_nonzero(shares[shown]))
     ]
     shown = shown[np.lexsort((shown, states.queue[shown], states.phase[shown]))]
     return (
         shown,
-        f"These are {len(shown)} of {states.count:,} states: lone packets, and the most visited{rest}",
+        f"These are {len(shown)} of {states.count:,} states: {first}, and the most visited{rest}",
     )
 
 

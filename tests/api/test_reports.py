@@ -88,3 +88,8 @@ def test_a_randomised_optimum_keeps_its_own_figures_beside_a_score(cli):
     link.save("link.toml")
     found = cli("evaluate", "optimal", "--link", "link.toml", "--max-delay", 2, "--json")
     assert found["delay"] == pytest.approx(2) and found["optimal"]["delay"] != pytest.approx(2)
+
+
+def test_with_periodic_traffic_the_empty_queues_show_when_it_sleeps(cli):
+    dp.Link.load("voice").replace(sleep=dp.Link.load("sensor").sleep).save("link.toml")
+    assert "0, phase 5 always never" in " ".join(cli("solve", "--link", "link.toml").split())
