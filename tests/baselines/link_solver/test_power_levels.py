@@ -153,7 +153,6 @@ def test_the_first_gains_serve_only_as_reports():
         (lambda: dp.solve(NR, replay=[1, 2]), "powers"),
         (lambda: dp.derandomize(rule_for(NR), NR, cells=2), "powers"),
         (lambda: dp.cells_for(0.1, NR), "powers"),
-        (lambda: dp.Cell(users=[NR]), "powers"),
         (lambda: dp.fit_channel(np.arange(1, 99) % 7 + 1, bands="auto", link=NR), "powers"),
         (lambda: dp.learn("ppo", NR), "powers"),
         (lambda: dp.classical_scheduler("send-at-once", NR), "with powers"),

@@ -46,6 +46,7 @@ def test_no_learner_changes_when_the_solver_and_the_laws_are_hidden(algo, settin
         return Checkpoint(steps, 0, multiplier, *[0] * 10, {}, actions)
 
     monkeypatch.setattr(training, "scorer_for", lambda goal: Mock(appraise=appraise))
+    monkeypatch.setattr(training, "ends_for", lambda link, lam, ends: ends)
     monkeypatch.setattr(recorder, "checkpoint_of", checkpoint_of)
     monkeypatch.setattr(training, "batch_for", lambda copies, _, lam: batch_for(copies, REAL, lam))
     monkeypatch.setattr(Run, "goal", property(lambda run: Goal(run.link, run.lam)))
