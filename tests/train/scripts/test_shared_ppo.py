@@ -11,7 +11,7 @@ from scipy.stats import entropy
 import delaypower as dp
 from delaypower.train import DelayPowerVecEnv
 from delaypower.train.agents.env_factory import EnvFactory
-from delaypower.train.scripts import shared_ppo
+from delaypower.train.scripts import plain_ppo, shared_ppo
 
 USER = dp.Link(arrivals=[0.8, 0.2], buffer=3, overflow="drop", drop_penalty=2)
 UNLIKE = dp.Cell(users=[USER.replace(max_rate=1), USER.replace(deadline=3), USER])
@@ -112,3 +112,22 @@ def test_with_a_block_for_each_radio_it_nears_the_sum_of_their_optima(
     played = dp.simulate(dp.load_policy(stored), cell, steps=50_000)
     assert run.track == "black-box" and played.blocks_used > 1.3
     assert played.lagrangian == pytest.approx(2 * dp.solve(radio).lagrangian, rel=0.1)
+
+
+@pytest.mark.parametrize(("blocks", "shared", "plain"), [(1, 0.3, 0.3), (4, 0.6, 0.075)])
+def test_the_entropy_bonus_allows_for_the_number_of_blocks(blocks, shared, plain, monkeypatch):
+    make_env = EnvFactory(dp.Cell(users=[USER] * 5, blocks=blocks), 0.05, 0)
+    *_, model = plain_ppo.train(make_env, 1, 0, plain_ppo.Settings(ent_coef=0.3, width=2))
+    assert model.ent_coef == pytest.approx(plain)
+
+    original, weights = shared_ppo.log_prob_and_entropy, []
+
+    def watched(*arguments):
+        log_prob, entropies = original(*arguments)
+        if entropies.requires_grad:
+            entropies.register_hook(lambda gradient: weights.append(-gradient.sum().item()))
+        return log_prob, entropies
+
+    monkeypatch.setattr(shared_ppo, "log_prob_and_entropy", watched)
+    list(shared_ppo.train(make_env, 1, 0, shared_ppo.Settings(ent_coef=0.3, minibatches=1)))
+    assert weights == pytest.approx([shared])
