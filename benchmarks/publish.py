@@ -81,7 +81,7 @@ def entries_of(folder: Path) -> Iterator[Entry]:
                 for name in runs[0]
                 if any(run[name] is not None for run in runs)
             },
-            "command": re.sub(r" --(out|workers) \S+", "", records[-1].command),
+            "command": re.sub(r" --(out|workers) \S+|, out='[^']*'", "", records[-1].command),
             "versions": records[-1].outcome.versions,
         }
 
@@ -128,7 +128,7 @@ def both_ends(runs: Entry) -> str:
     """The median gaps to a bracket's two ends, and half the distance from the best seed to the worst."""
     gaps = runs["gap"]
     spread = f" ± {50 * (max(gaps) - min(gaps)):.2f}" * (len(gaps) > 1)
-    return f"{median(runs['least_gap']):z.2%} to {median(gaps):.2%}{spread}"
+    return " to ".join(percent(round(median(each), 4) + 0.0) for each in (runs["least_gap"], gaps)) + spread
 
 
 def slots_to_1pct(runs: Entry) -> str:
@@ -287,7 +287,7 @@ def draw(entries: list[Entry]) -> None:
     }
     chosen = filter(None, map(own.get, product(DRAWN_SCENARIOS, DRAWN_ALGOS)))
     runs = [run for each in chosen for run in runs_of(each)]
-    points = [point for run in runs for point in points_of(run)]
+    points = [point for run in runs if run["curve"] for point in points_of(run)]
     figure = draw_benchmark(points, [run for run in runs if run["track"] == "model"])
     figure.savefig(ROOT / "docs" / "pictures" / "results.png", dpi=130)
 
@@ -323,7 +323,8 @@ def main(folders: list[str]) -> None:
     text = f'{{"versions": {json.dumps(versions)},\n"rows": [\n{lines}\n]}}\n'
     files.write_text(ROOT / "eval" / "ranking" / "published.json", text)
     for page in PAGES:
-        files.write_text(page, with_tables(page.read_text("utf-8"), entries))
+        if (text := with_tables(before := page.read_text("utf-8"), entries)) != before:
+            files.write_text(page, text)
     draw(entries)
 
 
