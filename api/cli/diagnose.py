@@ -1,7 +1,7 @@
 """delaypower diagnose"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -36,9 +36,8 @@ def diagnose(
     subject = open_subject(policy, link, {"lam": lam} | options.bounds(max_delay, max_loss), normalization)
     if sampled and hasattr(subject.policy, "rates"):
         raise InputError("sampled: this policy is a table with no probabilities; give a run's model.zip")
-    found = dp.diagnose(
-        subject.policy, subject.link, **subject.keywords | {"lam": subject.lam}, sampled=sampled
-    )
+    aim: Any = subject.keywords | {"lam": subject.lam}
+    found = dp.diagnose(subject.policy, subject.link, **aim, sampled=sampled)
     if out is not None:
         style.save(dp.plot(found), out)
     report, names = (

@@ -64,7 +64,7 @@ def solve(
     objective = objective_for(system, **given, minimize=minimize)
     gains = None if trace is None else recordings.read_for(system, trace, reading)
     if bins is not None:
-        best: Any = dp.solve_lp(system, bins=bins, **given)
+        best: Any = dp.solve_lp(link, bins=bins, **given)
         name += f" on {bins} bins"
     elif isinstance(system, dp.Cell) and not objective.bounds and why_too_large(system, groups_of(system)):
         best = dp.bracket(system, lam=objective.lam, progress=True)

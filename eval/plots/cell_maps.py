@@ -37,7 +37,7 @@ class CellMaps:
         )
         self._colours = np.array([self._colour(rates) for rates in self._slice.rates])
 
-    def _colour(self, rates: Any) -> np.ndarray:
+    def _colour(self, rates: Any) -> Any:
         """Each user has an ink, which deepens with its rate. Where both send, the inks mix."""
         inks = [
             1 - (0.1 + 0.9 * min(rate / max(queue, 1), 1)) * (1 - np.array(to_rgb(colour)))

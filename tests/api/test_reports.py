@@ -93,3 +93,18 @@ def test_a_randomised_optimum_keeps_its_own_figures_beside_a_score(cli):
 def test_with_periodic_traffic_the_empty_queues_show_when_it_sleeps(cli):
     dp.Link.load("voice").replace(sleep=dp.Link.load("sensor").sleep).save("link.toml")
     assert "0, phase 5 always never" in " ".join(cli("solve", "--link", "link.toml").split())
+
+
+def test_the_percentiles_in_the_json_are_the_scored_policys(cli):
+    assert cli("evaluate", "send-at-once", "--json")["percentiles"] == {"50": 1, "99": 1, "99.999": 1}
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_workers", "trio")
+def test_bench_gives_the_range_as_each_run_ends(cli, monkeypatch):
+    said = []
+    monkeypatch.setattr("delaypower.cli.output.say", lambda text, **_: said.append(text))
+    found = cli("bench", "--scenarios", "trio.toml", "--seeds", 1, "--steps", 64, "--out", "out", "--json")
+    assert found["results"]
+    for row in found["results"]:
+        assert f"{row['algo']}: gap {percent(row['least_gap'])} to {percent(row['gap'])}" in " ".join(said)

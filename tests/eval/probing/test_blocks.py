@@ -76,12 +76,12 @@ def test_other_shapes_are_refused(wrong):
         dp.simulate(wrong, env=gym.make_vec("DelayPowerCell-v0", 8, link=PAIR), steps=300)
 
 
-def model_that_tosses(kind, env):
+def model_that_tosses(kind, env, chances=TOSS):
     """It trains for a moment, and then has its last layer set, so that its score is known."""
     model = kind("MlpPolicy", env, n_steps=8, batch_size=8, n_epochs=1, seed=0).learn(64)
     with torch.no_grad():
         model.policy.action_net.weight.zero_()
-        model.policy.action_net.bias[:] = torch.tensor(TOSS + 1e-12).log().ravel()
+        model.policy.action_net.bias[:] = torch.tensor(np.add(chances, 1e-12)).log().ravel()
     return model
 
 
@@ -103,6 +103,15 @@ def test_each_block_draws_from_its_own_probabilities(kind):
     score = dp.simulate(policy, PAIR, steps=30_000, sampled=True)
     assert_costs(score, on_own_links(first, tossing(0.1, 0.9, 0), sampled=True))
     assert 0.1 < score.randomness < 1 - 0.7 * 0.9  # with an empty queue, a toss changes nothing
+
+
+@pytest.mark.filterwarnings("ignore:users. one of them has queues")
+def test_the_blocks_draw_apart_and_keep_their_order():
+    """Each block names the first user half of the time, who so sends 1, 2 and 0 in the ratio 2 : 1 : 1."""
+    cell = dp.Cell(users=[PLAIN.replace(arrivals=[0, 0, 1])] * 2, blocks=2)
+    model = model_that_tosses(PPO, DelayPowerVecEnv(4, cell), [[0.5, 0.5, 0, 0, 0], [0.5, 0, 0.5, 0, 0]])
+    score = dp.simulate(model, cell, steps=10_000, sampled=True)
+    assert (score.blocks_used, score.losses[0]) == pytest.approx((0.75, 0.5), abs=0.03)
 
 
 @pytest.mark.parametrize("kind", [PPO, MaskablePPO])
