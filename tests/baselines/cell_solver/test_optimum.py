@@ -168,14 +168,16 @@ def test_a_rule_picks_its_user_and_is_sampled(name, served, tmp_path):
 
 
 def test_past_the_limit_there_is_a_bound_and_a_gap_of_at_most():
-    with pytest.raises(dp.InputError, match=r"users: .*above the limit of 300,000; lower_bound\(cell\)"):
+    with pytest.raises(dp.InputError, match=r"users: .*above the limit of 300,000; bracket\(cell\)"):
         dp.solve("cell-16")
     assert dp.lower_bound("cell-16") == pytest.approx(1.3087398, rel=1e-7)
     played = dp.simulate(dp.classical_scheduler("index", "cell-16"), steps=20_000)
     plain = played.power + sum(
         0.1 * (0.05 * d * (1 - x) + 5 * x) for d, x in zip(played.delays, played.losses, strict=True)
     )
-    assert played.at_most and played.lagrangian == pytest.approx(plain, rel=0.03) and played.gap > 0.1
+    assert played.at_most and played.lagrangian == pytest.approx(plain, rel=0.03)
+    assert played.gap == pytest.approx(played.lagrangian / dp.bracket("cell-16").lower - 1)
+    assert played.lagrangian > 1.1 * dp.lower_bound("cell-16")
     many = dp.Cell(users=[dp.Cell.load("cell-16").users[0]] * 256)
     assert dp.lower_bound(many) > 256 * dp.solve(many.users[0]).lagrangian
 
