@@ -8,6 +8,7 @@ import numpy as np
 
 from delaypower.baselines.averages import Flows
 from delaypower.baselines.results import Solution
+from delaypower.baselines.solving.comparators import find_comparator
 from delaypower.baselines.solving.solve import solve_for
 from delaypower.common.checks import number
 from delaypower.common.errors import InputError
@@ -76,7 +77,10 @@ def goal_for(system: System, lam: Any = None, **bounds: Any) -> Goal:
     bound = _bounded(objective.charged(system), objective)
     if lam is not None:
         return Goal(system, number("lam", lam), bound)
-    return Goal(bound.optimum.policy.link if objective.frees_drops else system, bound.optimum.lam, bound)
+    if objective.frees_drops:
+        system = bound.optimum.policy.link
+        find_comparator(system, bound.optimum.lam).has_own_penalties = False
+    return Goal(system, bound.optimum.lam, bound)
 
 
 @lru_cache(maxsize=16)

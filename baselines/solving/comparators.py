@@ -37,6 +37,7 @@ class Comparator(ABC):
     cost: float
     solution: Solution | None = None
     by_start: Any = None  # the optimum in each communicating class, where that is known
+    has_own_penalties = True  # not so where they are the multipliers of a bound on the loss
     is_slow = True  # and so worth sending to other processes
 
     def __init__(self, system: System, lam: float) -> None:
@@ -131,7 +132,7 @@ def comparator_of(system: System, lam: float) -> Comparator:
     if comparator.cost <= 0:
         raise InputError("lam: at 0, with no drop_penalty, never sending costs nothing, so no gap is defined")
     warn_of_starts(system, comparator.by_start)
-    if lam and comparator.solution:  # without a lam, the penalty is the multiplier of a bound on the loss
+    if lam and comparator.solution and comparator.has_own_penalties:
         warn_of_cheap_drops(system, comparator.solution)
     return comparator
 

@@ -135,3 +135,11 @@ def test_the_commands(cli):
 def test_what_is_refused(call, message):
     with pytest.raises(dp.InputError, match=message):
         call()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_loss_bound_with_room_is_not_taken_for_a_cheap_drop():
+    bounds = {"max_delay": 2.6, "max_loss": 0.99}
+    best = dp.solve("bursty", **bounds)
+    assert best.loss > 0.01 and best.drop_penalty == 0
+    assert dp.evaluate(best.policy, "bursty", **bounds).bounded_gap == pytest.approx(0, abs=1e-5)
