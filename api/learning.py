@@ -52,6 +52,11 @@ def learn(
         out: A new or empty folder for the run and its pictures. Without it nothing is written.
         settings: Changes to the algorithm's settings, as a dict or a TOML path.
         progress: Show the gap so far on stderr, as a bar in a terminal and as lines elsewhere.
+
+    Example:
+        >>> run = dp.learn("pds", "paper", steps=10_000)
+        >>> run.score.gap < 0.01
+        True
     """
     aim = {"lam": lam, "max_delay": max_delay, "max_loss": max_loss}
     with (
@@ -90,6 +95,11 @@ def resume(folder: PathLike, *, progress: bool = False) -> Run:
 
     "plain-ppo", "plain-dqn" and "shared-ppo" start again from their seed. Your own agent's run cannot be
     resumed.
+
+    Example:
+        >>> _ = dp.learn("pds", "paper", steps=2_000, out="my-run")  # even if it had been stopped halfway
+        >>> dp.resume("my-run").finished
+        True
     """
     with asked_for() if progress else nullcontext(), folders.reopened(folder) as run:
         return train_and_draw(run, progress)

@@ -39,6 +39,9 @@ def plot(result: Any) -> Figure:
     """Draw a policy, solution, bracket, frontier, latency, diagnosis, run or benchmark.
 
     A dict from names to several of one kind draws them together. Save the figure with `.savefig`.
+
+    Example:
+        >>> dp.plot({"paper's optimum": dp.solve("paper")}).savefig("thresholds.png")
     """
     if isinstance(result, Benchmark):
         classical = [row for row in result.results if row["algo"] in CLASSICAL and row["status"] == "ok"]

@@ -2,7 +2,13 @@
 
 
 class InputError(ValueError):
-    """An argument or a file is not valid. The message names the field and the cause."""
+    """An argument or a file is not valid. The message names the field and the cause.
+
+    Example:
+        >>> dp.solve(lam=-1)
+        Traceback (most recent call last):
+        delaypower.common.errors.InputError: lam: ...
+    """
 
 
 class NeedsSampling(InputError):
@@ -10,4 +16,13 @@ class NeedsSampling(InputError):
 
 
 class SolverError(RuntimeError):
-    """A solver could not certify its answer, so it gives none."""
+    """A solver could not certify its answer, so it gives none.
+
+    Example:
+        >>> try:
+        ...     best = dp.solve("paper")
+        ... except dp.SolverError:
+        ...     best = dp.solve_lp("paper", bins=64)
+        >>> round(best.lagrangian, 4)
+        0.2804
+    """

@@ -48,6 +48,10 @@ class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Action]):
         render_mode: "rgb_array", "human" or "ansi".
         max_delay, max_loss: As for DelayPower-v0, each as one number or one for each user. `costs` then has
             an entry for each bound and user, and `cost` weighs the first bound's by the users' mean arrivals.
+
+    Example:
+        >>> gym.make("DelayPowerCell-v0", link="blocks-8").action_space  # 1 + 8 users * 3 rates
+        MultiDiscrete([25 25])
     """
 
     def __init__(

@@ -22,6 +22,7 @@ class ContinuousActions(gym.ActionWrapper[np.ndarray, np.ndarray, Any], gym.util
     A cell takes, for each user, a priority and then that user's numbers. It serves the `blocks` users of
     highest priority among those whose rate, after clipping, is above 0.
 
+    >>> from delaypower.wrappers import ContinuousActions
     >>> env = ContinuousActions(gym.make("DelayPower-v0"))
     >>> _ = env.reset(seed=0, options={"queue": 5})
     >>> env.step([0.9])[4]["sent"]

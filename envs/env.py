@@ -59,6 +59,12 @@ class DelayPowerEnv(SingleEnv, gym.Env[np.ndarray, Action]):  # skrl looks only 
             for the queue, and under `max_loss` none for drops. `info["costs"]` has an entry for each bound,
             whose mean must stay within its entry of `cost_limits`, and `info["cost"]` is the first. `info`
             also gains DelayPowerCell-v0's arrays.
+
+    Example:
+        >>> env = gym.make("DelayPower-v0", link="paper", lam=0.05)
+        >>> observation, info = env.reset(seed=0, options={"queue": 4})
+        >>> round(env.step(0)[1], 2)  # no power, and 4 packets wait
+        -0.2
     """
 
     def __init__(
@@ -106,6 +112,12 @@ class MODelayPowerEnv(DelayPowerEnv, gym.Env[np.ndarray, Action]):
     The weights `(1, lam)` give DelayPower-v0's reward. On a link with drops, the first entry
     includes the drop penalty, so that this still holds. `reward_space` and `reward_dim` describe the vector.
     The spaces, `info` and the arguments are DelayPower-v0's, without `lam` and the bounds.
+
+    Example:
+        >>> env = gym.make("MODelayPower-v0")
+        >>> observation, info = env.reset(seed=0, options={"queue": 4})
+        >>> float(env.step(0)[1][1])
+        -4.0
     """
 
     def __init__(

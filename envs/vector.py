@@ -31,6 +31,10 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
     TorchRL needs, you call `reset`.
 
     `gym.make_vec(id, num_envs, ...)` builds it, and passes on `link`, `lam`, `replay`, `lag` and the bounds.
+
+    Example:
+        >>> gym.make_vec("DelayPower-v0", 4096).reset(seed=0)[0].shape
+        (4096, 2)
     """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -165,7 +169,12 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
 
 
 class DelayPowerCellVectorEnv(DelayPowerVectorEnv, VectorEnv):  # skrl looks only at the direct bases
-    """Copies of DelayPowerCell-v0."""
+    """Copies of DelayPowerCell-v0.
+
+    Example:
+        >>> gym.make_vec("DelayPowerCell-v0", 64, link="cell-4").reset(seed=0)[0].shape
+        (64, 8)
+    """
 
     @staticmethod
     def _system(link: SystemLike) -> System:

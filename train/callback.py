@@ -32,6 +32,14 @@ class ExactScoreCallback(BaseCallback):
     If that has bounds, so has the score, as in `evaluate`.
     A model that `evaluate` refuses is refused here when training starts, and one that diverges, at
     its next score.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> from delaypower.train import DelayPowerVecEnv, ExactScoreCallback
+        >>> scoring = ExactScoreCallback(every=64)
+        >>> model = PPO("MlpPolicy", DelayPowerVecEnv(8), n_steps=8).learn(64, scoring)
+        >>> scoring.curve[-1].gap == dp.evaluate(model).gap
+        True
     """
 
     def __init__(

@@ -26,6 +26,11 @@ class DelayPowerVecEnv(Scorable, VecEnv):
 
     All copies draw from one generator, so neighbouring seeds share no stream. Wrap it in
     `VecMonitor` for episode statistics. `link`, `lam` and the bounds are those of `gym.make`.
+
+    Example:
+        >>> from delaypower.train import DelayPowerVecEnv
+        >>> DelayPowerVecEnv(16, link="paper").reset().shape
+        (16, 2)
     """
 
     def __init__(

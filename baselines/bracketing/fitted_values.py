@@ -177,34 +177,27 @@ def _fit(
     batches = []
     for part in np.array_split(np.arange(len(row)), 1 + len(row) * kind.size // ENTRIES_AT_ONCE):
         at = (..., member[None, part], row[None, part] + rows)
-        sample = slots.draw.context[at], features[at], Offers(*(each[at] for each in offers)), fee[at]
+        context, own, power, chance, fees = (
+            np.ascontiguousarray(each[at]) for each in (slots.draw.context, features, *offers, fee)
+        )
         following = kind.following[:, slots.draw.outcome[at][0]] * len(part) + np.arange(len(part))
-        batches.append((tuple(map(_compact, sample)), following))
+        batches.append((context, own, Offers(power, chance), fees, following))
+
+    def backed_up(values: np.ndarray, fixed_fee: np.ndarray | None = None) -> np.ndarray:
+        backup = Backup(kind, values)
+        targets = [
+            backup.values(context, own, offered, fees if fixed_fee is None else fixed_fee).take(following)
+            for context, own, offered, fees, following in batches
+        ]
+        return regress(np.hstack(targets))
 
     whittle = np.zeros(values.shape)
     whittle[0] = kind.load_ahead - kind.load_ahead[0]
-    backup = Backup(kind, whittle)
-    known = regress(
-        np.hstack(
-            [backup.values(*sample[:3], np.array(price)).take(following) for sample, following in batches]
-        )
-    )
+    known = backed_up(whittle, np.array(price))
     for _ in range(SWEEPS):
-        backup = Backup(kind, values)
-        change = (
-            regress(np.hstack([backup.values(*sample).take(following) for sample, following in batches]))
-            - known
-        )
+        change = backed_up(values) - known
         values = whittle + change - change[:, :1]
     return values
-
-
-def _compact(figure: np.ndarray | Offers) -> np.ndarray | Offers:
-    return (
-        Offers(*map(np.ascontiguousarray, figure))
-        if isinstance(figure, Offers)
-        else np.ascontiguousarray(figure)
-    )
 
 
 def _regression(

@@ -54,7 +54,7 @@ class Scheduler:
 
     def policy(self, cell: System, lam: float) -> SeparatePolicy:
         """The same scheduler, for observations."""
-        own = {}
+        own: dict[int, tuple] = {}
         for kind, savings, others in zip(self.kinds, self.savings, self.others, strict=True):
             tables = kind.by_pair(savings[:, kind.packets]).swapaxes(1, 2) * (1 - kind.dynamics.error_rate)
             own |= dict.fromkeys(kind.members, (*tables, kind.by_pair(kind.load), others))

@@ -29,6 +29,10 @@ def classical_scheduler(name: str, link: SystemLike = None, *, lam: float = DEFA
     `powers`: "illa", "olla" or "drift-plus-penalty". For one with `sleep`, also "n-policy"; the others never
     sleep. For a cell: "congestion-index", "index", "drift-plus-penalty", "longest-queue-first",
     "best-channel-first", "round-robin" or "proportional-fair".
+
+    Example:
+        >>> round(dp.evaluate(dp.classical_scheduler("drift-plus-penalty", "paper")).gap, 4)
+        0.0334
     """
     system = as_system(link)
     if name not in classical_kinds(system):

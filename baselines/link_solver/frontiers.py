@@ -73,6 +73,11 @@ def frontier(link: LinkLike = None, *, bins: Any = None, loss: bool = False) -> 
         bins: Restrict the policies to see only which of so many equal bins the gain is in. Or give the edges.
         loss: Give the least power at each packet loss, whatever the delay, down to 1e-9 or the least
             attainable. Each policy's `link.drop_penalty` is then the price of a loss that makes it optimal.
+
+    Example:
+        >>> curve = dp.frontier("paper")
+        >>> round(float(np.interp(2, curve.delay, curve.power)), 4)  # the least power at a delay of 2
+        0.1922
     """
     link = as_link(link)
     with showing_solvers():

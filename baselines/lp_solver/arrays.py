@@ -39,6 +39,10 @@ def to_mdp(link: LinkLike = None, *, lam: float = DEFAULT_LAM, bins: Any = 16) -
     """The finite problem that `solve_lp` solves, in which a state is the link's own and the gain's bin.
 
     `bins` is a number of equal bins, or their edges. The matrices may hold 20,000,000 entries in all.
+
+    Example:
+        >>> dp.to_mdp("paper", bins=8).R.shape  # 11 queue lengths * 8 bins, and 3 actions
+        (88, 3)
     """
     link, lam = as_link(link).without_sleep("to_mdp"), number("lam", lam)
     cut, dynamics, chain = Bins(link, bins), dynamics_of(link), chain_of(link)

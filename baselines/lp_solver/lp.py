@@ -61,6 +61,10 @@ def solve_lp(
     Args:
         bins: A number of equal bins, or their edges. Bins are also split at a Markov channel's band edges,
             and at the gains where a peak power allows another rate.
+
+    Example:
+        >>> round(dp.solve_lp("paper", bins=16, max_delay=2).power, 4)
+        0.1926
     """
     link = as_link(link)
     objective = objective_for(link, lam, max_delay, max_power, max_loss)

@@ -144,7 +144,7 @@ class CongestionPolicy(SeparatePolicy):
         return super().savings(pairs) + slopes * congestion[self._sharing.user_of].T
 
     def _stored(self) -> dict[str, Any]:
-        parts = {"slopes": self._slopes, "loads": self._loads, "usual": self._usual}
+        parts: dict[str, Any] = {"slopes": self._slopes, "loads": self._loads, "usual": self._usual}
         return super()._stored() | {name: [each.tolist() for each in part] for name, part in parts.items()}
 
 

@@ -203,6 +203,11 @@ class ThresholdPolicy(Policy):
         lam: The price of waiting that it is made for, if any.
         by_state: Whether there is a row for each state, in place of each queue length. A link with a
             deadline, periodic traffic or sleep has several states for one queue length.
+
+    Example:
+        >>> policy = dp.ThresholdPolicy(dp.Link(), edges=[[3, 6]] * 11, rates=[[0, 1, 2]] * 11)
+        >>> round(dp.evaluate(policy).gap, 4)  # it sends 1 packet above a gain of 3, and 2 above 6
+        0.1166
     """
 
     def __init__(
@@ -247,6 +252,12 @@ class RandomizedPolicy(Policy):
 
     `probs[row, k, rate]` is the probability of sending `rate` packets in the `k`-th interval of gains. The
     other arguments are `ThresholdPolicy`'s. To seed the draws, assign a generator to the attribute `rng`.
+
+    Example:
+        >>> below, above = [1, 0, 0], [0, 0.5, 0.5]  # the chances of sending 0, 1 and 2 packets
+        >>> policy = dp.RandomizedPolicy(dp.Link(), edges=[[3]] * 11, probs=[[below, above]] * 11)
+        >>> round(dp.evaluate(policy).gap, 2)
+        0.25
     """
 
     def __init__(

@@ -41,6 +41,11 @@ def fit_channel(gains: Any, *, bands: int | str = 1, link: LinkLike = None) -> C
         bands: 1 gives independent gains. More gives a Markov channel with that many ranges of the gain, about
             equally likely. "auto" picks the number whose optimal policy does best on held-out rows.
         link: The traffic and the radio that "auto" assumes; the paper's by default.
+
+    Example:
+        >>> channel = dp.fit_channel(np.random.default_rng(0).choice([0.5, 2.0], 1_000))
+        >>> dp.Link(channel=channel).channel.gains
+        (0.5, 2.0)
     """
     is_auto = isinstance(bands, str) and bands.strip().lower() == "auto"
     if isinstance(bands, str) and not is_auto:

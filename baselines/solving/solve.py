@@ -61,6 +61,11 @@ def solve(
             seconds always does.
         minimize: With `max_power`, "loss" minimises the share of packets lost in place of the delay. The
             budget is then on the power alone.
+
+    Example:
+        >>> best = dp.solve("paper", max_delay=2)
+        >>> round(best.power, 4), round(best.lam, 4)
+        (0.1922, 0.0337)
     """
     system = as_system(link)
     objective = objective_for(system, lam, max_delay, max_power, max_loss, minimize)
@@ -95,6 +100,10 @@ def lower_bound(cell: SystemLike, *, lam: float = DEFAULT_LAM) -> float:
     """A mean cost that no policy on this cell gets below, for cells too large to solve (up to 256 users).
 
     It is Whittle's relaxation, and it is loose: on `cell-4` it lies 12.5% below the optimum.
+
+    Example:
+        >>> round(dp.lower_bound("cell-16", lam=0.05), 3)
+        1.309
     """
     return whittle_relaxation(as_system(cell), number("lam", lam)).bound
 
@@ -111,6 +120,10 @@ def regret(
     Args:
         observations: Raw observations, as the environment gives them before any wrapper.
         actions: One for each observation. They are clipped as the environment clips them.
+
+    Example:
+        >>> dp.regret([[3, 5.0], [3, 5.0]], [2, 0], "paper").round(3)  # with 3 packets and a gain of 5
+        array([0.   , 0.404])
     """
     system, lam = as_system(link), number("lam", lam)
     sharing = sharing_of(system)

@@ -45,6 +45,11 @@ def markov_rayleigh(
             it, or 40 dB with `spacing="db"`.
         spacing: "probability" makes the bands equally likely, which hides how long deep fades last. "db"
             spaces their edges evenly from 22 dB below `mean` to 5 dB above. Use it to predict losses.
+
+    Example:
+        >>> link = dp.Link(channel=dp.markov_rayleigh(doppler=10, slot=0.001, bands=4))
+        >>> len(link.channel.transitions)
+        4
     """
     speed, mean = _speed(doppler, slot), number("mean", mean, strict=True)
     if not isinstance(spacing, str) or (kind := spacing.lower()) not in DEFAULT_BANDS:
@@ -79,6 +84,11 @@ def clarke_trace(
         slots: The trace's length.
         mean: The mean gain in the long run. One trace's own mean differs a little.
         seed: The same seed gives the same trace.
+
+    Example:
+        >>> gains = dp.clarke_trace(doppler=10, slot=0.001, slots=5_000, seed=0)
+        >>> gains.shape
+        (5000,)
     """
     speed, mean = _speed(doppler, slot), number("mean", mean, strict=True)
     slots = whole("slots", slots, least=1, most=limits.TRACE_ROWS)

@@ -35,7 +35,6 @@ def fit_bler(curves: Mapping[int, tuple[ArrayLike, ArrayLike]]) -> RadioKeys:
             A number that has no curve takes that of the next larger one.
 
     Example:
-        >>> import delaypower as dp
         >>> keys = dp.fit_bler({2: ([8, 9, 10], [0.9, 0.5, 0.1])})
         >>> link = dp.Link(**keys, powers=[1, 4], overflow="drop", drop_penalty=5)
         >>> [round(snr, 3) for snr in link.energy]

@@ -19,6 +19,10 @@ def blocklength_energy(max_rate: int, *, bits: float, uses: float, error_rate: f
         bits: The size of a packet.
         uses: Complex channel uses in a slot: about its length times the bandwidth.
         error_rate: The probability that a block fails. Give the link the same one.
+
+    Example:
+        >>> [round(snr, 1) for snr in dp.blocklength_energy(max_rate=2, bits=256, uses=180, error_rate=1e-5)]
+        [0.0, 2.6, 8.7]
     """
     from scipy.optimize import brentq
     from scipy.special import ndtri

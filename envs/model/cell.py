@@ -28,8 +28,9 @@ class Cell(LinkFile):
         names: The users' names in tables and pictures. By default they are numbered.
         blocks: The resource blocks, 1 by default. A served user takes one, and sends as on its own link.
 
-    >>> Cell(users=["nr", "nr", "bursty"], blocks=2)
-    Cell(3 users, 2 blocks, weights=(1.0, 1.0, 1.0))
+    Example:
+        >>> dp.Cell(users=["nr", "nr", "bursty"], blocks=2)
+        Cell(3 users, 2 blocks, weights=(1.0, 1.0, 1.0))
     """
 
     users: tuple[Link, ...]

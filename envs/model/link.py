@@ -103,6 +103,11 @@ class Link(LinkFile):
         sleep: Lets the link switch off, as in `{"awake_power": 0.3, "wake_energy": 0.8, "wake_slots": 2}`:
             the power of staying awake, the energy of waking, and the slots that waking takes (1 by default,
             and at most 100). It needs `overflow="drop"`.
+
+    Example:
+        >>> link = dp.Link(arrivals=[0.6, 0.3, 0.1], channel={"kind": "uniform", "low": 1, "high": 4})
+        >>> link.replace(buffer=20).buffer
+        20
     """
 
     arrivals: Annotated[
@@ -361,6 +366,10 @@ def random_link(seed: int) -> Link:
     """A random link, to test an algorithm beyond the scenarios that it was tuned on.
 
     A seed gives the same link in every release. `random_link(7)` is also the scenario `random-7`.
+
+    Example:
+        >>> dp.random_link(3) == dp.Link.load("random-3")
+        True
     """
     return Link(**random_fields(whole("seed", seed)))
 

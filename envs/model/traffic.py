@@ -152,7 +152,12 @@ _LAW: TypeAdapter[tuple[float, ...]] = TypeAdapter(Law, config=ConfigDict(allow_
 
 
 def bernoulli_arrivals(probability: float, packets: int = 1) -> list[float]:
-    """Arrivals that bring `packets` packets in a slot with this probability, and otherwise none."""
+    """Arrivals that bring `packets` packets in a slot with this probability, and otherwise none.
+
+    Example:
+        >>> dp.Link(arrivals=dp.bernoulli_arrivals(0.25)).arrivals
+        (0.75, 0.25)
+    """
     probability = number("probability", probability, strict=True)
     if probability > 1:
         raise InputError(f"probability: must be at most 1, not {probability:g}")
@@ -168,6 +173,10 @@ def poisson_arrivals(mean: float, most: int | None = None) -> list[float]:
 
     A larger burst counts as `most`, which lowers the mean. By default, `most` is so high that this happens in
     fewer than one slot in a billion.
+
+    Example:
+        >>> [round(chance, 2) for chance in dp.poisson_arrivals(0.5, most=2)]
+        [0.61, 0.3, 0.09]
     """
     from scipy.stats import poisson
 
@@ -189,5 +198,10 @@ def periodic_arrivals(period: float, packets: Any, offset: int | None = None) ->
         period: From 1 to 1,024 slots. With 33.3, each interval is 33 or 34 slots, and their mean is 33.3.
         packets: The probabilities of 0, 1, 2, … packets in a burst, or one number for a fixed size.
         offset: The slots from a reset to the first burst. Without it, a reset falls anywhere in the period.
+
+    Example:
+        >>> video = dp.Link.load("xr").replace(arrivals=dp.periodic_arrivals(period=25, packets=6))
+        >>> video.arrivals.period
+        25.0
     """
     return Periodic(period=period, packets=packets, offset=offset).model_dump(mode="json", exclude_none=True)

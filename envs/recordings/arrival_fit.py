@@ -43,6 +43,11 @@ def fit_arrivals(
             Needed if the values do not rise and the column's name does not say which they are.
         packets: The column that says how many packets a row stands for, or "" for one a row.
         where, separator, sheet: As for `read_trace`. A log of several users' packets needs `where`.
+
+    Example:
+        >>> times = np.random.default_rng(0).exponential(0.005, 5_000).cumsum()  # 200 packets a second
+        >>> [round(chance, 1) for chance in dp.fit_arrivals(times, slot=0.001)[:2]]
+        [0.8, 0.2]
     """
     slot = number("slot", slot, strict=True)
     how: dict[str, Any] = {

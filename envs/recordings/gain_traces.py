@@ -76,6 +76,11 @@ def read_trace(
         one_channel: Says the same of the rows that `where` chose.
         sheet: A workbook's sheet. Needed if several hold the column.
         transpose: Whether a matrix's columns are its slots. Needed if it has more columns than rows.
+
+    Example:
+        >>> _ = Path("drive.csv").write_text("time,sinr_db\\n0,10\\n1,0\\n2,20\\n")
+        >>> dp.read_trace("drive.csv").tolist()
+        [10.0, 1.0, 100.0]
     """
     how: dict[str, Any] = {
         "column": column,

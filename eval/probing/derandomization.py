@@ -26,6 +26,10 @@ def cells_for(epsilon: float, link: LinkLike = None) -> int:
     """The number of `cells` at which `derandomize` raises the power by at most the share `epsilon`.
 
     This is the paper's Theorem 3.
+
+    Example:
+        >>> dp.cells_for(0.01, "paper")
+        1900
     """
     fading = dynamics_of(as_link(link).without_powers("cells_for").without_sleep("cells_for")).fading
     epsilon = number("epsilon", epsilon, least=1e-100, strict=True)
@@ -38,6 +42,11 @@ def derandomize(policy: Any, link: LinkLike = None, *, cells: int) -> ThresholdP
     This is the paper's construction. It divides the range of the gain into `cells` equal intervals, and gives
     each rate its share of each interval. By the paper's Lemma 7, the power grows at most by the factor
     1 + (high - low) / (cells * low). Intervals are also split at band edges and at a peak power's limits.
+
+    Example:
+        >>> drawing = dp.solve_lp("paper", bins=2, max_delay=2).policy
+        >>> round(dp.evaluate(dp.derandomize(drawing, "paper", cells=100), lam=0.05).delay, 6)
+        2.0
     """
     link, cells = (
         link_for(policy, link).without_powers("derandomize").without_sleep("derandomize"),

@@ -103,6 +103,11 @@ def diagnose(
 
     The policy and the arguments are as for `evaluate`. It does not take a cell. Under a bound, the gap
     that is split is the one at the optimum's Lagrange multipliers.
+
+    Example:
+        >>> found = dp.diagnose(lambda seen: np.digitize(seen[:, 1], [3, 6]), "paper")
+        >>> round(found.too_little, 4), round(found.too_much, 4)
+        (0.1166, 0.0)
     """
     _one_link(link)  # before a cell is solved
     goal = goal_of(policy, link, lam, max_delay, max_loss, None)

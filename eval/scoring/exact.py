@@ -50,6 +50,11 @@ def evaluate(
             Unless you give `lam`, `gap` uses the Lagrange multiplier of this bound.
         lag: The age of the reports, in slots, for a link with `powers` and a `replay`. The first `lag` gains
             serve only as reports. A link with `csi` needs it.
+
+    Example:
+        >>> score = dp.evaluate(lambda seen: np.digitize(seen[:, 1], [3, 6]), "paper", lam=0.05)
+        >>> round(score.delay, 3), round(score.gap, 4)
+        (2.907, 0.1166)
     """
     goal = goal_of(policy, link, lam, max_delay, max_loss, replay)
     link, lam = goal.system, goal.lam
@@ -61,7 +66,12 @@ def evaluate(
 
 
 def structure(policy: Any, link: LinkLike = None, *, lam: float | None = None) -> Structure:
-    """Compare a policy's thresholds with the optimal ones. The arguments are as for `evaluate`."""
+    """Compare a policy's thresholds with the optimal ones. The arguments are as for `evaluate`.
+
+    Example:
+        >>> dp.structure(lambda seen: np.digitize(seen[:, 1], [3, 6]), "paper").monotone_in_gain
+        True
+    """
     system, lam = problem_for(policy, link, lam)
     shape = scorer_for(Goal(system.one_link(), lam)).appraise(policy).shape
     assert shape is not None

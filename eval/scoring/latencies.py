@@ -27,7 +27,12 @@ SLOT_OVERHEAD = 10_000  # what a slot costs however small the table, in entries
 
 
 def latency(policy: Any, link: LinkLike = None, *, grid: int = GRID, sampled: bool = False) -> "Latency":
-    """The exact distribution of packet delays under a policy. A packet sent on arrival takes 1 slot."""
+    """The exact distribution of packet delays under a policy. A packet sent on arrival takes 1 slot.
+
+    Example:
+        >>> round(dp.latency(dp.solve("paper").policy, "paper").late(2), 4)
+        0.1909
+    """
     link = link_for(policy, link)
     warn_of_idle_grid(policy, grid)
     return Latency(behaviour_of(policy, link, grid, sampled), link)

@@ -101,6 +101,11 @@ def simulate(
         max_delay, max_loss: A bound, as for `evaluate`. The reward of `env` is then ignored. By default, they
             are those of `env`.
         lag: The age of the reports in `replay`, as for `evaluate`.
+
+    Example:
+        >>> estimate = dp.simulate(lambda seen: np.digitize(seen[:, 1], [3, 6]), "paper", steps=50_000)
+        >>> round(estimate.gap, 2)
+        0.12
     """
     policy, seed = models.owner(policy), whole("seed", seed)
     steps = None if steps is None else whole("steps", steps, least=1)
@@ -274,7 +279,7 @@ def _estimate(sums: np.ndarray, comparator: Comparator) -> Estimate:
     delays, losses = (tuple(mean for mean, _ in map(_ratio, *pair)) for pair in (by_user[:2], by_user[2:]))
     fields: Any = (*means, comparator.lam, gap, *intervals, gap_ci, int(slots.sum()))
     more: Any = {"least_gap": least_gap, "least_gap_ci": least_gap_ci, "delays": delays, "losses": losses}
-    return Estimate(*fields, comparator.solution is None, **more)
+    return Estimate(*fields, **more | {"at_most": comparator.solution is None})
 
 
 def _gap(

@@ -134,7 +134,13 @@ def _write_record(run: Run, folder: Path) -> None:
 
 
 def load_run(folder: files.PathLike) -> Run:
-    """Open a run folder: its settings, link, curve and the policy of every checkpoint."""
+    """Open a run folder: its settings, link, curve and the policy of every checkpoint.
+
+    Example:
+        >>> _ = dp.learn("pds", "paper", steps=2_000, out="my-run")
+        >>> dp.load_run("my-run").algo
+        'pds'
+    """
     return checkpointed_run(Path(folder), convert_gaps=True)
 
 

@@ -49,6 +49,11 @@ def load_policy(path: files.PathLike, *, normalization: files.PathLike | None = 
     That can run code: open only those you trust. No other file is, and no run folder.
     `normalization` is a zip's saved `VecNormalize`, which is found by itself where RL Zoo and
     `CheckpointCallback` put it.
+
+    Example:
+        >>> dp.solve("paper").policy.save("best.json")
+        >>> round(dp.evaluate(dp.load_policy("best.json")).lagrangian, 4)
+        0.2804
     """
     return open_saved(Path(path), None if normalization is None else Path(normalization)).policy
 
