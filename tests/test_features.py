@@ -1,0 +1,80 @@
+"""Each entry of the manual's table of what works with what."""
+
+import re
+from functools import cache, partial
+
+import numpy as np
+import pytest
+
+import delaypower as dp
+from blocks import PLAIN, TRIO
+from helpers import ROOT
+
+LINES = [line for line in (ROOT / "docs" / "features.md").read_text("utf-8").splitlines() if line[:2] == "| "]
+HEADER, *ROWS = ([part.strip() for part in line.split("|")[1:-1]] for line in LINES)
+ENTRIES = [
+    (call, problem, entry)
+    for calls, *entries in ROWS
+    for call in re.findall("`(.+?)`", calls)
+    for problem, entry in zip(HEADER[1:], entries, strict=True)
+]
+PROBLEMS = {
+    "Link": PLAIN,
+    "Radio": PLAIN.replace(powers=[0.25, 1]),
+    "Sleep": PLAIN.replace(sleep={"awake_power": 0.3, "wake_energy": 0.5}),
+    "Solved cell": dp.Cell(users=[PLAIN] * 2),
+    "Bracketed cell": TRIO,
+    "Recording": PLAIN,
+}
+NAMES = {
+    "Link": "link",
+    "Radio": "powers|this is a link",
+    "Sleep": "sleep|this is a link",
+    "Solved cell": "cell",
+    "Bracketed cell": "cell|blocks",
+    "Recording": "replay|recording",
+}
+LEARNERS = ("plain-ppo", "plain-dqn", "shared-ppo", "pds", "deep-pds", "ppo", "maskable-ppo", "dqn")
+
+
+@cache
+def policy_for(problem):
+    return (
+        dp.classical_scheduler("index", problem) if isinstance(problem, dp.Cell) else dp.solve(problem).policy
+    )
+
+
+def scoring(call, **keywords):
+    return lambda problem, **more: call(policy_for(problem), problem, **keywords, **more)
+
+
+CALLS = {
+    "solve": dp.solve,
+    "solve(max_delay=)": partial(dp.solve, max_delay=2.2),
+    "solve(max_loss=)": partial(dp.solve, max_loss=0.05),
+    "solve(max_power=)": partial(dp.solve, max_power=0.6),
+    "bracket": dp.bracket,
+    "frontier": dp.frontier,
+    "solve_lp": partial(dp.solve_lp, bins=2),
+    "to_mdp": partial(dp.to_mdp, bins=2),
+    "simulate": scoring(dp.simulate, steps=10_000),
+    **{name: scoring(getattr(dp, name)) for name in ("evaluate", "diagnose", "latency", "structure")},
+    **{name: partial(dp.learn, name, steps=64) for name in LEARNERS},
+}
+
+
+@pytest.mark.parametrize(
+    ("call", "problem", "entry"),
+    [pytest.param(*each, marks=[pytest.mark.slow] * (each[0] in LEARNERS)) for each in ENTRIES],
+)
+def test_the_entry(call, problem, entry, few_checkpoints, no_pictures):
+    more = {"replay": np.random.default_rng(0).uniform(0.5, 10, 400)} if problem == "Recording" else {}
+    if entry == "yes":
+        assert CALLS[call](PROBLEMS[problem], **more) is not None
+    else:
+        with pytest.raises({"no": dp.InputError, "": TypeError}[entry], match=NAMES[problem]):
+            CALLS[call](PROBLEMS[problem], **more)
+
+
+def test_every_call_has_a_row():
+    assert {call for call, _, _ in ENTRIES} == set(CALLS)
