@@ -34,8 +34,10 @@ from delaypower.eval.scoring.diagnosis import Diagnosis
 from delaypower.eval.scoring.latencies import Latency
 from delaypower.train.benchmark.running import Benchmark
 
+Drawable = AnyPolicy | Solution | Bracket | Frontier | Latency | Diagnosis | Run
 
-def plot(result: Any) -> Figure:
+
+def plot(result: Drawable | Mapping[Any, Drawable] | Benchmark) -> Figure:
     """Draw a policy, solution, bracket, frontier, latency, diagnosis, run or benchmark.
 
     A dict from names to several of one kind draws them together. Save the figure with `.savefig`.
@@ -46,7 +48,7 @@ def plot(result: Any) -> Figure:
     if isinstance(result, Benchmark):
         classical = [row for row in result.results if row["algo"] in CLASSICAL and row["status"] == "ok"]
         return draw_benchmark([*result.curves, *published_curves(result._records)], classical)
-    named = (
+    named: dict[str, Any] = (
         {str(name): each for name, each in result.items()} if isinstance(result, Mapping) else {"": result}
     )
     named = {

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from delaypower.baselines.averages import Averages
 from delaypower.envs.model.dynamics import dynamics_of
@@ -96,7 +97,7 @@ class Solution(Performance):
         if not self.multipliers:
             object.__setattr__(self, "multipliers", (self.lam,))
 
-    def q_values(self, observations: Any) -> np.ndarray:
+    def q_values(self, observations: ArrayLike) -> np.ndarray:
         """The optimal action values Q* at this `lam`, as rewards, with a column for each action.
 
         They are for the long-run average reward, so only their differences mean anything. An action that

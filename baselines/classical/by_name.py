@@ -7,6 +7,7 @@ from typing import Any
 from delaypower.baselines.classical.cell_schedulers import FOR_CELLS
 from delaypower.baselines.classical.link_adaptation import FOR_POWER_LEVELS
 from delaypower.baselines.classical.link_schedulers import FOR_LINKS, FOR_SLEEP
+from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.common.checks import DEFAULT_LAM, number
 from delaypower.common.errors import InputError
 from delaypower.envs.model.link import Link
@@ -22,7 +23,7 @@ def classical_kinds(system: System) -> Mapping[str, Callable[[Any, float], Any]]
     return FOR_CELLS
 
 
-def classical_scheduler(name: str, link: SystemLike = None, *, lam: float = DEFAULT_LAM) -> Any:
+def classical_scheduler(name: str, link: SystemLike = None, *, lam: float = DEFAULT_LAM) -> AnyPolicy:
     """A scheduler from the literature, with its parameters tuned for this link and `lam`.
 
     For a link: "send-at-once", "channel-blind", "single-threshold" or "drift-plus-penalty". For one with

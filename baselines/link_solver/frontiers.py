@@ -15,7 +15,7 @@ from delaypower.baselines.constraints import CannotMix
 from delaypower.baselines.link_solver.objectives import within_delay, within_loss
 from delaypower.baselines.link_solver.policy_iteration import Optimum
 from delaypower.baselines.link_solver.tradeoff import LossTradeoff, Tradeoff, least_delay
-from delaypower.baselines.policies.bins import Bins
+from delaypower.baselines.policies.bins import Bins, BinsLike
 from delaypower.baselines.policies.piecewise import Policy, RandomizedPolicy, ThresholdPolicy
 from delaypower.common import limits
 from delaypower.common.errors import InputError
@@ -62,7 +62,7 @@ class Frontier:
         return np.hypot(np.diff(self.delay), np.diff(self.power))
 
 
-def frontier(link: LinkLike = None, *, bins: Any = None, loss: bool = False) -> Frontier:
+def frontier(link: LinkLike = None, *, bins: BinsLike | None = None, loss: bool = False) -> Frontier:
     """The trade-off curve: the least power at each delay, from sending at once to the cheapest policy.
 
     With continuous gains, straight lines between the points stay within a relative 1e-5 of the curve. With

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from delaypower.baselines.chains.chain import chain_of
-from delaypower.baselines.policies.bins import Bins
+from delaypower.baselines.policies.bins import Bins, BinsLike
 from delaypower.common import limits
 from delaypower.common.checks import DEFAULT_LAM, number
 from delaypower.envs.actions.failures import after_failures
@@ -35,7 +35,7 @@ class Mdp:
         return f"Mdp({len(self.R):,} states, {len(self.P)} actions)"
 
 
-def to_mdp(link: LinkLike = None, *, lam: float = DEFAULT_LAM, bins: Any = 16) -> Mdp:
+def to_mdp(link: LinkLike = None, *, lam: float = DEFAULT_LAM, bins: BinsLike = 16) -> Mdp:
     """The finite problem that `solve_lp` solves, in which a state is the link's own and the gain's bin.
 
     `bins` is a number of equal bins, or their edges. The matrices may hold 20,000,000 entries in all.

@@ -19,7 +19,7 @@ from scipy.optimize import linprog
 from delaypower.baselines.averages import Averages
 from delaypower.baselines.chains.chain import chain_of
 from delaypower.baselines.constraints import check_attainable
-from delaypower.baselines.policies.bins import Bins
+from delaypower.baselines.policies.bins import Bins, BinsLike
 from delaypower.baselines.policies.piecewise import RandomizedPolicy, ThresholdPolicy
 from delaypower.baselines.results import Solution, figures, lagrangian
 from delaypower.baselines.solving.comparators import with_values
@@ -47,7 +47,7 @@ ATTEMPTS = (
 def solve_lp(
     link: LinkLike = None,
     *,
-    bins: Any = 16,
+    bins: BinsLike = 16,
     lam: float | None = None,
     max_delay: float | None = None,
     max_power: float | None = None,

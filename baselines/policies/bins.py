@@ -1,7 +1,7 @@
 """Gain bins, for the policies that see only which bin the gain is in."""
 
+from collections.abc import Sequence
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from delaypower.common.checks import whole
 from delaypower.common.errors import InputError
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
+
+BinsLike = int | Sequence[float] | np.ndarray  # a number of equal bins, or their edges
 
 
 def equal_edges(link: Link, count: int) -> np.ndarray:
@@ -35,7 +37,7 @@ class Bins:
         fading = dynamics_of(link).fading
         return np.where(inverse * limits.OFF < 0.5, np.clip(1 / inverse, fading.low, fading.high), 0.0)
 
-    def __init__(self, link: Link, bins: Any) -> None:
+    def __init__(self, link: Link, bins: BinsLike) -> None:
         dynamics = dynamics_of(link.without_powers("a policy on bins"))
         fading, cuts = dynamics.fading, dynamics.cuts
         edges = fading.settle(_asked_edges(link, bins))
@@ -55,7 +57,7 @@ class Bins:
         self.edges[np.diff(self.band) > 0] = fading.edges
 
 
-def _asked_edges(link: Link, bins: Any) -> np.ndarray:
+def _asked_edges(link: Link, bins: BinsLike) -> np.ndarray:
     if isinstance(bins, Real):
         return equal_edges(link, whole("bins", bins, least=1, most=limits.BINS))
     try:

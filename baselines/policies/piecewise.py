@@ -1,10 +1,12 @@
 """Policies that are piecewise constant in the gain, one row of pieces for each state."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from delaypower.baselines.averages import Averages
 from delaypower.baselines.chains.chain import chain_of
@@ -22,6 +24,7 @@ from delaypower.envs.model.states import States, as_numbers
 from delaypower.envs.model.system import System
 
 POLICY_VERSION = 5
+Rows = ArrayLike | Sequence[object]  # to a type checker, rows that mix 0 and 0.5 are only objects
 
 
 class Policy(ABC):
@@ -59,7 +62,7 @@ class Policy(ABC):
         return np.delete(dynamics_of(self.link).states.seen, 1, axis=1).astype(int)
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[np.ndarray, None]:
         """Stable-Baselines3's interface, for one observation or an array of them.
 
@@ -211,7 +214,13 @@ class ThresholdPolicy(Policy):
     """
 
     def __init__(
-        self, link: LinkLike, edges: Any, rates: Any, lam: float | None = None, *, by_state: bool = False
+        self,
+        link: LinkLike,
+        edges: ArrayLike,
+        rates: ArrayLike,
+        lam: float | None = None,
+        *,
+        by_state: bool = False,
     ) -> None:
         rates = _table("rates", rates, ndim=2)
         super().__init__(link, edges, rates, lam, by_state)
@@ -261,7 +270,13 @@ class RandomizedPolicy(Policy):
     """
 
     def __init__(
-        self, link: LinkLike, edges: Any, probs: Any, lam: float | None = None, *, by_state: bool = False
+        self,
+        link: LinkLike,
+        edges: ArrayLike,
+        probs: ArrayLike,
+        lam: float | None = None,
+        *,
+        by_state: bool = False,
     ) -> None:
         probs = _table("probs", probs, ndim=3)
         super().__init__(link, edges, probs, lam, by_state)

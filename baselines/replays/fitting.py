@@ -1,9 +1,10 @@
 """Fits judged by how their policies do on the recording: the choice of bands, and a fit's own check."""
 
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from delaypower.baselines.link_solver.objectives import optimum_at, within_delay
 from delaypower.baselines.link_solver.tradeoff import least_delay
@@ -30,7 +31,7 @@ WAIT_PRICE = 0.2  # of a typical packet's energy; on the paper's link that is a 
 CHECKED_DELAY = 2  # times the least delay
 
 
-def fit_channel(gains: Any, *, bands: int | str = 1, link: LinkLike = None) -> Channel:
+def fit_channel(gains: ArrayLike, *, bands: int | str = 1, link: LinkLike = None) -> Channel:
     """Fit a link's `channel` to recorded linear `gains`.
 
     The channel draws from the recorded values. If more than 256 are distinct, neighbouring ones are replaced

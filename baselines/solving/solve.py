@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from delaypower.baselines.cell_solver.joint_chain import check_solvable
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
@@ -36,7 +37,7 @@ def solve(
     max_delay: Limit = None,
     max_power: float | None = None,
     max_loss: Limit = None,
-    replay: Any = None,
+    replay: ArrayLike | None = None,
     progress: bool = False,
     minimize: str | None = None,
 ) -> Solution:
@@ -109,7 +110,7 @@ def lower_bound(cell: SystemLike, *, lam: float = DEFAULT_LAM) -> float:
 
 
 def regret(
-    observations: Any, actions: Any, link: SystemLike = None, *, lam: float = DEFAULT_LAM
+    observations: ArrayLike, actions: ArrayLike, link: SystemLike = None, *, lam: float = DEFAULT_LAM
 ) -> np.ndarray:
     """How much each action costs in the long run, beyond the best action at its observation.
 

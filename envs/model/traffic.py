@@ -189,7 +189,9 @@ def poisson_arrivals(mean: float, most: int | None = None) -> list[float]:
     return [*law.pmf(np.arange(most)).tolist(), float(law.sf(most - 1))]
 
 
-def periodic_arrivals(period: float, packets: Any, offset: int | None = None) -> dict[str, Any]:
+def periodic_arrivals(
+    period: float, packets: int | Sequence[float] | np.ndarray, offset: int | None = None
+) -> dict[str, Any]:
     """Arrivals that come in one burst every `period` slots, such as video frames.
 
     `periodic_arrivals(25, [0, 0.5, 0.5])` brings one or two packets every 25 slots.
@@ -204,4 +206,5 @@ def periodic_arrivals(period: float, packets: Any, offset: int | None = None) ->
         >>> video.arrivals.period
         25.0
     """
-    return Periodic(period=period, packets=packets, offset=offset).model_dump(mode="json", exclude_none=True)
+    keys: dict[str, Any] = {"period": period, "packets": packets, "offset": offset}
+    return Periodic(**keys).model_dump(mode="json", exclude_none=True)

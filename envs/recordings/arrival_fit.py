@@ -1,14 +1,17 @@
 """From packet timestamps to an arrival law."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from datetime import datetime
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from delaypower.common import limits
 from delaypower.common.checks import number
 from delaypower.common.errors import InputError
+from delaypower.common.files import PathLike
 from delaypower.common.notices import warn
 from delaypower.envs.recordings import timing
 from delaypower.envs.recordings.array_tables import as_cells
@@ -23,7 +26,7 @@ _NOT_TIMES = "times: must be two or more finite timestamps, or the path of a log
 
 
 def fit_arrivals(
-    times: Any,
+    times: PathLike | ArrayLike | Sequence[datetime],
     slot: float,
     *,
     column: str | int | None = None,
@@ -61,18 +64,21 @@ def fit_arrivals(
         return law_of(PacketLog(times, waits=waits, **how).of(), slot)
     for name in (name for name, value in how.items() if value is not None):
         raise InputError(f"{name}: it says how to read a log, so it has no effect on plain times")
-    try:
-        times = np.array(as_cells(np.asarray(times)) if np.ndim(times) == 1 else np.nan)
-        times = np.array(
-            [*map(as_seconds, times.tolist())] if times.dtype.kind == "U" else times, dtype=float
-        )
-    except (TypeError, ValueError):
-        times = np.array(np.nan)
-    if times.ndim != 1 or not np.isfinite(times).all():
-        raise InputError(_NOT_TIMES)
+    times = _as_seconds(times)
     if waits is None and len(times) and not timing.are_plainly_times(times):
         warn("times: they do not rise, and are sorted; if they are waits between packets, give waits=True")
     return law_of(Packets(times, bool(waits), np.ones(len(times))), slot)
+
+
+def _as_seconds(given: Any) -> np.ndarray:
+    try:
+        times = np.array(as_cells(np.asarray(given)) if np.ndim(given) == 1 else np.nan)
+        times = np.array([*map(as_seconds, times.tolist())] if times.dtype.kind == "U" else times, float)
+    except (TypeError, ValueError):
+        raise InputError(_NOT_TIMES) from None
+    if times.ndim != 1 or not np.isfinite(times).all():
+        raise InputError(_NOT_TIMES)
+    return times
 
 
 def law_of(packets: Packets, slot: float) -> list[float]:

@@ -10,12 +10,14 @@ import re
 import shlex
 import zipfile
 import zlib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+from numpy.typing import ArrayLike
 
 from delaypower.common import files, limits
 from delaypower.common.errors import InputError
@@ -39,6 +41,9 @@ _OMNET_RECIPE = (
 )
 _JSON_SUFFIXES = {".json", ".jsonl", ".ndjson"}
 _JSON_START = re.compile(r'\s*(\{\s*"|\[\s*[{\[]|\[[-+\d.,eE\s]+(\]\s*)?$)')
+
+
+LogLike = files.PathLike | ArrayLike | Mapping[str, ArrayLike]  # a pandas table counts as an array
 
 
 @dataclass(frozen=True)

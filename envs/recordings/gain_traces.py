@@ -14,7 +14,7 @@ from delaypower.envs.model.link import Recording
 from delaypower.envs.recordings import identities, selection, timing
 from delaypower.envs.recordings.columns import Labels, Numbers, first_cells, gather
 from delaypower.envs.recordings.field_values import as_complex, as_number, as_seconds, is_complex
-from delaypower.envs.recordings.formats import Opening, opened
+from delaypower.envs.recordings.formats import LogLike, Opening, opened
 from delaypower.envs.recordings.levels import as_linear, unit_of
 from delaypower.envs.recordings.tables import Table
 
@@ -50,7 +50,7 @@ class Trace(np.ndarray):
 
 
 def read_trace(
-    path: Any,
+    path: LogLike,
     *,
     column: str | int | None = None,
     unit: str | None = None,

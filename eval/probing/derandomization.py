@@ -6,7 +6,6 @@ then moves exactly as before, and only the price of a rate changes, by at most t
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from delaypower.common.checks import number, whole
 from delaypower.common.errors import InputError
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import LinkLike, as_link
+from delaypower.eval.probing.models import PolicyLike
 from delaypower.eval.probing.switches import as_policy
 from delaypower.eval.probing.validation import link_for
 
@@ -36,7 +36,7 @@ def cells_for(epsilon: float, link: LinkLike = None) -> int:
     return max(math.ceil((fading.high - fading.low) / (epsilon * fading.low) * (1 - 1e-14)), 1)
 
 
-def derandomize(policy: Any, link: LinkLike = None, *, cells: int) -> ThresholdPolicy:
+def derandomize(policy: PolicyLike, link: LinkLike = None, *, cells: int) -> ThresholdPolicy:
     """A deterministic policy with the same queue distribution and delay as a randomised `policy`.
 
     This is the paper's construction. It divides the range of the gain into `cells` equal intervals, and gives

@@ -1,8 +1,9 @@
 """Asking a model with Stable-Baselines3's `predict`, and what it shows of how it was trained."""
 
 import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,6 +12,16 @@ from delaypower.common.divergence import check_jax_weights, check_running_means
 from delaypower.common.errors import InputError
 from delaypower.envs.model.system import System
 from delaypower.eval.probing.networks import Networks
+
+
+class Predictor(Protocol):
+    """Anything with a `predict` like Stable-Baselines3's, as our own policies have."""
+
+    @property
+    def predict(self) -> Callable[..., Any]: ...
+
+
+PolicyLike = Predictor | Callable[..., Any]  # a function or torch module maps observations to actions
 
 
 @dataclass(frozen=True)

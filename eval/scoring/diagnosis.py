@@ -18,6 +18,7 @@ from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import SystemLike, as_system
 from delaypower.eval.formats import percent
 from delaypower.eval.probing.asking import Scheduler
+from delaypower.eval.probing.models import PolicyLike
 from delaypower.eval.probing.quadrature import integrate
 from delaypower.eval.probing.switches import GRID, as_policy
 from delaypower.eval.probing.validation import goal_of
@@ -90,7 +91,7 @@ class Diagnosis:
 
 
 def diagnose(
-    policy: Any,
+    policy: PolicyLike,
     link: SystemLike = None,
     *,
     lam: float | None = None,

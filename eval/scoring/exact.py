@@ -1,13 +1,15 @@
 """The exact score and shape of any policy."""
 
-from typing import Any
+from numpy.typing import ArrayLike
 
 from delaypower.baselines.replays.passes import score_on
 from delaypower.baselines.results import Score
 from delaypower.envs.model.draws import replay_on
 from delaypower.envs.model.link import LinkLike
+from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.system import SystemLike
 from delaypower.eval.goals import Goal
+from delaypower.eval.probing.models import PolicyLike
 from delaypower.eval.probing.switches import GRID
 from delaypower.eval.probing.validation import goal_of, problem_for
 from delaypower.eval.scoring.replayed import sender_for
@@ -16,15 +18,15 @@ from delaypower.eval.scoring.structures import Structure
 
 
 def evaluate(
-    policy: Any,
+    policy: PolicyLike,
     link: SystemLike = None,
     *,
     lam: float | None = None,
     grid: int = GRID,
     sampled: bool = False,
-    replay: Any = None,
-    max_delay: Any = None,
-    max_loss: Any = None,
+    replay: ArrayLike | None = None,
+    max_delay: Limit = None,
+    max_loss: Limit = None,
     lag: int | None = None,
 ) -> Score:
     """A policy's long-run power, delay and loss, and its gap to the optimum, with no sampling noise.
@@ -65,7 +67,7 @@ def evaluate(
     return score_on(sender_for(policy, link, recording.reports, sampled), link, recording, lam)
 
 
-def structure(policy: Any, link: LinkLike = None, *, lam: float | None = None) -> Structure:
+def structure(policy: PolicyLike, link: LinkLike = None, *, lam: float | None = None) -> Structure:
     """Compare a policy's thresholds with the optimal ones. The arguments are as for `evaluate`.
 
     Example:

@@ -17,6 +17,7 @@ from delaypower.common.checks import number, whole
 from delaypower.common.errors import InputError
 from delaypower.envs.actions.table import Behaviour
 from delaypower.envs.model.link import Link, LinkLike
+from delaypower.eval.probing.models import PolicyLike
 from delaypower.eval.probing.switches import GRID
 from delaypower.eval.probing.validation import link_for
 from delaypower.eval.scoring.scorers import behaviour_of, warn_of_idle_grid
@@ -26,7 +27,9 @@ TIE = 1 + 1e-9  # 1 - 0.99999 is not quite 1e-5
 SLOT_OVERHEAD = 10_000  # what a slot costs however small the table, in entries
 
 
-def latency(policy: Any, link: LinkLike = None, *, grid: int = GRID, sampled: bool = False) -> "Latency":
+def latency(
+    policy: PolicyLike, link: LinkLike = None, *, grid: int = GRID, sampled: bool = False
+) -> "Latency":
     """The exact distribution of packet delays under a policy. A packet sent on arrival takes 1 slot.
 
     Example:

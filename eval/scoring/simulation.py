@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from delaypower.baselines.averages import Flows
@@ -18,6 +19,7 @@ from delaypower.common.notices import warn
 from delaypower.envs.families import family_of
 from delaypower.envs.model.draws import replay_on
 from delaypower.envs.model.dynamics import Dynamics, Slots
+from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import SystemLike, as_system
 from delaypower.envs.scorable import Problem
@@ -25,7 +27,7 @@ from delaypower.eval.goals import Goal
 from delaypower.eval.probing import models
 from delaypower.eval.probing.acting import OneAtATime, Player, check_fits_env, undisturbed
 from delaypower.eval.probing.validation import check_view, goal_of
-from delaypower.eval.wrapped.drivers import ONE_LINK, Driver, driver_for
+from delaypower.eval.wrapped.drivers import ONE_LINK, Driver, EnvLike, driver_for
 from delaypower.eval.wrapped.layers import only_scales_rewards
 
 STEPS = 200_000
@@ -72,17 +74,17 @@ class Estimate(Score):
 
 
 def simulate(
-    policy: Any,
+    policy: models.PolicyLike,
     link: SystemLike = None,
     *,
     lam: float | None = None,
     steps: int | None = None,
     seed: int = 0,
-    replay: Any = None,
-    env: Any = None,
+    replay: ArrayLike | None = None,
+    env: EnvLike | None = None,
     sampled: bool = False,
-    max_delay: Any = None,
-    max_loss: Any = None,
+    max_delay: Limit = None,
+    max_loss: Limit = None,
     lag: int | None = None,
 ) -> Estimate:
     """Estimate a policy's long-run score by playing it. Any policy will do, even one with memory or wrappers.

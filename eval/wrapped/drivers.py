@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import gymnasium as gym
 import numpy as np
@@ -20,6 +20,15 @@ from delaypower.eval.wrapped.layers import active_wrappers, is_remote, layers, l
 
 ONE_LINK = "score the policy on one link at a time, as with evaluate(policy, link)"
 TRIAL_RESETS = 4
+
+
+class VecEnvLike(Protocol):
+    """Stable-Baselines3's `VecEnv`, which need not be installed."""
+
+    def env_method(self, method_name: str) -> Any: ...
+
+
+EnvLike = gym.Env | gym.vector.VectorEnv | VecEnvLike
 
 
 class Driver(ABC):

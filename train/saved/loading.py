@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from delaypower.baselines.policies.policy_files import policy_from_dict, read_policy
+from delaypower.baselines.policies.policy_files import AnyPolicy, policy_from_dict, read_policy
 from delaypower.common import files, limits, moved
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
@@ -40,7 +40,7 @@ class Saved:
     bounds: dict[str, Any] = field(default_factory=dict)  # its run's, as keywords
 
 
-def load_policy(path: files.PathLike, *, normalization: files.PathLike | None = None) -> Any:
+def load_policy(path: files.PathLike, *, normalization: files.PathLike | None = None) -> AnyPolicy | Any:
     """Open a policy file, a run folder's final policy, a Stable-Baselines3 zip or an RL Zoo folder.
 
     For a benchmark's run, give the file in the column `policy` of its results, within the benchmark's folder.
