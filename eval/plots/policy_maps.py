@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from delaypower.baselines.solving.comparators import optimum_of
 from delaypower.envs.model.dynamics import dynamics_of
@@ -37,6 +37,15 @@ class Layer(NamedTuple):
     def of(self, chances: np.ndarray) -> np.ndarray:
         return chances @ np.eye(len(self.shades))[self.kinds]
 
+    def add_scale(self, figure: FigureBase, beside: np.ndarray) -> None:
+        count = len(self.shades)
+        scale = ScalarMappable(BoundaryNorm(np.arange(count + 1) - 0.5, count), ListedColormap(self.shades))
+        bar = figure.colorbar(scale, ax=beside, label=self.label, ticks=MaxNLocator(integer=True), pad=0.02)
+        if self.names:
+            ticks = range(count)[:: -1 - count // 9]  # from the top, so that the last is named
+            bar.set_ticks(ticks, labels=[self.names[tick] for tick in ticks])
+        bar.minorticks_off()
+
 
 def layers_of(link: Link) -> list[Layer]:
     def shades(name: str, count: int) -> np.ndarray:
@@ -57,61 +66,80 @@ def layers_of(link: Link) -> list[Layer]:
 
 
 class PolicyMaps:
-    width, frame_width, checkpoints, reference_panels, has_frontier = 7.0, 6.4, 4, 0, True
+    """The optimum's thresholds are drawn over each map. With power levels they are too many to follow, so
+    the optimum gets the first panel, and the only line is the one beyond which it sends.
+    """
+
+    width, frame_width, has_frontier = 7.0, 6.4, True
 
     def __init__(self, link: Link, lam: float) -> None:
         self.slice: LinkSlice = slice_of(link, lam)
         layout, self._layers = link.layout, layers_of(link)
-        self.stretch, self._axis = (
-            0.4 + 0.6 * len(self._layers),
-            "reported gain" if link.csi else "channel gain",
-        )
+        self.stretch = 0.4 + 0.6 * len(self._layers)
+        self.reference_panels = int(bool(link.powers))
+        self.checkpoints = 4 - self.reference_panels
+        self._axis = "reported gain" if link.csi else "channel gain"
         shown = ["packets as new as can be"] * (layout.ages > 1)
         shown += [f"phase {self.slice.phase}"] * (layout.phases > 1)
         self._about = f" (slice: {', '.join(shown)})" if shown else ""
-        self._best = self.slice.chances(optimum_of(link, lam).policy).argmax(axis=2)
+        self._link, self._optimum = link, optimum_of(link, lam).policy
+        self._best = self.slice.chances(self._optimum)
+        self._sends = dynamics_of(link).actions.packets > 0
 
     def draw(self, figure: FigureBase, panels: Sequence[tuple[str, Any]], per_row: int = 4) -> None:
         """Each panel has a title, and a policy or its chances over the slice."""
+        titles = [title for title, _ in panels]
         maps = [each if isinstance(each, np.ndarray) else self.slice.chances(each) for _, each in panels]
-        parts: Any = figure.subfigures(len(self._layers)) if len(self._layers) > 1 else [figure]
-        for part, layer in zip(parts, self._layers, strict=True):
-            is_titled = layer is self._layers[0] or len(panels) > per_row
-            grid = style.panel_grid(part, [title * is_titled for title, _ in panels], per_row)
+        if self.reference_panels and not any(np.allclose(each, self._best) for each in maps):
+            titles, maps = ["optimal", *titles], [self._best, *maps]
+        layers, columns = self._layers, min(len(maps), per_row)
+        titles += [""] * (-len(maps) % columns)
+        below = titles if len(maps) > columns else [""] * columns
+        whole = style.panel_grid(figure, titles + below * (len(layers) - 1), columns)  # so that all line up
+        thin = len(self.slice.y) > 41 or len(maps) > 4 or len(layers) > 1
+        for grid, layer in zip(np.split(whole, len(layers)), layers, strict=True):
+            kinds = self._sends if self.reference_panels and not layer.part else layer.kinds
             for axes, chances in zip(grid.flat, maps, strict=False):
-                shown = self._rows(chances, layer.part)
-                axes.pcolormesh(
-                    self.slice.x, self.slice.y, blend(layer.of(shown), layer.shades), rasterized=True
-                )
-                thin = len(shown) > 40 or len(panels) > 4 or len(parts) > 1
-                self.finish(axes, layer.kinds, thin, layer.part)
+                colours = blend(layer.of(self._rows(chances, layer.part)), layer.shades)
+                axes.pcolormesh(self.slice.x, self.slice.y, colours, rasterized=True)
+                self.finish(axes, kinds, thin, layer.part)
+            for axes in grid.flat[len(maps) :]:
+                axes.set_visible(False)
             for axes in grid[:, 0]:
                 axes.set_ylabel("queue (packets)")
-            count = len(layer.shades)
-            scale = ScalarMappable(
-                BoundaryNorm(np.arange(count + 1) - 0.5, count), ListedColormap(layer.shades)
-            )
-            bar = part.colorbar(scale, ax=grid, label=layer.label, ticks=MaxNLocator(integer=True), pad=0.02)
-            if layer.names:
-                ticks = range(count)[:: -1 - count // 9]  # from the top, so that the last is named
-                bar.set_ticks(ticks, labels=[layer.names[tick] for tick in ticks])
-            bar.minorticks_off()
-        self.add_key(parts[-1], undecided_key(maps))
+            if len(layers) > 1:
+                self._add_visits(grid[0, -1], 0.12 * columns, layer.part)
+            layer.add_scale(figure, grid)
+        line = "the optimum sends beyond this line" if self.reference_panels else "optimal thresholds"
+        self.add_key(figure, undecided_key(maps), line)
 
-    def add_key(self, figure: FigureBase, more: list[Any]) -> None:
-        line = Line2D([], [], color=THRESHOLD_COLOUR, linewidth=2, label="optimal thresholds" + self._about)
+    def add_key(self, figure: FigureBase, more: list[Any], label: str = "optimal thresholds") -> None:
+        line = Line2D([], [], color=THRESHOLD_COLOUR, linewidth=2, label=label + self._about)
         figure.legend(
             handles=[line, *more], loc="outside lower right", borderpad=0, ncols=1 if self._about else 2
         )
 
     def finish(self, axes: Axes, kinds: np.ndarray, thin: bool, part: int = 0) -> None:
         """Adds the lines at which the optimum's action changes its kind, and labels the gains."""
-        lines = self._boundaries(kinds[self._rows(self._best, part)])
+        lines = self._boundaries(kinds[self._rows(self._best, part).argmax(axis=2)])
         look: Any = {"colors": THRESHOLD_COLOUR, "linewidths": 1.0 if thin else 1.8, "capstyle": "projecting"}
         axes.add_collection(LineCollection(lines, **look), autolim=False)
         axes.set(xscale="log", xlabel=self._axis)
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
         style.log_ticks(axes.xaxis)
+
+    def _add_visits(self, beside: Axes, width: float, part: int) -> None:
+        """The optimum's share of slots at each queue length. A map matters little where that is small."""
+        states = dynamics_of(self._link).states
+        shares = self._optimum.averages(self._link).occupancy.sum(axis=1)
+        visits = np.histogram2d(
+            states.mode.clip(max=1), states.queue, ([0, 1, 2], self.slice.y), weights=shares
+        )[0]
+        axes = beside.inset_axes((1 + width / 5, 0, width, 1), sharey=beside)
+        axes.stairs(visits[part], self.slice.y, orientation="horizontal", fill=True, color=style.GREY)
+        axes.set(xlabel="share of slots\n(optimum)", xlim=(0, 1.05 * visits.max()))
+        axes.xaxis.set(major_locator=MaxNLocator(2, prune="lower"), major_formatter=PercentFormatter(1, 0))
+        axes.tick_params(labelleft=False)
 
     def _rows(self, table: np.ndarray, part: int) -> np.ndarray:
         return table.reshape(-1, len(self.slice.y) - 1, *table.shape[1:])[part]

@@ -195,12 +195,6 @@ def test_the_command_takes_a_lag(cli, tmp_path):
     assert found["recording"]["bler"] == pytest.approx(exact.bler)
 
 
-def test_the_picture_has_the_rate_above_the_level():
-    figure = dp.plot(dp.ThresholdPolicy(OUTDATED, [], [7]))  # one packet at the highest power
-    rate, level = (part.axes[0].collections[0].get_array()[-1, 0] for part in figure.subfigs)
-    assert rate[2] > rate[1] > 0.7 and level[0] < 0.1 and level[1] > level[2]  # pale blue, and dark green
-
-
 def test_a_cells_bler_is_over_all_its_blocks():
     user = dp.Link(arrivals=[0.8, 0.2], max_rate=1, buffer=4, overflow="drop", drop_penalty=50)
     blocks = 0.2 + 0.2 / 0.75

@@ -28,6 +28,38 @@ def test_a_map_shows_the_rates_and_names_its_slice():
     assert repr(dp.solve("urllc").policy) == "ThresholdPolicy(243 states, rates up to 4, lam=0.05)"
 
 
+def test_a_radios_rate_stands_above_its_level_and_beside_the_optimum():
+    figure = dp.plot(dp.ThresholdPolicy("outdated", [], [7]))  # one packet at the highest power
+    panels = np.reshape(figure.axes[:4], (2, 2))
+    rate, level = (axes.collections[0].get_array()[-1, 0] for axes in panels[:, 1])
+    assert rate[2] > rate[1] > 0.7 and level[0] < 0.1 and level[1] > level[2]  # pale blue, and dark green
+    assert panels[0, 0].get_title() == "optimal"
+    for above, below in panels.T:
+        assert above.bbox.intervalx == pytest.approx(below.bbox.intervalx)
+
+
+def test_a_radios_one_line_is_where_the_optimum_begins_to_send():
+    best = dp.solve("nr").policy
+    panels = dp.plot(best).axes
+    assert len(panels) == 4  # two maps and their scales, as the optimum is not drawn twice
+    for axes in panels[:2]:
+        upright = [ends.mean(axis=0) for ends in axes.collections[1].get_segments() if np.ptp(ends[:, 1])]
+        left, right = (best.predict([[q, gain * by] for gain, q in upright])[0] for by in (0.99, 1.01))
+        assert len(upright) > 10 and not left.any() and right.all()
+
+
+@pytest.mark.parametrize("name", ["outdated", "sensor"])
+def test_the_bars_beside_a_map_show_which_queues_are_visited(name):
+    best = dp.solve(name)
+    above, below = (axes.child_axes[0].patches[0].get_data().values for axes in dp.plot(best).axes[:2])
+    shares = above + below if name == "sensor" else above
+    assert shares.sum() == pytest.approx(1, abs=1e-3)
+    arrivals = np.array(dp.Link.load(name).arrivals)
+    by_littles_law = best.delay * arrivals @ np.arange(len(arrivals))
+    assert shares @ np.arange(len(shares)) == pytest.approx(by_littles_law, rel=1e-2)
+    assert below.sum() == pytest.approx(best.asleep if name == "sensor" else 1, abs=1e-3)
+
+
 def test_a_cells_policy_stands_beside_the_optimum():
     figure = dp.plot({"x" * 200: dp.classical_scheduler("index", "cell-2")})
     assert figure.axes[0].get_title() == "optimal" and len(figure.axes[1].get_title()) < 100

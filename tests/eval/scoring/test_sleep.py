@@ -117,7 +117,7 @@ def test_a_recording_refuses_an_offset_into_a_fractional_period():
 
 def test_the_picture_shows_when_it_sleeps_and_when_it_wakes():
     figure = dp.plot(dp.solve("sensor"))
-    awake, asleep = (part.axes[0].collections[0].get_array() for part in figure.subfigs)
+    awake, asleep = (axes.collections[0].get_array() for axes in figure.axes[:2])
     colour = asleep[0, 0]
     assert np.isclose(awake, colour).all(axis=(1, 2)).tolist()[:3] == [True, False, False]
     sleeps = dp.solve("sensor").policy.predict([[queue, 1, 2] for queue in range(17)])[0] == 5
