@@ -31,9 +31,8 @@ class Spec(BaseModel):
 
     def __init__(self, /, **fields: Any) -> None:
         for key, value in fields.items():
-            if (
-                isinstance(value, range) and value[limits.RANGE_ENTRIES :]
-            ):  # it takes no memory until it is read
+            # A range takes no memory until it is read.
+            if isinstance(value, range) and value[limits.RANGE_ENTRIES :]:
                 raise InputError(
                     f"{key}: {value} has more than the limit of {limits.RANGE_ENTRIES:,} entries"
                 )

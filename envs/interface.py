@@ -27,11 +27,9 @@ def observation_space(states: States, draws: Draws) -> spaces.Box:
     least, most = np.float32(draws.low), np.float32(draws.high)
     low, high = np.zeros(states.width, np.float32), states.seen.max(axis=0)
     # Gymnasium warns of a box with equal bounds, as a single gain would give.
-    low[1], high[0], high[1] = (
-        least if least < most and not draws.can_be_off else 0,
-        states.layout.buffer,
-        most,
-    )
+    low[1] = least if least < most and not draws.can_be_off else 0
+    high[0] = states.layout.buffer
+    high[1] = most
     return spaces.Box(low, high, dtype=np.float32)
 
 

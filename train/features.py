@@ -26,11 +26,9 @@ class LinkFeatures(BaseFeaturesExtractor):
         self._phases = phases if phases > 1 else 0
         self._ages = observation_space.shape[0] - 2 - bool(self._phases)
         super().__init__(observation_space, features_dim=5 + len(edges) + self._ages + self._phases)
-        self._buffer, self._log_mean, self._log_spread = (
-            float(observation_space.high[0]),
-            log_mean,
-            log_spread,
-        )
+        self._buffer = float(observation_space.high[0])
+        self._log_mean = log_mean
+        self._log_spread = log_spread
         self._edges = edges
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:

@@ -40,10 +40,8 @@ def diagnose(
     found = dp.diagnose(subject.policy, subject.link, **aim, sampled=sampled)
     if out is not None:
         style.save(dp.plot(found), out)
-    report, names = (
-        output.Report(json),
-        FACTS + ["violation", "bounded_gap"] * (found.bounded_gap is not None),
-    )
+    report = output.Report(json)
+    names = FACTS + ["violation", "bounded_gap"] * (found.bounded_gap is not None)
     report.add(str(found), **{name: getattr(found, name) for name in names})
     queues = sorted(
         queue for queue in (-found.by_queue).argsort()[:MOST_ROWS] if found.by_queue[queue] > 1e-9

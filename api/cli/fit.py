@@ -87,10 +87,8 @@ def fit(
     columns = list(dict.fromkeys(column or ()))
     if len(columns) > 1 and users is not None:
         raise InputError("column and users: each makes a cell; give one column, or leave out --users")
-    base, reading = (
-        as_link(link),
-        options.reading(trace, None, unit, missing, separator, where, sheet, transpose),
-    )
+    base = as_link(link)
+    reading = options.reading(trace, None, unit, missing, separator, where, sheet, transpose)
     changes: dict[str, Any] = {"buffer": buffer, "max_rate": max_rate, "drop_penalty": drop_penalty}
     is_cell = users is not None or len(columns) > 1
     needs_penalty = is_cell and drop_penalty is None and base.overflow != "drop"

@@ -93,10 +93,8 @@ def inner_problem(
     )
     for first in range(0, slots, at_once):
         report(first / slots)
-        when, part = (
-            slice(first, first + at_once),
-            part_of(record, slice(first * runs, (first + at_once) * runs)),
-        )
+        when = slice(first, first + at_once)
+        part = part_of(record, slice(first * runs, (first + at_once) * runs))
         penalties, auction = penalties_of(scheduler, backups, part, fresh, rng)
         problem.fees[when] = auction.fee.reshape(-1, runs)
         for place, own in enumerate(zip(part, auction.choices, penalties, strict=True)):

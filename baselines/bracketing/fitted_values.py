@@ -39,12 +39,8 @@ def congestion_index(
     scheduler: Scheduler, price: float, rng: np.random.Generator, effort: float, report: Report
 ) -> Scheduler:
     """In rounds: play the policy, charge each user the claim that it had to beat, and fit again."""
-    kinds, blocks, values, rows = (
-        scheduler.kinds,
-        scheduler.blocks,
-        scheduler.values,
-        _rows(scheduler, effort),
-    )
+    kinds, blocks, values = scheduler.kinds, scheduler.blocks, scheduler.values
+    rows = _rows(scheduler, effort)
     for number in range(ROUNDS):
         report(number / ROUNDS, "Fitting the congestion index")
         slots = scheduler.record(rng, rows, WARM_UP, SLOTS + 1)
@@ -73,18 +69,14 @@ def penalty_values(
     rows = _rows(scheduler, effort)
     slots = scheduler.record(rng, rows, WARM_UP, SLOTS + 1)
     auction = scheduler.decide([each.before for each in slots], [each.draw for each in slots])
-    real, expected = (
-        features_left(scheduler, slots, auction),
-        features_expected(scheduler, [each.draw for each in slots], auction),
-    )
+    real = features_left(scheduler, slots, auction)
+    expected = features_expected(scheduler, [each.draw for each in slots], auction)
     fitted = []
     for kind, slot, choice, own, now, then in zip(
         scheduler.kinds, slots, auction.choices, scheduler.values, real, expected, strict=True
     ):
-        start, fee = (
-            np.pad(own, ((0, len(now) - len(own)), (0, 0), (0, 0))),
-            np.broadcast_to(auction.fee, now[0].shape),
-        )
+        start = np.pad(own, ((0, len(now) - len(own)), (0, 0), (0, 0)))
+        fee = np.broadcast_to(auction.fee, now[0].shape)
         fitted.append(_fit(kind, slot, choice.offers, rows, now, then, fee, price, start, rng, effort))
     return fitted
 

@@ -69,10 +69,8 @@ class InnerProblem:
             return table.reshape(len(table), len(costs), -1, self._runs)
 
         part = when, slice(len(costs)), self._nodes[place]
-        self.costs[part], self.targets[part] = (
-            by_slot(costs),
-            by_slot(nodes) * self._runs + np.arange(self._runs),
-        )
+        self.costs[part] = by_slot(costs)
+        self.targets[part] = by_slot(nodes) * self._runs + np.arange(self._runs)
         return played.reshape(-1, self._runs).sum(axis=0)
 
     def set_ends(self, place: int, values: np.ndarray, first: np.ndarray, last: np.ndarray) -> None:

@@ -79,11 +79,9 @@ class Scheduler:
             own, states, self.congestion(loads), self.savings, strict=True
         ):
             offers, (base, slope) = kind.offers(draw.gain), kind.at(table, state, draw.context)
-            savings, claim, action = (
-                base + congestion * slope,
-                np.zeros(state.shape),
-                np.zeros(state.shape, np.intp),
-            )
+            savings = base + congestion * slope
+            claim = np.zeros(state.shape)
+            action = np.zeros(state.shape, np.intp)
             for each, packets in enumerate(kind.packets[1:], 1):
                 surplus = offers.chance[each] * savings[packets] - offers.power[each]
                 action += (surplus > claim) * (each - action)
@@ -92,9 +90,8 @@ class Scheduler:
             choices.append(Choice(state, offers, action, congestion))
         first_refused, last_served = np.sort(claims.T.copy())[:, -self.blocks - 1 :].T[:2]
         served = claims >= last_served
-        if (
-            tied := np.flatnonzero((last_served == first_refused) & (last_served > 0))
-        ).size:  # the first user wins
+        tied = np.flatnonzero((last_served == first_refused) & (last_served > 0))
+        if tied.size:  # the first user wins
             served[:, tied] = (
                 np.argsort(-claims[:, tied], axis=0, kind="stable").argsort(axis=0) < self.blocks
             )

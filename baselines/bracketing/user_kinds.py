@@ -55,10 +55,8 @@ class UserKind:
         places = np.arange(self.size)[:, None]
         by_phase = order[firsts + places * (places < sizes)]
         self.states = by_phase.repeat(self.bands, axis=1)
-        self.contexts, self.can_fail = (
-            self.states.shape[1],
-            bool(dynamics.error_rate or dynamics.actions.has_curves),
-        )
+        self.contexts = self.states.shape[1]
+        self.can_fail = bool(dynamics.error_rate or dynamics.actions.has_curves)
 
         self.left = self.within_phase[dynamics.left.T[:, self.states]]
         self.expiry = dynamics.drop_penalty * dynamics.expired.T[:, self.states]
@@ -103,10 +101,8 @@ class UserKind:
 
     def draw(self, context: np.ndarray, uniforms: np.ndarray) -> Draw:
         """What follows these contexts, from three uniform numbers each."""
-        fading, (phase, band) = (
-            self.dynamics.fading,
-            np.divmod(context, self.bands) if self.contexts > 1 else (context, context),
-        )
+        fading = self.dynamics.fading
+        phase, band = np.divmod(context, self.bands) if self.contexts > 1 else (context, context)
         outcome = self._first_outcome.take(phase) + self._outcomes.of(phase, uniforms[0])
         if self.bands > 1:
             band = fading.chain.walk(band.ravel(), uniforms[1].reshape(1, -1)).reshape(band.shape)

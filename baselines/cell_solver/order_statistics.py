@@ -202,10 +202,8 @@ class _LargestSurplus:
             )
             low, high, factor = spans[:, rough]
             middle = low + SPLIT * (high - low)
-            places, spans = (
-                np.tile(places[:, rough], 2),
-                np.hstack([[low, middle, factor], [middle, high, factor]]),
-            )
+            places = np.tile(places[:, rough], 2)
+            spans = np.hstack([[low, middle, factor], [middle, high, factor]])
 
     def _panels(self, places: np.ndarray, spans: np.ndarray, may_split: bool) -> np.ndarray:
         """Count the panels that have converged, and say which have not."""

@@ -77,10 +77,8 @@ def drift_plus_penalty(link: Link, lam: float, wake_at: int | None = None) -> Th
     dynamics, policy = dynamics_of(link), partial(_least_drift, link, lam, wake_at)
     actions, fading = dynamics.actions, dynamics.fading
     if link.powers:  # past the last of these weights, no action is worth its power
-        points, most = (
-            GRID_POINTS // (4 if fading.atoms is None else 1),
-            dynamics.states.longest * link.max_rate,
-        )
+        points = GRID_POINTS // (4 if fading.atoms is None else 1)
+        most = dynamics.states.longest * link.max_rate
         weights = np.geomspace(0.01 / actions.fixed.max(), most / actions.fixed[1], points)
         return _tune(policy, weights, link, lam, ZOOMS // 3)
     drift = mean_over_failures(-np.outer(dynamics.states.queue, dynamics.rates), link.error_rate)

@@ -183,9 +183,8 @@ def _sample_bounds(link: Link) -> list[Policy]:
     if least == np.inf:
         cause = "powers" if link.powers else "peak_power"
         raise InputError(f"{cause}: no packet ever gets through, so there is no frontier")
-    if (
-        most == np.inf
-    ):  # dropping is so cheap that the cheapest policy sends nothing, and the curve has no end
+    if most == np.inf:
+        # Dropping is so cheap that the cheapest policy sends nothing, and the curve has no end.
         most = 4 * link.buffer * least / dynamics_of(link).mean_arrival
     solutions = []
     for bound in np.geomspace(least, max(most, least), DROP_POINTS):

@@ -47,10 +47,8 @@ def to_mdp(link: LinkLike = None, *, lam: float = DEFAULT_LAM, bins: BinsLike = 
     link, lam = as_link(link).without_sleep("to_mdp"), number("lam", lam)
     cut, dynamics, chain = Bins(link, bins), dynamics_of(link), chain_of(link)
     actions, states, bands = dynamics.actions, dynamics.states, dynamics.fading.bands
-    size, ways = (
-        states.count * len(cut.mass),
-        np.diff(chain.onward.indptr).max() * (1 + bool(link.error_rate)),
-    )
+    size = states.count * len(cut.mass)
+    ways = np.diff(chain.onward.indptr).max() * (1 + bool(link.error_rate))
     entries = size * actions.count * int(ways) * np.bincount(cut.band).max()
     limits.refuse_above(limits.TABLE_ENTRIES, entries, "bins: the number of transitions")
 

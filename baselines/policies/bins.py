@@ -46,11 +46,9 @@ class Bins:
         edges = np.union1d(edges[apart], cuts)
         mass, inverse = np.sum([law.pieces(edges) for law in fading.laws], axis=0)
         tops, used = np.append(edges, np.inf), mass > 0
-        self.band, self.mass, self.inverse = (
-            fading.band_of(tops)[used],
-            mass[used],
-            inverse[used] / mass[used],
-        )
+        self.band = fading.band_of(tops)[used]
+        self.mass = mass[used]
+        self.inverse = inverse[used] / mass[used]
         self.inverse[self.inverse == 0] = 1 / limits.OFF
         self.cap = np.broadcast_to(dynamics.actions.cap(tops[used]), self.mass.shape)
         self.edges = tops[used][:-1]

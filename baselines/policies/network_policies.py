@@ -51,9 +51,8 @@ class StateFeatures:
         ).take(row, axis=0)
         first = 0
         for user, pair, span, table in zip(sharing.users, pairs, sharing.spans, self._tables, strict=True):
-            own = slice(
-                *action.searchsorted([span.start, span.stop])
-            )  # an action changes only its user's part
+            # An action changes only its user's part.
+            own = slice(*action.searchsorted([span.start, span.stop]))
             left = user.left_pairs[pair.take(row[own]), user.actions.sent(action[own] - span.start + 1)]
             features[own, first : first + table.shape[1]] = table.take(left, axis=0)
             first += table.shape[1]

@@ -214,13 +214,7 @@ class ThresholdPolicy(Policy):
     """
 
     def __init__(
-        self,
-        link: LinkLike,
-        edges: ArrayLike,
-        rates: ArrayLike,
-        lam: float | None = None,
-        *,
-        by_state: bool = False,
+        self, link: LinkLike, edges: Rows, rates: Rows, lam: float | None = None, *, by_state: bool = False
     ) -> None:
         rates = _table("rates", rates, ndim=2)
         super().__init__(link, edges, rates, lam, by_state)
@@ -270,13 +264,7 @@ class RandomizedPolicy(Policy):
     """
 
     def __init__(
-        self,
-        link: LinkLike,
-        edges: ArrayLike,
-        probs: ArrayLike,
-        lam: float | None = None,
-        *,
-        by_state: bool = False,
+        self, link: LinkLike, edges: Rows, probs: Rows, lam: float | None = None, *, by_state: bool = False
     ) -> None:
         probs = _table("probs", probs, ndim=3)
         super().__init__(link, edges, probs, lam, by_state)

@@ -185,10 +185,8 @@ class Dual:
         units, price, points = self._units, 4.0, self._points
         self.at(self._scales)
         while len(points) < COLUMNS and price < PRICIEST:
-            spends, excesses = (
-                np.array([each.spend for each in points]),
-                np.transpose([each.excess / units for each in points]),
-            )
+            spends = np.array([each.spend for each in points])
+            excesses = np.transpose([each.excess / units for each in points])
             scale = spends.max() or 1.0
             master = linprog(
                 np.append(spends, price * self._scales * units) / scale,
@@ -200,10 +198,8 @@ class Dual:
             )
             if not master.success:
                 break
-            best, (weights, broken) = (
-                max(points, key=lambda each: each.dual),
-                np.split(master.x, [len(points)]),
-            )
+            best = max(points, key=lambda each: each.dual)
+            weights, broken = np.split(master.x, [len(points)])
             if master.fun * scale - best.dual > CERTIFIED * best.optimum.lower_bound:
                 self.at(np.maximum(-master.ineqlin.marginals * scale / units, 0))
             elif broken.max() > MET / 10:

@@ -67,13 +67,9 @@ def _as_widths(given: Any) -> Any:
             raise InputError(f"must be from 0.01 to 10 dB, not {value!r:.60}; leave it out for a sharp step")
         return float(value)
 
-    return (
-        given
-        if given is None
-        else tuple(map(width, given))
-        if isinstance(given, list | tuple)
-        else width(given)
-    )
+    if isinstance(given, list | tuple):
+        return tuple(map(width, given))
+    return None if given is None else width(given)
 
 
 class Link(LinkFile):

@@ -142,10 +142,8 @@ class _Reading:
         squared = any(map(is_complex, table.cells(position)))
         if squared and str(unit or "linear").strip().lower() != "linear":
             raise InputError(f"unit: complex values h give the linear gains |h|², so it cannot be {unit}")
-        self._name, self._unit = (
-            table.names[position],
-            "linear" if squared else unit_of(unit, table, position),
-        )
+        self._name = table.names[position]
+        self._unit = "linear" if squared else unit_of(unit, table, position)
         self._how: dict[str, Any] = {"column": table.label(position), "unit": self._unit, "missing": codes}
         self._how |= formats | {"one_channel": one_channel or None}
         self._codes, self._is_one = codes, one_channel or self.where == {}
@@ -204,10 +202,8 @@ class _Reading:
             and not self._is_one
             and selection.share_records(self._labels[self._entries[-1]], rows[kept])
         ):
-            entries, finding = (
-                self._labels[self._entries[0]],
-                "a record lists several readings, which are several channels",
-            )
+            entries = self._labels[self._entries[0]]
+            finding = "a record lists several readings, which are several channels"
             raise identities.ask_which_user(finding, self._table, entries, entries.codes()[rows[kept]])
         for position in suspects:
             labels, when = self._labels[position], None if times is None else times[kept]

@@ -98,10 +98,8 @@ def _question_zeros(values: np.ndarray) -> None:
 
 
 def unit_of(asked: str | None, log: Table, position: int) -> str:
-    name, suffix = (
-        log.names[position],
-        UNIT_SUFFIX.search(tidy("".join([*filter(None, log.cells(position))][-1:]))),
-    )
+    name = log.names[position]
+    suffix = UNIT_SUFFIX.search(tidy("".join([*filter(None, log.cells(position))][-1:])))
     found = _UNIT.search(name) or suffix
     stated = found and {"lin": "linear"}.get(found[0].strip().lower(), found[0].strip().lower())
     if asked is None and not stated:

@@ -49,9 +49,8 @@ class CellMaps:
     def draw(self, figure: FigureBase, panels: Sequence[tuple[str, Any]], per_row: int = 4) -> None:
         """Each panel has a title, and a policy or its chances over the slice."""
         shown, best = self._slice, self._slice.chances(self.reference[1]).argmax(axis=2)
-        best = np.unique(shown.rates, axis=0, return_inverse=True)[1].ravel()[
-            best
-        ]  # no lines between power levels
+        # Actions that differ only in their power level get no line between them.
+        best = np.unique(shown.rates, axis=0, return_inverse=True)[1].ravel()[best]
         if all(policy is not self.reference[1] for _, policy in panels):
             panels = [self.reference, *panels]
         grid = style.panel_grid(

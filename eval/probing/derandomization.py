@@ -48,10 +48,8 @@ def derandomize(policy: PolicyLike, link: LinkLike = None, *, cells: int) -> Thr
         >>> round(dp.evaluate(dp.derandomize(drawing, "paper", cells=100), lam=0.05).delay, 6)
         2.0
     """
-    link, cells = (
-        link_for(policy, link).without_powers("derandomize").without_sleep("derandomize"),
-        whole("cells", cells, least=1),
-    )
+    link = link_for(policy, link).without_powers("derandomize").without_sleep("derandomize")
+    cells = whole("cells", cells, least=1)
     dynamics = dynamics_of(link)
     fading, rows, rates = dynamics.fading, dynamics.states.count, link.max_rate + 1
     if fading.atoms is not None:

@@ -86,11 +86,9 @@ class _Rule:
             parts = np.where(split, 0.0, mass)[:, None] * (at_mean + bend / 3)
             totals += np.transpose([np.bincount(row, part, len(states)) for part in parts.T])
             middle, at_middle = 1 / mean[split], at_mean[split]
-            row, low, high = (
-                np.tile(row[split], 2),
-                np.append(low[split], middle),
-                np.append(middle, high[split]),
-            )
+            row = np.tile(row[split], 2)
+            low = np.append(low[split], middle)
+            high = np.append(middle, high[split])
             at_low, at_high = np.vstack([at_low[split], at_middle]), np.vstack([at_middle, at_high[split]])
         return totals
 

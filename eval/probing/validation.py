@@ -206,9 +206,8 @@ def _what_differs(model: Any, driver: Driver) -> str:
         for sharing, (state, gain), slots, asked, began in zip(
             sharings, now, driver.take_slots(), *parts, strict=True
         ):
-            if (
-                not slots.action.size and began.all()
-            ):  # the slot went with the environment that was swapped out
+            if not slots.action.size and began.all():
+                # The slot went with the environment that was swapped out.
                 continue
             if slots.action.shape[1] != 1:
                 return "how many slots an action lasts"
@@ -227,10 +226,8 @@ def _check_traces_of_wrappers(model: Any, link: System, advice: str) -> None:
         is_raw = False
     if not is_raw:
         raise NeedsSampling(f"policy: a wrapper changed its observations from {sharing.form}; {advice}")
-    seen, reached = (
-        [space.high[own.start + 1] for own in sharing.columns],
-        [user.fading.high for user in sharing.users],
-    )
+    seen = [space.high[own.start + 1] for own in sharing.columns]
+    reached = [user.fading.high for user in sharing.users]
     if origin.wrappers:
         warn(
             f"the model was trained with {' and '.join(origin.wrappers)}, and this score is wrong if that "

@@ -68,10 +68,8 @@ def write_report(path: Path, records: Sequence[Record], ranking: Sequence[Rank])
 def _pictures(records: list[Record]) -> dict[str, str]:
     goal = records[0].job.goal()
     link, lam = goal.system, goal.lam
-    ranked, measure = (
-        attrgetter("bounded_gap" if goal.bound else "gap"),
-        "bounded gap" if goal.bound else "gap",
-    )
+    ranked = attrgetter("bounded_gap" if goal.bound else "gap")
+    measure = "bounded gap" if goal.bound else "gap"
     classical: dict[str, Any] = {
         each.job.algo: each.outcome for each in records if each.job.algo in CLASSICAL
     }

@@ -71,10 +71,8 @@ class Run:
             name = "gap" if (last := self.curve[-1]).bounded_gap is None else "bounded_gap"
             reached = f"{name}={getattr(last, name):.3g} after {last.steps:,} slots"
             reached = f"least_gap={last.least_gap:.3g}, " + reached if self.ends else reached
-        stopped, where = (
-            ", stopped" * (bool(self.curve) and not self.finished),
-            f", in {self.folder}" * bool(self.folder),
-        )
+        stopped = ", stopped" * (bool(self.curve) and not self.finished)
+        where = f", in {self.folder}" * bool(self.folder)
         stopped = ", over budget" * self.overrun + stopped
         return (
             f"Run({self.algo}, {self.track}, {self.objective}, seed={self.seed}, {reached}{stopped}{where})"

@@ -173,10 +173,8 @@ def play(
     warm_up = 0 if problem.replays else int(WARM_UP * -(-steps // GROUPS))
     # A group is one stretch of the run's first half and one of its second.
     ends = [-warm_up, *np.linspace(0, slots, 2 * stretches + 1).round().astype(int)]
-    sums, held = (
-        np.zeros((len(ends) - 1, figures, driver.copies)),
-        max(HELD_SLOTS // (driver.copies * users), 1),
-    )
+    sums = np.zeros((len(ends) - 1, figures, driver.copies))
+    held = max(HELD_SLOTS // (driver.copies * users), 1)
     counts = np.zeros(3)
     with undisturbed(driver, seed):
         observations, starts = driver.reset(seed), np.ones(driver.copies, bool)
@@ -298,9 +296,8 @@ def _judged(sums: np.ndarray, goal: Goal, comparator: Comparator) -> dict[str, A
     assert goal.bound is not None
     means = sums / sums[0].mean()
     (slots, spend, excess), flows = means[:3], Flows(*means[3:].reshape(4, -1, means.shape[1]).swapaxes(1, 2))
-    if (
-        not goal.objective.frees_drops
-    ):  # the regret gives the Lagrangian with far less noise than the power has
+    if not goal.objective.frees_drops:
+        # The regret gives the Lagrangian with far less noise than the power has.
         spend = excess + comparator.cost * slots - goal.lam * flows.queue @ goal.system.weights
     gap, interval = _ratio(goal.bound.gaps(spend, flows) + 1 - slots, slots)
     return {"violation": goal.bound.violation(flows), "bounded_gap": gap, "bounded_gap_ci": interval}

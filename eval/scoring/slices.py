@@ -141,10 +141,8 @@ def gain_edges(fading: Fading, columns: int) -> np.ndarray:
     """Rare fades and peaks are left out, or they would take up most of a log axis."""
     if fading.atoms is not None:
         return np.geomspace(fading.low / (4 if fading.can_be_off else 1.2), fading.high * 1.2, columns + 1)
-    rare, peak = (
-        float(fading.laws[0].quantile(np.array(0.005))),
-        float(fading.laws[-1].quantile(np.array(0.999))),
-    )
+    rare = float(fading.laws[0].quantile(np.array(0.005)))
+    peak = float(fading.laws[-1].quantile(np.array(0.999)))
     return np.geomspace(
         rare if rare > 3 * fading.low else fading.low, min(fading.high, 3 * peak), columns + 1
     )

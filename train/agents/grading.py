@@ -92,9 +92,7 @@ class Grader:
         played, (link, lam) = driver_for(env).settled_problem(), self.goal.paid
         if played.link != link:
             fault = "plays another link than this run's"
-        elif (
-            played.has_lam and played.lam != lam and self.goal.bound is None
-        ):  # a learner of bounds may move it
+        elif played.has_lam and played.lam != lam and self.goal.bound is None:  # bounds may move it
             fault = f"has lam = {played.lam:g}, but this run has {lam:g}"
         elif played.replays:
             fault = "replays a recording in place of this run's channel"

@@ -88,10 +88,8 @@ class MarginalValues(nn.Module):
         # others.
         own = np.eye(len(sharing.users))[:, sharing.user_of[1:]]
         self._spread = torch.tensor(np.vstack([own, 0.3 * np.eye(sharing.actions - 1)]), dtype=torch.float32)
-        self._packets, self._typical_power = (
-            torch.tensor(sharing.packets_of),
-            self._power(np.array(gains)[:, None]),
-        )
+        self._packets = torch.tensor(sharing.packets_of)
+        self._typical_power = self._power(np.array(gains)[:, None])
         self._span = max(user.states.longest for user in sharing.users) ** 0.5
         self.worth = perceptron(width, layers, len(self._spread))  # saved weights go by this name
         self.value = perceptron(width, layers, 1) if valued else None

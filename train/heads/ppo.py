@@ -16,11 +16,9 @@ class ActorCritic(nn.Module):
 
     def __init__(self, reward_scale: float, **network: Any) -> None:
         super().__init__()
-        self.actor, self.critic, self._reward_scale = (
-            MarginalValues(**network, valued=False),
-            MarginalValues(**network),
-            reward_scale,
-        )
+        self.actor = MarginalValues(**network, valued=False)
+        self.critic = MarginalValues(**network)
+        self._reward_scale = reward_scale
         self.register_buffer("temperature", torch.ones(()))
 
     def forward(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:

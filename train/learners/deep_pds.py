@@ -35,10 +35,8 @@ class DeepPdsLearner(Learner):
         self._known, self._settings = known, settings
         self._sharing, self._features = sharing_of(known.rules), features_of(known.rules)
         self._states = joint_states_of(known.rules, ())
-        self._env, self._rollouts = (
-            known.make_batch(settings.copies),
-            GreedyRollouts(known, settings.copies, settings.episode_slots),
-        )
+        self._env = known.make_batch(settings.copies)
+        self._rollouts = GreedyRollouts(known, settings.copies, settings.episode_slots)
         self.round_steps = settings.copies * settings.episode_slots + self._rollouts.steps
         longest = max(user.states.longest for user in self._sharing.users)
         self._price = (known.scales.price + known.lam) * longest**0.5

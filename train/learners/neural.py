@@ -34,10 +34,8 @@ class NeuralLearner(Learner):
         self._is_shaped = settings.head == "worth"
         if self._is_shaped:
             self.multiplier_warm_up = 0.25
-        self.env, self._rollouts = (
-            ShapedEnv(known, settings),
-            GreedyRollouts(known, settings.copies, settings.episode_slots),
-        )
+        self.env = ShapedEnv(known, settings)
+        self._rollouts = GreedyRollouts(known, settings.copies, settings.episode_slots)
         self.round_steps = settings.copies * settings.episode_slots + self._rollouts.steps
         set_random_seed(known.seed)
         self.model = self._build(

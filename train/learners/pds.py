@@ -47,10 +47,8 @@ class PostDecisionValues:
         self._sharing = sharing = sharing_of(rules)
         users, self._bound = sharing.users, bound
         self._patience = patience * max(user.states.longest for user in users)
-        self._counts, self.bands = (
-            [user.states.count for user in users],
-            [user.fading.bands for user in users],
-        )
+        self._counts = [user.states.count for user in users]
+        self.bands = [user.fading.bands for user in users]
         self._phases = [user.states.phases for user in users]
         self.table = np.zeros((math.prod(self.bands), 2, math.prod(self._counts)))
         self.average, self.visits = self.table.copy(), np.zeros(len(self.table) * math.prod(self._phases))
@@ -156,10 +154,8 @@ class PdsLearner(Learner):
         state, band, phases, gains = 0, 0, [], []
         for rule, user in zip(self._sharing.users, self._env.users, strict=True):
             own, gain = user.state.item(), user.drawn.gain.item()
-            state, band = (
-                state * rule.states.count + own,
-                band * rule.fading.bands + bisect_left(rule.fading.edges, gain),
-            )
+            state = state * rule.states.count + own
+            band = band * rule.fading.bands + bisect_left(rule.fading.edges, gain)
             phases.append(rule.states.phase.item(own))
             gains.append([gain])
         seen = np.array(gains)

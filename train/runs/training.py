@@ -203,9 +203,8 @@ def _train_in_rounds(run: Run, watch: Watcher | None) -> Run:
                 found = scorer_for(run.goal).appraise(_on_link(learner.scheduler(), run), final=run.finished)
             meter.settle()
             recorder.add(steps, found, trained_with, meter.totals)
-            if (
-                run.folder and done
-            ):  # last: after a kill the state may lag behind the record, but never lead it
+            # Last, so that after a kill the state may lag behind the record, but never lead it.
+            if run.folder and done:
                 loop = {"done": done, "played": played, "seconds": run.curve[-1].seconds, "lam": multiplier}
                 folders.save_state(run.folder, learner.state() | loop | {"regret": meter.totals})
 
