@@ -58,11 +58,21 @@ class Spec(BaseModel):
         return f"{field}: {cause}" if field else cause
 
 
-def check_probabilities(probs: Sequence[float]) -> None:
+def check_probabilities(probs: Sequence[float]) -> Sequence[float]:
     if min(probs, default=0) < 0:
         raise InputError(f"probabilities must not be negative, but one is {min(probs):g}")
     if abs(math.fsum(probs) - 1) > 1e-9:
         raise InputError(f"probabilities must sum to 1, but these sum to {math.fsum(probs):.12g}")
+    return probs
+
+
+def check_rows(name: str, rows: Sequence[Sequence[float]]) -> None:
+    """Each row must be a probability distribution."""
+    for index, row in enumerate(rows):
+        try:
+            check_probabilities(row)
+        except InputError as error:
+            raise InputError(f"{name}[{index}]: {error}") from None
 
 
 def number(name: str, value: Any, *, least: float = 0.0, strict: bool = False) -> float:

@@ -198,13 +198,7 @@ def _parameter_names(family: Any) -> list[str]:
 class Discrete(Channel):
     kind: Literal["discrete"] = "discrete"
     gains: tuple[GainOrOff, ...] = Field(max_length=limits.ATOMS)
-    probs: tuple[Number, ...] = Field(max_length=limits.ATOMS)
-
-    @field_validator("probs")
-    @classmethod
-    def _check_probs(cls, probs: tuple[float, ...]) -> tuple[float, ...]:
-        check_probabilities(probs)
-        return probs
+    probs: Annotated[tuple[Number, ...], Field(max_length=limits.ATOMS), AfterValidator(check_probabilities)]
 
     @model_validator(mode="after")
     def _check_gains(self) -> Self:

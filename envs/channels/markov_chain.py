@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from delaypower.common.checks import check_probabilities
+from delaypower.common.checks import check_rows
 from delaypower.common.errors import InputError
 
 Matrix = Sequence[Sequence[float]]
@@ -13,11 +13,7 @@ FEW_LEVELS = 48
 
 
 def check_transitions(transitions: Matrix, what: str) -> None:
-    for index, row in enumerate(transitions):
-        try:
-            check_probabilities(row)
-        except InputError as error:
-            raise InputError(f"transitions[{index}]: {error}") from None
+    check_rows("transitions", transitions)
     size = len(transitions)
     reaches = np.linalg.matrix_power((np.array(transitions) > 0) | np.eye(size, dtype=bool), size)
     if not reaches.all():

@@ -6,10 +6,10 @@ from numbers import Real
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import ConfigDict, Field, TypeAdapter, field_validator, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter, field_validator, model_validator
 
 from delaypower.common import limits
-from delaypower.common.checks import Number, Spec, Whole, check_probabilities, number, whole
+from delaypower.common.checks import Number, Spec, Whole, check_probabilities, check_rows, number, whole
 from delaypower.common.errors import InputError
 from delaypower.envs.channels.markov_chain import check_transitions
 
@@ -62,11 +62,7 @@ class Phases(Traffic):
     @model_validator(mode="after")
     def _check_chain(self) -> Self:
         count = len(self.phases)
-        for phase, law in enumerate(self.phases):
-            try:
-                check_probabilities(law)
-            except InputError as error:
-                raise InputError(f"phases[{phase}]: {error}") from None
+        check_rows("phases", self.phases)
         if len(self.transitions) != count or any(len(row) != count for row in self.transitions):
             raise InputError(f"transitions: {count} phases need {count} rows of {count} entries")
         check_transitions(self.transitions, "phase")
@@ -87,7 +83,7 @@ class Periodic(Traffic):
     """
 
     period: Number = Field(ge=1, le=limits.PERIOD)
-    packets: Law
+    packets: Annotated[Law, AfterValidator(check_probabilities)]
     offset: Whole | None = Field(None, ge=0)
 
     @field_validator("period")
@@ -101,12 +97,6 @@ class Periodic(Traffic):
         if not isinstance(packets, Real):
             return packets
         return [0.0] * whole("a fixed size", packets, least=1, most=limits.BURST) + [1.0]
-
-    @field_validator("packets")
-    @classmethod
-    def _check_packets(cls, packets: tuple[float, ...]) -> tuple[float, ...]:
-        check_probabilities(packets)
-        return packets
 
     @model_validator(mode="after")
     def _check_offset(self) -> Self:
