@@ -67,7 +67,7 @@ class MixedPolicy(CellPolicy):
     `parts` hold each one's values and its users' drop penalties, and `chances` are `[part, joint state]`.
     """
 
-    kind = "mixed"
+    kind, version = "mixed", 3
 
     def __init__(self, cell: System, lam: float | None, parts: Any, chances: Any, groups: Any = ()) -> None:
         super().__init__(cell, lam)
@@ -85,10 +85,6 @@ class MixedPolicy(CellPolicy):
         self.groups = self.parts[0].groups
         self._states = joint_states_of(cell, self.groups)
         self.chances = checked_array("chances", chances, (len(parts), self._states.size))
-
-    @property
-    def version(self) -> int:
-        return 3
 
     def act(self, states: np.ndarray, gains: np.ndarray, memory: Any = None) -> tuple[np.ndarray, None]:
         cumulative = self.chances_in(self._sharing.pairs(states, gains)).cumsum(axis=0)

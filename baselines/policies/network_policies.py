@@ -1,7 +1,6 @@
 """A cell's policies whose savings come from a small network. They play in NumPy, and are stored as JSON."""
 
 import math
-from abc import abstractmethod
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -67,7 +66,7 @@ features_of = lru_cache(maxsize=8)(StateFeatures)
 class NetworkPolicy(SavingsPolicy):
     """`layers` are each layer's weights `[out, in]` and biases, with SiLU between them."""
 
-    def __init__(self, cell: System, lam: float | None, layers: Any) -> None:
+    def __init__(self, cell: System, lam: float | None, layers: Any, price: float, outputs: int) -> None:
         super().__init__(cell, lam)
         self._features, self._layers = features_of(cell), []
         width = self._features.width
@@ -78,10 +77,8 @@ class NetworkPolicy(SavingsPolicy):
             )
             self._layers.append([each.astype(np.float32) for each in checked])
             width = len(biases)
-        checked_array("layers", np.zeros(width), (self._outputs(),))
-
-    @abstractmethod
-    def _outputs(self) -> int: ...
+        checked_array("layers", np.zeros(width), (outputs,))
+        self._price = float(checked_array("price", price, ()))
 
     def _forward(self, values: np.ndarray) -> np.ndarray:
         for depth, (weights, biases) in enumerate(self._layers):
@@ -93,7 +90,7 @@ class NetworkPolicy(SavingsPolicy):
         return values.astype(float)
 
     def _stored(self) -> dict[str, Any]:
-        return {"layers": [[each.tolist() for each in layer] for layer in self._layers]}
+        return {"layers": [[each.tolist() for each in layer] for layer in self._layers], "price": self._price}
 
 
 class MarginalValueNetwork(NetworkPolicy):
@@ -102,19 +99,12 @@ class MarginalValueNetwork(NetworkPolicy):
     kind = "worth-network"
 
     def __init__(self, cell: System, lam: float | None, layers: Any, price: float) -> None:
-        super().__init__(cell, lam, layers)
-        self._price = float(checked_array("price", price, ()))
-
-    def _outputs(self) -> int:
-        return self._sharing.actions - 1
+        super().__init__(cell, lam, layers, price, outputs=sharing_of(cell).actions - 1)
 
     def savings(self, pairs: np.ndarray) -> np.ndarray:
         sharing = self._sharing
         values = self._price * np.exp(np.minimum(self._forward(self._features.of(pairs)), MOST_LOG_VALUE))
         return np.where(sharing.allowed(pairs), values @ sharing.packets_of, -np.inf)
-
-    def _stored(self) -> dict[str, Any]:
-        return super()._stored() | {"price": self._price}
 
 
 class ValueNetwork(NetworkPolicy):
@@ -123,16 +113,12 @@ class ValueNetwork(NetworkPolicy):
     kind = "value-network"
 
     def __init__(self, cell: System, lam: float | None, layers: Any, price: float, error_rates: Any) -> None:
-        super().__init__(cell, lam, layers)
-        self._price = float(checked_array("price", price, ()))
+        super().__init__(cell, lam, layers, price, outputs=1)
         self._error_rates = checked_array("error_rates", error_rates, (len(cell.users),))
-
-    def _outputs(self) -> int:
-        return 1
 
     def savings(self, pairs: np.ndarray) -> np.ndarray:
         ahead = self._features.ahead(pairs, lambda features: self._forward(features)[:, 0])
         return self._sharing.savings(pairs, self._price * ahead, self._sharing.failures(self._error_rates))
 
     def _stored(self) -> dict[str, Any]:
-        return super()._stored() | {"price": self._price, "error_rates": self._error_rates.tolist()}
+        return super()._stored() | {"error_rates": self._error_rates.tolist()}
