@@ -63,6 +63,11 @@ class Scheduler:
         self._model.check_draws()
         return self._model.probabilities(observations, self._sharing.masks(states, gains))
 
+    def sending(self, state: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        """The probability of each action that is left after clipping."""
+        states, gains = np.atleast_2d(state, gain)
+        return self._sharing.sending(states, gains, self.probabilities(states, gains))
+
     def _predict(self, observations: np.ndarray) -> Any:
         assert self._model is not None
         sharing = self._sharing

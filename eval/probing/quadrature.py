@@ -15,7 +15,6 @@ from delaypower.envs.actions.table import Behaviour
 from delaypower.envs.channels.gain_laws import Law
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
-from delaypower.envs.model.sharing import sharing_of
 from delaypower.eval.probing.asking import Scheduler
 from delaypower.eval.probing.memory import check_memoryless
 from delaypower.eval.probing.switches import BATCH, GRID, check_grid
@@ -54,7 +53,7 @@ def integrate(
 
 class _Rule:
     def __init__(self, scheduler: Scheduler, link: Link, law: Law, tolerance: float, more: Any) -> None:
-        self._tolerance, self._sharing, self._more = tolerance, sharing_of(link), more
+        self._tolerance, self._more = tolerance, more
         self._scheduler, self._dynamics, self._law = scheduler, dynamics_of(link), law
 
     def over_atoms(self, states: np.ndarray) -> np.ndarray:
@@ -99,7 +98,7 @@ class _Rule:
     def _integrands(self, state: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """A row for each point: its `Behaviour`, and the chance of an action that is not the likeliest."""
         actions = self._dynamics.actions
-        taken = self._sharing.sending(state[None], gain[None], self._scheduler.probabilities(state, gain))
+        taken = self._scheduler.sending(state, gain)
         power, unlikely = taken @ actions.energy / gain + taken @ actions.fixed, 1 - taken.max(axis=1)
         more = [self._more(state, gain, taken)] if self._more else []
         return np.column_stack(

@@ -14,7 +14,6 @@ from delaypower.common.errors import InputError
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.objective import Limit
-from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import SystemLike, as_system
 from delaypower.eval.formats import percent
 from delaypower.eval.probing.asking import Scheduler
@@ -203,7 +202,7 @@ class _Regrets:
         if isinstance(policy, Policy):
             taken = policy.sending(link, state, gain)
         else:
-            taken = sharing_of(link).sending(state[None], gain[None], policy.probabilities(state, gain))
+            taken = policy.sending(state, gain)
         slots = occupancy[state, fading.band_of(gain)] * np.tile(masses, len(states))
         table = np.zeros((link.buffer + 1, len(edges) - 1))
         places = self.dynamics.states.queue[state], edges[1:-1].searchsorted(gain)

@@ -9,7 +9,6 @@ from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.replays.senders import Sender
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
-from delaypower.envs.model.sharing import sharing_of
 from delaypower.eval.probing.asking import Scheduler
 from delaypower.eval.probing.memory import SAMPLE, check_memoryless
 from delaypower.eval.probing.models import owner
@@ -25,11 +24,7 @@ def sender_for(policy: Any, link: Link, gains: np.ndarray, sampled: bool) -> Sen
     certain = np.eye(dynamics.actions.count)
 
     def ask(state: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        if not sampled:
-            return certain.take(scheduler.sent(state, gain), axis=0)
-        return sharing_of(link).sending(
-            np.atleast_2d(state), np.atleast_2d(gain), scheduler.probabilities(state, gain)
-        )
+        return scheduler.sending(state, gain) if sampled else certain.take(scheduler.sent(state, gain), 0)
 
     # A recording may hold too few distinct gains to show memory, so the link's own are added.
     tried = np.concatenate([gains[:: 1 + len(gains) // SAMPLE], dynamics.fading.spread(SAMPLE)])

@@ -44,7 +44,7 @@ class Slice:
         if isinstance(policy, Policy):
             sent = policy.sending(self.system.one_link(), self.states[0], self.gains[0])
         elif draws:
-            sent = sharing.sending(*points, policy.probabilities(*points))
+            sent = policy.sending(*points)
         else:
             sent = sharing.sending(*points, np.eye(sharing.actions)[self._actions(policy)])
         return sent.reshape(-1, len(self.x) - 1, sent.shape[-1])
