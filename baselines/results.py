@@ -113,9 +113,10 @@ def lagrangian(link: Link, averages: Averages, lam: float) -> float:
     return dynamics_of(link).cost(averages.power, averages.queue, averages.dropped, lam)
 
 
-def spending(link: Link, averages: Averages) -> float:
-    """Power plus drop penalties."""
-    return lagrangian(link, averages, 0.0)
+def spend_of(score: Performance, system: System) -> float:
+    """The power plus that system's drop penalties."""
+    users = zip(sharing_of(system).users, score.losses, strict=True)
+    return float(score.power + sum(user.drop_penalty * user.mean_arrival * loss for user, loss in users))
 
 
 def figures(system: System, averages: Any, lam: float) -> dict[str, Any]:
@@ -124,17 +125,15 @@ def figures(system: System, averages: Any, lam: float) -> dict[str, Any]:
     whole = Averages(np.empty(0), power, *map(sum, zip(*(user[2:] for user in users), strict=True)))
     own = zip(sharing_of(system).users, users, system.weights, strict=True)
     cost = power + sum(rule.cost(0.0, user.queue, user.dropped, lam * weight) for rule, user, weight in own)
-    more = {
-        "bler": whole.bler,
-        "blocks_used": whole.blocks,
-        "asleep": whole.asleep,
-        "delays": tuple(user.delay for user in users),
-        "losses": tuple(user.loss for user in users),
-    }
     return {
         "power": power,
         "delay": whole.delay,
         "loss": whole.loss,
         "lagrangian": cost,
         "lam": lam,
-    } | more
+        "bler": whole.bler,
+        "blocks_used": whole.blocks,
+        "asleep": whole.asleep,
+        "delays": tuple(user.delay for user in users),
+        "losses": tuple(user.loss for user in users),
+    }

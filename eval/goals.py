@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from delaypower.baselines.averages import Flows
-from delaypower.baselines.results import Solution
+from delaypower.baselines.results import Solution, spend_of
 from delaypower.baselines.solving.comparators import find_comparator
 from delaypower.baselines.solving.solve import solve_for
 from delaypower.common.checks import number
 from delaypower.common.errors import InputError
 from delaypower.common.progress import showing_solvers
 from delaypower.envs.model.objective import Objective, objective_for
-from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
 
 PENALTY = 2.0  # times the multiplier; any factor above 1 makes breaking the bound a loss
@@ -87,8 +86,7 @@ def goal_for(system: System, lam: Any = None, **bounds: Any) -> Goal:
 def _bounded(system: System, objective: Objective) -> Bounded:
     with showing_solvers():
         optimum = solve_for(system, objective)
-    users = zip(sharing_of(system).users, optimum.losses, strict=True)
-    spend = optimum.power + sum(user.drop_penalty * user.mean_arrival * loss for user, loss in users)
+    spend = spend_of(optimum, system)
     if spend <= 0:
         raise InputError(f"{objective.name}: it can be met without using any power, so no gap is defined")
     return Bounded(objective, optimum, spend)

@@ -9,7 +9,7 @@ import numpy as np
 import delaypower as dp
 from delaypower.baselines.classical.by_name import classical_kinds
 from delaypower.baselines.policies.threshold_tables import threshold_table
-from delaypower.baselines.results import spending
+from delaypower.baselines.results import spend_of
 from delaypower.baselines.solving.comparators import optimum_of
 from delaypower.cli.figures import add_optimum, add_scores, figures
 from delaypower.cli.output import Report
@@ -67,7 +67,7 @@ def add_score(report: Report, subject: Subject, name: str, goal: Goal, seed: int
     budgeted = "power plus drop penalties" if link.overflow == "drop" else "power"
     for figure, limit, value in (
         ("delay", given["max_delay"], found.score.delay),
-        (budgeted, given["max_power"], spending(link, found.policy.averages(link))),
+        (budgeted, given["max_power"], spend_of(found.score, link)),
         ("loss", given["max_loss"], found.score.loss),
     ):
         if limit:

@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.results import Performance
+from delaypower.baselines.results import spend_of
 from delaypower.common import files
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link, as_link
-from delaypower.envs.model.sharing import sharing_of
-from delaypower.envs.model.system import System
 from delaypower.eval import formats
 from delaypower.eval.goals import Goal
 from delaypower.eval.records.brackets import Ends, rebased
@@ -134,12 +132,6 @@ def checkpoint_of(
         users={f"{name}_u{k}": each for name, values in by_user.items() for k, each in enumerate(values)},
         chances=None if found.chances is None else np.round(found.chances * CERTAIN).astype(np.uint8),
     )
-
-
-def spend_of(score: Performance, system: System) -> float:
-    """The power plus that system's drop penalties."""
-    users = zip(sharing_of(system).users, score.losses, strict=True)
-    return float(score.power + sum(user.drop_penalty * user.mean_arrival * loss for user, loss in users))
 
 
 def figures_along(curve: Sequence[Checkpoint]) -> dict[str, list[Any]]:

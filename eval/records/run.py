@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.results import Score
+from delaypower.baselines.results import Score, spend_of
 from delaypower.baselines.solving.solve import solve
 from delaypower.envs.model.link import as_link
 from delaypower.envs.model.objective import Objective, objective_for
 from delaypower.envs.model.system import System
 from delaypower.eval.goals import Goal, goal_for
 from delaypower.eval.records.brackets import Ends
-from delaypower.eval.records.curve import Checkpoint, slots_to, spend_of
+from delaypower.eval.records.curve import Checkpoint, slots_to
 from delaypower.eval.records.tracks import BLACK_BOX, LEARNERS, RULES, overruns
 
 LIBRARIES = ("delaypower", "gymnasium", "numpy", "scipy", "torch", "stable-baselines3", "sb3-contrib")
