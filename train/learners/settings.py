@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib import import_module
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, create_model, model_validator
 
@@ -57,19 +57,23 @@ class DeepPdsSettings(Settings):
 
 
 class NeuralSettings(DeepPdsSettings):
+    update_every: ClassVar[str]  # the setting that holds the slots between two updates
     head: Literal["worth", "plain"]
     reward_scale: Number = Field(gt=0, le=1e6)
     credit_rate: Number = Field(ge=0, le=1)
     gamma: Number = Field(gt=0, le=1)
     batch_size: Whole = Field(ge=2, le=1 << 20)
 
-    def _check_round(self, name: str) -> None:
+    @model_validator(mode="after")
+    def _check_round(self) -> Self:
         limits.refuse_above(limits.TABLE_ENTRIES, self.copies * self.episode_slots, "copies * episode_slots")
-        if self.episode_slots % getattr(self, name):
-            raise InputError(f"{name}: must divide episode_slots ({self.episode_slots})")
+        if self.episode_slots % getattr(self, self.update_every):
+            raise InputError(f"{self.update_every}: must divide episode_slots ({self.episode_slots})")
+        return self
 
 
 class PpoSettings(NeuralSettings):
+    update_every = "n_steps"
     n_steps: Whole = Field(ge=1)
     n_epochs: Whole = Field(ge=1)
     gae_lambda: Number = Field(ge=0, le=1)
@@ -78,22 +82,13 @@ class PpoSettings(NeuralSettings):
     clip_range: Number = Field(gt=0)
     temperatures: tuple[Annotated[Number, Field(gt=0)], Annotated[Number, Field(gt=0)]]
 
-    @model_validator(mode="after")
-    def _check_together(self) -> Self:
-        self._check_round("n_steps")
-        return self
-
 
 class DqnSettings(NeuralSettings):
+    update_every = "train_freq"
     buffer_size: Whole = Field(ge=1, le=limits.TABLE_ENTRIES)
     train_freq: Whole = Field(ge=1)
     target_update_slots: Whole = Field(ge=1)
     exploration: Number = Field(ge=0, le=1)
-
-    @model_validator(mode="after")
-    def _check_together(self) -> Self:
-        self._check_round("train_freq")
-        return self
 
 
 KINDS: Any = dict(
