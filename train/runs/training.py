@@ -49,7 +49,7 @@ from delaypower.train.learners.knowledge import (
     survey,
 )
 from delaypower.train.learners.learner import Learner
-from delaypower.train.learners.pds import PdsLearner, check_fits_a_table
+from delaypower.train.learners.pds import check_fits_a_table
 from delaypower.train.learners.policy_forms import forms_for
 from delaypower.train.learners.settings import (
     MOST_STEPS,
@@ -66,7 +66,9 @@ from delaypower.train.runs.recorder import Recorder
 CHECKPOINTS = 8  # spaced evenly, and as many again spaced by ratio
 DEFAULT_ALGOS = ("ppo", "pds", "deep-pds", "plain-ppo")  # in order of preference
 
-NEURAL = {
+# Imported on first use, since all but "pds" need torch.
+CLASSES = {
+    "pds": "pds:PdsLearner",
     "ppo": "ppo:PpoLearner",
     "maskable-ppo": "ppo:MaskablePpoLearner",
     "dqn": "dqn:DqnLearner",
@@ -258,10 +260,8 @@ def _knowledge(run: Run, meter: RegretMeter) -> tuple[Knowledge, int]:
 
 
 def _learner(run: Run, known: Knowledge) -> Learner:
-    settings: Any = settings_for(run.algo, run.settings)
-    if run.algo == "pds":
-        return PdsLearner(known, settings)
-    return resolve_name(f"delaypower.train.learners.{NEURAL[run.algo]}")(known, settings)
+    kind = resolve_name(f"delaypower.train.learners.{CLASSES[run.algo]}")
+    return kind(known, settings_for(run.algo, run.settings))
 
 
 def _on_link(scheduler: Any, run: Run) -> Any:
