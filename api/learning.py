@@ -9,6 +9,7 @@ from delaypower.common.files import PathLike
 from delaypower.common.progress import asked_for, reporting
 from delaypower.envs.model.objective import Limit, objective_for
 from delaypower.envs.model.system import SystemLike
+from delaypower.eval.formats import gap_text
 from delaypower.eval.records.run import Interrupted, Run
 from delaypower.train.agents.loading import PARAMETERS, AgentFunction, opened, split_label
 from delaypower.train.learners.settings import SettingsLike, warn_of_idle_settings, warn_of_missed_learners
@@ -108,7 +109,7 @@ def resume(folder: PathLike, *, progress: bool = False) -> Run:
 def train_and_draw(run: Run, progress: bool, agent: AgentFunction | None = None) -> Run:
     def watch(run: Run, played: int, budget: int) -> None:
         last = run.curve[-1]
-        figures = f"{last.gap_text}, delay {last.delay:.3f}"
+        figures = f"{gap_text(last)}, delay {last.delay:.3f}"
         report(played / budget, f"{run.algo}: {figures} after {last.steps:,} slots")
 
     try:

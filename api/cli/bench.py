@@ -8,7 +8,7 @@ from typer import Context, Exit, Option
 
 from delaypower.cli import options, output
 from delaypower.common.progress import progress_bar
-from delaypower.eval.formats import gaps, percent
+from delaypower.eval.formats import gap_text
 
 AGENT_HELP = (
     "Your own algorithm, as module:function or file.py:function. To give it a label and parameters, write "
@@ -75,7 +75,7 @@ def bench(
         bar.update(task, completed=done, total=total, description=f"{done} of {total} runs")
         if record and bar.disable:
             outcome = record.outcome
-            result = outcome.error or tables.marked(_figure(outcome), outcome.gap_ci is not None)
+            result = outcome.error or tables.marked(gap_text(outcome), outcome.gap_ci is not None)
             output.say(f"{done}/{total} {_name(record.job)}: {result}", stderr=True)
 
     try:
@@ -106,12 +106,6 @@ def _words(values: list[str]) -> list[str]:
         for word in ([value] if Path(value).is_file() else value.split(","))
         if word
     ]
-
-
-def _figure(outcome: Any) -> str:
-    if outcome.bounded_gap is None:
-        return f"gap {gaps(outcome.gap, outcome.least_gap)}"
-    return f"bounded gap {percent(outcome.bounded_gap)}"
 
 
 def _name(job: Any) -> str:

@@ -191,4 +191,4 @@ def _spread(curve: Sequence[Checkpoint], count: int) -> list[Checkpoint]:
 
 def _caption(checkpoint: Checkpoint, between: str = ": ") -> str:
     played = f"{formats.count(checkpoint.steps)} slots" if checkpoint.steps else "untrained"
-    return f"{played}{between}{checkpoint.gap_text}"
+    return f"{played}{between}{formats.gap_text(checkpoint)}"

@@ -9,13 +9,12 @@ import numpy as np
 
 from delaypower.baselines.results import spend_of
 from delaypower.common import files
+from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link, as_link
-from delaypower.eval import formats
 from delaypower.eval.goals import Goal
 from delaypower.eval.records.brackets import Ends, rebased
 from delaypower.eval.scoring.appraisal import Appraisal
-from delaypower.eval.scoring.scorers import scorer_for
 
 MOST_THRESHOLD_COLUMNS = 2_000
 CERTAIN = 255  # a probability of 1 in `chances`
@@ -75,13 +74,6 @@ class Checkpoint:
     blocks_used: float | None = None
     asleep: float = 0.0
 
-    @property
-    def gap_text(self) -> str:
-        """The figure that ranks it, with its name."""
-        if self.bounded_gap is None:
-            return f"gap {formats.gaps(self.gap, self.least_gap)}"
-        return f"bounded gap {formats.percent(self.bounded_gap)}"
-
     def row(self) -> dict[str, Any]:
         plain = [column.name for column in fields(self) if column.repr]
         return {name: getattr(self, name) for name in plain} | self.users | self.threshold_errors
@@ -111,7 +103,7 @@ def checkpoint_of(
 ) -> Checkpoint:
     score, shape, link = found.score, found.shape, goal.system
     low, high = getattr(score, "bounded_gap_ci", None) or getattr(score, "gap_ci", (None, None))
-    by_user = {"delay": score.delays, "loss": score.losses} if scorer_for(Goal(link, 0)).lists_users else {}
+    by_user = {"delay": score.delays, "loss": score.losses} if isinstance(link, Cell) else {}
     measures: Any = {name: getattr(shape, name, None) for name in SHAPE}
     return Checkpoint(
         *(steps, seconds, multiplier, score.gap, score.power, score.delay, score.loss, score.lagrangian),

@@ -48,11 +48,10 @@ class Scorer(ABC):
 
     Attributes:
         is_quick: Whether an exact score costs little beside the training that led to it.
-        lists_users: Whether a curve has each user's figures.
         quick_schedulers: How many of the classical schedulers, in their order, are that cheap to tune.
     """
 
-    is_quick, lists_users = True, False
+    is_quick = True
     slice: Any = LinkSlice  # the observations that a picture shows
     quick_schedulers: int
 
@@ -131,7 +130,7 @@ class LinkScorer(Scorer):
 
 
 class CellScorer(Scorer):
-    lists_users, slice = True, CellSlice
+    slice = CellSlice
 
     def __init__(self, goal: Goal) -> None:
         super().__init__(goal)
