@@ -25,7 +25,7 @@ from delaypower.common.extras import MissingExtraError
 from delaypower.envs.recordings import array_tables as arrays
 from delaypower.envs.recordings.choices import Candidate, ask
 from delaypower.envs.recordings.json_tables import json_table
-from delaypower.envs.recordings.log_reader import CHUNK_BYTES, Log, Opener, open_text
+from delaypower.envs.recordings.log_reader import Log, Opener, check_unpacked, open_text
 from delaypower.envs.recordings.spreadsheets import sheet_texts
 from delaypower.envs.recordings.table_layout import Parser
 from delaypower.envs.recordings.tables import Table
@@ -91,7 +91,7 @@ def _table(path: Path, opening: Opening, parse: Parser, stack: ExitStack) -> Tab
         if re.match(mark, _head(opener)):
             opener = partial(unpack, path)
             if _BINARY.match(_head(opener)):
-                _check_unpacked(opener)
+                check_unpacked(opener, limits.LOADED_BYTES)
             break
     if _BINARY.match(head := _head(opener)):
         try:
@@ -122,12 +122,6 @@ def _oriented(log: Log, opening: Opening, applicable: str) -> Table:
 def _head(opener: Opener) -> bytes:
     with opener() as file:
         return file.read(16)
-
-
-def _check_unpacked(opener: Opener) -> None:
-    with opener() as file:
-        while file.read(CHUNK_BYTES):
-            arrays.check_loaded(file.tell())
 
 
 def _binary_table(file: Any, head: bytes, opening: Opening, parse: Parser) -> Table:

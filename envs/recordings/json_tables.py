@@ -9,7 +9,7 @@ from delaypower.common import limits
 from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
 from delaypower.envs.recordings.array_tables import Arrays, as_texts
-from delaypower.envs.recordings.log_reader import CHUNK_BYTES, Opener, count_lines, open_text
+from delaypower.envs.recordings.log_reader import CHUNK_BYTES, Opener, check_unpacked, count_lines, open_text
 from delaypower.envs.recordings.table_layout import Parser
 from delaypower.envs.recordings.tables import BLOCK_ROWS, SAMPLE_ROWS, Cells, Table
 
@@ -23,12 +23,7 @@ def json_table(opener: Opener, parse: Parser) -> Table:
             raise InputError("is empty")
         if _decoded(first) is not None and file.read(CHUNK_BYTES).strip():
             return JsonLines(opener, parse)
-    with opener() as file:
-        size = 0
-        while chunk := file.read(CHUNK_BYTES):
-            limits.refuse_above(
-                limits.DOCUMENT_BYTES, size := size + len(chunk), "the unpacked size in bytes"
-            )
+    check_unpacked(opener, limits.DOCUMENT_BYTES)
     with open_text(opener) as file:
         document = json.load(file)
     table = Arrays(_columns("", document) or _columns("", [document]), parse)

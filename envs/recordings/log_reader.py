@@ -32,6 +32,12 @@ def open_text(opener: Opener) -> TextIO:
     return io.TextIOWrapper(opener(), encoding, errors="replace")
 
 
+def check_unpacked(opener: Opener, limit: int) -> None:
+    with opener() as file:
+        while file.read(CHUNK_BYTES):
+            limits.refuse_above(limit, file.tell(), "the unpacked size in bytes")
+
+
 def count_lines(opener: Opener) -> int:
     """Counted before parsing, so that too large a log is refused quickly."""
     lines = size = 0
