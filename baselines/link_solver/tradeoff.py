@@ -100,12 +100,16 @@ class Tradeoff:
         found: Any = figures(self.link, averages, optimum.lam) | {"drop_penalty": self.link.drop_penalty}
         return Solution(**found, lower_bound=lower_bound, policy=mixture or self.policy(optimum))
 
+    def slower(self, fast: Optimum) -> tuple[Optimum, bool]:
+        """The optimum at a much lower multiplier, and whether it is the last one, at 0."""
+        spent = self.spending(fast.averages)
+        is_last = fast.lam * self.backlog(fast.averages) <= TIE_BREAK * spent or spent == 0
+        return self.cheapest(fast) if is_last else self.at(fast.lam / 8, fast), is_last
+
     def meet(self, lateness: Callable[[Averages], float], fast: Optimum) -> Solution:
         """The optimum at which `lateness`, which is linear and rises as lam falls, reaches 0."""
         while True:
-            spent, backlog = self.spending(fast.averages), self.backlog(fast.averages)
-            is_last = fast.lam * backlog <= TIE_BREAK * spent or spent == 0
-            slow = self.cheapest(fast) if is_last else self.at(fast.lam / 8, fast)
+            slow, is_last = self.slower(fast)
             if lateness(slow.averages) > 0:
                 break
             if is_last:

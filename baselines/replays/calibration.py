@@ -12,7 +12,7 @@ import numpy as np
 from delaypower.baselines.constraints import SLACK
 from delaypower.baselines.link_solver.objectives import solve_link
 from delaypower.baselines.link_solver.policy_iteration import Optimum
-from delaypower.baselines.link_solver.tradeoff import MOST_STEPS, TIE_BREAK, Tradeoff
+from delaypower.baselines.link_solver.tradeoff import MOST_STEPS, Tradeoff
 from delaypower.baselines.policies.mixing import mix
 from delaypower.baselines.policies.piecewise import Policy, from_pieces
 from delaypower.baselines.replays.passes import ReplayScore, forward, score_on
@@ -65,9 +65,7 @@ class _Search:
                 f"policy has a delay of {least:.12g}"
             )
         while not self._is_close(self._delay_of(fast)):
-            spent = tradeoff.spending(fast.averages)
-            is_last = fast.lam * tradeoff.backlog(fast.averages) <= TIE_BREAK * spent or spent == 0
-            slow = tradeoff.cheapest(fast) if is_last else tradeoff.at(fast.lam / 8, fast)
+            slow, is_last = tradeoff.slower(fast)
             if self._delay_of(slow) > self._bound:
                 return self._narrow(fast, slow)
             if is_last:
