@@ -84,7 +84,7 @@ class JointChain:
         solver_progress(f"Listing the moves between {states.size:,} joint states")
         self.sharing = sharing = sharing_of(Cell(users=[cell.users[seat] for seat in states.seats]))
         self.pairs, self.left = states.pairs, states.left_by_seat()
-        self.failures = sharing.failures(np.array([user.error_rate for user in sharing.users]))
+        self.failures = sharing.failures(sharing.error_rates)
         forward = list(map(onward_along, states.axes))
         self.start = reduce(np.kron, map(start_along, states.axes, forward))
         self.classes = CommunicatingClasses(sharing.users, self.pairs, self.start)
@@ -116,9 +116,6 @@ class JointChain:
             axis=0,
         )
 
-    def serve(self, savings: np.ndarray, report: Report, text: str, tolerance: float = TOLERANCE) -> Served:
-        return self._served(savings.__getitem__, report, text, tolerance)
-
     def behaviour(self, policy: SavingsPolicy | MixedPolicy, report: Report) -> Served:
         """Of a policy that treats the users of each group alike."""
         if isinstance(policy, MixedPolicy):
@@ -137,11 +134,12 @@ class JointChain:
             actions = np.where(rate > 0, before[seated[seat].T] + rate, 0)
             return np.take_along_axis(policy.savings(pairs), actions, axis=1)
 
-        return self._served(savings, report, "Scoring on the cell", TOLERANCE)
+        return self.serve(savings, report, "Scoring on the cell", TOLERANCE)
 
-    def _served(
+    def serve(
         self, savings: Callable[[np.ndarray], np.ndarray], report: Report, text: str, tolerance: float
     ) -> Served:
+        """Who is served in every joint state. `savings` is asked for some of those states at a time."""
         size, parts = self.states.size, []
         for first in range(0, size, ROWS_AT_ONCE):
             report(first / size if size > ROWS_AT_ONCE else None, text)

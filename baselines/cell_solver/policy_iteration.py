@@ -69,7 +69,7 @@ def iterate(chain: JointChain, costs: Sequence[Weights], values: np.ndarray) -> 
             savings = chain.sharing.savings(chain.pairs, ahead, chain.failures, penalties)
             # Early rounds need no fine integrals, but the one that certifies does.
             tolerance = TOLERANCE if spread < 1e-2 else 1e-6
-            served = chain.serve(savings, report, f"Solving the cell, round {number}", tolerance)
+            served = chain.serve(savings.__getitem__, report, f"Solving the cell, round {number}", tolerance)
             saved = (served.chances * np.where(served.chances > 0, savings, 0)).sum(axis=1)
             residual = silence + (ahead[:, 0] - values) + (served.power - saved)
             rounding = ROUNDING * (np.abs(values) + np.abs(ahead[:, 0]) + saved)

@@ -186,9 +186,7 @@ class TurnPolicy(CellPolicy):
         """The packets that each user is expected to deliver, since a policy is not told which blocks fail."""
         sharing = self._sharing
         packets = side_by_side([user.actions.packets for user in sharing.users])
-        through = packets * (
-            1 - sharing.failures(np.array([user.error_rate for user in sharing.users]), gains)
-        )
+        through = packets * (1 - sharing.failures(sharing.error_rates, gains))
         taken = actions.reshape(len(actions), -1)
         delivered = np.take_along_axis(np.broadcast_to(through, (len(taken), len(packets))), taken, axis=1)
         return sum_by(sharing.user_of[taken], delivered, len(gains)).T

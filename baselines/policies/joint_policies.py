@@ -71,13 +71,12 @@ class MixedPolicy(CellPolicy):
 
     def __init__(self, cell: System, lam: float | None, parts: Any, chances: Any, groups: Any = ()) -> None:
         super().__init__(cell, lam)
-        error_rates = [user.error_rate for user in cell.users]
         self.parts = [
             JointPolicy(
                 with_penalties(cell, checked_array("penalties", part["penalties"], (len(cell.users),))),
                 lam,
                 part["values"],
-                error_rates,
+                self._sharing.error_rates,
                 groups,
             )
             for part in parts

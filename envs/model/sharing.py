@@ -66,7 +66,8 @@ class Sharing:
         ]
         self._fallible = side_by_side([table.can_fail for table in tables])
         self.has_curves = any(table.has_curves for table in tables)
-        self.can_fail = self.has_curves or any(table.error_rate for table in tables)
+        self.error_rates = np.array([table.error_rate for table in tables])
+        self.can_fail = self.has_curves or bool(self.error_rates.any())
         self.shape = tuple(user.states.count * user.fading.bands for user in self.users)
         self.size = math.prod(self.shape)
         self.mean_arrival = sum(user.mean_arrival for user in self.users)
