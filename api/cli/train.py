@@ -1,7 +1,7 @@
 """delaypower train"""
 
 import sys
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -75,11 +75,9 @@ def train(
 def _new_folder(name: str) -> Path:
     Path("runs").mkdir(exist_ok=True)
     for number in count(1):
-        try:
+        with suppress(FileExistsError):
             (folder := Path("runs", f"{name}-{number}")).mkdir()
             break
-        except FileExistsError:
-            continue
     return folder
 
 

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 from delaypower.eval.records.jobs import Job, Outcome
@@ -60,11 +60,8 @@ class Worker:
 
 
 def run_apart(job: Job) -> Outcome:
-    worker = Worker()
-    try:
+    with closing(Worker()) as worker:
         return worker.run(job)
-    finally:
-        worker.close()
 
 
 def serve() -> None:
