@@ -29,7 +29,7 @@ def costs_of(
     rng: np.random.Generator,
     report: Report,
 ) -> np.ndarray:
-    """Each run's mean cost, as Whittle's bound plus the regret against his values, a control variate."""
+    """Each run's mean cost, as Whittle's bound plus the regret under its values, a control variate."""
     regret = np.zeros(runs)
     for number, (played, auction) in enumerate(scheduler.play(rng, runs, WARM_UP, slots)):
         report(number / slots)
@@ -83,7 +83,7 @@ def inner_problem(
     rng: np.random.Generator,
     report: Report,
 ) -> tuple[InnerProblem, np.ndarray]:
-    """That of some new runs, and the penalised cost of each as it was played."""
+    """Simulates new runs. Returns their inner problem, and the penalised cost of each as it was played."""
     kinds, record = scheduler.kinds, scheduler.record(rng, runs, WARM_UP, slots)
     problem, played = InnerProblem(kinds, scheduler.blocks, slots, runs), np.zeros(runs)
     backups = list(map(Backup, kinds, values))

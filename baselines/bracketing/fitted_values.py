@@ -94,7 +94,7 @@ def features_left(scheduler: Scheduler, slots: list[Slot], auction: Auction) -> 
 
 
 def features_expected(scheduler: Scheduler, draws: list[Draw], auction: Auction) -> list[np.ndarray]:
-    """Their exact mean over which blocks get through, since they are linear in each user's traits."""
+    """The features' exact mean over block errors, since they are linear in each user's traits."""
     traits = []
     for kind, (_, context, _), choice in zip(scheduler.kinds, draws, auction.choices, strict=True):
         through = kind.at(_traits(kind), left_if(kind, choice, context, True), context)

@@ -19,7 +19,7 @@ ORDERS = 256  # random permutations, among which each run of fresh draws picks o
 
 
 class Penalties(NamedTuple):
-    """One kind's, to be added to its costs."""
+    """The penalties of one kind of user, which are added to its costs."""
 
     of_draw: np.ndarray  # [post-decision state, member, row]: for the arrivals, bands and gains that came
     of_luck: np.ndarray  # [action, state, member, row]: for the blocks that got through
@@ -28,7 +28,7 @@ class Penalties(NamedTuple):
 def penalties_of(
     scheduler: Scheduler, backups: list[Backup], slots: list[Slot], fresh: int, rng: np.random.Generator
 ) -> tuple[list[Penalties], Auction]:
-    """For slots that `scheduler` played, and its auction in them. Each mean is over `fresh` draws."""
+    """The penalties and the auction of slots that `scheduler` played. Each mean is over `fresh` draws."""
     kinds, draws = scheduler.kinds, [each.draw for each in slots]
     auction = scheduler.decide([each.before for each in slots], draws)
     expected, real = features_expected(scheduler, draws, auction), features_left(scheduler, slots, auction)
@@ -69,7 +69,7 @@ def _beyond_load(
 def _of_luck(
     kind: UserKind, backup: Backup, slot: Slot, choice: Choice, expected: np.ndarray, real: np.ndarray
 ) -> np.ndarray:
-    """The user's own block gets through or fails, and the played run's blocks move the features."""
+    """The penalty for foreseeing block errors: the user's own, and others' through the features."""
     chance = (choice.offers.chance * (kind.packets > 0)[:, None, None])[:, None]
     terms, moved = (backup.terms(slot.draw.context, each) for each in (expected, real - expected))
     return ((slot.luck < chance) - chance) * terms[kind.packets] + chance * moved[kind.packets] - moved[0]

@@ -32,7 +32,7 @@ class Choice(NamedTuple):
 
 class Auction(NamedTuple):
     choices: list[Choice]
-    last_served: np.ndarray  # by row, that claim; 0 if a block stays free
+    last_served: np.ndarray  # by row, the smallest claim that gets a block; 0 if a block stays free
     first_refused: np.ndarray
 
     @property
@@ -41,7 +41,7 @@ class Auction(NamedTuple):
 
 
 class Scheduler:
-    """`values` are `[a or b, state, context]`, and `mean_loads` those of one user."""
+    """`values` are `[intercept or slope in the congestion, state, context]`. `mean_loads` are per user."""
 
     def __init__(
         self, kinds: list[UserKind], blocks: int, values: list[np.ndarray], mean_loads: list[float]

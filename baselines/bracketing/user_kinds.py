@@ -19,7 +19,7 @@ from delaypower.envs.model.system import System
 
 
 class Draw(NamedTuple):
-    """What chance brings between two slots."""
+    """The exogenous randomness between two slots."""
 
     outcome: np.ndarray  # one of the traffic's: a phase, the next phase, and the arrivals
     context: np.ndarray
@@ -128,7 +128,7 @@ class UserKind:
         return table[..., self.within_phase.repeat(self.bands), context.ravel()]
 
     def everywhere(self, table: np.ndarray, context: np.ndarray) -> np.ndarray:
-        """The same in every state: `[…, state, member, row]`, or what broadcasts to that."""
+        """As `at`, in every state: `[…, state, member, row]`, or what broadcasts to that."""
         return table[..., None] if self.contexts == 1 else table.take(context, axis=-1)
 
     def ahead(self, values: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ def onward_along(axis: Axis) -> Any:
 
 
 def moves_along(axis: Axis) -> int:
-    """At most how many entries that takes, without building it."""
+    """An upper bound on the entries of `onward_along`, found without building it."""
     if isinstance(axis, InStep):
         return axis.over_the_cycle([np.diff(chain_of(user.link).onward.indptr) for user in axis.users])
     batches = np.count_nonzero(axis.users[0].arrivals[0, 1 : axis.users[0].buffer]) + 1
@@ -38,7 +38,7 @@ def moves_along(axis: Axis) -> int:
 
 
 def start_along(axis: Axis, onward: Any) -> np.ndarray:
-    """After a reset. Alike users are all empty before their first arrivals."""
+    """The axis's distribution after a reset. Alike users are all empty before their first arrivals."""
     if isinstance(axis, Alike):
         return onward.T @ np.eye(1, axis.size)[0]
     return np.prod(

@@ -117,7 +117,7 @@ class JointChain:
         )
 
     def behaviour(self, policy: SavingsPolicy | MixedPolicy, report: Report) -> Served:
-        """Of a policy that treats the users of each group alike."""
+        """Who is served in every joint state, by a policy that treats the users of each group alike."""
         if isinstance(policy, MixedPolicy):
             blocks = np.array_split(np.arange(self.states.size), 1 + self.states.size // ROWS_AT_ONCE)
             weights = np.hstack([policy.chances_in(self.states.unseated(rows)[0]) for rows in blocks])

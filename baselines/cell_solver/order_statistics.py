@@ -219,7 +219,7 @@ class _LargestSurplus:
         wins, spent = np.empty((2, len(below), len(row)))
         for index, each in enumerate(self._smooth):
             others, rise = together / below[index], below[index] - below[index][0]
-            # A deep fade is rare but dear, so its errors count for more.
+            # A deep fade is rare but costly, so its errors count for more.
             weight = others[-1] * (1 + powers[index][0] / each.usual_power)
             error += weight * np.abs(_TO_SERIES[-2:] @ rise).sum(axis=0)
             scale += weight * np.abs(rise[-1])

@@ -23,7 +23,7 @@ from delaypower.envs.model.traffic import Periodic
 
 
 class Chain(ABC):
-    """It is built from `leave`, the law of the outcome in each state and band."""
+    """A policy enters as `leave`: the distribution of the slot's outcome in each state and band."""
 
     def __init__(self, link: Link) -> None:
         self.dynamics = dynamics = dynamics_of(link)

@@ -56,7 +56,7 @@ class Tradeoff:
         return self.at(lam) if lam > 0 else self.cheapest()
 
     def least_backlog(self) -> Optimum:
-        """Whatever is spent: the limit of an infinite multiplier."""
+        """The least backlog whatever is spent: the limit of an infinite multiplier."""
         return self.iteration.solve(np.inf, self._traded)
 
     def fastest(self) -> Optimum:
@@ -175,7 +175,7 @@ class Tradeoff:
 
 
 def _delivering_most(link: Link) -> Averages:
-    """Of the policy that gets the most packets through in each slot, whatever the power."""
+    """The averages of the policy that gets the most packets through in each slot, whatever the power."""
     dynamics = dynamics_of(link)
     future = np.zeros((*dynamics.start.shape, 1)) - dynamics.departures
     return chain_of(link).averages(

@@ -105,7 +105,7 @@ class Policy(ABC):
     def _stored_choices(self) -> tuple[str, np.ndarray]: ...
 
     def probabilities(self, row: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        """Of requesting each action, along a new last axis."""
+        """The probability of requesting each action, along a new last axis."""
         return self.probabilities_in(row, self.piece_at(row, gain))
 
     def probabilities_in(self, row: np.ndarray, piece: np.ndarray) -> np.ndarray:

@@ -120,7 +120,7 @@ class Check(NamedTuple):
 
 
 def check_fit(link: Link, gains: np.ndarray) -> Check:
-    """With the optimum that may wait twice as long as it must, so that it leans on the model."""
+    """It takes the optimum at twice the least delay, which waits for good gains and so tests the model."""
     best, link = None, link.without_powers("checking a fit")
     with suppress(SolverError):  # no stationary policy meets some bounds
         best = within_delay(link, CHECKED_DELAY * least_delay(link))

@@ -97,7 +97,7 @@ class BoundComparator(Comparator):
 
     @cached_property
     def ends(self) -> tuple[float, float]:
-        """Those of the bracket, which is slow to find, and which a slot's regret does not need."""
+        """The bracket's ends. They are slow to find, and a slot's regret does not need them."""
         found = bracket.bracket(self.system, lam=self.lam)
         return found.lower, found.upper
 
@@ -110,7 +110,7 @@ _KNOWN: dict[tuple[System, float], Comparator] = {}
 
 
 def remember(comparator: Comparator) -> Comparator:
-    """Also for one that was found in another process."""
+    """Caches a comparator, which may have been computed in another process."""
     _KNOWN[comparator.system, comparator.lam] = comparator
     if len(_KNOWN) > KEPT:
         del _KNOWN[next(iter(_KNOWN))]
@@ -144,5 +144,5 @@ def optimum_of(system: System, lam: float) -> Solution:
 
 
 def with_values(solution: Solution) -> Solution:
-    """For a user, whose `q_values` then finds the optimum's values on first use."""
+    """The solution as public calls return it: its `q_values` finds the optimum's values on first use."""
     return replace(solution, _comparator_of=find_comparator)

@@ -27,7 +27,7 @@ class Lagrangian(ABC):
 
     @abstractmethod
     def minimise(self, costs: Sequence[Weights], near: Any) -> Any:
-        """The optimum of each user's `costs`, with its `averages` and `lower_bound`, from a nearby one."""
+        """The optimum of the users' `costs`, with `averages` and `lower_bound`. `near` is a warm start."""
 
     @abstractmethod
     def mixture(self, priced: System, optima: Sequence[Any], shares: np.ndarray) -> tuple[Any, Any]:

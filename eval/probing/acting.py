@@ -25,11 +25,11 @@ DISTURBED = "scoring may leave env changed, since"
 
 
 class OneAtATime(InputError):
-    """If it has memory, the copies' observations would be mixed in it."""
+    """The function takes one observation at a time, so several copies would mix in any memory it has."""
 
 
 class Player:
-    """It begins with the `first` observations of an environment that has just been reset.
+    """Chooses a policy's actions, from the `first` observations after a reset onwards.
 
     Attributes:
         unlikely: For each call that drew from probabilities, the chance of not sending the likeliest rate.

@@ -22,7 +22,7 @@ ALONE = "return the action alone, as `lambda seen: policy(seen)[0]` does"
 
 
 class Reader:
-    """Of one function's answers. `source` is that function, or the `predict` behind it.
+    """Reads one function's answers. `source` is that function, or the `predict` behind it.
 
     Attributes:
         choices: The actions of a `Discrete` space.
@@ -48,7 +48,7 @@ class Reader:
         return self._settled(list(map(self._row, answers)))
 
     def are_logits(self, answers: np.ndarray) -> bool:
-        """Of what `batch` or `rows` gave. Probabilities count too."""
+        """Whether what `batch` or `rows` gave are logits or probabilities."""
         return bool(self.logit_shape) and answers.shape[1:] == self.logit_shape
 
     def _batch(self, answer: Any, count: int) -> np.ndarray:

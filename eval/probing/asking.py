@@ -55,7 +55,7 @@ class Scheduler:
         return sharing.action_of(sharing.clip(states, actions, gains))
 
     def probabilities(self, state: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        """Of each request."""
+        """The probability of each action, before clipping."""
         states, gains = np.atleast_2d(state, gain)
         observations = self._sharing.observe(states, gains)
         if self._model is None:

@@ -24,7 +24,7 @@ LIKELIEST_SCORED = "the function returns probabilities, and its likeliest action
 
 
 class Function:
-    """The first call finds out whether it takes arrays or tensors, and a batch or one observation.
+    """A user's function. The first call finds out if it takes arrays or tensors, and a batch or one row.
 
     It may read the masks of the environments that it is `playing`. Any other stands still while it is asked.
     """

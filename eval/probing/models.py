@@ -99,7 +99,7 @@ def was_normalised(model: Any) -> bool | None:
 
 
 class Model:
-    """It is given only the keywords that its `predict` takes."""
+    """A user's model, whose `predict` is given only the keywords that it takes."""
 
     def __init__(self, model: Any, normaliser: Any) -> None:
         self._model, self._normaliser = model, normaliser

@@ -15,7 +15,7 @@ DEPTH, BREADTH = 4, 100
 
 
 class Networks:
-    """Within a `with` block they work on a spare state, which lasts from block to block, as memory must."""
+    """Within a `with` block the modules work on a copy of their state, which lasts from block to block."""
 
     def __init__(self, *holders: Any) -> None:
         self._parts: list[Any] = []

@@ -157,7 +157,7 @@ def _check_spaces(model: Any, link: System, advice: str) -> None:
 
 
 def _agrees_with_its_env(model: Any, env: Any) -> bool:
-    """False if that cannot be found out."""
+    """Raises if wrappers change what the model sees or does. False if that cannot be found out."""
     wrappers, changed = active_wrappers(env, besides="VecNormalize"), None
     if _played_by(env):
         if not wrappers:

@@ -1,7 +1,7 @@
 """Stored gaps on a cell too large to solve, which are measured against the two ends of its bracket.
 
-Runs and benchmarks store those ends, since they are slow to find. Before release 0.5, the yardstick was
-Whittle's bound.
+Runs and benchmarks store those ends, since they are slow to find. Before release 0.5, gaps were
+measured against Whittle's bound.
 """
 
 from typing import Any
@@ -25,7 +25,7 @@ def ends_for(system: System, lam: float, stored: Ends | None = None) -> Ends | N
 
 
 def todays_ends(system: System, lam: float, name: object) -> Ends:
-    """For older gaps. If the cell can be solved by now, both ends are its optimum."""
+    """The ends to convert older gaps to. If the cell can be solved by now, both are its optimum."""
     note(f"{name}: its gaps were stored against Whittle's bound, and are converted to today's yardstick")
     return find_comparator(system, lam).ends
 

@@ -56,7 +56,7 @@ class Job:
 
     @property
     def usual_track(self) -> str:
-        """That of a built-in algorithm, and of an agent that reads nothing."""
+        """The track of a built-in algorithm, and of an agent that reads nothing."""
         return MODEL if self.seed is None else RULES if self.algo in LEARNERS else BLACK_BOX
 
     def goal(self) -> Goal:

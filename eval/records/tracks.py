@@ -24,7 +24,7 @@ OVERRUN = 1.1  # times the budget
 
 
 def track_of_key(key: str) -> str:
-    """That of an agent which has read this attribute of an environment."""
+    """The track of an agent that has read this attribute of an environment."""
     return RULES if key in (*RULE_KEYS, "rules", "weights", "names", "blocks") else MODEL
 
 

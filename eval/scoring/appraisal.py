@@ -41,7 +41,7 @@ class Appraisal:
 
 
 def played(policy: Any, draws: bool, final: bool, **where: Any) -> Appraisal:
-    """By `simulate`, to which `where` goes: taking the likeliest action and, if it `draws`, drawing."""
+    """Simulates the greedy policy and, if it `draws`, the stochastic one. `where` goes to `simulate`."""
     play = partial(simulate, policy, steps=STEPS if final else CHECKPOINT_SLOTS, **where)
     with expected_warnings_hidden(final):
         score, sampled = play(), play(sampled=True) if draws else None

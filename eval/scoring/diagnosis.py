@@ -155,7 +155,7 @@ def _one_link(link: SystemLike) -> Link:
 
 
 class _Regrets:
-    """As shares of the optimum's cost, with a last axis for the `CAUSES`."""
+    """Regrets as shares of the optimum's cost, with a last axis for the `CAUSES`."""
 
     def __init__(self, link: Link, lam: float) -> None:
         comparator: Any = comparator_of(link, lam)

@@ -44,7 +44,7 @@ MOST_STATES_TO_COMPARE = 1_000  # beyond it, tuning every scheduler takes longer
 
 
 class Scorer(ABC):
-    """For one problem.
+    """Scores policies against the optimum of one goal.
 
     Attributes:
         is_quick: Whether an exact score costs little beside the training that led to it.
@@ -68,7 +68,7 @@ class Scorer(ABC):
     def _tuned_within(self, name: str, bound: Bounded) -> Any: ...
 
     def classical(self, name: str) -> Any:
-        """That scheduler at its best for the goal."""
+        """The classical scheduler of this name, tuned for the goal."""
         bound = self.goal.bound
         return (
             self._tuned_within(name, bound) if bound else classical_scheduler(name, self.system, lam=self.lam)

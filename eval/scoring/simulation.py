@@ -285,7 +285,7 @@ def _estimate(sums: np.ndarray, comparator: Comparator) -> Estimate:
 def _gap(
     excess: np.ndarray, slots: np.ndarray, stake: float, cost: float, end: float
 ) -> tuple[float, Interval]:
-    """Against `end`, from the excess over `cost`."""
+    """The gap to the cost `end` and its interval, from the summed `excess` over `cost`."""
     gap, (low, high) = _ratio(excess / end, slots, stake / end)
     shift = cost / end - 1
     return gap + shift, (low + shift, high + shift)
@@ -307,7 +307,7 @@ def _ratio(above: np.ndarray, below: np.ndarray, stake: float = 0.0) -> tuple[fl
     """A ratio of means over the groups, with its interval by the delta method.
 
     Rare, costly slots skew the groups, so the interval reaches further on that side, by Johnson's
-    correction. It also leaves room for events that add `stake` each, and were never seen.
+    correction. It also leaves room for rare events that were never seen, and cost `stake` each.
     """
     if not below.any():
         ratio = math.inf if above.any() else 0.0

@@ -92,7 +92,7 @@ class Driver(ABC):
         return first
 
     def settled_problem(self) -> Problem:
-        """The same, after checking that a reset does not change it."""
+        """As `problem`, after checking that a reset does not change it."""
         problem = self.problem()
         if active_wrappers(self.env, besides="VecNormalize"):
             with global_generators_kept(), self.borrowed() as exposed:
