@@ -1,4 +1,4 @@
-"""Size limits, checked before anything is allocated. docs/links.md lists them."""
+"""Size limits, checked before anything is allocated. docs/reference/limits.md lists them."""
 
 from delaypower.common.errors import InputError
 
