@@ -60,6 +60,15 @@ def test_the_seed_moves_the_ends_but_not_the_policy():
     )
 
 
+def test_the_lower_end_gives_up_the_saving_and_the_sampling_error(monkeypatch):
+    cost, signs = 2 * dp.lower_bound(TRIO), np.array([-1, 1] * 4)
+    monkeypatch.setattr(bracket, "costs_of", lambda *_: cost + 0.003 * signs)
+    monkeypatch.setattr(bracket, "savings_of_foresight", lambda *_: 0.02 + 0.003 * signs)
+    found = bracket.bracket_of.__wrapped__(TRIO, 0.05, 0, 0.02)
+    margin = 3.787 * 0.003 * (2 / 7) ** 0.5  # Student's t at 99.9%, with 14 degrees of freedom
+    assert (found.lower, found.upper) == pytest.approx((cost - 0.02 - margin, cost), abs=1e-5)
+
+
 def test_its_policy_saves_and_loads(tmp_path):
     policy = dp.bracket(TRIO).policy
     policy.save(tmp_path / "policy.json")

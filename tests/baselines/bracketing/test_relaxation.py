@@ -17,7 +17,7 @@ from delaypower.envs.model.sharing import sharing_of
 
 LAM = 0.05
 MARKOV = PLAIN.replace(channel=dp.markov_rayleigh(0.05, 1, bands=3), error_rate=0.2)
-HURRIED = PLAIN.replace(deadline=2, peak_power=1.5, circuit_power=0.1)
+HURRIED = PLAIN.replace(deadline=2, peak_power=1.5, circuit_power=0.1, error_rate=0.2)
 PERIODIC = PLAIN.replace(arrivals={"period": 3, "packets": [0, 0.5, 0.5], "offset": 1}, error_rate=0.1)
 RADIO = PLAIN.replace(powers=[0.25, 1], bler_scale_db=0.5, csi={"error_db": 2})
 EVERYTHING = dp.Cell(users=[MARKOV, HURRIED, PERIODIC, RADIO, MARKOV], weights=[1, 2, 1, 3, 1], blocks=2)
