@@ -1,4 +1,4 @@
-"""Two families that nobody has tuned on, of links and of radios. docs/links.md describes them.
+"""Two families that nobody has tuned on, of links and of radios. docs/reference/random.md describes them.
 
 A seed must give the same link in every release, so nothing here may change. Every figure is rounded, and
 every draw is Python's `random()`, the one stream that is promised to stay.
