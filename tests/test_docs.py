@@ -71,11 +71,12 @@ def shortened(words):
     return [*words, "--steps", "100", "--seeds", "1"] if words[0] == "bench" else words
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
 )
-def test_the_examples_run(page, cli, monkeypatch, request, no_workers):
+def test_the_examples_run(page, cli, capsys, monkeypatch, request, no_workers):
     if page.name != "thresholds.md":
         request.getfixturevalue("no_pictures")
         request.getfixturevalue("few_checkpoints")
@@ -91,6 +92,7 @@ def test_the_examples_run(page, cli, monkeypatch, request, no_workers):
     for kind, code in BLOCK.findall(page.read_text("utf-8")):
         if kind == "python":
             exec(code, names)
+            capsys.readouterr()
         elif kind in SAVED_AS:
             Path(SAVED_AS[kind]).write_text(code)
         for line in code.splitlines() if kind == "sh" else ():

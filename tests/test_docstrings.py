@@ -21,6 +21,7 @@ PUBLIC = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", PUBLIC)
 def test_the_example(path, tmp_path, monkeypatch, no_workers, no_pictures):
     monkeypatch.chdir(tmp_path)

@@ -13,6 +13,7 @@ def test_every_example_has_a_test_here():
     assert all(f"test_{path.stem}" in globals() for path in (ROOT / "examples").glob("[!_]*.*"))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_pictures")
 def test_q_learning(tmp_path):
     result = dp.bench(algos=[], agents={"q": f"{ROOT}/examples/q_learning.py:train"}, seeds=2, out=tmp_path)
@@ -24,6 +25,7 @@ def test_q_learning(tmp_path):
             assert steps == tuple(range(0, 100_001, 5_000)) and curve[-1] < curve[1] / 2
 
 
+@pytest.mark.slow
 def test_tour(tmp_path):
     notebook = nbformat.read(ROOT / "examples" / "tour.ipynb", 4)
     notebook.cells.append(

@@ -40,6 +40,7 @@ def test_with_drops_a_power_bound_counts_the_penalties(cli):
     assert "penalties is 0% below" in cli("evaluate", "optimal", "--link", "bursty", "--max-power", 0.8)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_pictures")  # of `train`; `plot` draws the same ones
 def test_train_numbers_its_folders_and_plot_draws_them(cli):
     first = cli("train", "--algo", "pds", "--steps", 300, "--json")
@@ -55,6 +56,7 @@ def test_train_numbers_its_folders_and_plot_draws_them(cli):
             assert animation.n_frames == frames
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{"channel": discrete([2])}, {"buffer": 3_000}], ids=str)
 def test_odd_links_can_be_drawn(cli, keys):
     dp.Link(**keys).save("$odd^$.toml")
@@ -118,6 +120,7 @@ def test_without_the_extra_train_says_what_to_install(cli, monkeypatch):
     assert 'pip install ".[train]"' in cli("train", status=1) and not Path("runs").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "absent"),
     [("--help", {"torch", "matplotlib"}), ("train --algo pds --steps 100", {"torch"})],
@@ -155,6 +158,7 @@ def test_from_a_loss_bound_to_a_policy_and_its_percentiles(cli):
     assert "never loses" in cli("frontier", "--loss", status=2)
 
 
+@pytest.mark.slow
 def test_the_commands_take_a_cell(cli, few_checkpoints):
     assert cli("solve", "--link", "cell-2", "--out", "best.json", "--json")["delays"] == pytest.approx(
         [3.620784926, 5.022053183]

@@ -11,6 +11,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import caveats
 import delaypower as dp
 from delaypower.train.agents.fingerprint import fingerprint
 from delaypower.train.learners.settings import settings_for
@@ -71,6 +72,7 @@ def test_version_1_of_links_and_settings():
     assert dp.learn("pds", settings=SAMPLES / "settings-v1.toml").settings["patience"] == 3
 
 
+@caveats.OTHER_LAM
 @pytest.mark.parametrize(("name", "power"), [("thresholds", 0.192178336684), ("randomized", 0.234870243)])
 def test_version_1_of_policies(name, power):
     score = dp.evaluate(dp.load_policy(SAMPLES / f"policy-{name}-v1.json"))
@@ -111,6 +113,7 @@ def test_version_2_of_a_stopped_run(name, tmp_path, no_pictures):
     assert dp.resume(folder).finished
 
 
+@caveats.SHORT_RUN
 @pytest.mark.parametrize(
     ("kind", "lagrangian"), json.loads((SAMPLES / "cell-policies-v2" / "costs.json").read_text()).items()
 )

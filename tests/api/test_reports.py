@@ -50,6 +50,7 @@ def test_solve_says_when_it_has_only_whittles_bound(cli, monkeypatch):
     assert "of the policy index" in cli("solve", "--link", "cell.toml")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     ["evaluate round-robin", pytest.param("train --algo plain-ppo --steps 64", marks=pytest.mark.slow)],
@@ -65,6 +66,7 @@ def test_a_gap_within_a_bracket_is_a_range(cli, trio, command, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_a_link_that_sleeps_shows_when_and_how_much(cli):
     best, rows = dp.solve("sensor"), [line.split() for line in cli("solve", "--link", "sensor").splitlines()]
     switches = rows[rows.index(["Queue", "Falls", "asleep", "Wakes"]) + 2 :][:3]

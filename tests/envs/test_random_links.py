@@ -3,6 +3,7 @@ import json
 
 import pytest
 
+import caveats
 import delaypower as dp
 from delaypower.envs.scenarios import spelled_out
 from delaypower.envs.scenarios.random_links import random_fields, random_radio_fields
@@ -30,6 +31,8 @@ def test_the_radios_are_sensible_and_varied():
     assert {radio.csi.correlation is None for radio in radios} == {True, False}
 
 
+@caveats.COARSE_BANDS
+@pytest.mark.slow
 def test_the_family_is_sensible_and_covers_every_feature():
     links = [dp.random_link(seed) for seed in range(150)]
     for best in map(dp.solve, links):
@@ -39,6 +42,7 @@ def test_the_family_is_sensible_and_covers_every_feature():
     assert {link.channel.kind for link in links} == {"rayleigh", "nakagami", "rician", "lognormal", "markov"}
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_pictures")
 def test_the_commands_take_them_by_name(cli):
     assert "max_rate = 10" in cli("scenarios", "random-5")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 
+import caveats
 import delaypower as dp
 from delaypower.train import DelayPowerVecEnv
 from helpers import RADIOS
@@ -59,6 +60,7 @@ def test_assigning_a_key_of_the_link_is_refused(name, key):
         single.set_wrapper_attr(key, 3)
 
 
+@caveats.SHORT_RUN
 def test_a_key_assigned_to_a_wrapper_is_warned_of():
     env = gym.make("DelayPower-v0", link="bursty")
     env.drop_penalty = 1_000

@@ -6,6 +6,7 @@ import tomllib
 import numpy as np
 import pytest
 
+import caveats
 import delaypower as dp
 from brute_force import BruteForce
 from delaypower.baselines.policies.cell_policies import SeparatePolicy
@@ -20,6 +21,7 @@ CROWD_8 = dp.Cell(**BY_NAME["crowd-8"]["link"])
 TOLERANCES = {"lagrangian": 1e-7, "multipliers": 1e-3}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reference", REFERENCES, ids=lambda each: each["name"])
 def test_the_references(reference):
     (case,) = reference["cases"]
@@ -49,6 +51,7 @@ def told_apart(cell):
     return dp.Cell(users=cell.users, weights=list(1 + 1e-13 * np.arange(len(cell.users))))
 
 
+@caveats.CHEAP_DROPS
 @pytest.mark.parametrize("seed", range(12))
 def test_counting_together_changes_nothing(seed):
     rng = np.random.default_rng(seed)
@@ -72,6 +75,7 @@ def test_counting_together_changes_nothing(seed):
     assert dp.evaluate(separate.policy, cell).gap == pytest.approx(0, abs=1e-7)
 
 
+@caveats.CHEAP_DROPS
 @pytest.mark.parametrize("seed", range(6))
 def test_discrete_gains_counted_together_against_brute_force(seed, monkeypatch):
     users = random_users(np.random.default_rng(seed))[:3]
@@ -84,6 +88,7 @@ def test_discrete_gains_counted_together_against_brute_force(seed, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_a_tie_among_many_is_drawn_fairly():
     user = CROWD_8.users[0].replace(channel=discrete([0.5, 2]), buffer=3)
     cell = dp.Cell(users=[user] * 10)
@@ -93,6 +98,7 @@ def test_a_tie_among_many_is_drawn_fairly():
     assert played == dp.simulate(best.policy, cell, steps=100_000)
 
 
+@pytest.mark.slow
 def test_a_policy_that_tells_alike_users_apart_is_sampled_against_the_optimum():
     index = dp.classical_scheduler("index", CROWD_8)
     exact, played = dp.evaluate(index, CROWD_8), dp.simulate(index, CROWD_8, steps=64_000)

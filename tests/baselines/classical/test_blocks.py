@@ -42,6 +42,7 @@ def test_a_rule_serves_its_best_users_among_those_with_packets(rule):
         throughput = 0.99 * throughput + 0.01 * np.minimum(queues, 2) * np.isin(range(5), best)
 
 
+@pytest.mark.slow
 def test_drift_plus_penalty_serves_the_largest_claims():
     policy, (queues, gains, seen) = dp.classical_scheduler("drift-plus-penalty", FIVE), observed(200)
     tables, rates = np.array(policy.to_dict()["parts"]["tables"]), np.arange(3)

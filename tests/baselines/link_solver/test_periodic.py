@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 
+import caveats
 import delaypower as dp
 from brute_force import written_out
 from delaypower.baselines.chains import embedded
@@ -20,6 +21,7 @@ def flow(offset, period=3):
     return VOICE.replace(arrivals=dp.periodic_arrivals(period, 1, offset), deadline=3)
 
 
+@caveats.COARSE_BANDS
 @pytest.mark.parametrize("name", REFERENCES)
 def test_the_references(name):
     reference = REFERENCES[name]
@@ -34,6 +36,7 @@ def test_the_references(name):
         assert dp.Link.load(name) == dp.Link(**reference["link"])
 
 
+@caveats.COARSE_BANDS
 def test_sweeps_agree_with_the_direct_solve(monkeypatch):
     monkeypatch.setattr(embedded, "MOST_FILL", 0)
     best = dp.solve(REFERENCES["overlapping"]["link"], lam=0.002)
@@ -87,6 +90,7 @@ def test_an_open_offset_is_averaged_over_and_said():
         dp.solve(dp.Cell(users=[flow(0), flow(1, period=3.5)]))
 
 
+@pytest.mark.slow
 def test_many_flows_in_step_solve_and_play_as_solved():
     cell = dp.Cell(users=[flow(2 * user, period=16) for user in range(8)])  # 19^8 combinations
     best = dp.solve(cell)

@@ -5,12 +5,14 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
+import caveats
 import delaypower as dp
 from helpers import RADIOS, STATES, discrete, radios, random_policy
 
 CASES = [(entry["name"], case["given"], case["expect"]) for entry in STATES for case in entry["cases"]]
 
 
+@caveats.COARSE_BANDS
 @pytest.mark.parametrize(("name", "objective", "expected"), CASES)
 def test_the_reference_optima(name, objective, expected):
     best = dp.solve(RADIOS[name], **objective)
@@ -59,6 +61,7 @@ def test_a_loss_bound_that_makes_no_sense(link, bound, message):
         dp.solve(link, max_loss=bound)
 
 
+@caveats.CHEAP_DROPS
 @given(radios(), st.sampled_from([0.01, 0.3]), st.integers(0, 99))
 def test_no_policy_beats_the_certificate(link, lam, seed):
     best = dp.solve(link, lam=lam)
@@ -67,6 +70,8 @@ def test_no_policy_beats_the_certificate(link, lam, seed):
     assert dp.evaluate(random_policy(link, seed), link, lam=lam).lagrangian >= best.lower_bound
 
 
+@caveats.CHEAP_DROPS
+@pytest.mark.slow
 @given(radios(kinds=("discrete",)), st.sampled_from(["lam", "max_delay", "max_power", "max_loss"]))
 def test_the_linear_program_agrees_on_atoms(link, name):
     assume(min(link.traffic.phases[0]) > 0 and (name != "max_loss" or link.overflow == "drop"))
@@ -96,6 +101,7 @@ def test_the_linear_program_agrees_on_atoms(link, name):
     assert aim(best) == pytest.approx(aim(planned), rel=1e-6)
 
 
+@caveats.COARSE_BANDS
 @pytest.mark.parametrize("name", ["everything", "frames", "peak_and_errors"])
 def test_finer_bins_close_on_the_optimum(name):
     link, best = RADIOS[name], dp.solve(RADIOS[name]).lagrangian

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import caveats
 import delaypower as dp
 from helpers import LINKS, discrete, links
 
@@ -14,6 +15,7 @@ LEAST_POWER = {
 }
 
 
+@caveats.OTHER_LAM
 @pytest.mark.parametrize("bins", LEAST_POWER)
 def test_the_reference_table(bins):
     for bound, power in zip((1.5, 2, 3), LEAST_POWER[bins], strict=True):
@@ -68,6 +70,7 @@ def test_probabilities_that_highs_discards_leave_it_feasible(objective):
     assert best.power == pytest.approx(np.interp(best.delay, curve.delay, curve.power), rel=1e-7)
 
 
+@caveats.CHEAP_DROPS
 def test_a_slack_budget_on_an_overloaded_link_gives_the_least_delay():
     stays = [[0.999, 0.001], [0.001, 0.999]]
     channel = {"kind": "markov", "base": discrete([0.2, 0.5]), "edges": [0.2], "transitions": stays}
@@ -76,12 +79,14 @@ def test_a_slack_budget_on_an_overloaded_link_gives_the_least_delay():
     assert dp.solve_lp(link, bins=1, max_power=300).delay == pytest.approx(at_once.delay, rel=1e-8)
 
 
+@caveats.CHEAP_DROPS
 def test_a_budget_of_nothing_drops_everything():
     for solver in (dp.solve, dp.solve_lp):
         best = solver({"overflow": "drop"}, max_power=0)
         assert (best.power, best.loss) == (0, 1)
 
 
+@caveats.CHEAP_DROPS
 @given(links(), st.sampled_from([0.01, 0.3]))
 def test_splitting_bins_closes_in_on_solve_from_above(link, lam):
     floor = dp.solve(link, lam=lam).lower_bound

@@ -71,6 +71,7 @@ def test_the_slowest_fading_is_certified(spacing):
     assert best.lagrangian == pytest.approx(shares @ apart, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_sharp_error_curve_meets_a_power_budget():
     link = dp.Link.load("outdated").replace(csi=None, bler_scale_db=0.15)
     best = dp.solve(link, max_power=0.5)

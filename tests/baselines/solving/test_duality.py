@@ -17,6 +17,7 @@ def spend(solution, users):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_against_brute_force(seed, tmp_path):
     rng = np.random.default_rng(seed)
@@ -51,6 +52,7 @@ def test_against_brute_force(seed, tmp_path):
             )
 
 
+@pytest.mark.slow
 def test_a_mixture_plays_as_it_is_scored():
     user = CELL.users[0].replace(
         channel={"kind": "discrete", "gains": [0.5, 2], "probs": [0.5, 0.5]}, buffer=3

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 
+import caveats
 import delaypower as dp
 from helpers import ROOT, discrete
 
@@ -78,6 +79,7 @@ def test_each_broken_bound_is_fined_by_its_own_multiplier():
     assert played.bounded_gap == pytest.approx(score.bounded_gap, abs=np.ptp(played.bounded_gap_ci))
 
 
+@caveats.CHEAP_DROPS
 def test_a_cell_keeps_both_for_each_user(cli):
     bounds = {"max_delay": [2.5, 4], "max_loss": 0.002}
     best = dp.solve("cell-2", **bounds)
@@ -88,6 +90,7 @@ def test_a_cell_keeps_both_for_each_user(cli):
     assert "Multiplier, loss" in cli("solve", "--link", "cell-2", "--max-delay", 2.5, 4, "--max-loss", 0.002)
 
 
+@pytest.mark.slow
 def test_bounds_that_cannot_be_met_say_what_can():
     with pytest.raises(dp.InputError, match=r"max_loss: .* attainable loss is 0\.00055"):
         dp.solve(BURSTY, max_delay=3, max_loss=1e-4)

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
@@ -146,11 +148,13 @@ def test_the_row_limit(read, monkeypatch):
     ],
 )
 def test_public_logs(name, keywords, expected):
-    levels = decibels(dp.read_trace(SHARED / name, **keywords))
+    with pytest.warns(UserWarning, match="15 rows hold -140") if "mtu5g" in name else nullcontext():
+        levels = decibels(dp.read_trace(SHARED / name, **keywords))
     assert (len(levels), np.mean(levels), min(levels), max(levels)) == pytest.approx(expected, abs=1e-6)
 
 
 @needs_public_logs
 def test_public_packet_times():
-    arrivals = dp.fit_arrivals(SHARED / "arrivals_xr_packets.txt", 0.001)
+    with pytest.warns(UserWarning, match="strongly correlated"):
+        arrivals = dp.fit_arrivals(SHARED / "arrivals_xr_packets.txt", 0.001)
     assert len(arrivals) == 20 and np.dot(arrivals, range(20)) == pytest.approx(17_621 / 45_980)

@@ -110,6 +110,7 @@ def test_a_dict_without_an_action_is_told_the_names():
         dp.evaluate(lambda seen: {"rate": rate(seen)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_the_action_is_found(form):
     assert dp.evaluate(FORMS[form], grid=16).gap == pytest.approx(0.0607, abs=5e-5)

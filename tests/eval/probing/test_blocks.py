@@ -162,6 +162,7 @@ def test_the_picture_shows_what_both_users_send():
     assert (rates[:, 0] == 2 * (shown.gains[0] > 2)).all() and (rates[:, 1] == 1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", [TRIO, dp.Cell(users=[RADIO] * 2)], ids=["blocks", "radios"])
 def test_a_policy_is_drawn(cell):
     figure = dp.plot(dp.classical_scheduler("round-robin", cell))

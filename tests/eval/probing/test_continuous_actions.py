@@ -37,6 +37,7 @@ def first_user_first(seen):
     return np.where(seen[:, 0] > 0, 1, 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "system", "numbers", "twin"),
     [
@@ -57,6 +58,7 @@ def test_sac_scores_as_the_same_rule_with_whole_actions_does(name, system, numbe
         dp.simulate(model, env=make_env())
 
 
+@pytest.mark.slow
 def test_as_an_agent_it_is_scored_under_the_bound_and_stays_a_black_box():
     def agent(make_env, steps, seed):
         return sac_that_plays([0.1], make_env)

@@ -85,6 +85,7 @@ def reading(env):
     )
 
 
+@pytest.mark.slow
 def test_a_policy_that_reads_its_environments_masks_is_played_there(monkeypatch):
     monkeypatch.setattr(appraisal, "STEPS", 10_000)
     monkeypatch.setattr(appraisal, "CHECKPOINT_SLOTS", 5_000)

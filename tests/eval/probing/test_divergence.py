@@ -100,6 +100,7 @@ def test_the_callback_does_not_end_on_an_earlier_score():
         model_of(learning_starts=8).learn(32, ExactScoreCallback())
 
 
+@pytest.mark.slow
 def test_bench_marks_the_run_as_failed(tmp_path):
     def returns_nan(make_env, steps, seed):
         model = sb3.DQN("MlpPolicy", make_env(), buffer_size=9)

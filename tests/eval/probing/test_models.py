@@ -49,6 +49,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_a_wrapped_model_is_refused_and_then_simulated(case):
     algorithm, make, cause = CASES[case]
@@ -80,6 +81,7 @@ def test_a_wrapper_that_changes_nothing_is_let_through():
     assert dp.evaluate(model).lagrangian == pytest.approx(cost, abs=margin)
 
 
+@pytest.mark.slow
 def test_a_live_normaliser_is_applied_and_left_as_it_was():
     model, env = normalised()
     count, exact = env.obs_rms.count, dp.evaluate(model)
@@ -159,6 +161,7 @@ def test_the_callback_follows_the_multiplier_that_is_paid():
     assert scoring.lam == 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [sb3.PPO, sb3_contrib.MaskablePPO])
 def test_a_network_that_draws_earns_its_sampled_score(algorithm):
     model = opinionated(algorithm("MlpPolicy", copies(), policy_kwargs={"net_arch": [8]}, seed=0), seed=1)

@@ -109,6 +109,7 @@ def test_memory_lasts_through_a_run_and_no_longer(kind):
     assert net.in_place == net.replaced == net.calls == 0
 
 
+@pytest.mark.slow
 def test_an_export_with_a_batch_of_one():
     program = torch.export.export(above_three().eval(), (EXAMPLE[:1],))
     assert dp.evaluate(program, grid=16).gap == pytest.approx(0.0607, abs=5e-5)

@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import caveats
 import delaypower as dp
 from brute_force import BruteForce
 from small_problems import small_link
@@ -38,6 +39,7 @@ def test_without_a_bound_nothing_is_added_and_lam_sets_only_the_gap():
     assert both.gap == plain.gap and both.bounded_gap == pytest.approx(0.234530096)
 
 
+@caveats.CHEAP_DROPS
 @pytest.mark.parametrize("seed", range(12))
 def test_breaking_a_bound_never_pays(seed):
     rng = np.random.default_rng(seed)
@@ -72,7 +74,7 @@ def test_a_cells_violation_is_its_worst_users():
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ({"max_delay": 2, "max_loss": 0.1}, "give one objective"),
+        ({"max_delay": 2, "max_loss": 0.1}, "max_loss: this link never loses"),
         ({"max_delay": 0.5}, "cannot be met"),
         ({"max_delay": 2, "replay": [1, 2]}, "replay: a bound"),
     ],

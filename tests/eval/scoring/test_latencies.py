@@ -6,6 +6,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
+import caveats
 import delaypower as dp
 from helpers import RADIOS, radios, random_policy
 from packets import follow
@@ -34,6 +35,7 @@ def test_a_quantile_beyond_the_loss_is_never_reached():
         tail.quantile(99)
 
 
+@caveats.CHEAP_DROPS
 @given(radios(), st.integers(0, 99))
 def test_the_tail_ends_at_the_loss_and_its_mean_is_littles(link, seed):
     policy = random_policy(link, seed)
@@ -44,6 +46,7 @@ def test_the_tail_ends_at_the_loss_and_its_mean_is_littles(link, seed):
         assert tail.mean == pytest.approx(score.delay, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["everything", "frames"])
 def test_following_single_packets_agrees(name):
     def rule(seen):
@@ -57,6 +60,7 @@ def test_following_single_packets_agrees(name):
     assert dp.evaluate(rule, link).power == pytest.approx(power, rel=0.02)
 
 
+@pytest.mark.slow
 def test_only_the_visited_part_of_a_long_buffer_counts():
     link = {"buffer": 100_000}
     assert dp.latency(lambda seen: 2 + 0 * seen[:, 0], link, grid=4).quantile(1) == 1

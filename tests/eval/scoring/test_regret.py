@@ -60,6 +60,7 @@ def test_the_interval_is_a_hundredth_of_the_rewards_own():
     assert np.ptp(estimate.gap_ci) < np.ptp(estimate.power_ci) / exact.lagrangian / 100
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_exact_gap():
     exact = dp.evaluate(NEARLY).gap
     intervals = [dp.simulate(NEARLY, steps=10_000, seed=seed).gap_ci for seed in range(200)]
@@ -140,6 +141,7 @@ def test_an_assignment_takes_effect_or_is_refused(kind):
         assigned.link = "paper"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"circuit_power": 0.3, "error_rate": 0.2}], ids=str)
 def test_against_a_cells_bound_its_mean_is_still_the_excess_cost(keys, monkeypatch):
     """The slot is dear here, and the policy often leaves it idle."""

@@ -73,6 +73,7 @@ def test_a_short_run_draws_a_warning():
         dp.simulate(above_three, steps=9_999)
 
 
+@pytest.mark.slow
 def test_the_interval_allows_for_rare_costly_slots():
     best = dp.solve("urllc").policy
     nearly = dp.ThresholdPolicy("urllc", best.edges * 1.02, best.rates)  # it loses a packet in 200,000 slots
