@@ -169,11 +169,14 @@ def test_a_cell_is_ranked_under_its_users_bounds(monkeypatch, no_workers, few_ch
     assert abs(result.ranking[0].bounded_gap) < 1e-5 < min(row.bounded_gap for row in result.ranking[1:])
 
 
-@pytest.mark.parametrize("bound", [{"max_delay": 2.5}, {"max_loss": 0.02}])
-def test_plain_ppo_finds_its_multiplier(bound, few_checkpoints):
+@pytest.mark.slow
+@pytest.mark.parametrize(("bound", "within"), [({"max_delay": 1.5}, 0.1), ({"max_loss": 0.02}, 0.5)])
+def test_plain_ppo_finds_its_multiplier(bound, within, few_checkpoints):
     link = dp.Link(buffer=5, overflow="drop", drop_penalty=5)
+    if "max_delay" in bound:  # a policy that ignored the bound would fail
+        assert dp.solve(link, lam=0).delay > (1 + 3 * within) * bound["max_delay"]
     run = dp.learn("plain-ppo", link, steps=500_000, settings={"width": 32}, **bound)
-    assert abs(run.score.violation) < 0.5 and run.score.bounded_gap < 0.08
+    assert abs(run.score.violation) < within and run.score.bounded_gap < 0.08
 
 
 def test_the_manuals_tables_are_those_of_the_results_file():

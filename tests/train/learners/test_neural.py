@@ -8,18 +8,26 @@ NEURAL = ["ppo", "maskable-ppo", "dqn", "deep-pds"]
 QUICK = {"copies": 128, "episode_slots": 32}
 
 
+def trained(algo, link, steps, **aim):
+    """PPO uses each slot once, and is noisy on few. More copies play three times as many, as quickly."""
+    steps, settings = (3 * steps, {"copies": 512}) if "ppo" in algo else (steps, QUICK)
+    return dp.learn(algo, link, steps=steps, settings=settings, **aim)
+
+
 @pytest.fixture(autouse=True)
 def few_checkpoints(monkeypatch):
     monkeypatch.setattr("delaypower.train.runs.training.CHECKPOINTS", 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", NEURAL)
 def test_each_learns_far_beyond_the_classical_schedulers_in_any_unit(algo):
     link = {"channel": {"kind": "uniform", "low": 0.5e-12, "high": 10e-12}}
-    run = dp.learn(algo, link, lam=0.05e12, steps=160_000, settings=QUICK)
+    run = trained(algo, link, 160_000, lam=0.05e12)
     assert 0 < run.score.gap < 0.0334 / 10 and run.curve[-1].monotone_in_gain
 
 
+@pytest.mark.slow
 def test_the_plain_head_still_learns():
     plain = {
         "head": "plain",
@@ -32,23 +40,27 @@ def test_the_plain_head_still_learns():
     assert 0 < dp.learn("ppo", steps=200_000, settings=plain | {"learning_rate": 5e-3}).score.gap < 0.0334
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "dqn", "deep-pds"])
 def test_each_meets_a_delay_bound(algo):
-    settings = QUICK | {"episode_slots": 8} if algo == "deep-pds" else QUICK
-    run = dp.learn(algo, max_delay=1.5, steps=300_000, settings=settings)
+    """The multiplier moves once a round, so it needs many rounds, and many copies to measure each."""
+    steps, copies, slots = (300_000, 128, 8) if algo == "deep-pds" else (1_000_000, 512, 16)
+    run = dp.learn(algo, max_delay=1.5, steps=steps, settings={"copies": copies, "episode_slots": slots})
     assert run.score.delay == pytest.approx(1.5, rel=0.03) and 0 <= run.excess_power < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "deep-pds"])
 def test_a_short_run_beats_the_index_policy_on_a_cell(algo):
-    assert 0 < dp.learn(algo, "cell-2", steps=200_000, settings=QUICK).score.gap < 0.02
+    assert 0 < trained(algo, "cell-2", 200_000).score.gap < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "dqn", "deep-pds"])
 def test_each_beats_drift_plus_penalty_under_a_deadline(algo):
     link = dp.Link.load("urllc").replace(deadline=3, buffer=6, drop_penalty=10)
     classical = dp.evaluate(dp.classical_scheduler("drift-plus-penalty", link), link).gap
-    gap = dp.learn(algo, link, steps=120_000, settings=QUICK).score.gap
+    gap = trained(algo, link, 120_000).score.gap
     assert 0 < gap < classical / 2
 
 
@@ -58,10 +70,12 @@ def test_deep_pds_learns_to_send_the_last_packet(link, seed, settings):
     assert run.policy.predict([1, 10.0])[0] == 1 and run.score.gap < 0.02
 
 
+@pytest.mark.slow
 def test_dqn_is_not_swamped_by_restarts_just_before_a_deadline():
     assert dp.learn("dqn", "voice", steps=300_000).score.gap < 0.05
 
 
+@pytest.mark.slow
 def test_deep_pds_is_not_swamped_by_slow_fading():
     assert dp.Link.load("slow").channel.transitions == pytest.approx(
         np.array(dp.markov_rayleigh(10, 0.001).transitions)

@@ -27,6 +27,7 @@ def same(one, other):
     ]
 
 
+@pytest.mark.slow
 def test_pds_meets_its_target_after_10000_slots(few_checkpoints):
     gaps = [dp.learn("pds", steps=10_000, seed=seed).score.gap for seed in range(5)]
     assert min(gaps) > 0 and np.median(gaps) <= 1e-4
@@ -37,6 +38,7 @@ def test_pds_carries_over(scenario, few_checkpoints):
     assert 0 < dp.learn("pds", scenario, steps=10_000).score.gap < 0.005
 
 
+@pytest.mark.slow
 def test_pds_meets_a_delay_bound(few_checkpoints):
     run = dp.learn("pds", max_delay=2, steps=40_000)
     assert run.score.delay == pytest.approx(2, rel=0.03) and 0 <= run.excess_power < 0.003

@@ -60,12 +60,14 @@ def actions(policy, seen, masks):
     return policy.predict(np.float32(seen), action_masks=np.array(masks), **draws)[0].tolist()
 
 
+@pytest.mark.slow
 def test_it_learns_in_an_environment_that_offers_only_the_black_box_interface(algo):
     script = script_of(algo)
     *_, policy = script.train(bowls, 12_000, 0, script.Settings(**SMALL.get(algo, {})))
     assert actions(policy, [[1], [3], [4], [7]], [[True, True, False]] * 4) == [0, 1, 1, 0]
 
 
+@pytest.mark.slow
 def test_it_beats_every_classical_scheduler_in_any_unit(algo):
     link = {"channel": {"kind": "uniform", "low": 0.5e-12, "high": 10e-12}}
     run = dp.learn(algo, link, lam=0.05e12, steps=400_000, settings=SMALL.get(algo))
@@ -76,6 +78,7 @@ def test_it_beats_every_classical_scheduler_in_any_unit(algo):
         assert last.gap < last.sampled_gap < 0.0334 and last.randomness < first.randomness / 4
 
 
+@pytest.mark.slow
 def test_plain_ppo_learns_on_a_cell():
     run = dp.learn("plain-ppo", CELL, steps=100_000, settings=SMALL["plain-ppo"])
     assert run.curve[-1].gap_high < 0.05 < run.curve[0].gap

@@ -43,11 +43,13 @@ def test_untrained_it_treats_users_alike_and_each_ones_logits_follow_it():
     assert not torch.allclose(first, swapped, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_it_learns_for_users_with_unlike_observations_and_rates():
-    run = dp.learn("shared-ppo", UNLIKE, steps=150_000)
+    run = dp.learn("shared-ppo", UNLIKE, steps=400_000)
     assert run.track == "black-box" and run.curve[-1].gap_high < 0.05 < run.curve[0].gap
 
 
+@pytest.mark.slow
 def test_it_keeps_a_bound_for_each_user():
     # Both bounds must be dear, or a run this short ends before its multipliers settle.
     cell = dp.Cell(users=[USER.replace(arrivals=[0.65, 0.35])] * 2)
