@@ -50,6 +50,7 @@ def assert_covers(grade, gap):
     assert grade.policy is None and low < gap < high < low + 0.2 * gap
 
 
+@pytest.mark.slow
 def test_a_function_is_played_behind_the_wrappers_that_it_comes_with():
     def agent(make_env):
         env = doubled(make_env())
@@ -66,6 +67,7 @@ def test_a_plain_environment_leaves_the_score_exact():
     assert grade.policy is not None and grade.gap == gap_above(3)
 
 
+@pytest.mark.slow
 def test_memory_is_played_unmarked_by_the_attempt_at_an_exact_score():
     def late(make_env=None):
         before = None
@@ -84,6 +86,7 @@ def test_memory_is_played_unmarked_by_the_attempt_at_an_exact_score():
     assert_covers(run(late)[0], dp.evaluate(coin).gap)
 
 
+@pytest.mark.slow
 def test_a_model_is_played_in_its_own_environment():
     sb3 = pytest.importorskip("stable_baselines3")
     from stable_baselines3.common.vec_env import DummyVecEnv
@@ -182,6 +185,7 @@ def coin(gains, actions=3):
     return np.column_stack([1 - sends, np.zeros((len(sends), actions - 2)), sends])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrapped", [False, True])
 def test_a_policy_with_probabilities_gets_its_sampled_gap_and_randomness(wrapped):
     link = dp.Link(arrivals=[0, 0, 1], buffer=4, overflow="drop", drop_penalty=1)

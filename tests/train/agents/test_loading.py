@@ -67,6 +67,7 @@ def call(agent):
         return function(None, 0, 0)
 
 
+@pytest.mark.slow
 def test_files_and_their_helpers_of_one_name_are_kept_apart():
     heads = {2: AT_THE_TOP, 3: AT_THE_TOP, 4: ON_THE_WAY, 5: ON_THE_WAY}
     for level, head in heads.items():
@@ -132,6 +133,7 @@ def test_an_imported_draw_follows_the_runs_seed():
     assert call(agent) == np.random.RandomState(5).rand()
 
 
+@pytest.mark.slow
 def test_the_digest_follows_all_that_is_read_and_nothing_else():
     def digests(hash_seed, prefix, values):
         cells = [prefix + code.replace("VALUE", value) for value in values for code in READERS.values()]

@@ -7,6 +7,7 @@ from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.train.benchmark import jobs, planning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algo", "kind", "steps"), [("stock-dqn", DQN, 600), ("stock-ppo", PPO, 4_000)])
 def test_pausing_for_the_curve_does_not_change_what_is_learned(algo, kind, steps):
     job = planning.plan_jobs(["paper"], [algo], [], None, [3], steps, None)[-1]

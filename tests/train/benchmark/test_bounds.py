@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import caveats
 import delaypower as dp
 from delaypower.eval.plots.benchmark_plots import draw_benchmark
 from delaypower.eval.ranking import tables
@@ -52,6 +53,7 @@ def no_classical(monkeypatch):
     monkeypatch.setattr("delaypower.train.benchmark.planning.classical_kinds", lambda _: [])
 
 
+@pytest.mark.slow
 def test_a_run_that_breaks_the_limit_has_not_arrived(cli):
     run = dp.learn(agent=late, max_delay=2, out="run")
     assert run.score.gap < 0.01 < run.score.bounded_gap and run.score.violation == pytest.approx(0.15)
@@ -88,6 +90,7 @@ def test_the_spend_has_the_drop_penalties_only_under_a_delay_bound(no_pictures):
     assert (both.spend, alone.spend) == pytest.approx((both.power, both.power + 2 * 0.01 * arrivals))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("link", "bounds"), [(SHORT, BOTH), (PAIR, PAIRS_BOUNDS)])
 def test_two_bounds_in_a_run_and_a_benchmark(link, bounds, cli, no_classical):
     best = dp.solve(link, **bounds)
@@ -106,6 +109,7 @@ def test_two_bounds_in_a_run_and_a_benchmark(link, bounds, cli, no_classical):
     assert (stored["violation"], stored["bounded_gap"]) == pytest.approx((0, 0), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [SHORT, PAIR])
 def test_two_bounds_in_the_commands(link, cli, no_pictures):
     link.save("link.toml")
@@ -120,6 +124,7 @@ def test_two_bounds_in_the_commands(link, cli, no_pictures):
     assert "violation" in cli("evaluate", "run/model.zip", "--json")
 
 
+@caveats.CHEAP_DROPS
 @pytest.mark.parametrize(("link", "bounds"), [("urllc", {"max_loss": 0.01}), (PAIR, PAIRS_BOUNDS)])
 @pytest.mark.parametrize("kind", ["vector", "single", "async"])
 def test_the_online_violation_is_that_of_the_costs_that_the_agent_saw(link, bounds, kind):

@@ -120,6 +120,7 @@ def test_a_resumed_run_keeps_its_bracket(brackets, no_pictures):
     assert again.score == first.score and again.score.least_gap == first.score.least_gap < first.score.gap
 
 
+@pytest.mark.slow
 def test_an_older_benchmark_is_ranked_as_the_same_runs_are_today(brackets, no_pictures):
     """Release 0.4 gave the scheduler "index" 22.2%. Seeded simulations are the same in every release."""
     folder = shutil.copytree(SAMPLES / "benchmark-large-v4", "out")
@@ -210,6 +211,7 @@ def test_a_dqn_is_left_out_where_there_are_blocks(algo):
     assert [job.scenario for job in found if job.algo == algo] == ["radios"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", [THREE, RADIOS], ids=["blocks", "radios"])
 def test_the_default_learner_takes_them_as_a_black_box(cell):
     run = dp.learn(link=cell, steps=64)

@@ -20,6 +20,7 @@ def test_a_worker_does_not_solve_the_cell_again(monkeypatch):
     assert outcome.error is None and outcome.gap > 0 and outcome.gap_ci is None
 
 
+@pytest.mark.slow
 def test_past_the_limit_the_tables_give_a_range(monkeypatch, tmp_path):
     monkeypatch.setattr(planning, "classical_kinds", lambda _: ["index"])
     large = {

@@ -96,6 +96,7 @@ def test_stored_runs_get_their_tracks():
     assert dp.load_run("run").track == "model"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", [*ALGORITHMS, "stock-ppo"])
 def test_every_slot_is_counted_and_the_budget_is_kept(algo, monkeypatch, few_checkpoints):
     max_delay = 2 if algo in ("ppo", "dqn", "plain-ppo") else None
@@ -129,6 +130,7 @@ def test_under_a_bound_the_reward_is_the_spend_and_info_has_the_packets(bound, k
     assert totals.all() and queues[0] + totals.sum() == np.ravel(seen)[0]
 
 
+@pytest.mark.slow
 def test_bench_ranks_by_the_bounded_gap(cli):
     Path("mine.py").write_text(
         "def train(make_env, steps, seed):\n    return lambda seen: 1 * (seen[:, 1] > 3) + (seen[:, 1] > 6)\n"
@@ -148,6 +150,7 @@ def test_bench_ranks_by_the_bounded_gap(cli):
     assert "one objective" in cli(*words, "--lam", 0.1, status=2)
 
 
+@pytest.mark.slow
 def test_a_cell_is_ranked_under_its_users_bounds(monkeypatch, no_workers, few_checkpoints):
     monkeypatch.setattr("delaypower.train.benchmark.planning.classical_kinds", lambda _: ["index"])
     cell = dp.Cell(users=[user.replace(buffer=2, max_rate=1) for user in dp.Cell.load("cell-2").users])

@@ -56,6 +56,7 @@ def test_settings_of_one_agent_are_ranked_under_their_labels(tuned):
         assert dp.evaluate(policy, row["scenario"]).gap == pytest.approx(row["gap"], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_figure_has_a_panel_for_each_scenario_and_the_best_published_curve(tuned, monkeypatch):
     entry = {"scenario": "paper", "aim": 0.05, "lam": 0.05, "algo": "plain-ppo", "track": "black-box"}
     runs = {

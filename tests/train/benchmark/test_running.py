@@ -71,6 +71,7 @@ def running(*arguments, **keywords):
             process.kill()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_pictures")
 def test_a_raise_and_a_kill_cost_one_run_each_and_are_run_again(cli):
     Path("raise").touch()
@@ -91,6 +92,7 @@ def test_a_raise_and_a_kill_cost_one_run_each_and_are_run_again(cli):
     assert {row["steps"] for row in rows() if row["seed"]} == {"40"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [KILL, signal.SIGINT])
 @pytest.mark.usefixtures("no_pictures")
 def test_stopping_the_command_loses_no_finished_run_and_leaves_no_worker(cli, stop):
@@ -164,6 +166,7 @@ def test_names_stay_text():
     assert len(pictures) == 3 and all("_" + name in "".join(picture.itertext()) for picture in pictures)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_pictures", "no_workers")
 def test_a_cluster_gives_the_same_results_without_a_shared_folder(tmp_path):
     import distributed
@@ -226,6 +229,7 @@ def coin_gap():
     ).gap
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_workers")
 def test_a_sampled_agent_is_ranked_and_marked_everywhere(cli, monkeypatch):
     monkeypatch.setattr("delaypower.eval.scoring.appraisal.STEPS", 200_000)
@@ -239,6 +243,7 @@ def test_a_sampled_agent_is_ranked_and_marked_everywhere(cli, monkeypatch):
     assert (float(row["gap_low"]), float(row["gap_high"])) == (ranked["low"], ranked["high"])
 
 
+@pytest.mark.slow
 def test_version_1_is_extended_and_a_workers_warning_reaches_the_user():
     def unsure(make_env, steps, seed):
         return lambda seen: warnings.warn("this may be wrong", stacklevel=1) or np.full(len(seen), 2)

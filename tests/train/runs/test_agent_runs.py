@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import caveats
 import delaypower as dp
 from delaypower.eval.scoring import appraisal
 from delaypower.train.runs import folders, training
@@ -28,6 +29,7 @@ def train(make_env, steps, seed):
 """
 
 
+@pytest.mark.slow
 def test_the_command_stores_and_draws_your_agent(cli):
     Path("mine.py").write_text(AGENT)
     report = cli("train", "--agent", "mine.py:train", "--steps", 20, "--json")
@@ -66,6 +68,7 @@ def test_a_bad_request_leaves_no_folder(more, message, cli):
     assert message in cli("train", "--agent", "none.py:train", *more, status=2) and not Path("runs").exists()
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_an_agents_checkpoints_and_says_that_it_cannot_go_on(tmp_path):
     def agent(make_env, steps, seed):
         make_env().step(0)
@@ -79,6 +82,7 @@ def test_ctrl_c_keeps_an_agents_checkpoints_and_says_that_it_cannot_go_on(tmp_pa
         dp.resume(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_stopped_script_is_played_again_to_the_unbroken_result(tmp_path):
     def planned():
         return training.plan("plain-ppo", None, 256, 1, None)
@@ -90,6 +94,7 @@ def test_a_stopped_script_is_played_again_to_the_unbroken_result(tmp_path):
     assert dp.load_run(tmp_path).score == training.train(planned()).score and dp.load_run(tmp_path).finished
 
 
+@caveats.SHORT_RUN
 def test_a_policy_behind_wrappers_gets_curves_and_a_warning_on_loading(tmp_path, monkeypatch):
     monkeypatch.setattr(appraisal, "STEPS", 3_200)
 

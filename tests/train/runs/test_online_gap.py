@@ -75,6 +75,7 @@ def test_slots_that_scoring_plays_do_not_count():
     assert dp.learn(agent=agent).online_gap == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algo", "settings"), [("pds", None), ("ppo", TINY)])
 def test_a_learner_is_charged_for_every_slot_also_after_a_resume(
     algo, settings, tmp_path, monkeypatch, few_checkpoints

@@ -44,6 +44,7 @@ def test_pds_meets_a_delay_bound(few_checkpoints):
     assert run.score.delay == pytest.approx(2, rel=0.03) and 0 <= run.excess_power < 0.003
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", [each for each in ALGOS if each != "ppo"])  # ppo resumes on a cell, below
 def test_ctrl_c_keeps_the_run_and_resuming_gives_the_unbroken_result(algo, tmp_path, few_checkpoints):
     run = short(algo, RADIOS["everything"], max_delay=1.4)
@@ -66,6 +67,7 @@ def test_the_curve_starts_with_the_untrained_policy(algo, few_checkpoints):
         assert run.curve[0].gap == pytest.approx(1.9367, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "deep-pds"])
 def test_a_cells_run_is_stored_and_resumed(algo, tmp_path, few_checkpoints):
     cell = {"users": [RADIOS["everything"].replace(deadline=2), "bursty"]}
@@ -80,6 +82,7 @@ def test_a_cells_run_is_stored_and_resumed(algo, tmp_path, few_checkpoints):
         assert (resumed.model.predict(seen, deterministic=True)[0] == resumed.policy.predict(seen)[0]).all()
 
 
+@pytest.mark.slow
 def test_training_uses_one_thread_and_gives_the_others_back():
     import torch
 
@@ -90,6 +93,7 @@ def test_training_uses_one_thread_and_gives_the_others_back():
     torch.set_num_threads(1)
 
 
+@pytest.mark.slow
 def test_a_run_folder_holds_everything_and_is_never_overwritten(tmp_path):
     run = dp.learn("maskable-ppo", lam=0.1, steps=600, out=tmp_path, settings=TINY)
     pictures = {"policy.png", "curve.png", "convergence.png", "convergence.gif", "frontier.png"}

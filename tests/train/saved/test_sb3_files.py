@@ -11,6 +11,7 @@ import torch
 from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import VecNormalize
 
+import caveats
 import delaypower as dp
 from delaypower.train import DelayPowerVecEnv, ExactScoreCallback
 from delaypower.train.saved.loading import open_saved
@@ -71,6 +72,7 @@ def test_the_callback_scores_the_final_model_and_changes_nothing(tmp_path):
     assert len((tmp_path / "curve.csv").read_text().splitlines()) == 5
 
 
+@caveats.SHORT_RUN
 @pytest.mark.parametrize("algorithm", [sb3.SAC, sb3.TD3, sb3_contrib.TQC])
 def test_a_continuous_zip_opens_and_is_shown_the_way(algorithm, tmp_path):
     model = algorithm("MlpPolicy", copies(Rounded, 4), buffer_size=4, policy_kwargs={"net_arch": [8]}, seed=0)
@@ -133,6 +135,7 @@ def zoo(tmp_path_factory):
     return {name: root / name / "a2c" / f"{env}_1" for name, (env, _) in ZOO_RUNS.items()}
 
 
+@pytest.mark.slow
 def test_a_zoo_folder_with_a_wrapper_is_warned_of(zoo):
     with pytest.warns(UserWarning, match=r"RL Zoo's env_wrapper.*simulate\(model, env=env\)"):
         dp.evaluate(dp.load_policy(zoo["wrapped"]))

@@ -10,6 +10,7 @@ import pytest
 import torch
 from stable_baselines3.common.vec_env import DummyVecEnv
 
+import caveats
 import delaypower as dp
 from delaypower.eval.records.tracks import SCRIPTS
 from delaypower.train.agents.env_factory import EnvFactory
@@ -84,6 +85,8 @@ def test_plain_ppo_learns_on_a_cell():
     assert run.curve[-1].gap_high < 0.05 < run.curve[0].gap
 
 
+@caveats.SHORT_RUN
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["plain-ppo", "shared-ppo"])  # one for each kind of stored model
 def test_its_model_of_a_cell_is_stored(algo, tmp_path, request, monkeypatch):
     monkeypatch.setattr("delaypower.eval.scoring.appraisal.STEPS", 2_000)
