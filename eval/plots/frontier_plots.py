@@ -28,7 +28,7 @@ def draw_points(axes: Axes, link: Link, learned: Scores, classical: Scores) -> N
     hollow: dict[str, Any] = {"linestyle": "", "markersize": 9, "fillstyle": "none", "markeredgewidth": 1.6}
     for index, scores in enumerate(learned.values()):
         handles += axes.plot(*place(scores), **hollow, **style.series(index))
-    for marker, scores in zip("x+12", classical.values(), strict=False):
+    for marker, scores in zip("x+1234", classical.values(), strict=False):
         handles += axes.plot(*place(scores), marker=marker, color=style.GREY, **hollow)
     # The view ends a little beyond the points, since the curve's tail is long and flat.
     delays = [each.delay for scores in (*learned.values(), *classical.values()) for each in scores]
