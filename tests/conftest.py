@@ -2,6 +2,7 @@ import gc
 import json
 import os
 import signal
+import warnings
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -57,7 +58,11 @@ def cli(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments, status=0):
-        with pytest.raises(SystemExit) as stop:
+        # A command prints its warnings, and its tests read them there.
+        with (
+            pytest.raises(SystemExit) as stop,
+            warnings.catch_warnings(action="default", category=UserWarning),
+        ):
             main([str(argument) for argument in arguments])
         printed = capsys.readouterr()
         assert stop.value.code == status, printed.err
