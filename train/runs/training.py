@@ -260,8 +260,8 @@ def _knowledge(run: Run, meter: RegretMeter) -> tuple[Knowledge, int]:
 
 
 def _learner(run: Run, known: Knowledge) -> Learner:
-    kind = resolve_name(f"delaypower.train.learners.{CLASSES[run.algo]}")
-    return kind(known, settings_for(run.algo, run.settings))
+    settings = settings_for(run.algo, run.settings)  # which refuses a stored name that is not ours
+    return resolve_name(f"delaypower.train.learners.{CLASSES[run.algo]}")(known, settings)
 
 
 def _on_link(scheduler: Any, run: Run) -> Any:
