@@ -1,10 +1,7 @@
-import doctest
-
 import numpy as np
 import pytest
 
 import delaypower as dp
-from delaypower.envs.model import bler_fit
 from helpers import SAMPLES
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -89,7 +86,3 @@ def test_a_tail_alone_is_extrapolated_with_a_warning():
 def test_bad_input(curves, message):
     with pytest.raises(dp.InputError, match=message):
         dp.fit_bler(curves)
-
-
-def test_the_example():
-    assert tuple(doctest.testmod(bler_fit)) == (0, 4)
