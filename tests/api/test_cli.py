@@ -64,6 +64,7 @@ def test_odd_links_can_be_drawn(cli, keys):
     assert Path("run/policy.png").exists()
 
 
+@pytest.mark.slow
 def test_frontier_and_reproduce(cli):
     cli("frontier", "--bins", 2, "--out", "two.svg")
     points = np.loadtxt("two.csv", delimiter=",", skiprows=1)
@@ -147,6 +148,7 @@ def test_running_out_of_memory_is_one_line(cli, monkeypatch):
     ]
 
 
+@pytest.mark.slow
 def test_from_a_loss_bound_to_a_policy_and_its_percentiles(cli):
     printed = cli("solve", "--link", "urllc", "--max-loss", 1e-5, "--out", "best.json")
     assert "drop_penalty = 30827" in printed and "Slots left" in printed and "all 243 states" in printed

@@ -62,6 +62,7 @@ def test_every_kind_of_environment_gives_the_same_costs(link):
             assert np.allclose(one[key], many[key][0]) and np.allclose(one[key], own[key])
 
 
+@pytest.mark.slow
 def test_scoring_through_it_uses_its_bounds():
     where, policy = {"link": "bursty", "max_loss": 0.003}, dp.solve("bursty", max_loss=0.03).policy
     exact = dp.evaluate(policy, **where)

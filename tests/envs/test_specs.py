@@ -28,6 +28,7 @@ def test_a_spec_goes_through_json_and_reset_has_the_keys_of_step(name, keywords)
     assert env.reset(seed=0)[1].keys() == env.step(0)[4].keys()
 
 
+@pytest.mark.slow
 def test_the_checker_passes_without_pygame():
     code = """
 import sys; sys.modules["pygame"] = None

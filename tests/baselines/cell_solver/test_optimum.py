@@ -121,6 +121,7 @@ def test_narrow_deep_and_kinked_laws_are_integrated_as_well(channel):
     assert dp.solve({"users": [link]}).lagrangian == pytest.approx(dp.solve(link).lagrangian, rel=1e-8)
 
 
+@pytest.mark.slow
 @caveats.COARSE_BANDS
 def test_users_with_everything_are_played_as_they_are_scored():
     cell = dp.Cell(users=[RADIOS["everything"], small(discrete([1, 2]), error_rate=0.3)], weights=[1, 3])
@@ -150,6 +151,7 @@ def test_long_buffers_are_solved_too():
     assert best.delays[0] == pytest.approx(best.delays[1]) and best.delay > 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "index", "drift"), [("cell-2", 0.020, 0.116), ("cell-4", 0.056, 0.164)])
 def test_the_classical_gaps(name, index, drift):
     gaps = [dp.evaluate(dp.classical_scheduler(each, name)).gap for each in ("index", "drift-plus-penalty")]

@@ -32,6 +32,7 @@ def test_the_index_policy_of_a_lone_user_is_its_optimum(keys):
     assert score.lagrangian == pytest.approx(dp.solve(cell.users[0], lam=0.06).lagrangian, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", KEYS[:4], ids=str)
 @pytest.mark.parametrize("name", ["drift-plus-penalty", "longest-queue-first"])
 def test_one_value_of_v_explains_every_choice(name, keys):

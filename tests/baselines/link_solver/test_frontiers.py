@@ -34,6 +34,7 @@ def test_with_drops_power_plus_penalties_falls():
     assert (np.diff(curve.delay) > 0).all() and (np.diff(curve.power + 5 * 0.95 * curve.loss) < 0).all()
 
 
+@pytest.mark.slow
 @settings(max_examples=settings().max_examples // 2)
 @given(links(drops=False, spare=3), st.sampled_from([None, 3]))
 def test_it_is_convex_and_decreasing(link, bins):

@@ -129,6 +129,7 @@ def test_a_policy_that_draws_is_scored_as_its_table_is():
     assert (drawn.lagrangian, drawn.bler) == pytest.approx((table.lagrangian, table.bler), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_recording_with_late_reports():
     trace, rule = dp.clarke_trace(0.05, 1, 30_004, mean=20, seed=0), rule_for(NR)
     exact = dp.evaluate(rule, NR, replay=trace, lag=4)

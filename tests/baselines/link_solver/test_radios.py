@@ -121,6 +121,7 @@ def test_a_chain_that_never_mixes_is_solved_directly():
     assert 1.3 < held.delay < 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["everything", "urllc", "frames"])
 def test_playing_agrees_and_the_classical_schedulers_are_worse(name):
     link, policy = RADIOS[name], dp.classical_scheduler("drift-plus-penalty", RADIOS[name])

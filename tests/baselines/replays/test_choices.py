@@ -39,6 +39,7 @@ def test_auto_finds_memory_only_where_there_is_some():
         dp.fit_channel(FADES, bands="many")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("default:on the recording")
 def test_from_a_log_to_a_kept_promise(cli, capsys):
     from delaypower.cli import main

@@ -83,6 +83,7 @@ def test_an_outage_is_a_gain_that_the_peak_bars():
     assert figures(ON_OFF) == pytest.approx(figures(barred), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("algo", "steps"), [("pds", 3_000), ("ppo", 100), ("deep-pds", 100), ("plain-dqn", 50)]

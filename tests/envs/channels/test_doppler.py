@@ -27,6 +27,7 @@ def test_a_seed_fixes_the_trace():
     assert (one == again).all() and not (one == other).any()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:channel")
 @pytest.mark.parametrize(("spacing", "least", "most"), [("db", 2 / 3, 2), ("probability", 0.1, 0.3)])
 def test_only_bands_in_decibels_predict_the_loss_on_a_trace(spacing, least, most):

@@ -129,6 +129,7 @@ def test_rows_of_another_metric_cut_no_move(fit):
         dp.fit_channel([2.0] * 20)
 
 
+@pytest.mark.slow
 def test_each_user_gets_its_own_packets_and_keeps_its_name(fit, cli):
     found = fit("chan.csv --users rnti --arrivals arr_users.txt --slot 1")
     assert [user["mean_arrival"] for user in found["users"]] == pytest.approx([0.6, 1.8])

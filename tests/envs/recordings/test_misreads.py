@@ -138,6 +138,7 @@ def test_correlated_arrivals_get_a_warning():
     assert len(dp.fit_arrivals(np.sort(np.random.default_rng(0).uniform(0, 3_000, 2_000)), 1)) > 3
 
 
+@pytest.mark.slow
 def test_where_is_stored_and_users_make_a_cell(cli):
     warnings.simplefilter("ignore")  # four rows make a poor fit
     assert cli("fit", LOGS / "two_users.txt", "--where", "RNTI=2", "--json")["mean_db"] == pytest.approx(25.5)

@@ -89,6 +89,7 @@ LOGITS_IN_A_TUPLE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", LOGITS_IN_A_TUPLE)
 def test_logits_in_a_tuple_are_scored_with_a_warning(form):
     with pytest.warns(UserWarning, match="scored as logits") as caught:
@@ -133,6 +134,7 @@ def test_a_pair_on_a_link_with_two_actions():
     assert with_value == dp.evaluate(lambda seen: seen[:, 1] > 1, link, grid=16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "reading"),
     [

@@ -89,6 +89,7 @@ def tossing(*chances):
     return lambda seen: np.tile(chances, (len(seen), 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["function", PPO, MaskablePPO])
 def test_each_block_draws_from_its_own_probabilities(kind):
     if kind == "function":
@@ -114,6 +115,7 @@ def test_the_blocks_draw_apart_and_keep_their_order():
     assert (score.blocks_used, score.losses[0]) == pytest.approx((0.75, 0.5), abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [PPO, MaskablePPO])
 def test_a_stock_model_trains_and_scores_as_its_own_predictions_do(kind):
     env = VecNormalize(make_vec_env("DelayPowerCell-v0", 4, env_kwargs={"link": TRIO}))

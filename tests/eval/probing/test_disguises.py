@@ -148,6 +148,7 @@ def mixed(wrap):
     return DummyVecEnv([lambda: wrap(gym.make("DelayPower-v0", link=next(links)))] * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [lambda env: env, NormalizeNothing, Swapping])
 def test_a_model_trained_on_a_mix_of_links_is_checked_and_scored_on_each(wrap):
     model = opinionated(sb3.A2C("MlpPolicy", mixed(wrap)))

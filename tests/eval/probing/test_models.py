@@ -75,6 +75,7 @@ def test_a_recurrent_model_keeps_its_state_and_loses_it_with_the_episode():
     assert (estimate.power, estimate.delay) == pytest.approx((1.5, 1.5))
 
 
+@pytest.mark.slow
 def test_a_wrapper_that_changes_nothing_is_let_through():
     model = opinionated(sb3.PPO("MlpPolicy", copies(lambda env: gym.wrappers.TransformReward(env, abs), 2)))
     cost, margin = mean_cost(model, copies())

@@ -59,6 +59,7 @@ def test_breaking_a_bound_never_pays(seed):
             )
 
 
+@pytest.mark.slow
 def test_a_cells_violation_is_its_worst_users():
     bounds, policy = [2.5, 4], dp.solve("cell-2").policy
     score, best = dp.evaluate(policy, max_delay=bounds), dp.solve("cell-2", max_delay=bounds)

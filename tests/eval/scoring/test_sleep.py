@@ -10,6 +10,7 @@ SLOTS = 60_000
 NEVER = 99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", VARIANTS)
 def test_evaluate_simulate_and_latency_agree_with_a_plain_simulation(name):
     link, policy = VARIANTS[name], rule(VARIANTS[name])
@@ -27,6 +28,7 @@ def test_evaluate_simulate_and_latency_agree_with_a_plain_simulation(name):
     assert dp.latency(policy, link).late(range(1, 12)) == pytest.approx(late, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["plain", "deadline", "period"])
 def test_a_policy_that_never_wakes(name):
     link, policy = VARIANTS[name], rule(VARIANTS[name], NEVER)

@@ -68,6 +68,7 @@ def test_a_run_that_breaks_the_limit_has_not_arrived(cli):
         assert "violation" not in cli(command, "run", "--lam", 0.05, "--json")
 
 
+@pytest.mark.slow
 def test_the_picture_and_the_curves_agree_with_the_table(no_classical):
     result = dp.bench(["paper"], [], agents=[early, late], max_delay=2, seeds=1, out="out")
     ranks = [row for row in result.ranking if row.track == "black-box"]
@@ -215,6 +216,7 @@ def test_older_results_show_no_figure_that_ignores_the_bound():
     assert all(run["slots_to_1pct"] is None for run in [row, *runs] if not run.get("curve_figures"))
 
 
+@pytest.mark.slow
 def test_the_figure_suits_a_journal():
     run = {"lam": 0.05, "algo": "a", "seed": 0, "track": "rules"} | dict.fromkeys(("max_delay", "max_loss"))
     points = [

@@ -101,6 +101,7 @@ def job_of(name):
     return plan_jobs(["paper"], [], [f"agents.py:{name}"], None, 1, 10, None)[-1]
 
 
+@pytest.mark.slow
 def test_workers_leave_no_folder_behind(scratch):
     ends = list(executors.run_locally([job_of("dies"), job_of("keeps")], 1))
     assert [outcome.error for _, outcome in ends] == ["the worker process died (exit status 3)", None]

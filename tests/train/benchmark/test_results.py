@@ -44,6 +44,7 @@ def tuned(cli):
     return dp.load_benchmark("out")
 
 
+@pytest.mark.slow
 def test_settings_of_one_agent_are_ranked_under_their_labels(tuned):
     rows = {row.algo: row for row in tuned.ranking if row.scenario == "paper"}
     near, far = rows["near_1%"], rows["far"]
@@ -78,6 +79,7 @@ def test_the_figure_has_a_panel_for_each_scenario_and_the_best_published_curve(t
     )
 
 
+@pytest.mark.slow
 def test_the_tables_are_valid_latex(tuned):
     summary = Path("out/summary.tex").read_text()
     lines = [line.split(" & ") for line in summary.splitlines() if " & " in line]

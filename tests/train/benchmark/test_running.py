@@ -142,6 +142,7 @@ def test_a_mixed_folder_is_mended_by_the_settings_to_keep():
     assert len(list(Path("out/superseded").glob("*/*.json"))) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_workers")
 def test_names_stay_text():
     name = "=1+1 <i>$x^$ & a_b|%"

@@ -28,6 +28,7 @@ FALSE = REAL.replace(
 LEARNERS = [("pds", None), ("deep-pds", {"copies": 16}), ("maskable-ppo", TINY), ("dqn", TINY)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algo", "settings"), [*LEARNERS, ("ppo", TINY | {"head": "plain"})])
 def test_no_learner_changes_when_the_solver_and_the_laws_are_hidden(algo, settings, monkeypatch):
     """The run is told false laws and a false optimum, while its slots still come from the real link."""

@@ -64,6 +64,7 @@ def test_each_beats_drift_plus_penalty_under_a_deadline(algo):
     assert 0 < gap < classical / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("link", "seed", "settings"), [("paper", 0, {}), ("correlated", 101, QUICK)])
 def test_deep_pds_learns_to_send_the_last_packet(link, seed, settings):
     run = dp.learn("deep-pds", link, seed=seed, steps=100_000, settings=settings)

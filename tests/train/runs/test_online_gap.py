@@ -65,6 +65,7 @@ def test_an_agent_may_mix_single_and_vector_environments():
     assert run.online_gap == pytest.approx(regrets.mean() / dp.solve().lagrangian, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_slots_that_scoring_plays_do_not_count():
     def agent(make_env, steps, seed):
         env = gym.wrappers.FrameStackObservation(make_env(), 2)

@@ -33,6 +33,7 @@ def test_pds_meets_its_target_after_10000_slots(few_checkpoints):
     assert min(gaps) > 0 and np.median(gaps) <= 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["rayleigh", "correlated", "bursty", "frames", RADIOS["everything"]])
 def test_pds_carries_over(scenario, few_checkpoints):
     assert 0 < dp.learn("pds", scenario, steps=10_000).score.gap < 0.005
@@ -59,6 +60,7 @@ def test_ctrl_c_keeps_the_run_and_resuming_gives_the_unbroken_result(algo, tmp_p
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ALGOS)
 def test_the_curve_starts_with_the_untrained_policy(algo, few_checkpoints):
     run = training.train(short(algo))

@@ -114,6 +114,7 @@ def test_untrained_it_can_be_far_from_monotone(algo):
     assert falls[-1] == 2
 
 
+@pytest.mark.slow
 def test_a_copy_elsewhere_gives_the_same_result_and_needs_nothing_private(algo, tmp_path):
     copy, source = tmp_path / "mine.py", Path(script_of(algo).__file__).read_text("utf-8")
     copy.write_text(re.sub(r"CHECKPOINTS = \d+", "CHECKPOINTS = 2", source), "utf-8")
