@@ -1,5 +1,6 @@
 """Tracks, budgets, bounds and published rows."""
 
+import re
 import runpy
 from pathlib import Path
 
@@ -188,6 +189,7 @@ def test_the_manuals_tables_are_those_of_the_results_file():
     assert pages == [script["with_tables"](page, published()["rows"]) for page in pages]
     assert pages != [script["with_tables"](page, published()["rows"][::2]) for page in pages]
     assert all(
-        "seeds" in row["command"] and "numpy" in published()["versions"][row["versions"]]
+        re.search(r"(--seeds |seeds=)\d", row["command"])
+        and "numpy" in published()["versions"][row["versions"]]
         for row in published()["rows"]
     )
