@@ -17,9 +17,9 @@ CLASSICAL = tuple(FOR_LINKS | FOR_POWER_LEVELS | FOR_SLEEP | FOR_CELLS)
 
 
 def classical_kinds(system: System) -> Mapping[str, Callable[[Any, float], Any]]:
-    """By name, what makes each one at its best for a `lam`."""
+    """By name, what makes each one at its best for a `lam`. The first is the quickest to tune."""
     if isinstance(system, Link):
-        return (FOR_SLEEP if system.sleep else {}) | (FOR_POWER_LEVELS if system.powers else FOR_LINKS)
+        return (FOR_POWER_LEVELS if system.powers else FOR_LINKS) | (FOR_SLEEP if system.sleep else {})
     return FOR_CELLS
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from delaypower.baselines.averages import Flows
 from delaypower.baselines.cell_solver.joint_chain import check_solvable, joint_chain_of, why_too_large
 from delaypower.baselines.chains.chain import chain_of
-from delaypower.baselines.classical.by_name import classical_scheduler
+from delaypower.baselines.classical.by_name import classical_kinds, classical_scheduler
 from delaypower.baselines.policies.cell_policies import CellPolicy, SavingsPolicy
 from delaypower.baselines.policies.joint_policies import MixedPolicy
 from delaypower.baselines.policies.piecewise import Policy
@@ -105,7 +105,8 @@ class LinkScorer(Scorer):
     def __init__(self, goal: Goal) -> None:
         super().__init__(goal)
         self._link = link = goal.system.one_link()
-        self.quick_schedulers = 4 if sharing_of(link).size <= MOST_STATES_TO_COMPARE else 1
+        is_small = sharing_of(link).size <= MOST_STATES_TO_COMPARE
+        self.quick_schedulers = len(classical_kinds(link)) if is_small else 1
 
     def exact(self, policy: Any, grid: int = GRID, sampled: bool = False) -> Score:
         return self._score(chain_of(self._link).averages(behaviour_of(policy, self._link, grid, sampled)))

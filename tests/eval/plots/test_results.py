@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import delaypower as dp
 from delaypower.eval import formats
+from delaypower.eval.plots.frontier_plots import draw_points
+from delaypower.eval.plots.run_pictures import classical_scores
 
 
 def test_a_curve_holds_its_results_numbers():
@@ -69,6 +72,16 @@ def test_a_run_shows_its_gap_and_its_progress(capsys):
     run = dp.learn("pds", {"buffer": 3}, steps=300, progress=True)
     assert "after 300 slots (100%)" in capsys.readouterr().err and f"gap={run.score.gap:.3g}" in repr(run)
     assert dp.plot(run).axes[-1].lines[0].get_ydata()[-1] == run.score.gap
+
+
+def test_a_sleeping_links_pictures_have_all_five_schedulers():
+    sleep = {"awake_power": 0.3, "wake_energy": 0.8}
+    link = dp.Link(arrivals=[0.8, 0.2], buffer=2, max_rate=1, overflow="drop", drop_penalty=5, sleep=sleep)
+    classical = classical_scores(dp.learn("pds", link, steps=100))
+    axes = Figure().subplots()
+    draw_points(axes, link, {}, {name: [score] for name, score in classical.items()})
+    names = ["send-at-once", "channel-blind", "single-threshold", "drift-plus-penalty", "n-policy"]
+    assert [text.get_text() for text in axes.get_legend().texts] == ["optimal", *names]
 
 
 def test_anything_else_is_refused():
