@@ -1,4 +1,4 @@
-"""A real radio: it picks a power level and a rate from a report of the gain, and some blocks fail.
+"""A radio: it picks a power level and a rate from a report of the gain, and some blocks fail.
 
 Action 0 is silence, and then come `1 + level * max_rate + rate - 1`. Each has a fixed power and one curve,
 its chance of failing at a reported gain, so the best ones are pieces that end where two costs cross.
