@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+import torch
 
 import delaypower as dp
+from delaypower.train.learners import dqn
+from delaypower.train.learners.deep_pds import DeepPdsLearner
+from helpers import TINY
 
-pytestmark = pytest.mark.usefixtures("few_checkpoints")
 NEURAL = ["ppo", "maskable-ppo", "dqn", "deep-pds"]
 QUICK = {"copies": 128, "episode_slots": 32}
 
@@ -71,17 +74,38 @@ def test_deep_pds_learns_to_send_the_last_packet(link, seed, settings):
     assert run.policy.predict([1, 10.0])[0] == 1 and run.score.gap < 0.02
 
 
-@pytest.mark.slow
-def test_dqn_is_not_swamped_by_restarts_just_before_a_deadline():
-    assert dp.learn("dqn", "voice", steps=300_000).score.gap < 0.05
+def test_dqn_is_not_swamped_by_a_state_of_outlying_value(monkeypatch):
+    """Such as a restart just before a deadline. Its squared error weighs little more than a usual state's."""
+    values = torch.tensor([*np.linspace(-1, 1, 99), -1_000])[:, None]
+    *usual, outlying = dqn._weights(values).ravel().tolist()
+    assert usual == [1] * 99 and 1 < outlying * 1_000**2 < 20
+    learning = dp.learn("dqn", steps=500, settings=TINY).curve
+    monkeypatch.setattr(dqn, "_weights", torch.zeros_like)
+    weightless = dp.learn("dqn", steps=500, settings=TINY).curve
+    assert weightless[-1].gap == weightless[0].gap == learning[0].gap != learning[-1].gap
 
 
-@pytest.mark.slow
-def test_deep_pds_is_not_swamped_by_slow_fading():
+def test_deep_pds_is_not_swamped_by_slow_fading(monkeypatch):
+    """The bands' values then lie far apart, so an offset for each band must leave the gradient as it is."""
+    fit, gradients = DeepPdsLearner._fit, []
+
+    def fit_twice(learner, features, targets):
+        learner._optimizer.param_groups[0]["lr"] = 0
+        (user,) = learner._env.users
+        for offset in (0, 100):
+            fit(learner, features, targets + offset * user.dynamics.fading.band_of(user.played.gain) ** 2)
+            gradients.append(learner._network[-1].weight.grad.numpy().copy())
+
+    monkeypatch.setattr(DeepPdsLearner, "_fit", fit_twice)
+    dp.learn("deep-pds", "slow", steps=6_400, settings={"copies": 256, "episode_slots": 1})
+    plain, shifted = np.array(gradients[::2]), np.array(gradients[1::2])
+    assert np.abs(shifted - plain).max() < 1e-3 * np.abs(plain).max()
+
+
+def test_the_scenario_slow_is_rayleigh_fading_at_10_hertz():
     assert dp.Link.load("slow").channel.transitions == pytest.approx(
         np.array(dp.markov_rayleigh(10, 0.001).transitions)
     )
-    assert dp.learn("deep-pds", "slow").score.gap < 0.01
 
 
 def test_a_short_last_minibatch_raises_no_warning(recwarn):

@@ -64,9 +64,11 @@ def test_ctrl_c_keeps_the_run_and_resuming_gives_the_unbroken_result(algo, tmp_p
 @pytest.mark.parametrize("algo", ALGOS)
 def test_the_curve_starts_with_the_untrained_policy(algo, few_checkpoints):
     run = training.train(short(algo))
-    assert run.curve[0].steps == 0 and run.curve[0].gap != run.curve[1].gap
+    assert run.curve[0].steps == 0
     if "pds" in algo:  # with no values yet, it sends only what it must
         assert run.curve[0].gap == pytest.approx(1.9367, abs=1e-4)
+    else:  # any update moves a network's thresholds
+        assert run.curve[0].gap != run.curve[1].gap
 
 
 @pytest.mark.slow
