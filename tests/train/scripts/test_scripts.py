@@ -64,7 +64,8 @@ def actions(policy, seen, masks):
 @pytest.mark.slow
 def test_it_learns_in_an_environment_that_offers_only_the_black_box_interface(algo):
     script = script_of(algo)
-    *_, policy = script.train(bowls, 12_000, 0, script.Settings(**SMALL.get(algo, {})))
+    gentle = {"learning_rate": 0.003} if algo == "plain-ppo" else {}  # its minibatches here hold 6 slots
+    *_, policy = script.train(bowls, 12_000, 0, script.Settings(**SMALL.get(algo, {}) | gentle))
     assert actions(policy, [[1], [3], [4], [7]], [[True, True, False]] * 4) == [0, 1, 1, 0]
 
 
