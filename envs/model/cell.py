@@ -29,7 +29,7 @@ class Cell(LinkFile):
         blocks: The resource blocks, 1 by default. A served user takes one, and sends as on its own link.
 
     Example:
-        >>> dp.Cell(users=["nr", "nr", "bursty"], blocks=2)
+        >>> dp.Cell(["nr", "nr", "bursty"], blocks=2)
         Cell(3 users, 2 blocks, weights=(1.0, 1.0, 1.0))
     """
 
@@ -41,12 +41,10 @@ class Cell(LinkFile):
     noun: ClassVar[str] = "a cell"
     later_keys: ClassVar[dict[str, Any]] = {"blocks": 1}
 
-    def __init__(self, /, **fields: Any) -> None:
-        super().__init__(**fields)
+    def __init__(self, /, users: Any = None, **fields: Any) -> None:
+        super().__init__(users=users, **fields)
         # How it was written is no part of the problem, so it is kept outside the fields.
-        vars(self)["_has_counts"] = any(
-            isinstance(each, Mapping) and "count" in each for each in fields["users"]
-        )
+        vars(self)["_has_counts"] = any(isinstance(each, Mapping) and "count" in each for each in users)
 
     @model_validator(mode="before")
     @classmethod

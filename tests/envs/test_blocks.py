@@ -57,6 +57,12 @@ def test_a_slot_is_a_plain_loop_over_the_users_own_links(blocks):
     assert failures and bool(repeats) == (blocks > 1)
 
 
+def test_a_cells_users_may_come_without_their_keyword():
+    assert dp.Cell([PLAIN, RADIO], blocks=2) == dp.Cell(users=[PLAIN, RADIO], blocks=2)
+    with pytest.raises(dp.InputError, match="users: must be a list"):
+        dp.Cell(blocks=2)
+
+
 def test_the_first_block_that_names_a_user_counts():
     env = make(TRIO)
     for action, delivered in (
