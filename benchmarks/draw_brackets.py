@@ -25,7 +25,7 @@ if __name__ == "__main__":
                 axes.plot(*place, "o", color=COLOURS[row["track"]])
             axes.set_xscale("symlog", linthresh=1)
             axes.set_xticks(TICKS, map(str, TICKS))
-            axes.set(xlim=(-25, 400), ylim=(len(algos) - 0.5, -0.5))
+            axes.set(xlim=(-25, 600), ylim=(len(algos) - 0.5, -0.5))
             axes.set_yticks(range(len(algos)), algos)
             axes.grid(axis="y", color="0.92")
         figure.supxlabel("cost above the bracket's upper end (%); learners in colour", fontsize="medium")
