@@ -11,7 +11,8 @@ from timing import fastest
 from delaypower.envs.model.system import as_system
 from delaypower.envs.scenarios import FILES
 
-STEPS, COPIES, VECTOR_STEPS = 10_000, 4_096, 300
+# Many short turns, so that both environments meet a quiet moment. Each turn holds whole blocks of draws.
+STEPS, COPIES, VECTOR_STEPS, TURNS = 2_000, 4_096, 32, 25
 
 
 def choices(space: gym.Space) -> np.ndarray:
@@ -52,20 +53,24 @@ def importing(module: str) -> Callable[[], object]:
 
 
 if __name__ == "__main__":
-    print("| Scenario | One copy | Slots a second | 4,096 copies | Slots a second |")
+    cart_pole: dict[str, list[float]] = {"single": [], "vector": []}
+    print("| Scenario | One copy | 4,096 copies |")
     for scenario in sys.argv[1:] or FILES:
         users = len(as_system(scenario).users)
         name, cells = "DelayPowerCell-v0" if users > 1 else "DelayPower-v0", []
         for task, steps in ((single, STEPS), (vector, COPIES * VECTOR_STEPS)):
-            ours, theirs = fastest(task(name, link=scenario), task("CartPole-v1"), repeats=5)
-            cells += [f"{users * theirs / ours:.1f}x", f"{float(f'{users * steps / ours:.2g}'):,.0f}"]
+            ours, theirs = fastest(task(name, link=scenario), task("CartPole-v1"), repeats=TURNS)
+            cells.append(f"{users * theirs / ours:.1f}x")
+            cart_pole[task.__name__].append(steps / theirs)
         print(f"| `{scenario}` | {' | '.join(cells)} |", flush=True)
+    for kind, speeds in cart_pole.items():
+        print(f"CartPole, {kind}: {min(speeds):,.0f} to {max(speeds):,.0f} steps a second")
     for task in (single, vector):
         many, one = fastest(
-            *(task("DelayPowerCell-v0", link=each) for each in ("blocks-64", "cell-16")), repeats=3
+            *(task("DelayPowerCell-v0", link=each) for each in ("blocks-64", "cell-16")), repeats=TURNS
         )
         print(
             f"{task.__name__}, per user: blocks-64 is {64 / many / (16 / one):.2f} times as fast as cell-16"
         )
-    ours, theirs = fastest(importing("delaypower"), importing("gymnasium"), repeats=3)
+    ours, theirs = fastest(importing("delaypower"), importing("gymnasium"))
     print(f"import: {ours / theirs:.2f} times Gymnasium's")
