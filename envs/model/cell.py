@@ -42,7 +42,7 @@ class Cell(LinkFile):
     later_keys: ClassVar[dict[str, Any]] = {"blocks": 1}
 
     def __init__(self, /, users: Any = None, **fields: Any) -> None:
-        super().__init__(users=users, **fields)
+        super().__init__(**fields | {"users": users})
         # How it was written is no part of the problem, so it is kept outside the fields.
         vars(self)["_has_counts"] = any(isinstance(each, Mapping) and "count" in each for each in users)
 
