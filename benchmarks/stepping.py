@@ -11,7 +11,7 @@ from timing import fastest
 from delaypower.envs.model.system import as_system
 from delaypower.envs.scenarios import FILES
 
-# Many short turns, so that both environments meet a quiet moment. Each turn holds whole blocks of draws.
+# Many short turns, so that both environments meet a quiet moment.
 STEPS, COPIES, VECTOR_STEPS, TURNS = 2_000, 4_096, 32, 25
 
 
