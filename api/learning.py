@@ -12,7 +12,7 @@ from delaypower.envs.model.system import SystemLike
 from delaypower.eval.formats import gap_text
 from delaypower.eval.records.run import Interrupted, Run
 from delaypower.train.agents.loading import PARAMETERS, AgentFunction, opened, split_label
-from delaypower.train.learners.settings import SettingsLike, warn_of_idle_settings, warn_of_missed_learners
+from delaypower.train.learners.settings import SettingsLike, note_idle_settings, note_missed_learners
 from delaypower.train.runs import folders
 from delaypower.train.runs.training import plan, plan_agent, train
 
@@ -75,8 +75,8 @@ def planned(
     """A run that has not begun, and its agent's function, whose imports work within the block."""
     if agent is None:
         run = plan(algo, link, steps, seed, settings, **aim)
-        warn_of_missed_learners([run.algo], settings)
-        warn_of_idle_settings(run.algo, settings, [run.link], objective_for(run.link, **aim), steps)
+        note_missed_learners([run.algo], settings)
+        note_idle_settings(run.algo, settings, [run.link], objective_for(run.link, **aim), steps)
         yield run, None
         return
     for name, value in (("algo", algo), ("settings", settings)):

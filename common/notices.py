@@ -1,10 +1,17 @@
-"""Telling the user something without stopping: a warning if a result may be wrong, otherwise a note."""
+"""Telling the user something without stopping: a warning if something is left undone, otherwise a note.
+
+Neither may stand in for a right answer. A result that may be wrong is refused.
+"""
 
 import logging
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 LOGGER = logging.getLogger("delaypower")
+_MUTED = ContextVar("muted", default=False)
 
 
 def warn(message: str) -> None:
@@ -17,4 +24,15 @@ def warn(message: str) -> None:
 
 def note(message: str) -> None:
     """What was assumed or chosen on the user's behalf. Below this level, logging would hide it."""
-    LOGGER.warning(message)
+    if not _MUTED.get():
+        LOGGER.warning(message)
+
+
+@contextmanager
+def notes_muted() -> Iterator[None]:
+    """For calls that we make ourselves, whose choices are no news to the user."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)

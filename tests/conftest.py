@@ -1,8 +1,10 @@
 import gc
 import json
 import os
+import re
 import signal
 import warnings
+from contextlib import contextmanager
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -48,6 +50,19 @@ def few_checkpoints(monkeypatch):
     """For tests of where a learner ends, since scoring its curve can take longer than training."""
     for module in ("runs.training", "scripts.plain_ppo", "scripts.plain_dqn", "scripts.shared_ppo"):
         monkeypatch.setattr(f"delaypower.train.{module}.CHECKPOINTS", 2)
+
+
+@pytest.fixture
+def noted(caplog):
+    """As `pytest.warns`, for our notes."""
+
+    @contextmanager
+    def expecting(match):
+        caplog.clear()
+        yield
+        assert any(re.search(match, message) for message in caplog.messages), caplog.messages
+
+    return expecting
 
 
 @pytest.fixture

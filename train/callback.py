@@ -11,12 +11,11 @@ from delaypower.common.errors import InputError
 from delaypower.common.files import PathLike
 from delaypower.common.notices import warn
 from delaypower.envs.model.system import System, SystemLike, as_system
-from delaypower.envs.scorable import Problem
-from delaypower.eval.goals import Goal, goal_for
+from delaypower.eval.probing.origins import origin_of
+from delaypower.eval.probing.settling import settle
 from delaypower.eval.probing.validation import check_has_no_state, check_view
 from delaypower.eval.records.curve import Checkpoint, checkpoint_of, write_curve
 from delaypower.eval.scoring.scorers import scorer_for
-from delaypower.eval.wrapped.drivers import driver_for
 
 LOGGED = (
     *("gap", "sampled_gap", "power", "delay", "loss", "agreement", "threshold_error", "randomness"),
@@ -55,11 +54,9 @@ class ExactScoreCallback(BaseCallback):
         self._lam = None if lam is None else number("lam", lam)
         self._every, self._path = whole("every", every, least=1), path
         self.curve: list[Checkpoint] = []
-        self.link: System
-        self._played: Problem
 
     def _on_training_start(self) -> None:
-        self._read_problem(starting=True)
+        self._settle()
         check_has_no_state(self.model)
         check_view(self.model, self.link)
         self._began = time.perf_counter() - (self.curve[-1].seconds if self.curve else 0.0)
@@ -67,26 +64,13 @@ class ExactScoreCallback(BaseCallback):
         if not self.curve:
             self._score()
 
-    def _read_problem(self, starting: bool = False) -> float | None:
+    def _settle(self) -> float | None:
         """Returns the multiplier that the environment pays now, which a schedule may have moved."""
-        try:
-            driver = driver_for(self.training_env)
-            played = driver.settled_problem() if starting and self._link is None else driver.problem()
-        except InputError as error:
-            if self._link is None or self._lam is None:
-                raise InputError(f"link and lam: pass both, since they cannot be read ({error})") from None
-            played = Problem(self._link, self._lam)
-        if self._lam is None and not played.has_lam:
-            raise InputError("lam: an environment with a reward vector has none; give it")
-        if not (starting or self._link or played.link == self._played.link):
-            raise InputError("link: the environment now plays another; pass the one to score on")
-        self._played, self.link = played, self._link or played.link
-        if played.bounded:
-            self._goal = goal_for(self.link, self._lam, **played.bounded.keywords)
-        else:
-            self._goal = Goal(self.link, played.lam if self._lam is None else self._lam)
+        origin = origin_of(self.model)
+        self._goal = settle(self.model, self._link, self._lam, **origin.bounds)
+        self.link: System = self._goal.system
         self.lam: float = self._goal.lam
-        return None if played.bounded else played.lam if played.has_lam else self.lam
+        return self.lam if "lam" in origin.doubts else origin.lam
 
     def _on_step(self) -> bool:
         if self.num_timesteps // self._every > self._scored_at // self._every:
@@ -102,7 +86,7 @@ class ExactScoreCallback(BaseCallback):
     def _score(self, final: bool = False) -> None:
         self._scored_at, seconds = self.model.num_timesteps, time.perf_counter() - self._began
         try:
-            multiplier = self._read_problem()
+            multiplier = self._settle()
             found = scorer_for(self._goal).appraise(self.model, final=final)
         except Diverged:  # it cannot recover, and an earlier score would pass for its last
             raise

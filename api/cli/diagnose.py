@@ -23,6 +23,7 @@ def diagnose(
         bool, Option("--sampled", help="Let a network draw its actions from its probabilities.")
     ] = False,
     normalization: options.Normalization = None,
+    trust: options.Trust = False,
     out: Annotated[Path | None, Option(help="Draw the loss in this picture (.png, .pdf or .svg).")] = None,
     json: options.Json = False,
 ) -> None:
@@ -33,7 +34,8 @@ def diagnose(
 
     if out is not None:
         style.check_format(out)
-    subject = open_subject(policy, link, {"lam": lam} | options.bounds(max_delay, max_loss), normalization)
+    given = {"lam": lam} | options.bounds(max_delay, max_loss)
+    subject = open_subject(policy, link, given, normalization, trust)
     if sampled and hasattr(subject.policy, "rates"):
         raise InputError("sampled: this policy is a table with no probabilities; give a run's model.zip")
     aim: Any = subject.keywords | {"lam": subject.lam}

@@ -19,9 +19,7 @@ LIST_OPTIONS = {
 
 POLICY_HELP = (
     "A policy file, a run folder, a Stable-Baselines3 zip, an RL Zoo folder, optimal, or a classical "
-    "scheduler such as drift-plus-penalty or, for a cell, index. A file named .zip, .pkl, .pickle, .pt or "
-    ".pth may be unpickled, and so is an RL Zoo folder, each with the .pkl statistics found beside it. That "
-    "can run code, so open only those you trust. Nothing else is unpickled."
+    "scheduler such as drift-plus-penalty or, for a cell, index."
 )
 PolicyArgument = Annotated[str, Argument(help=POLICY_HELP, show_default=False)]
 PolicyLink = Annotated[
@@ -32,8 +30,11 @@ PolicyLam = Annotated[
     Option("--lam", help="The price of a packet waiting a slot. The default is the policy's, or 0.05."),
 ]
 Normalization = Annotated[
-    Path | None,
-    Option(help="A zip's saved VecNormalize (.pkl), if it is not found beside it. It is unpickled."),
+    Path | None, Option(help="A zip's saved VecNormalize, if it is not found beside it.")
+]
+Trust = Annotated[
+    bool,
+    Option("--trust", help="Allow unpickling, which can run code. A zip and an RL Zoo folder need it."),
 ]
 LinkOption = Annotated[
     str | None,

@@ -16,7 +16,7 @@ from delaypower.eval.probing import models
 from delaypower.eval.probing.answers import logit_shape
 from delaypower.eval.probing.asking import check_is_policy
 from delaypower.eval.probing.functions import Function
-from delaypower.eval.probing.validation import check_statistics
+from delaypower.eval.probing.normalisers import missing_normaliser
 from delaypower.eval.wrapped.drivers import Driver
 from delaypower.eval.wrapped.layers import active_wrappers, layers
 
@@ -46,9 +46,9 @@ class Player:
         self._raw = None if active_wrappers(driver.env) else driver.problems()[0].link
         self.unlikely: list[float] = []
         if hasattr(policy, "predict") and not isinstance(policy, Policy):
-            self._model = models.Model(policy, _missing_normaliser(policy, driver, first))
-            if sampled and not hasattr(policy, "actor"):
-                self._model.check_draws()
+            self._model = models.Model(policy, missing_normaliser(policy, driver, first))
+            if sampled:
+                self._model.check_draws(by_predict=True)
             self._draws &= bool(logit_shape(driver.action_space)) and not models.is_recurrent(policy)
         ask, predict = policy if self._model is None else self._predict, getattr(policy, "predict", None)
         self._function = Function(ask, driver.action_space, layers(driver.env), predict)
@@ -60,8 +60,9 @@ class Player:
         actions = self._draw(observations) if self._draws else self._function.actions(observations)
         if self._function.takes_one and self._driver.copies > 1:
             raise OneAtATime(
-                "policy: it takes one observation, but env has several copies. Give a single environment, or "
-                "a function of a batch, such as `lambda seen: [policy(row) for row in seen]`"
+                "policy: it answers rightly for one observation only, but env has several copies. Give a "
+                "single environment, or a function that returns one row for each observation of a batch, "
+                "such as `lambda seen: [policy(row) for row in seen]`"
             )
         return actions
 
@@ -116,58 +117,6 @@ def can_draw(policy: Any, driver: Driver) -> bool:
                 return False
             seen = driver.step(function.actions(seen))[0]
     return True
-
-
-def _missing_normaliser(model: Any, driver: Driver, emitted: Any) -> Any:
-    """A model's own statistics, unless the environment does their work. Its observations show that."""
-    if not models.is_algorithm(model):
-        return None
-    normaliser, sharing = models.normaliser_of(model), sharing_of(driver.problems()[0].link)
-    raw = np.vstack([sharing.observe(*part) for part in driver.now()])
-    advice = "wrap env in VecNormalize.load(statistics, env)"
-    if _are_alike(emitted, raw):
-        check_statistics(model, advice)
-        return normaliser
-    if statistics := [each for layer in layers(driver.env) for each in models.statistics_of(layer)]:
-        seen = min(getattr(each, "count", np.inf) for each in statistics)
-        if 1 <= seen < driver.copies + 1 < model.num_timesteps:  # only this reset
-            warn(f"env's normaliser is new, so the model is not scored behind its own statistics; {advice}")
-        return None
-    if normaliser is None or not normaliser.norm_obs:
-        if normaliser is None and models.was_normalised(model):
-            warn(f"the model lacks its VecNormalize, so the score is wrong unless env has its own; {advice}")
-        return None
-    if normaliser.observation_space.shape == raw.shape[1:] and _are_alike(
-        emitted, normaliser.normalize_obs(raw)
-    ):
-        return None
-    own_env = models.env_of(model)
-    if own_env is None or not set(active_wrappers(driver.env)) <= set(active_wrappers(own_env)):
-        warn(f"env changes its observations, and the model's VecNormalize is applied after that; {advice}")
-    return normaliser
-
-
-def _are_alike(emitted: Any, expected: np.ndarray) -> bool:
-    is_array = isinstance(emitted, np.ndarray) and emitted.shape == expected.shape
-    return is_array and np.allclose(emitted, expected, rtol=1e-4, atol=0)
-
-
-def check_fits_env(model: Any, driver: Driver) -> None:
-    """A model must get the spaces and the wrappers that it was trained with."""
-    if models.env_of(model) is driver.env:
-        return
-    for name in ("observation_space", "action_space"):
-        own, offered = getattr(model, name, None), getattr(driver, name)
-        if own is None or own == offered:
-            continue
-        finding = f"its {name} is {own!s:.100}, but the environment's is {offered!s:.100}"
-        if own.shape != offered.shape or logit_shape(own) != logit_shape(offered):
-            raise InputError(f"policy: {finding}; wrap env as in training")
-        warn(f"the model may lack its wrappers or be on another link: {finding}")
-    if (own_env := models.env_of(model)) is not None:
-        lacking = set(active_wrappers(own_env, besides="VecNormalize")) - set(active_wrappers(driver.env))
-        if lacking:
-            warn(f"env lacks the wrappers that the model was trained behind: {', '.join(sorted(lacking))}")
 
 
 @contextmanager

@@ -10,7 +10,6 @@ import numpy as np
 from gymnasium import spaces
 
 from delaypower.common.errors import InputError, NeedsSampling
-from delaypower.common.notices import warn
 
 SUMS_TO_ONE = 1e-4
 HALVES_SUM_TO_ONE = 1e-2  # bfloat16 has 8 bits
@@ -19,6 +18,10 @@ ACTION_NAMES = ("action", "actions", "act")
 FIELD_NAMES = (*ACTION_NAMES, "logits", "probs")
 STATE_NAMES = re.compile(r"state|hidden|memory|carry|^hx?s?$")
 ALONE = "return the action alone, as `lambda seen: policy(seen)[0]` does"
+
+
+class Ambiguous(InputError):
+    """The answer can be read in two ways, which give different policies."""
 
 
 class Reader:
@@ -35,8 +38,7 @@ class Reader:
             self.choices = range(action_space.start, action_space.start + action_space.n)
         self.logit_shape = logit_shape(action_space)
         self._shape, self._takes_state = action_space.shape or (), _takes_state(source)
-        self._has_parts, self._has_warned = False, False
-        self._leads_with_integers, self._is_tuple = True, False
+        self._has_parts, self._leads_with_integers, self._is_tuple = False, True, False
         self._held: list[set[float] | None] = [set() for _ in self.choices]  # None once a part is no action
         self._disputed = 0
 
@@ -65,7 +67,7 @@ class Reader:
             return np.concatenate(list(map(self._row, answer)))
         found = self._shaped(_as_array(answer), count)
         if isinstance(answer, tuple) and self.choices and found.ndim > 1 and count > 1:
-            self._warn(count, "logits")
+            raise _ambiguous(count)
         return found
 
     def _row(self, answer: Any) -> np.ndarray:
@@ -130,27 +132,15 @@ class Reader:
             if held is not None:
                 held |= set(numbers[:, part].tolist())
                 self._held[part] = held if held <= set(self.choices) else None
-        if self._leads_with_integers and (actions := self._held[0]) is not None:
+        varies = [len(held or ()) > 1 for held in self._held]  # as an action does
+        if self._leads_with_integers and self._held[0] is not None:
+            # Logits are often set against a constant 0.
             self._disputed += int((numbers.argmax(axis=1) + self.choices.start != numbers[:, 0]).sum())
-            if len(actions) > 1 or self._disputed < DISPUTED_ROWS:
+            if varies[0] or self._disputed < DISPUTED_ROWS:
                 return numbers[:, 0].astype(int)
-            if actions != {0}:  # logits are often set against a 0
-                self._warn(len(self.choices), "the latter")
-                return numbers[:, 0].astype(int)
-        # A list is as good as an array, unless one of its places has held nothing but actions.
-        if self._is_tuple or (
-            any(len(held or ()) > 1 for held in self._held) and not are_probabilities(numbers)
-        ):
-            self._warn(len(self.choices), "logits")
-        return numbers
-
-    def _warn(self, parts: int, reading: str) -> None:
-        if not self._has_warned:
-            warn(
-                f"the function returns {parts} parts, which may be logits or an action with extras, and are "
-                f"scored as {reading}; return logits as one array, or the action alone"
-            )
-            self._has_warned = True
+        elif not self._is_tuple and (not any(varies) or are_probabilities(numbers)):
+            return numbers  # a list is as good as an array
+        raise _ambiguous(len(self.choices))
 
     def _shaped(self, answers: np.ndarray, count: int) -> np.ndarray:
         if answers.dtype.kind in "biuf":
@@ -181,6 +171,13 @@ def are_probabilities(answers: np.ndarray) -> bool:
     is_half = answers.dtype == np.float32 and not (answers.view(np.int32) & 0x1FFF).any()
     tolerance = HALVES_SUM_TO_ONE if is_half else SUMS_TO_ONE
     return bool((answers >= 0).all() and (np.abs(answers.sum(axis=-1) - 1) <= tolerance).all())
+
+
+def _ambiguous(parts: int) -> Ambiguous:
+    return Ambiguous(
+        f"policy: it returns {parts} parts, which may be logits or an action with extras; return logits as "
+        f"one array, or {ALONE}"
+    )
 
 
 def _hidden_state(otherwise: str) -> NeedsSampling:

@@ -34,16 +34,16 @@ class Scheduler:
         check_is_policy(policy)
         self._sharing, self._model = sharing_of(system), None
         self.is_trusted = models.is_stock(policy)
+        check_has_no_state(policy)
+        check_view(policy, system)
         if hasattr(policy, "predict"):
-            check_has_no_state(policy)
-            check_view(policy, system)
             self._model = models.Model(policy, models.normaliser_of(policy))
         ask = policy if self._model is None else self._predict
         actions = action_space(self._sharing)
         self._function = Function(ask, actions, predict=getattr(policy, "predict", None))
 
     def finds_probabilities(self) -> bool:
-        """Whether it can draw its actions. The caller then scores both ways, so neither is warned of."""
+        """Whether it can draw its actions. The caller then scores both ways, so neither gets a note."""
         if self._model is not None:
             return self._model.has_probabilities
         return self._function.finds_probabilities(self._sharing.observe(*sample_points(self._sharing)))

@@ -18,8 +18,8 @@ from delaypower.common.errors import InputError
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import LinkLike, as_link
 from delaypower.eval.probing.models import PolicyLike
+from delaypower.eval.probing.settling import settle_link
 from delaypower.eval.probing.switches import as_policy
-from delaypower.eval.probing.validation import link_for
 
 
 def cells_for(epsilon: float, link: LinkLike = None) -> int:
@@ -48,7 +48,7 @@ def derandomize(policy: PolicyLike, link: LinkLike = None, *, cells: int) -> Thr
         >>> round(dp.evaluate(dp.derandomize(drawing, "paper", cells=100), lam=0.05).delay, 6)
         2.0
     """
-    link = link_for(policy, link).without_powers("derandomize").without_sleep("derandomize")
+    link = as_link(settle_link(policy, link)).without_powers("derandomize").without_sleep("derandomize")
     cells = whole("cells", cells, least=1)
     dynamics = dynamics_of(link)
     fading, rows, rates = dynamics.fading, dynamics.states.count, link.max_rate + 1

@@ -11,14 +11,19 @@ from gymnasium import spaces
 
 from delaypower.common.divergence import Diverged, diverged
 from delaypower.common.errors import InputError, NeedsSampling
-from delaypower.common.notices import warn
+from delaypower.common.notices import note
 from delaypower.envs.scorable import LOOKS, Looks
-from delaypower.eval.probing.answers import Reader, are_probabilities
+from delaypower.eval.probing.answers import Ambiguous, Reader, are_probabilities
 from delaypower.eval.probing.networks import Networks
 
 FORM = (
     "a function takes a batch of observations, one a row, and returns an action or a row of logits for "
     "each, as `lambda seen: 2 * (seen[:, 1] > 3)` does"
+)
+TRANSPOSED = "its answer may have a row for each block or action; try another number of copies"
+CONTINUOUS = (
+    "If its actions are continuous, use simulate(policy, env=ContinuousActions(gym.make(...))), with the "
+    "wrapper from delaypower.wrappers or your own"
 )
 LIKELIEST_SCORED = "the function returns probabilities, and its likeliest action is scored"
 
@@ -41,26 +46,30 @@ class Function:
         self._function, self._playing, self._networks = function, set(map(id, playing)), Networks(function)
         self._new_reader = partial(Reader, action_space, predict or function)
         self._reader = self._new_reader()
+        self._is_model = predict is not None
         self._first_action = getattr(action_space, "start", 0)
         self._ask: Callable[[Any], np.ndarray] | None = None
-        self._warned = False
+        self._is_noted = False
         self.takes_one = False
 
     def actions(self, observations: Any) -> np.ndarray:
         """Of logits or values, the greatest counts."""
         answers = self._answers(observations)
         if not self._reader.are_logits(answers):
+            if self._reader.logit_shape and answers.dtype.kind == "f" and (parts := answers % 1).any():
+                found = answers[parts != 0][0]
+                raise InputError(f"action: must be a whole number, not {found:.3g}. {CONTINUOUS}")
             return answers
-        if not self._warned and are_probabilities(answers) and answers.max(axis=-1).min() < 1:
-            self._warned = True
-            warn(f"{LIKELIEST_SCORED}; sampled=True draws")
+        if not self._is_noted and are_probabilities(answers) and answers.max(axis=-1).min() < 1:
+            self._is_noted = True
+            note(f"{LIKELIEST_SCORED}; sampled=True draws")
         return answers.argmax(axis=-1) + self._first_action
 
     def finds_probabilities(self, observations: Any) -> bool:
-        """If it answers with probabilities, `actions` then takes the likeliest without a warning."""
+        """If it answers with probabilities, `actions` then takes the likeliest without a note."""
         answers = self._answers(observations)
-        self._warned = self._reader.are_logits(answers) and are_probabilities(answers)
-        return self._warned
+        self._is_noted = self._reader.are_logits(answers) and are_probabilities(answers)
+        return self._is_noted
 
     def probabilities(self, observations: Any) -> np.ndarray:
         answers = self._answers(observations)
@@ -101,25 +110,35 @@ class Function:
                 self._reader = self._new_reader()
                 try:
                     answers = ask(call, observations)
-                except (NeedsSampling, Diverged):
+                except (NeedsSampling, Diverged, Ambiguous):
                     raise
                 except Exception as error:  # the function is the user's code
                     failures.append(error)
+                    continue
+                if ask == self._in_a_batch and self._may_be_transposed(call, observations, answers):
+                    failures.append(InputError(TRANSPOSED))
                     continue
                 is_misread = ask == self._in_a_batch and self._mistakes_rows_for_fields(call, observations)
                 self.takes_one = is_misread or ask != self._in_a_batch
                 self._ask = partial(self._one_by_one if is_misread else ask, call)
                 return self._ask(observations) if is_misread else answers
         causes = "; then ".join(dict.fromkeys(f"{type(each).__name__}: {each!s:.200}" for each in failures))
-        raise InputError(f"policy: it cannot be asked ({causes}); {FORM}") from failures[0]
+        raise InputError(f"policy: it cannot be asked ({causes}); {FORM}. {CONTINUOUS}") from failures[0]
 
     def _mistakes_rows_for_fields(self, call: Callable[[Any], Any], observations: Any) -> bool:
         """In a square batch, `seen[1] > 3` also has one entry a row. A taller batch tells them apart."""
         shape: tuple[int, ...] = getattr(observations, "shape", ())
         if len(shape) < 2 or not shape[0] == shape[1] > 1:
             return False
-        taller = np.concatenate([observations, observations[:1]])
-        return _works(self._one_by_one, call, observations[:1]) and not _works(self._in_a_batch, call, taller)
+        return _works(self._one_by_one, call, observations[:1]) and not self._takes_more(call, observations)
+
+    def _may_be_transposed(self, call: Callable[[Any], Any], observations: Any, answers: np.ndarray) -> bool:
+        """With as many copies as blocks or actions, only a taller batch shows which axis has the copies."""
+        is_square = len(answers) > 1 and len(answers) in answers.shape[1:]
+        return is_square and not self._is_model and not self._takes_more(call, observations)
+
+    def _takes_more(self, call: Callable[[Any], Any], observations: Any) -> bool:
+        return _works(self._in_a_batch, call, _rows(observations, [*range(_count(observations)), 0]))
 
     def _in_a_batch(self, call: Callable[[Any], Any], observations: Any) -> np.ndarray:
         return self._reader.batch(call(_rows(observations, slice(None))), _count(observations))
@@ -162,7 +181,7 @@ def _count(observations: Any) -> int:
     return len(observations)
 
 
-def _rows(observations: Any, rows: int | slice) -> Any:
+def _rows(observations: Any, rows: int | slice | list[int]) -> Any:
     """A copy, since a function may scale its input in place."""
     if isinstance(observations, dict):
         return {key: _rows(part, rows) for key, part in observations.items()}

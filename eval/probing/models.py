@@ -2,15 +2,12 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, Protocol
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from delaypower.common.divergence import check_jax_weights, check_running_means
 from delaypower.common.errors import InputError
-from delaypower.envs.model.system import System
 from delaypower.eval.probing.networks import Networks
 
 
@@ -22,19 +19,6 @@ class Predictor(Protocol):
 
 
 PolicyLike = Predictor | Callable[..., Any]  # a function or torch module maps observations to actions
-
-
-@dataclass(frozen=True)
-class Origin:
-    """What the files beside a saved model say of its training. `wrappers` is None if they do not."""
-
-    link: System | None = None
-    lam: float | None = None
-    wrappers: tuple[str, ...] | None = None
-
-
-# Not an attribute, which would be pickled into the model's next zip.
-ORIGINS: WeakKeyDictionary[Any, Origin] = WeakKeyDictionary()
 
 
 def is_algorithm(model: Any) -> bool:
@@ -64,10 +48,6 @@ def owner(policy: Any) -> Any:
     return policy.__self__ if inspect.ismethod(policy) and policy.__name__ == "predict" else policy
 
 
-def origin_of(model: Any) -> Origin:
-    return ORIGINS.get(model, Origin()) if is_algorithm(model) else Origin()
-
-
 def env_of(model: Any) -> Any:
     return model.get_env() if is_algorithm(model) else None
 
@@ -82,22 +62,6 @@ def statistics_of(layer: Any) -> list[Any]:
     return list(statistics.values()) if isinstance(statistics, dict) else [statistics] * bool(statistics)
 
 
-def was_normalised(model: Any) -> bool | None:
-    """Whether training normalised its observations, by the last ones that it kept. None if they are lost.
-
-    An off-policy model keeps the raw ones whether or not it normalises, and loading it with an
-    environment drops the others.
-    """
-    raw, seen = getattr(model, "_last_original_obs", None), getattr(model, "_last_obs", None)
-    if raw is None:
-        return False
-    if seen is None:
-        return None if hasattr(model, "replay_buffer") else True
-    if not isinstance(seen, np.ndarray) or seen.ndim != 2:
-        return None
-    return bool((seen[:, 0] % 1).any()) if model.observation_space.high[0] > 1 else None
-
-
 class Model:
     """A user's model, whose `predict` is given only the keywords that it takes."""
 
@@ -110,7 +74,10 @@ class Model:
         self.takes_masks = "action_masks" in self._keywords
         self._network = getattr(model, "policy", model)
         self._networks = Networks(self._network, model.predict)
-        self.has_probabilities = hasattr(self._network, "get_distribution")
+        # Its training loop draws that noise, so `predict` would repeat one frozen draw, or add none.
+        self._has_own_noise = getattr(model, "use_sde", False) or hasattr(model, "target_policy_noise")
+        self._has_own_noise |= getattr(getattr(model, "actor", None), "use_sde", False)
+        self.has_probabilities = hasattr(self._network, "get_distribution") and not self._has_own_noise
         check_jax_weights(self._network)
         check_running_means([] if normaliser is None else statistics_of(normaliser))
 
@@ -119,8 +86,14 @@ class Model:
         with self._networks:
             return self._model.predict(self._inputs(observations), **taken)
 
-    def check_draws(self) -> None:
-        if not self.has_probabilities:
+    def check_draws(self, by_predict: bool = False) -> None:
+        """`by_predict` admits an actor such as SAC's, which draws but lists no probabilities."""
+        if self._has_own_noise:
+            raise InputError(
+                "sampled: this model explores with noise that its training loop draws (use_sde or "
+                "action_noise), and a score cannot repeat that; leave sampled out"
+            )
+        if not self.has_probabilities and not (by_predict and hasattr(self._model, "actor")):
             raise InputError("sampled: this model has no probabilities to draw from; leave sampled out")
 
     def probabilities(self, observations: np.ndarray, masks: np.ndarray | None) -> np.ndarray:

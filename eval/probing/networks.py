@@ -9,7 +9,7 @@ from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
 from delaypower.common.divergence import is_suspect, refusing_nan
-from delaypower.common.notices import warn
+from delaypower.common.errors import InputError
 
 DEPTH, BREADTH = 4, 100
 
@@ -31,9 +31,9 @@ class Networks:
             )
             self._tensors = list({id(each): each for each in held}.values())
             if any(_is_stuck_in_training(each, torch) for each in self._parts):
-                warn(
-                    "the network was traced or exported in training mode, so its dropout or batch statistics "
-                    "stay on and this score may be wrong; call net.eval() before tracing or exporting it"
+                raise InputError(
+                    "policy: its network was traced or exported in training mode, so its dropout or batch "
+                    "statistics stay on; call net.eval() before tracing or exporting it"
                 )
         self._may_have_diverged, self._exits = any(map(is_suspect, self._parts)), ExitStack()
         self._data = list(map(_spare, self._tensors))

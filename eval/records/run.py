@@ -16,10 +16,12 @@ from delaypower.envs.model.link import as_link
 from delaypower.envs.model.objective import Objective, objective_for
 from delaypower.envs.model.system import System
 from delaypower.eval.goals import Goal, goal_for
+from delaypower.eval.probing.origins import Origin
 from delaypower.eval.records.brackets import Ends
 from delaypower.eval.records.curve import Checkpoint, slots_to
 from delaypower.eval.records.tracks import BLACK_BOX, LEARNERS, RULES, overruns
 
+AGENTS_WRAPPERS = ("its agent's wrappers",)
 LIBRARIES = ("delaypower", "gymnasium", "numpy", "scipy", "torch", "stable-baselines3", "sb3-contrib")
 
 
@@ -92,6 +94,10 @@ class Run:
     @property
     def goal(self) -> Goal:
         return goal_for(self.link, self.lam, **self.bounds)
+
+    @property
+    def origin(self) -> Origin:
+        return Origin(self.link, self.lam, self.bounds, AGENTS_WRAPPERS * self.needs_env)
 
     @property
     def overrun(self) -> bool:

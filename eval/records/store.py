@@ -14,7 +14,7 @@ from typing import Any
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.common import files, locks
 from delaypower.common.errors import InputError
-from delaypower.common.notices import warn
+from delaypower.common.notices import note
 from delaypower.envs.model.system import system_from_dict
 from delaypower.eval.records.brackets import least_gap, read_ends, todays_ends
 from delaypower.eval.records.curve import CURVE_FIGURES, slots_to
@@ -113,7 +113,7 @@ def claimed(folder: Path, jobs: Sequence[Job]) -> Iterator[list[Job]]:
         finished = [job for job in ended if job.key not in outdated]
         _check_unmixed([*finished, *jobs], f"out: {folder} holds", "use another folder")
         for cause in sorted(set(outdated.values())):
-            warn(f"{cause} move to {folder / SUPERSEDED}")
+            note(f"{cause} move to {folder / SUPERSEDED}")
         for file, record in records.items():
             if record.job.key in outdated:
                 _set_aside(file, record.job, folder / SUPERSEDED)

@@ -14,13 +14,13 @@ from delaypower.common.errors import InputError
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.objective import Limit
-from delaypower.envs.model.system import SystemLike, as_system
+from delaypower.envs.model.system import System, SystemLike
 from delaypower.eval.formats import percent
 from delaypower.eval.probing.asking import Scheduler
 from delaypower.eval.probing.models import PolicyLike
 from delaypower.eval.probing.quadrature import integrate
+from delaypower.eval.probing.settling import settle, settle_link
 from delaypower.eval.probing.switches import GRID, as_policy
-from delaypower.eval.probing.validation import goal_of
 from delaypower.eval.scoring.scorers import scorer_for, slice_of, warn_of_idle_grid
 from delaypower.eval.scoring.slices import middles
 
@@ -109,8 +109,8 @@ def diagnose(
         >>> round(found.too_little, 4), round(found.too_much, 4)
         (0.1166, 0.0)
     """
-    _one_link(link)  # before a cell is solved
-    goal = goal_of(policy, link, lam, max_delay, max_loss, None)
+    _one_link(settle_link(policy, link))  # before a cell is solved
+    goal = settle(policy, link, lam, max_delay, max_loss)
     system, lam = _one_link(goal.system), goal.lam
     warn_of_idle_grid(policy, grid)
     regrets, draws = _Regrets(system, lam), sampled and not isinstance(policy, Policy)
@@ -148,8 +148,8 @@ def diagnose(
     )
 
 
-def _one_link(link: SystemLike) -> Link:
-    if not isinstance(system := as_system(link), Link):
+def _one_link(system: System) -> Link:
+    if not isinstance(system, Link):
         raise InputError("link: diagnose takes one link, not a cell; on a cell, use regret")
     return system
 

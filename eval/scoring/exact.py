@@ -8,10 +8,9 @@ from delaypower.envs.model.draws import replay_on
 from delaypower.envs.model.link import LinkLike
 from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.system import SystemLike
-from delaypower.eval.goals import Goal
 from delaypower.eval.probing.models import PolicyLike
+from delaypower.eval.probing.settling import settle, settle_link
 from delaypower.eval.probing.switches import GRID
-from delaypower.eval.probing.validation import goal_of, problem_for
 from delaypower.eval.scoring.replayed import sender_for
 from delaypower.eval.scoring.scorers import scorer_for, warn_of_idle_grid
 from delaypower.eval.scoring.structures import Structure
@@ -39,8 +38,10 @@ def evaluate(
     Args:
         policy: One of our policies; a model with Stable-Baselines3's `predict`, scored with its masks
             and normalisation; or a function or torch module from raw observations to actions or logits.
-        link: A `Link` or `Cell`, a dict, a scenario name or a TOML path. The paper's link by default.
-        lam: The price of one packet waiting one slot, 0.05 by default.
+        link: A `Link` or `Cell`, a dict, a scenario name or a TOML path. By default, the one that the
+            policy was made for or that a model's environment plays, and otherwise the paper's.
+        lam: The price of one packet waiting one slot. Without it or a bound, the objective too is the
+            policy's own, and otherwise `lam=0.05`.
         grid: At how many gains, in each state, a model or function is asked for its action. An action that
             it takes only between two neighbouring gains can be missed.
         sampled: Score a policy that draws its actions from its probabilities, in place of taking the
@@ -58,7 +59,7 @@ def evaluate(
         >>> round(score.delay, 3), round(score.gap, 4)
         (2.907, 0.1166)
     """
-    goal = goal_of(policy, link, lam, max_delay, max_loss, replay)
+    goal = settle(policy, link, lam, max_delay, max_loss, replay is not None)
     link, lam = goal.system, goal.lam
     warn_of_idle_grid(policy, grid, replay)
     if (recording := replay_on(link, replay, lag)) is None:
@@ -74,7 +75,6 @@ def structure(policy: PolicyLike, link: LinkLike = None, *, lam: float | None = 
         >>> dp.structure(lambda seen: np.digitize(seen[:, 1], [3, 6]), "paper").monotone_in_gain
         True
     """
-    system, lam = problem_for(policy, link, lam)
-    shape = scorer_for(Goal(system.one_link(), lam)).appraise(policy).shape
+    shape = scorer_for(settle(policy, settle_link(policy, link).one_link(), lam)).appraise(policy).shape
     assert shape is not None
     return shape

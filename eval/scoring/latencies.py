@@ -16,10 +16,10 @@ from delaypower.common import limits
 from delaypower.common.checks import number, whole
 from delaypower.common.errors import InputError
 from delaypower.envs.actions.table import Behaviour
-from delaypower.envs.model.link import Link, LinkLike
+from delaypower.envs.model.link import Link, LinkLike, as_link
 from delaypower.eval.probing.models import PolicyLike
+from delaypower.eval.probing.settling import settle_link
 from delaypower.eval.probing.switches import GRID
-from delaypower.eval.probing.validation import link_for
 from delaypower.eval.scoring.scorers import behaviour_of, warn_of_idle_grid
 
 NEGLIGIBLE = 1e-35  # states and packets that are rarer than this are left out
@@ -36,7 +36,7 @@ def latency(
         >>> round(dp.latency(dp.solve("paper").policy, "paper").late(2), 4)
         0.1909
     """
-    link = link_for(policy, link)
+    link = as_link(settle_link(policy, link))
     warn_of_idle_grid(policy, grid)
     return Latency(behaviour_of(policy, link, grid, sampled), link)
 

@@ -13,7 +13,7 @@ from delaypower.baselines.averages import Flows
 from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.results import Score
 from delaypower.baselines.solving.comparators import Comparator, comparator_of
-from delaypower.common.checks import number, whole
+from delaypower.common.checks import whole
 from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
 from delaypower.envs.families import family_of
@@ -21,12 +21,13 @@ from delaypower.envs.model.draws import replay_on
 from delaypower.envs.model.dynamics import Dynamics, Slots
 from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.sharing import sharing_of
-from delaypower.envs.model.system import SystemLike, as_system
+from delaypower.envs.model.system import SystemLike
 from delaypower.envs.scorable import Problem
 from delaypower.eval.goals import Goal
 from delaypower.eval.probing import models
-from delaypower.eval.probing.acting import OneAtATime, Player, check_fits_env, undisturbed
-from delaypower.eval.probing.validation import check_view, goal_of
+from delaypower.eval.probing.acting import OneAtATime, Player, undisturbed
+from delaypower.eval.probing.settling import settle, settle_in
+from delaypower.eval.probing.validation import check_fits_env, check_view
 from delaypower.eval.wrapped.drivers import ONE_LINK, Driver, EnvLike, driver_for
 from delaypower.eval.wrapped.layers import only_scales_rewards
 
@@ -116,15 +117,15 @@ def simulate(
             raise InputError("lag: with env, it is the environment's own; give it to gym.make instead")
         driver = driver_for(env)
         problem = driver.problem()
-        goal = _goal_in(problem, link, lam, replay, max_delay, max_loss)
+        goal = settle_in(driver, link, lam, max_delay, max_loss, replay)
         check_fits_env(policy, driver)
         # Gymnasium seeds its copies with seed, seed + 1, …, so neighbouring seeds would share them.
         scattered = int(np.random.SeedSequence(seed).generate_state(1)[0] >> 1)
         return play(policy, driver, problem, goal, steps or STEPS, scattered, sampled)
 
-    goal = goal_of(policy, link, lam, max_delay, max_loss, replay)
+    goal = settle(policy, link, lam, max_delay, max_loss, replay is not None)
     link, lam = goal.system, goal.lam
-    if hasattr(policy, "predict") and not isinstance(policy, AnyPolicy):
+    if not isinstance(policy, AnyPolicy):
         check_view(policy, link)
     recording = replay_on(link, replay, lag)
     problem = Problem(link, lam, replay is not None)
@@ -138,26 +139,6 @@ def simulate(
     except OneAtATime:
         single = family.single(link, lam) if replay is None else family.single(link, lam, replay, lag=lag)
         return play(policy, driver_for(single), problem, goal, steps, seed, sampled)
-
-
-def _goal_in(own: Problem, link: SystemLike, lam: Any, replay: Any, max_delay: Any, max_loss: Any) -> Goal:
-    if own.bounded and max_delay is None and max_loss is None:
-        max_delay, max_loss = map(own.bounded.keywords.get, ("max_delay", "max_loss"))
-    if max_delay is not None or max_loss is not None:
-        link = own.bounded.charged(as_system(link)) if own.bounded and link is not None else link
-        _goal_in(replace(own, has_lam=True, bounded=None), link, None, replay, None, None)
-        return goal_of(None, own.link, lam, max_delay, max_loss, own.replays or None)
-    if not own.has_lam and lam is None:
-        raise InputError("lam: an environment with a reward vector has none; give it")
-    price = own.lam if lam is None else number("lam", lam)
-    differing = {
-        "link": link is not None and as_system(link) != own.link,
-        "lam": own.has_lam and price != own.lam,
-        "replay": replay is not None,
-    }
-    for name in filter(differing.get, differing):
-        raise InputError(f"{name}: with env, it is the environment's own; give it to gym.make instead")
-    return Goal(own.link, price)
 
 
 def play(

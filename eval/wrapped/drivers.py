@@ -1,7 +1,7 @@
 """A user's environment, wrappers and all, behind one batched interface that never ends."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any, Protocol
@@ -12,9 +12,8 @@ from gymnasium.vector import AutoresetMode
 
 from delaypower.common.errors import InputError
 from delaypower.common.generators import global_generators_kept
-from delaypower.common.notices import warn
 from delaypower.envs.model.dynamics import Slots
-from delaypower.envs.scorable import FIXED_KEYS, Problem, Scorable
+from delaypower.envs.scorable import Problem, Scorable
 from delaypower.eval.wrapped.borrowing import borrowed
 from delaypower.eval.wrapped.layers import active_wrappers, is_remote, layers, library_name
 
@@ -76,19 +75,6 @@ class Driver(ABC):
             raise InputError(
                 f"env: its copies differ in their link or lam, so they have no one score; {ONE_LINK}"
             )
-        astray = [
-            name
-            for name in ("link", "lam")
-            if any(each != getattr(first, name) for each in self._assigned(name))
-        ]
-        plain = [vars(layer) for layer in layers(self.env) if library_name(layer)]
-        astray += [name for name in FIXED_KEYS if name != "recording" and any(name in own for own in plain)]
-        for name in astray:
-            warn(
-                f"{name} was assigned to a wrapper, where it has no effect; the score is for the "
-                f"environment's own link, with lam = {first.lam:g}. To change lam, assign env.unwrapped.lam, "
-                'or call env_method("set_wrapper_attr", "lam", value) on a VecEnv'
-            )
         return first
 
     def settled_problem(self) -> Problem:
@@ -113,8 +99,14 @@ class Driver(ABC):
                 "env: a wrapper changes lam as it is played, so it has no one score; hold lam still"
             )
 
-    def _assigned(self, name: str) -> list[Any]:
+    def assigned(self, name: str) -> list[Any]:
+        """The values of this name that wrappers hold. Assigning to one does not reach the environment."""
         return [vars(layer)[name] for layer in layers(self.env) if name in vars(layer)]
+
+    def assigned_to_wrappers(self, keys: Iterable[str]) -> list[str]:
+        """A user's own class may have a use for such a name, as a video recorder has for `recording`."""
+        plain = [vars(layer) for layer in layers(self.env) if library_name(layer)]
+        return [key for key in keys if key != "recording" and any(key in own for own in plain)]
 
     def now(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each part's true states and gains."""
@@ -214,8 +206,8 @@ class _StableBaselines(Driver):
             raise AttributeError(name)
         return list(self.env.env_method(name, *arguments))
 
-    def _assigned(self, name: str) -> list[Any]:
-        found = super()._assigned(name)
+    def assigned(self, name: str) -> list[Any]:
+        found = super().assigned(name)
         if not any(map(is_remote, layers(self.env))):
             return found
         # Reading the link beneath the wrappers would count against an agent's track.

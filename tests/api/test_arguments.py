@@ -1,6 +1,5 @@
 """Whatever is passed is used, or refused if the result would mislead, or else draws a warning."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -70,23 +69,22 @@ def test_settings_are_not_taken_in_place_of_algorithms():
         (lambda: dp.evaluate(dp.solve().policy, grid=8), "grid: "),
         (lambda: dp.latency(dp.solve().policy, grid=8), "grid: "),
         (lambda: dp.evaluate(at_once, grid=8, replay=[1, 2]), "grid: "),
-        (lambda: dp.derandomize(dp.solve({"arrivals": [0.8, 0.1, 0.1]}).policy, cells=2), "another link"),
     ],
 )
-def test_a_needless_argument_draws_a_warning(call, message):
-    with pytest.warns(UserWarning, match=message):
+def test_a_needless_argument_draws_a_note(call, message, noted):
+    with noted(message):
         call()
 
 
-def test_arguments_that_are_used_draw_none():
-    with warnings.catch_warnings(action="error"):
-        plan_run("ppo", DEFAULTS, steps=9)
-        plan_run("pds", {"steps": 9, "bounded_steps": 8})
-        plan_run("ppo", {"ent_coef": 0.5, "gae_lambda": 0.9, "head": "plain"}, "correlated")
-        plan_run("plain-ppo", {"ent_coef": 0.5, "gae_lambda": 0.9}, "correlated")
-        plan_bench(["pds", "ppo", "optimum"], [agent], {"pds": {"patience": 3}})
-        plan_bench([], [agent], {})
-        dp.evaluate(at_once, grid=8)
+def test_arguments_that_are_used_draw_none(caplog):
+    plan_run("ppo", DEFAULTS, steps=9)
+    plan_run("pds", {"steps": 9, "bounded_steps": 8})
+    plan_run("ppo", {"ent_coef": 0.5, "gae_lambda": 0.9, "head": "plain"}, "correlated")
+    plan_run("plain-ppo", {"ent_coef": 0.5, "gae_lambda": 0.9}, "correlated")
+    plan_bench(["pds", "ppo", "optimum"], [agent], {"pds": {"patience": 3}})
+    plan_bench([], [agent], {})
+    dp.evaluate(at_once, grid=8)
+    assert not caplog.messages
 
 
 @pytest.mark.parametrize(
@@ -98,11 +96,11 @@ def test_arguments_that_are_used_draw_none():
         ("evaluate optimal --normalization stats.pkl", "normalization: "),
     ],
 )
-def test_a_needless_flag_draws_a_warning(cli, monkeypatch, arguments, message):
+def test_a_needless_flag_draws_a_note(cli, monkeypatch, arguments, message):
     said = []
     monkeypatch.setattr("delaypower.cli.complain", lambda *words: said.append(": ".join(words)))
     assert "optimal" in cli(*arguments.split())
-    assert len(said) == 1 and said[0].startswith(f"Warning: {message}")
+    assert len(said) == 1 and said[0].startswith(f"Note: {message}")
 
 
 @pytest.mark.usefixtures("no_pictures")

@@ -85,7 +85,9 @@ def test_version_1_of_a_stopped_run(algo, tmp_path, no_pictures):
     run = dp.load_run(folder)
     assert not run.finished and dp.evaluate(run.policy).gap == pytest.approx(run.score.gap)
     if algo != "pds":
-        assert dp.evaluate(dp.load_policy(folder / "model.zip")).gap == pytest.approx(run.score.gap, rel=1e-4)
+        assert dp.evaluate(dp.load_policy(folder / "model.zip", trust=True)).gap == pytest.approx(
+            run.score.gap, rel=1e-4
+        )
     resumed = dp.resume(folder)
     assert resumed.finished and resumed.curve[0] == run.curve[0] and resumed.curve[-1].steps >= run.steps
 
@@ -97,7 +99,7 @@ def test_version_1_of_a_benchmark():
 
 def test_version_2_of_a_run():
     folder = SAMPLES / "run-ppo-v2"
-    drawing = dp.evaluate(dp.load_policy(folder / "model.zip"), sampled=True)
+    drawing = dp.evaluate(dp.load_policy(folder / "model.zip", trust=True), sampled=True)
     assert dp.load_run(folder).curve[-1].sampled_gap == pytest.approx(drawing.gap, rel=1e-5)
     assert dp.load_run(SAMPLES / "run-ppo-v1").curve[-1].sampled_gap is None
 
@@ -109,7 +111,9 @@ def test_version_2_of_a_stopped_run(name, tmp_path, no_pictures):
         run.score.gap, rel=1e-5
     )
     if name == "dqn":
-        assert dp.evaluate(dp.load_policy(folder / "model.zip")).gap == pytest.approx(run.score.gap, rel=1e-4)
+        assert dp.evaluate(dp.load_policy(folder / "model.zip", trust=True)).gap == pytest.approx(
+            run.score.gap, rel=1e-4
+        )
     assert dp.resume(folder).finished
 
 
@@ -128,7 +132,7 @@ def test_version_2_of_a_cell_and_its_policies(kind, lagrangian):
 
 def test_version_3_of_a_run_a_benchmark_and_settings():
     run = dp.load_run(folder := SAMPLES / "run-plain-ppo-v3")
-    drawing = dp.evaluate(dp.load_policy(folder / "model.zip"), sampled=True)
+    drawing = dp.evaluate(dp.load_policy(folder / "model.zip", trust=True), sampled=True)
     assert [each.steps for each in run.curve] == [0, 32, 64] and run.curve[0].chances.shape[-1] == 3
     assert run.curve[-1].sampled_gap == pytest.approx(drawing.gap, rel=1e-5)
     (row,) = (row for row in dp.load_benchmark(SAMPLES / "benchmark-v3").results if row["seed"] == 0)
@@ -191,7 +195,7 @@ def test_moved_modules_keep_their_pickles_and_fingerprints(tmp_path):
     """Both expected values come from release 0.3."""
     shutil.copytree(SAMPLES / "run-plain-ppo-v3", tmp_path / "run")
     (tmp_path / "run" / "model.pkl").write_bytes(b"cdelaypower.baselines.scoring.exact\nevaluate\n.")
-    assert dp.load_policy(tmp_path / "run" / "model.pkl") is dp.evaluate
+    assert dp.load_policy(tmp_path / "run" / "model.pkl", trust=True) is dp.evaluate
     public = [
         getattr(dp, name)
         for name in RELEASED.split()
@@ -216,6 +220,6 @@ def test_version_4_of_a_run_a_benchmark_and_settings():
     (row,) = (row for row in result.results if row["algo"] == "shared-ppo")
     assert row["online_gap"] == pytest.approx(0.64433026) and result.curves[0]["steps"] == 0
     pair = dp.Cell(users=[dp.Link(arrivals=[0.7, 0.3], buffer=2, overflow="drop", drop_penalty=2)] * 2)
-    played = dp.simulate(dp.load_policy(result.folder / row["policy"]), pair, steps=20_000)
+    played = dp.simulate(dp.load_policy(result.folder / row["policy"], trust=True), pair, steps=20_000)
     assert played.gap == pytest.approx(row["gap"], rel=0.05)
     assert settings_for("shared-ppo", SAMPLES / "settings-v4.toml").n_steps == 8

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -10,6 +11,7 @@ import numpy as np
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
 from delaypower.envs.families import family_of
+from delaypower.envs.model.dynamics import Slots
 from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.system import System
 from delaypower.train.agents.slot_counter import SlotCounter
@@ -81,8 +83,8 @@ class EnvFactory:
         else:
             mode: Any = {} if autoreset_mode is None else {"autoreset_mode": autoreset_mode}
             env = gym.make_vec(self._id, num_envs, **self._keywords, **mode)
-        base = env.unwrapped
-        base._problem.on_read, base._problem.on_slot = self.counter.note_read, self.counter.add_batch
+        problem = env.unwrapped._problem
+        problem.on_read, problem.on_slot = self.counter.note_read, _Watch(self.counter)
         env.reset(**{} if api == "sb3" else {"seed": env_seed})
         env.action_space.seed(action_seed)
         return env
@@ -96,10 +98,30 @@ class EnvFactory:
         return seeds.generate_state(2).tolist()
 
 
+class _Watch:
+    """Counts one environment's steps. It looks for wrappers at steps 1, 2, 4, 8, …, which costs no time."""
+
+    def __init__(self, counter: SlotCounter) -> None:
+        self._counter, self._steps = counter, 0
+
+    def __call__(self, played: Sequence[Slots]) -> None:
+        self.look()
+        self._counter.add_batch(played)
+
+    def look(self) -> None:
+        self._steps += 1
+        if not self._steps & (self._steps - 1):
+            self._counter.note_wrappers()
+
+
 class CountedEnv(gym.Wrapper):
     def __init__(self, env: gym.Env, counter: SlotCounter) -> None:
         super().__init__(env)
-        self._counter = counter
+        self._counter, self._watch = counter, _Watch(counter)
+
+    def reset(self, **keywords: Any) -> Any:
+        self._watch.look()
+        return self.env.reset(**keywords)
 
     def step(self, action: Any) -> Any:
         users = vars(self.unwrapped)["_users"]
@@ -109,6 +131,7 @@ class CountedEnv(gym.Wrapper):
         for user, state, gain in before:
             _, _, delivered, dropped, refused = user.tally
             played.append((state, gain, user.action, delivered, dropped - refused, refused))
+        self._watch.look()
         self._counter.add(1, played)
         return outcome
 

@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from types import CellType, FunctionType
@@ -12,7 +12,7 @@ from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.common.divergence import Diverged
 from delaypower.common.errors import InputError, NeedsSampling
 from delaypower.common.generators import global_generators_kept
-from delaypower.common.notices import warn
+from delaypower.common.notices import notes_muted
 from delaypower.eval.goals import Goal
 from delaypower.eval.probing import models
 from delaypower.eval.probing.acting import DISTURBED, can_draw
@@ -25,6 +25,10 @@ from delaypower.eval.wrapped.layers import active_wrappers, layers
 from delaypower.train.agents.env_factory import EnvFactory
 
 UNRELATED = (DeprecationWarning, PendingDeprecationWarning, ResourceWarning)
+
+
+class LacksItsEnv(InputError):
+    """The agent wrapped its environments, and gave a policy that does not show whether it needs that."""
 
 
 @dataclass(frozen=True)
@@ -46,12 +50,21 @@ class Grader:
         bound = {} if self.goal.bound is None else self.goal.objective.keywords
         return EnvFactory(*self.goal.paid, self.seed, **bound, scored=(self.goal.system, self.goal.lam))
 
-    def grade(self, result: Any, *, final: bool = True) -> Grade:
-        """`result` is a policy or `(policy, env)`. Unless it is final, its training must not notice."""
+    def grade(self, result: Any, *, final: bool = True, wrappers: Sequence[str] = ()) -> Grade:
+        """`result` is a policy or `(policy, env)`, of an agent that has played behind `wrappers`.
+
+        Unless it is final, its training must not notice.
+        """
         policy, env = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
         policy = models.owner(policy)
         own_env = models.env_of(policy)
-        with global_generators_kept():
+        if wrappers and env is None and own_env is None and not isinstance(policy, AnyPolicy):
+            raise LacksItsEnv(
+                f"agent: it played behind {', '.join(wrappers)}, so its policy may not take raw observations "
+                "and actions. Return (policy, env), with env wrapped as the policy needs; if it needs no "
+                "wrapper, return (policy, make_env())"
+            )
+        with global_generators_kept(), notes_muted():
             if env is not None:
                 self._check_problem(env)
             if env is None or env is own_env or not active_wrappers(env):
@@ -68,15 +81,9 @@ class Grader:
             return self._played(policy, own_env if env is None else env, final)
 
     def _played(self, policy: Any, env: Any, final: bool) -> Grade:
-        needs_env = env is not None
+        env = self.factory()() if env is None else env
+        needs_env = bool(active_wrappers(env, besides="VecNormalize" * models.is_algorithm(policy)))
         with collecting_warnings() as raised:
-            if env is None:
-                env = self.factory()()
-                if models.is_algorithm(policy) or models.is_network(policy):
-                    warn(
-                        "the model has no environment, so it was played in a plain one; if it was trained "
-                        "behind wrappers, return (model, env)"
-                    )
             with borrowed(env) as exposed:
                 if exposed and not final:
                     raise InputError("env: it cannot be copied, and playing it would disturb the training")

@@ -11,7 +11,7 @@ import cloudpickle
 import numpy as np
 
 from delaypower.common.errors import InputError
-from delaypower.common.notices import warn
+from delaypower.common.notices import note
 from delaypower.train.agents.user_modules import loose_modules
 
 
@@ -33,7 +33,7 @@ def pack(agent: Any, home: ModuleType | None) -> bytes:
             break
     else:
         raise InputError(f"agent: it cannot be sent to a worker: {cause}")
-    warn(f"the agent's modules cannot be sent to the workers, which import them from their files ({cause})")
+    note(f"the agent's modules cannot be sent to the workers, which import them from their files ({cause})")
     return packed
 
 

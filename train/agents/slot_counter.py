@@ -16,7 +16,10 @@ import numpy as np
 from delaypower.envs.model.dynamics import Slots
 from delaypower.envs.model.system import System
 from delaypower.eval.records.tracks import BLACK_BOX, TRACKS, track_of_key
+from delaypower.eval.wrapped.layers import is_passive, wrappers_calling
 from delaypower.train.agents.regret_meter import RegretMeter, empty_totals
+
+WRAPPER = "wrapper "  # begins the name of a file that marks one
 
 
 class SlotCounter:
@@ -26,10 +29,10 @@ class SlotCounter:
 
     def __init__(self, system: System, lam: float, bounded: bool) -> None:
         self._folder = Path(tempfile.mkdtemp(prefix="delaypower-slots-", dir=self.scratch))
-        self._problem = system, lam
+        self._problem, self._home = (system, lam), os.getpid()
         self._process: int | None = None
         self._uncounted = np.append(empty_totals(system, bounded), 0)
-        weakref.finalize(self, _remove, self._folder, os.getpid())
+        weakref.finalize(self, _remove, self._folder, self._home)
 
     def add(self, slots: int, played: Sequence[Any]) -> None:
         """`played` is as `RegretMeter.add` takes it."""
@@ -66,8 +69,24 @@ class SlotCounter:
         return sum(map(np.frombuffer, records), -self._uncounted)
 
     def note_read(self, key: str) -> None:
+        self._mark(track_of_key(key))
+
+    def note_wrappers(self) -> None:
+        """From within an environment. In a worker process, those round the pool are out of sight."""
+        if os.getpid() != self._home:
+            self._mark(f"{WRAPPER}worker processes")
+        for layer in wrappers_calling():
+            if not is_passive(layer):
+                self._mark(f"{WRAPPER}{type(layer).__name__}")
+
+    def _mark(self, name: str) -> None:
         with suppress(OSError):  # a stored policy may hold an environment long after its run
-            (self._folder / track_of_key(key)).touch()
+            (self._folder / name).touch()
+
+    @property
+    def wrappers(self) -> list[str]:
+        """What has stood between the agent and its environments, and may have changed what it saw or did."""
+        return sorted(path.name.removeprefix(WRAPPER) for path in self._folder.glob(f"{WRAPPER}*"))
 
     @property
     def track(self) -> str:
@@ -88,7 +107,8 @@ class SlotCounter:
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("_folder", "_problem", "_uncounted")} | {"_process": None}
+        shared = "_folder", "_problem", "_home", "_uncounted"
+        return {name: vars(self)[name] for name in shared} | {"_process": None}
 
 
 def _remove(folder: Path, owner: int) -> None:

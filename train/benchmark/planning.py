@@ -13,7 +13,7 @@ from delaypower.common import limits
 from delaypower.common.checks import number, whole
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
-from delaypower.common.notices import warn
+from delaypower.common.notices import note
 from delaypower.envs.model.objective import Objective, objective_for
 from delaypower.envs.model.system import System, as_system
 from delaypower.envs.scenarios import read, spelled_out
@@ -25,10 +25,10 @@ from delaypower.train.learners.settings import (
     MOST_STEPS,
     SettingsLike,
     changes_for,
+    note_idle_settings,
+    note_missed_learners,
     read_changes,
     settings_for,
-    warn_of_idle_settings,
-    warn_of_missed_learners,
 )
 from delaypower.train.runs.training import check_can_act, check_can_learn
 
@@ -102,9 +102,9 @@ def plan_jobs(
     for algo in named:
         systems = [links[name] for name in {job.scenario for job in jobs if job.algo == algo}]
         if algo in REFERENCES and not systems:
-            warn(f"{algo} is left out, since none of these scenarios has it")
+            note(f"{algo} is left out, since none of these scenarios has it")
         elif algo in ALGORITHMS and systems:
-            warn_of_idle_settings(algo, settings, systems, objective, steps)
+            note_idle_settings(algo, settings, systems, objective, steps)
     return jobs
 
 
@@ -126,10 +126,10 @@ def _check_reach(entrants: list[str], settings: SettingsLike, steps: int | None)
     if given and others and not changed:
         raise InputError(f"settings: they are for our learners, and cannot change {others}; {advice}")
     if others and given.keys() - set(ALGORITHMS):
-        warn(f"settings: they change {changed}, but not {others}; a table for each learner makes that plain")
-    warn_of_missed_learners(ours, given)
+        note(f"settings: they change {changed}, but not {others}; a table for each learner makes that plain")
+    note_missed_learners(ours, given)
     if steps is not None and not entrants:
-        warn("steps: no learner or agent runs, so it has no effect")
+        note("steps: no learner or agent runs, so it has no effect")
 
 
 def _can_learn(algo: str, name: str, system: System, settings: SettingsLike, objective: Objective) -> bool:
@@ -141,7 +141,7 @@ def _can_learn(algo: str, name: str, system: System, settings: SettingsLike, obj
         elif objective.bounds:
             raise InputError(f"{objective.name}: it cannot learn under a bound")
     except InputError as error:
-        warn(f"{algo} is left out on {name} ({error})")
+        note(f"{algo} is left out on {name} ({error})")
         return False
     return True
 

@@ -13,7 +13,7 @@ from delaypower.common import files, limits
 from delaypower.common.checks import Number, Spec, Whole
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
-from delaypower.common.notices import warn
+from delaypower.common.notices import note
 from delaypower.envs.model.objective import Objective
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
@@ -145,7 +145,7 @@ def changes_for(algo: str, changes: SettingsLike) -> dict[str, Any]:
     return {key: value for key, value in given.items() if key not in ALGORITHMS} | dict(own)
 
 
-def warn_of_idle_settings(
+def note_idle_settings(
     algo: str, changes: SettingsLike, systems: Sequence[System], objective: Objective, steps: int | None
 ) -> None:
     """Of the changes that the learner reads on none of these systems. A copy of a default is no change."""
@@ -170,11 +170,11 @@ def warn_of_idle_settings(
             idle["band_lambda"] = "on a channel without bands, gae_lambda takes its place"
     for name, cause in idle.items():
         if getattr(chosen, name) != getattr(usual, name):
-            warn(f"settings: {name} has no effect on {algo}: {cause}")
+            note(f"settings: {name} has no effect on {algo}: {cause}")
 
 
-def warn_of_missed_learners(algos: Sequence[str], changes: SettingsLike) -> None:
+def note_missed_learners(algos: Sequence[str], changes: SettingsLike) -> None:
     """One file may serve several calls, so a table to spare is a mistake only if none is used."""
     if (given := read_changes(changes)) and not any(changes_for(algo, given) for algo in algos):
         tables = " or ".join(f"[{algo}]" for algo in algos)
-        warn(f"settings: no learner that runs is changed by them{f'; add {tables}' * bool(algos)}")
+        note(f"settings: no learner that runs is changed by them{f'; add {tables}' * bool(algos)}")

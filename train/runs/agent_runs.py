@@ -12,7 +12,7 @@ from delaypower.common.divergence import naming_divergence
 from delaypower.common.generators import global_generators_kept
 from delaypower.common.notices import warn
 from delaypower.eval.records.run import Interrupted, Run, Watcher
-from delaypower.train.agents.grading import Grade, Grader
+from delaypower.train.agents.grading import Grade, Grader, LacksItsEnv
 from delaypower.train.agents.loading import AgentFunction
 from delaypower.train.runs.recorder import Recorder
 
@@ -30,7 +30,7 @@ def train_agent(
 
     def grade(policy: Any, final: bool) -> Grade:
         with recorder.scoring(), make_env.counter.paused():
-            return grader.grade(policy, final=final)
+            return grader.grade(policy, final=final, wrappers=make_env.counter.wrappers)
 
     def record(graded: Grade, finished: bool = False) -> None:
         run.model, run.needs_env, run.finished = graded.model, graded.needs_env, finished
@@ -74,6 +74,8 @@ def _follow(
             due = number + 1 if number < ALWAYS_SCORED else number * THINNING
             try:
                 graded = grade(yielded, False)
+            except LacksItsEnv:  # the final policy would be refused too
+                raise
             except Exception as error:  # a point of the curve is not worth the training done so far
                 doubts.append(f"a checkpoint has no score: {type(error).__name__}: {error}")
             else:

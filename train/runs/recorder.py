@@ -4,9 +4,11 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from inspect import isfunction
 
 import numpy as np
 
+from delaypower.eval.probing.origins import record_origin
 from delaypower.eval.records.curve import checkpoint_of
 from delaypower.eval.records.run import Run
 from delaypower.eval.scoring.appraisal import Appraisal
@@ -38,6 +40,8 @@ class Recorder:
                 point, online_gap=online_gap(totals), online_violation=online_violation(totals, goal)
             )
         run.curve = [*(each for each in run.curve if each.steps < steps), point]
+        if point.policy is None or not isfunction(run.model):  # a function may serve other problems too
+            record_origin(run.model, run.origin)
         if run.folder and store:
             folders.save_model(run, run.folder)
             folders.save_run(run, run.folder)

@@ -3,7 +3,7 @@
 import io
 import zipfile
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +11,11 @@ from delaypower.baselines.policies.policy_files import AnyPolicy, policy_from_di
 from delaypower.common import files, limits, moved
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
-from delaypower.common.notices import warn
-from delaypower.envs.model.system import System
-from delaypower.eval.probing.models import ORIGINS, Origin
+from delaypower.eval.probing.origins import Origin, record_origin
 from delaypower.eval.records import store
-from delaypower.eval.records.run import Run
+from delaypower.eval.records.run import AGENTS_WRAPPERS, Run
 from delaypower.train.runs import folders
 
-# Only these names are unpickled, so that no file can pass for a table and then run code.
-PICKLE_SUFFIXES = (".zip", ".pkl", ".pickle", ".pt", ".pth")
 # How to make a function of a network that another library saved.
 TORCH = "load it with torch.load, torch.jit.load or torch.export.load, and pass the module"
 OPENED_ELSEWHERE = dict.fromkeys((".pt", ".pth", ".pt2"), TORCH) | {
@@ -30,63 +26,53 @@ OPENED_ELSEWHERE = dict.fromkeys((".pt", ".pth", ".pt2"), TORCH) | {
 
 @dataclass(frozen=True)
 class Saved:
-    """`link` and `lam` are None where the files do not record them."""
-
     policy: Any
-    link: System | None = None
-    lam: float | None = None
     run: Run | None = None
     statistics: Path | None = None
-    bounds: dict[str, Any] = field(default_factory=dict)  # its run's, as keywords
 
 
-def load_policy(path: files.PathLike, *, normalization: files.PathLike | None = None) -> AnyPolicy | Any:
+def load_policy(
+    path: files.PathLike, *, normalization: files.PathLike | None = None, trust: bool = False
+) -> AnyPolicy | Any:
     """Open a policy file, a run folder's final policy, a Stable-Baselines3 zip or an RL Zoo folder.
 
     For a benchmark's run, give the file in the column `policy` of its results, within the benchmark's folder.
 
-    A file named .zip, .pkl, .pickle, .pt or .pth may be unpickled, and so is the model in an RL Zoo folder.
-    That can run code: open only those you trust. No other file is, and no run folder.
-    `normalization` is a zip's saved `VecNormalize`, which is found by itself where RL Zoo and
-    `CheckpointCallback` put it.
+    Args:
+        normalization: A zip's saved `VecNormalize`. It is found by itself where RL Zoo and
+            `CheckpointCallback` put it.
+        trust: Allow unpickling, which can run code. A zip, an RL Zoo folder and a run's model.pkl need it.
 
     Example:
         >>> dp.solve("paper").policy.save("best.json")
         >>> round(dp.evaluate(dp.load_policy("best.json")).lagrangian, 4)
         0.2804
     """
-    return open_saved(Path(path), None if normalization is None else Path(normalization)).policy
+    return open_saved(Path(path), None if normalization is None else Path(normalization), trust).policy
 
 
-def open_saved(path: Path, normalization: Path | None = None) -> Saved:
+def open_saved(path: Path, normalization: Path | None = None, trust: bool = False) -> Saved:
     advice = OPENED_ELSEWHERE.get(path.suffix.lower())
     if advice and path.is_file() and not _is_known_by_content(path):
         raise InputError(f"{path}: a bare network is not opened here; in Python, {advice} to evaluate")
-    if path.is_dir() and not (path / folders.RECORD).exists() and path.suffix.lower() != ".json":
+    if path.is_dir() and not (path / folders.RECORD).exists():
         zoo_models = [model for model in path.glob("*.zip") if (path / model.stem / "args.yml").is_file()]
         path = zoo_models[0] if len(zoo_models) == 1 else path
     if path.is_file() and (path.suffix.lower() == ".zip" or zipfile.is_zipfile(path)):
-        return _open_model(path, normalization)
+        return _open_model(path, normalization, trust)
     if normalization is not None:
         raise InputError("normalization: it applies only to a Stable-Baselines3 zip")
-    if path.name == folders.PICKLED and (made_by := _run_of(path)):
-        return _open_pickled(path, *made_by)
+    if path.name == folders.PICKLED and (origin := _run_of(path)):
+        return _open_pickled(path, origin, trust)
     if store.is_record(path.absolute()):
         record = store.read_record(path)
         if record.outcome.policy is None:
-            advice = f"open {record.policy_file}" if record.policy_file else "its model was not stored"
-            raise InputError(f"{path}: this run's policy is a model, not a table; {advice}")
-        policy = policy_from_dict(record.outcome.policy)
-        return Saved(policy, policy.link, policy.lam, bounds=record.job.bounds)
+            return _open_model_in(path.with_suffix(""), trust)
+        return Saved(policy_from_dict(record.outcome.policy))
     if path.is_dir():
         run = folders.checkpointed_run(path)
-        if run.policy is None:
-            models = [path / name for name in (folders.MODEL, folders.PICKLED) if (path / name).exists()]
-            advice = f"open {models[0]}, which is unpickled" if models else "its model was not stored"
-            raise InputError(f"{path}: this run's policy is a model, not a table; {advice}")
-        return Saved(run.policy, run.link, run.lam, run, bounds=run.bounds)
-    policy = read_policy(path)
-    return Saved(policy, policy.link, policy.lam)
+        return _open_model_in(path, trust) if run.policy is None else Saved(run.policy, run)
+    return Saved(read_policy(path))
 
 
 def _is_known_by_content(path: Path) -> bool:
@@ -97,42 +83,50 @@ def _is_known_by_content(path: Path) -> bool:
         return file.read(64).lstrip().startswith(b"{")
 
 
-def _run_of(path: Path) -> tuple[Origin, dict[str, Any]] | None:
-    """The origin and the bounds of a model in a run's folder or in a benchmark's."""
-    run: Any
+def _run_of(path: Path) -> Origin | None:
+    """The origin of a model in a run's folder or in a benchmark's."""
     if path.with_name(folders.RECORD).exists():
-        run = folders.checkpointed_run(path.parent)
-        link, lam, bounds = run.link, run.lam, run.bounds
-    elif store.is_record(record := Path(f"{path.absolute().parent}.json")):
-        job, run, _ = vars(store.read_record(record)).values()
-        link, lam, bounds = job.goal().system, job.lam, job.bounds
-    else:
-        return None
-    return Origin(link, lam, wrappers=("its agent's wrappers",) * bool(run.needs_env)), bounds
+        return folders.checkpointed_run(path.parent).origin
+    if store.is_record(file := Path(f"{path.absolute().parent}.json")):
+        job, outcome, _ = vars(store.read_record(file)).values()
+        return Origin(job.goal().system, job.lam, job.bounds, AGENTS_WRAPPERS * outcome.needs_env)
+    return None
 
 
-def _open_pickled(path: Path, origin: Origin, bounds: dict[str, Any]) -> Saved:
+def _open_model_in(folder: Path, trust: bool) -> Saved:
+    """Of a run whose policy is no table."""
+    for name in store.MODELS:
+        if (folder / name).is_file():
+            return open_saved(folder / name, trust=trust)
+    raise InputError(f"{folder}: this run's policy is a model, not a table, and it was not stored")
+
+
+def _check_trusted(path: Path, trust: bool) -> None:
+    if trust is not True:
+        raise InputError(
+            f"{path}: opening it unpickles it, which can run code; if you trust its source, give "
+            "trust=True, or --trust on the command line"
+        )
+
+
+def _open_pickled(path: Path, origin: Origin, trust: bool) -> Saved:
     files.check_file(path, limits.DOCUMENT_BYTES)
+    _check_trusted(path, trust)
     try:
         policy = moved.Unpickler(io.BytesIO(path.read_bytes())).load()
     except Exception as error:  # unpickling can raise anything
         raise InputError(f"{path}: cannot be unpickled ({type(error).__name__}: {error})") from None
-    if origin.wrappers:
-        warn(f"{path} was trained behind its agent's wrappers; score it with simulate(policy, env=env)")
-    return Saved(policy, origin.link, origin.lam, bounds=bounds)
+    record_origin(policy, origin)
+    return Saved(policy)
 
 
-def _open_model(path: Path, normalization: Path | None) -> Saved:
-    for file, suffix in ((path, ".zip"), (normalization, ".pkl")):
-        if file is not None and file.is_file() and file.suffix.lower() not in PICKLE_SUFFIXES:
-            raise InputError(
-                f"{file}: it would have to be unpickled, which can run code, and its name does not say so; "
-                f"if you trust it, rename it to end in {suffix}"
-            )
+def _open_model(path: Path, normalization: Path | None, trust: bool) -> Saved:
+    _check_trusted(path, trust)
     require("train", "opening a Stable-Baselines3 zip")
     from delaypower.train.saved import sb3_files, zoo
 
-    model, statistics = sb3_files.read_model(path, normalization)
-    origin, bounds = (path.name == folders.MODEL and _run_of(path)) or (zoo.origin(path), {})
-    ORIGINS[model] = origin
-    return Saved(model, origin.link, origin.lam, statistics=statistics, bounds=bounds)
+    ours = _run_of(path) if path.name == folders.MODEL else None
+    own_statistics = path.with_name(folders.STATISTICS) if ours else None
+    model, statistics = sb3_files.read_model(path, normalization, own_statistics)
+    record_origin(model, ours or zoo.origin(path))
+    return Saved(model, statistics=statistics)

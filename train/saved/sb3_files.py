@@ -17,8 +17,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 from delaypower.common import files, limits
 from delaypower.common.errors import InputError
 from delaypower.common.generators import global_generators_kept
-from delaypower.common.notices import note, warn
-from delaypower.eval.probing.models import was_normalised
+from delaypower.common.notices import note
+from delaypower.eval.probing.normalisers import gave_last_observations, was_normalised
 from delaypower.train.saved import zoo
 
 # Told apart by the class that their policy descends from, and then by a setting that only they store.
@@ -44,8 +44,12 @@ BY_SETTING = {
 }
 
 
-def read_model(path: Path, normalization: Path | None) -> tuple[Any, Path | None]:
-    """The model, behind the normalisation that it was trained behind, and the file of those statistics."""
+def read_model(path: Path, normalization: Path | None, own: Path | None) -> tuple[Any, Path | None]:
+    """The model, behind the normalisation that it was trained behind, and the file of those statistics.
+
+    `own` is where they would be, if we stored the model.
+    """
+    own = own or _checkpoint_statistics(path)
     with files.blaming(path), global_generators_kept():  # loading seeds them
         algorithm = _algorithm(path)
         try:
@@ -55,15 +59,20 @@ def read_model(path: Path, normalization: Path | None) -> tuple[Any, Path | None
                 f"Stable-Baselines3 could not load it ({type(error).__name__}: {error})"
             ) from None
         normalised = was_normalised(model)
-        found = normalization or _find_statistics(path, normalised)
+        found = normalization or _find_statistics(path, own, normalised)
         if found is None and normalised and model.observation_space.shape == (2,):
             raise InputError(
                 "normalization: it was trained behind VecNormalize; give the file from VecNormalize.save"
             )
     if found is not None:
-        model._vec_normalize_env = _read_statistics(found)
+        model._vec_normalize_env = normaliser = _read_statistics(found)
+        if found != own and not _are_its_own(normaliser, model):
+            raise InputError(
+                f"normalization: {found} was not saved together with {path}, so it holds the statistics of "
+                "another moment or run. Give the model's own, which CheckpointCallback keeps with "
+                "save_vecnormalize=True"
+            )
         note(f"{path} is normalised with the statistics in {found}.")
-        _check_statistics_are_its_own(model, path, found, normalised)
     return model, found
 
 
@@ -102,9 +111,9 @@ def _checkpoint_statistics(path: Path) -> Path | None:
     return None if name == path.name else path.with_name(name)
 
 
-def _find_statistics(path: Path, normalised: bool | None) -> Path | None:
+def _find_statistics(path: Path, own: Path | None, normalised: bool | None) -> Path | None:
     """A file that merely lies beside the model is taken only if the model shows that it needs one."""
-    places = [_checkpoint_statistics(path)]
+    places = [own]
     if normalised is not False:
         places += [folder / "vecnormalize.pkl" for folder in zoo.settings_folders(path)]
     if normalised:
@@ -124,22 +133,7 @@ def _read_statistics(path: Path) -> VecNormalize:
     return normaliser
 
 
-def _check_statistics_are_its_own(model: Any, path: Path, found: Path, normalised: bool | None) -> None:
-    """Its own statistics turn its last observations back into whole queues."""
-    normaliser, last = model._vec_normalize_env, model._last_obs
-    keeps_only_its_first = isinstance(model, sb3_contrib.ARS)
-    if not normaliser.norm_obs or found == _checkpoint_statistics(path) or keeps_only_its_first:
-        return
-    if normalised is False and last is not None:
-        warn(f"{path} does not seem to have been trained behind the normalisation in {found}")
-    elif (
-        isinstance(last, np.ndarray)
-        and last.ndim == 2
-        and last.shape[1:] == normaliser.observation_space.shape
-    ):
-        queues = normaliser.unnormalize_obs(last)[np.abs(last[:, 0]) < normaliser.clip_obs, 0]
-        if not np.allclose(queues, queues.round(), rtol=1e-6, atol=1e-5):
-            warn(
-                f"{found} was not saved together with {path}, so this scores the model behind statistics "
-                "from another moment or run; name its own with normalization"
-            )
+def _are_its_own(normaliser: VecNormalize, model: Any) -> bool:
+    """A model that kept no last observations is left to the count of steps, when it is scored."""
+    can_tell = isinstance(model._last_obs, np.ndarray) and not isinstance(model, sb3_contrib.ARS)
+    return not (normaliser.norm_obs and can_tell) or gave_last_observations(normaliser, model)

@@ -1,18 +1,22 @@
-"""What is to be scored: a policy by its name or file, with the link and multiplier that apply to it."""
+"""What a command is to score: a policy by its name or file, with the problem that applies to it."""
 
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from delaypower.baselines.classical.by_name import CLASSICAL, classical_scheduler
+from delaypower.baselines.classical.by_name import CLASSICAL
 from delaypower.baselines.solving.comparators import optimum_of
 from delaypower.baselines.solving.solve import solve
 from delaypower.common.errors import InputError
 from delaypower.common.notices import note
 from delaypower.envs.model.objective import bound_text, objective_for
-from delaypower.envs.model.system import System, SystemLike, as_system
+from delaypower.envs.model.system import System, SystemLike
+from delaypower.eval.goals import Goal
+from delaypower.eval.probing.origins import origin_of
+from delaypower.eval.probing.settling import settle, settle_link
 from delaypower.eval.records.curve import Checkpoint
+from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.train.saved.loading import Saved, open_saved
 
 
@@ -24,45 +28,54 @@ class Subject:
     """
 
     policy: Any
-    link: System
-    lam: float
+    goal: Goal
     keywords: dict[str, Any]
     statistics: Path | None = None
     recorded: Checkpoint | None = None
 
+    @property
+    def link(self) -> System:
+        return self.goal.system
 
-def open_subject(name: str, link: SystemLike, given: dict[str, Any], normalization: Path | None) -> Subject:
-    """`given` holds `solve`'s objectives. Where there is none, or no link, the policy's own apply."""
+    @property
+    def lam(self) -> float:
+        return self.goal.lam
+
+
+def open_subject(
+    name: str, link: SystemLike, given: dict[str, Any], normalization: Path | None, trust: bool
+) -> Subject:
+    """`given` holds `solve`'s objectives. A budget of power stands for the `lam` that just meets it."""
     is_named = name in ("optimal", *CLASSICAL)
     if not is_named and not Path(name).exists():
         raise InputError(f"policy: {name!r} is no file or folder, nor one of optimal, {', '.join(CLASSICAL)}")
-    saved = Saved(None) if is_named else open_saved(Path(name), normalization)
-    chosen = as_system(link or saved.link)
-    if saved.bounds and all(each is None for each in given.values()):
-        own, bounds = objective_for(as_system(saved.link), **saved.bounds), bound_text(**saved.bounds)
-        if own.charged(chosen) == own.charged(as_system(saved.link)):
-            note(f"{name} was trained under {bounds}, so it is scored under that")
-            given = given | saved.bounds
-        else:
-            note(f"{name} was trained under {bounds}, which on another link applies only if you give it")
-    objective = objective_for(chosen, **given)
-    optimum, lam = None, saved.lam if given["lam"] is None and saved.lam is not None else objective.lam
-    if objective.bounds or name == "optimal":
-        optimum = solve(chosen, **given) if objective.bounds else optimum_of(chosen, lam)
-        lam, chosen = optimum.lam, optimum.policy.link if objective.frees_drops else chosen
+    saved = Saved(None) if is_named else open_saved(Path(name), normalization, trust)
+    system, best = settle_link(saved.policy, link), None
+    if any(each is not None for each in given.values()):
+        objective_for(system, **given)
+    if given.get("max_power") is not None:
+        best = solve(system, **given)
+    goal = settle(
+        saved.policy, system, best.lam if best else given["lam"], given["max_delay"], given["max_loss"]
+    )
+    keywords = given | (goal.objective.keywords if goal.bound else {})
+    if name == "optimal":
+        best = goal.bound.optimum if goal.bound else best or optimum_of(system, goal.lam)
+        return Subject(best.policy, goal, keywords)
     if is_named:
-        policy = (
-            optimum.policy if optimum and name == "optimal" else classical_scheduler(name, chosen, lam=lam)
-        )
-        return Subject(policy, chosen, lam, given)
-    if saved.link is None and link is None:
-        note(f"{name} does not record its link; it is scored on the paper's, at lam = {lam:g}")
-    elif saved.link not in (None, chosen):
+        return Subject(scorer_for(goal).classical(name), goal, keywords)
+    origin, charged = origin_of(saved.policy), goal.objective.charged
+    is_own_link = origin.link is not None and charged(origin.link) == charged(system)
+    is_own_lam = origin.lam is None or math.isclose(origin.lam, goal.lam)  # a bound's is found anew
+    if keywords != given:
+        note(f"{name} was made for {bound_text(**origin.bounds)}, so it is scored under that")
+    elif not is_own_lam:
+        note(f"{name} was made for lam = {origin.lam:g}, and is scored at {goal.lam:g}")
+    if origin.link is None and link is None:
+        note(f"{name} does not record its link; it is scored on the paper's, at lam = {goal.lam:g}")
+    elif origin.link is not None and not is_own_link:
         note(f"{name} was made for another link")
-    is_own_lam = saved.lam is None or math.isclose(saved.lam, lam)  # a bound's is found anew
-    if not is_own_lam:
-        note(f"{name} was made for lam = {saved.lam:g}, and is scored at {lam:g}")
-    recorded = saved.run.curve[-1] if saved.run and saved.link == chosen else None
+    recorded = saved.run.curve[-1] if saved.run and is_own_link else None
     if recorded and not is_own_lam:
         recorded = replace(recorded, sampled_gap=None)
-    return Subject(saved.policy, chosen, lam, given, saved.statistics, recorded)
+    return Subject(saved.policy, goal, keywords, saved.statistics, recorded)

@@ -8,12 +8,12 @@ import yaml
 from delaypower.common import files, limits
 from delaypower.common.checks import DEFAULT_LAM, number
 from delaypower.common.errors import InputError
-from delaypower.common.notices import warn
 from delaypower.envs.interface import DEFAULT_CELL
 from delaypower.envs.model.system import as_system
-from delaypower.eval.probing.models import Origin
+from delaypower.eval.probing.origins import Origin
 
 WRAPPING_KEYS = ("env_wrapper", "vec_env_wrapper", "frame_stack")
+BOUNDS = ("max_delay", "max_loss")
 
 
 def settings_folders(model: Path) -> list[Path]:
@@ -25,17 +25,22 @@ def origin(model: Path) -> Origin:
         arguments, config = _settings(folder / "args.yml"), _settings(folder / "config.yml")
         # The command line's keywords take the place of the configuration's.
         given = [each.get("env_kwargs") for each in (arguments, config)]
-        keywords = next((each for each in given if each and isinstance(each, dict)), {})
+        keywords = _without_nulls(next((each for each in given if each and isinstance(each, dict)), {}))
         wrappers = tuple(f"RL Zoo's {key}" for key in WRAPPING_KEYS if config.get(key, "null") != "null")
         with files.blaming(folder / "args.yml"):
-            lam = number("lam", float(keywords.get("lam", DEFAULT_LAM)))
+            bounds = {name: _numbers(keywords[name]) for name in BOUNDS if name in keywords}
+            lam = None if bounds else number("lam", float(keywords.get("lam", DEFAULT_LAM)))
         try:
             default = DEFAULT_CELL if "DelayPowerCell" in str(arguments.get("env")) else None
-            return Origin(as_system(_without_nulls(keywords).get("link", default)), lam, wrappers)
+            return Origin(as_system(keywords.get("link", default)), lam, bounds, wrappers)
         except InputError as error:
-            warn(f"{folder / 'args.yml'}: the link that it was trained on cannot be opened: {error}")
-            return Origin(None, lam, wrappers)
+            doubt = f"the one in {folder / 'args.yml'} cannot be opened ({error}); give it"
+            return Origin(None, lam, bounds, wrappers, {"link": doubt})
     return Origin()
+
+
+def _numbers(texts: str | list[str]) -> float | list[float]:
+    return list(map(float, texts)) if isinstance(texts, list) else float(texts)
 
 
 def _without_nulls(value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""An action is told from its extras and from logits, or the doubt is voiced."""
+"""An action is told from its extras and from logits, or the answer is refused."""
 
 from collections import namedtuple
 
@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings(
     "error", "ignore:the queue had not settled", "ignore:.*the run is too short"
 )
 ABOVE_THREE = dp.ThresholdPolicy(None, [3], [0, 2])
+TWO_WAYS = "may be logits or an action with extras; return logits as one array"
 Step = namedtuple("Step", "value action log_prob")
 
 
@@ -89,18 +90,16 @@ LOGITS_IN_A_TUPLE = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("form", LOGITS_IN_A_TUPLE)
-def test_logits_in_a_tuple_are_scored_with_a_warning(form):
-    with pytest.warns(UserWarning, match="scored as logits") as caught:
-        assert dp.evaluate(LOGITS_IN_A_TUPLE[form], grid=16).gap == pytest.approx(0.0607, abs=5e-5)
-    assert len(caught) == 1
+def test_logits_in_a_tuple_are_refused(form):
+    with pytest.raises(dp.InputError, match=TWO_WAYS):
+        dp.evaluate(LOGITS_IN_A_TUPLE[form], grid=16)
 
 
 @pytest.mark.parametrize("count", [3, 4])
 @pytest.mark.parametrize("kind", [int, float])
-def test_an_action_in_the_middle_is_warned_of_in_any_number_of_copies(count, kind):
-    with pytest.warns(UserWarning, match="scored as logits"):
+def test_an_action_in_the_middle_is_refused_in_any_number_of_copies(count, kind):
+    with pytest.raises(dp.InputError, match=TWO_WAYS):
         dp.simulate(
             lambda seen: (seen[:, 0], rate(seen).astype(kind), -seen[:, 1]), env=copies(count=count), steps=60
         )
@@ -136,21 +135,22 @@ def test_a_pair_on_a_link_with_two_actions():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("policy", "reading"),
+    "policy",
     [
-        (lambda seen: (0, -99.0, float(seen[1]) - 3), "logits"),
-        (lambda seen: (float(rate(seen)), -5.0, -0.1), "logits"),
-        (lambda seen: [int(rate(seen)), -5.0, -0.1], "logits"),
-        (lambda seen: (-3 - seen[:, :1], rate(seen)[:, None], 0 * seen[:, :1] - 0.1), "logits"),
-        (lambda seen: [(-5.0, rate(row), -0.1) for row in seen[:, :]], "logits"),
-        (lambda seen: ((-5.0, int(rate(seen)), -0.1), None), "logits"),
-        (lambda seen: [-5.0, int(rate(seen)), -0.1], "logits"),
-        (lambda seen: (2, -5.0, -0.1), "the latter"),
+        lambda seen: (0, -99.0, float(seen[1]) - 3),
+        lambda seen: (float(rate(seen)), -5.0, -0.1),
+        lambda seen: [int(rate(seen)), -5.0, -0.1],
+        lambda seen: (-3 - seen[:, :1], rate(seen)[:, None], 0 * seen[:, :1] - 0.1),
+        lambda seen: [(-5.0, rate(row), -0.1) for row in seen[:, :]],
+        lambda seen: ((-5.0, int(rate(seen)), -0.1), None),
+        lambda seen: [-5.0, int(rate(seen)), -0.1],
+        lambda seen: (2, -5.0, -0.1),
+        lambda seen: (rate(seen).astype(float), -seen[:, 0], -seen[:, 1]),
     ],
 )
-def test_numbers_that_can_be_read_in_two_ways_are_warned_of(policy, reading):
+def test_numbers_that_can_be_read_in_two_ways_are_refused(policy):
     for score in (lambda: dp.evaluate(policy, grid=16), lambda: dp.simulate(policy, steps=300)):
-        with pytest.warns(UserWarning, match=f"scored as {reading}; return logits as one array"):
+        with pytest.raises(dp.InputError, match=TWO_WAYS):
             score()
 
 
@@ -199,3 +199,43 @@ def test_logits_count_from_the_start_of_the_space(sampled):
     env = gym.wrappers.TransformAction(gym.make("DelayPower-v0"), lambda action: action - 1, space)
     played = dp.simulate(lambda seen: np.eye(3)[rate(seen)], env=env, steps=200, sampled=sampled)
     assert played.gap == dp.simulate(lambda seen: rate(seen) + 1, env=env, steps=200).gap
+
+
+USER = dp.Link(arrivals=[0.7, 0.2, 0.1], buffer=4, max_rate=3, overflow="drop", drop_penalty=2)
+TWO_BLOCKS = dp.Cell([USER] * 3, blocks=2)
+
+
+def best_two(seen):
+    queues, gains = seen[:, 0::2], seen[:, 1::2]
+    best = np.argsort(-queues * gains, axis=1)[:, :2]
+    return np.where(np.take_along_axis(queues, best, 1) > 0, 3 * best + 1, 0)
+
+
+@pytest.mark.parametrize(
+    ("link", "count", "by_row", "transposed"),
+    [
+        (
+            TWO_BLOCKS,
+            2,
+            lambda seen: np.eye(10)[best_two(seen)],
+            lambda seen: list(np.eye(10)[best_two(seen).T]),
+        ),
+        (TWO_BLOCKS, 2, best_two, lambda seen: best_two(seen).T),
+        (dp.Link(), 3, lambda seen: list(logits(seen[:, :])), lambda seen: logits(seen[:, :]).T),
+    ],
+)
+def test_a_square_answer_is_never_read_transposed(link, count, by_row, transposed):
+    def gap(policy):
+        name = "DelayPowerCell-v0" if link is TWO_BLOCKS else "DelayPower-v0"
+        return dp.simulate(policy, env=gym.make_vec(name, count, link=link), steps=10_000).gap
+
+    assert gap(by_row) == gap(best_two if link is TWO_BLOCKS else ABOVE_THREE)
+    with pytest.raises(dp.InputError, match=r"one row for each observation|another number of copies"):
+        gap(transposed)
+
+
+@pytest.mark.parametrize(("link", "columns"), [("paper", [1]), ("paper", 1), ("nr", [0, 1]), ("cell-2", [1])])
+def test_continuous_actions_are_shown_the_wrapper(link, columns):
+    for score in (dp.simulate, dp.evaluate)[: 1 + (link != "cell-2")]:
+        with pytest.raises(dp.InputError, match=r"env=ContinuousActions\("):
+            score(lambda seen: np.tanh(seen[:, columns] - 4), link)

@@ -140,15 +140,10 @@ class Swapped(gym.ActionWrapper):
         return action[::-1]
 
 
-@pytest.mark.parametrize("wrapper", [Swapped, gym.Wrapper])
-def test_a_wrapper_that_reorders_the_blocks_is_found_out(wrapper):
-    model = model_that_tosses(PPO, wrapper(gym.make("DelayPowerCell-v0", link=PAIR)))
-    if wrapper is Swapped:
-        with pytest.raises(dp.InputError, match="change what its actions do"):
-            dp.simulate(model, PAIR, steps=1_000)
-    else:
-        found, expected = (dp.simulate(each, PAIR, steps=1_000) for each in (model, tossing(2, 3)))
-        assert figures(found) == figures(expected)
+def test_a_wrapper_that_reorders_the_blocks_is_not_left_out():
+    model = model_that_tosses(PPO, Swapped(gym.make("DelayPowerCell-v0", link=PAIR)))
+    with pytest.raises(dp.InputError, match="trained behind Swapped"):
+        dp.simulate(model, PAIR)
 
 
 def test_a_model_for_other_actions_is_refused_in_an_environment():

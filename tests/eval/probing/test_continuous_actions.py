@@ -11,6 +11,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack
 
 import delaypower as dp
+from delaypower.eval.probing.origins import origin_in
 from delaypower.eval.wrapped.drivers import driver_for
 from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.wrappers import ContinuousActions
@@ -74,9 +75,9 @@ def test_as_an_agent_it_is_scored_under_the_bound_and_stays_a_black_box():
 def test_scoring_through_a_vec_env_does_not_read_the_link_in_the_agents_name(kind):
     make_env = EnvFactory(USER, 0.05, 0)
     env = kind([make_env]) if kind else VecFrameStack(make_env(2, api="sb3"), 2)
-    assert driver_for(env).problem().link == USER and make_env.counter.track == "black-box"
+    assert origin_in(driver_for(env)).link == USER and make_env.counter.track == "black-box"
     if kind:
         env.set_attr("link", dp.Link())
-        with pytest.warns(UserWarning, match="link was assigned to a wrapper"):
-            driver_for(env).problem()
+        with pytest.raises(dp.InputError, match="link: it was assigned to a wrapper"):
+            dp.simulate(lambda seen: 0 * seen[:, 0], env=env)
     env.close()

@@ -60,7 +60,7 @@ def test_statistics_go_on_top_of_the_wrappers_that_were_beneath_them():
     model = normalised(Decibels)
     expected = dp.simulate(model, env=model.get_env(), steps=400).gap
     assert dp.simulate(model, env=copies(Decibels, 4), steps=400).gap == expected
-    with pytest.warns(UserWarning, match="VecNormalize is applied after that"):
+    with pytest.raises(dp.InputError, match="VecNormalize may belong before or after"):
         dp.simulate(normalised(), env=copies(Decibels, 4), steps=64)
 
 
@@ -72,7 +72,7 @@ def test_a_name_does_not_excuse_missing_statistics(tmp_path):
 
 @pytest.mark.parametrize("name", ["Monitor", "TimeLimit", "VecNormalize", "CountedEnv"])
 def test_a_harmless_name_hides_nothing(name):
-    with pytest.raises(dp.InputError, match="change what its actions do"):
+    with pytest.raises(dp.InputError, match=f"trained behind {name}"):
         dp.evaluate(sb3.A2C("MlpPolicy", copies(type(name, (Reversed,), {"__module__": "mine"}), 1)))
 
 
@@ -127,10 +127,11 @@ def test_a_wrapper_that_swaps_the_link_is_refused(links):
     for score in (
         lambda: dp.simulate(dp.solve().policy, env=swapping(gym.make("DelayPower-v0")), steps=200),
         lambda: dp.learn(agent=lambda make_env, *_: (dp.solve().policy, swapping(make_env()))),
-        lambda: sb3.A2C("MlpPolicy", copies(swapping, 1)).learn(1, ExactScoreCallback()),
     ):
         with pytest.raises(dp.InputError, match=r"swaps in another.*one link at a time"):
             score()
+    with pytest.raises(dp.InputError, match="trained behind Swapping"):
+        sb3.A2C("MlpPolicy", copies(swapping, 1)).learn(1, ExactScoreCallback())
 
 
 def test_a_wrapper_that_moves_the_multiplier_is_refused():
@@ -148,13 +149,31 @@ def mixed(wrap):
     return DummyVecEnv([lambda: wrap(gym.make("DelayPower-v0", link=next(links)))] * 2)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("wrap", [lambda env: env, NormalizeNothing, Swapping])
-def test_a_model_trained_on_a_mix_of_links_is_checked_and_scored_on_each(wrap):
+class Doubled(gym.RewardWrapper):
+    def reward(self, reward):
+        return 2 * reward
+
+
+@pytest.mark.parametrize("wrap", [lambda env: env, Doubled])
+def test_a_model_trained_on_a_mix_of_links_is_scored_on_the_one_given(wrap):
     model = opinionated(sb3.A2C("MlpPolicy", mixed(wrap)))
     for link in LINKS:
         assert dp.evaluate(model, link) == dp.evaluate(
             lambda seen: model.predict(seen, deterministic=True)[0], link
         )
-    with pytest.raises(dp.InputError, match="change what it observes"):
-        dp.evaluate(sb3.A2C("MlpPolicy", mixed(lambda env: Decibels(wrap(env)))), LINKS[1])
+    with pytest.raises(dp.InputError, match="link: the environment's copies play several"):
+        dp.evaluate(model)
+
+
+def test_a_reward_wrapper_with_a_step_of_its_own_is_no_longer_harmless():
+    class Sly(Doubled):
+        def step(self, action):
+            return super().step(2 - action)
+
+    with pytest.raises(dp.InputError, match="trained behind Sly"):
+        dp.evaluate(sb3.A2C("MlpPolicy", copies(Sly, 1)))
+
+
+def test_a_second_normaliser_is_not_overlooked():
+    with pytest.raises(dp.InputError, match="trained behind VecNormalize, which"):
+        dp.evaluate(sb3.A2C("MlpPolicy", VecNormalize(VecNormalize(copies(count=1)))))

@@ -41,7 +41,7 @@ def test_however_it_is_passed(algorithm, cli):
         with pytest.raises(dp.InputError, match=DIVERGED):
             dp.simulate(policy, env=model.get_env())
     model.save("model.zip")
-    assert DIVERGED in cli("evaluate", "model.zip", status=2)
+    assert DIVERGED in cli("evaluate", "model.zip", "--trust", status=2)
     assert model.policy.training  # it is left as it was
 
 

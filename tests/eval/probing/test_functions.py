@@ -109,8 +109,8 @@ def test_drawing_with_jumps_against_the_table_of_the_same_policy(link):
     assert (drawn.power, drawn.delay) == pytest.approx((table.power, table.delay), rel=1e-6)
 
 
-def test_logits_are_not_taken_for_probabilities_nor_the_reverse():
+def test_logits_are_not_taken_for_probabilities_nor_the_reverse(noted):
     with pytest.raises(dp.InputError, match=r"sampled: .*softmax"):
         dp.evaluate(logits_net(), sampled=True)
-    with pytest.warns(UserWarning, match="returns probabilities"):
+    with noted("returns probabilities"):
         dp.evaluate(lambda seen: np.tile([0.2, 0.3, 0.5], (len(seen), 1)))

@@ -1,4 +1,4 @@
-"""A model's score is the one that it earns behind its own wrappers, or it is refused or warned of."""
+"""A model's score is the one that it earns behind its own wrappers, or it is refused."""
 
 import os
 
@@ -12,6 +12,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecNo
 
 import delaypower as dp
 from delaypower.train import DelayPowerVecEnv, ExactScoreCallback
+from delaypower.wrappers import ContinuousActions
 from wrapped import Decibels, Reversed, Rounded, copies, mean_cost, opinionated
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*the run is too short")
@@ -34,9 +35,9 @@ def normalised(count=16):
 
 
 CASES = {
-    "decibels": (sb3.PPO, lambda: copies(Decibels), "what it observes"),
-    "remapped": (sb3.DQN, lambda: copies(Reversed), "what its actions do"),
-    "masker": (sb3_contrib.MaskablePPO, lambda: copies(never_one), "its action masks"),
+    "decibels": (sb3.PPO, lambda: copies(Decibels), "behind Decibels"),
+    "remapped": (sb3.DQN, lambda: copies(Reversed), "behind Reversed"),
+    "masker": (sb3_contrib.MaskablePPO, lambda: copies(never_one), "behind ActionMasker"),
     "normalised": (sb3.PPO, lambda: copies(settled_normaliser), "does not fit"),
     "stacked": (
         sb3.PPO,
@@ -100,9 +101,8 @@ def test_a_model_without_its_statistics_is_refused(score, tmp_path):
     model.save(tmp_path / "model.zip")
     with pytest.raises(dp.InputError, match=r"behind VecNormalize.*load_policy\(path, normalization="):
         score(sb3.A2C.load(tmp_path / "model.zip"))
-    with pytest.warns(UserWarning) as caught:
+    with pytest.raises(dp.InputError, match="pass the model itself"):
         score(model.policy)
-    assert "pass the model itself" in str(caught[0].message)
 
 
 def test_a_loaded_model_shows_that_it_saw_decibels(tmp_path):
@@ -116,17 +116,17 @@ def test_a_loaded_model_shows_that_it_saw_decibels(tmp_path):
 def test_a_loaded_model_whose_wrappers_cannot_be_known_gets_a_note(tmp_path, caplog):
     sb3.A2C("MlpPolicy", copies(Reversed, 1)).save(tmp_path / "model.zip")
     dp.evaluate(sb3.A2C.load(tmp_path / "model.zip"))
-    assert "cannot be checked" in caplog.text and "simulate(model, env=env)" in caplog.text
+    assert "given raw observations" in caplog.text and "simulate(model, env=env)" in caplog.text
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
-def test_wrappers_in_other_processes_are_warned_of_and_played():
+def test_wrappers_in_other_processes_are_refused_and_then_played():
     env = SubprocVecEnv(
         [lambda: Reversed(gym.make("delaypower:DelayPower-v0"))], "fork" if os.name == "posix" else None
     )
     model = sb3.PPO("MlpPolicy", env)
     model.policy.action_net.bias.data[0] = 10
-    with pytest.warns(UserWarning, match="Reversed.*could not be checked"):
+    with pytest.raises(dp.InputError, match="behind Reversed"):
         dp.evaluate(model)
     env.seed(0)
     expected = [env.reset(), env.step([0])[0]]
@@ -138,17 +138,6 @@ def test_wrappers_in_other_processes_are_warned_of_and_played():
     env.close()
 
 
-def test_a_default_that_is_not_the_policys_own_is_warned_of():
-    model = sb3.PPO("MlpPolicy", DelayPowerVecEnv(32, {"arrivals": [0.1, 0.9]}, lam=0.7))
-    with pytest.warns(UserWarning, match="made for another link"):
-        dp.evaluate(model, lam=0.7)
-    with pytest.warns(UserWarning, match="made for lam = 0.7"):
-        assert dp.evaluate(model, {"arrivals": [0.1, 0.9]}).lam == 0.05
-    for score in (dp.evaluate, dp.simulate, dp.structure):
-        with pytest.warns(UserWarning, match="made for lam = 0.2"):
-            score(dp.solve(lam=0.2).policy)
-
-
 def test_the_callback_follows_the_multiplier_that_is_paid():
     scoring, env = ExactScoreCallback(), DelayPowerVecEnv(2)
     env.set_attr("lam", 9)
@@ -157,9 +146,15 @@ def test_the_callback_follows_the_multiplier_that_is_paid():
 
     wrapped = copies(count=1)
     wrapped.set_attr("lam", 9)  # lands on the outermost wrapper
-    with pytest.warns(UserWarning, match="lam was assigned to a wrapper"):
-        sb3.A2C("MlpPolicy", wrapped).learn(5, scoring)
-    assert scoring.lam == 0.05
+    model = sb3.A2C("MlpPolicy", wrapped)
+    for score in (
+        lambda: model.learn(5, ExactScoreCallback()),
+        lambda: dp.evaluate(model),
+        lambda: dp.simulate(model, env=wrapped),
+    ):
+        with pytest.raises(dp.InputError, match=r"lam: it was assigned to a wrapper.*Give lam=0.05"):
+            score()
+    assert dp.evaluate(model, lam=0.05, grid=16).lam == 0.05
 
 
 @pytest.mark.slow
@@ -189,11 +184,44 @@ def test_a_new_normaliser_is_not_taken_for_the_models_own(algorithm, tmp_path):
         with pytest.raises(dp.InputError, match=r"has seen nothing.*VecNormalize.load\(statistics"):
             score(model)
     for each in (model, trained):
-        with pytest.warns(UserWarning) as caught:
-            dp.simulate(each, env=model.get_env(), steps=64)
-        assert any("env's normaliser is new" in str(warning.message) for warning in caught)
+        with pytest.raises(dp.InputError, match="env: its normaliser is new"):
+            dp.simulate(each, env=model.get_env())
     model.get_env().reset()
-    with pytest.warns(UserWarning, match="steps, but its VecNormalize has seen 2,"):
+    with pytest.raises(dp.InputError, match="steps, but its VecNormalize has seen 2;"):
         dp.evaluate(model, grid=16)
     model.set_env(VecNormalize.load(tmp_path / "statistics.pkl", copies(count=2)))
     assert dp.evaluate(model, grid=16) == dp.evaluate(trained, grid=16)
+
+
+def test_older_statistics_are_refused_even_if_frozen(tmp_path):
+    env = VecNormalize(copies(count=2))
+    trained = sb3.A2C("MlpPolicy", env, seed=0).learn(300)
+    env.save(tmp_path / "older.pkl")
+    trained.learn(100, reset_num_timesteps=False).save(tmp_path / "model.zip")
+    older = VecNormalize.load(tmp_path / "older.pkl", copies(count=2))
+    older.training = False
+    with pytest.raises(dp.InputError, match="400 steps, but its VecNormalize has seen 302;"):
+        dp.evaluate(sb3.A2C.load(tmp_path / "model.zip", older))
+    with pytest.raises(dp.InputError, match="400 steps, but its VecNormalize has seen 302;"):
+        dp.simulate(sb3.A2C.load(tmp_path / "model.zip"), env=older)
+    with pytest.raises(dp.InputError, match="other statistics than the model's"):
+        dp.simulate(trained, env=older)
+
+
+def test_statistics_that_were_frozen_in_training_are_its_own():
+    env = VecNormalize(copies(count=2))
+    model = sb3.A2C("MlpPolicy", env, seed=0).learn(20)
+    env.training = False
+    opinionated(model.learn(100, ExactScoreCallback(every=50), reset_num_timesteps=False))
+    by_hand = dp.evaluate(lambda seen: model.predict(env.normalize_obs(seen), deterministic=True)[0])
+    assert dp.evaluate(model) == by_hand
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "keywords"), [(sb3.PPO, {"use_sde": True}), (sb3.SAC, {"use_sde": True}), (sb3.TD3, {})]
+)
+def test_noise_that_only_training_draws_is_not_scored(algorithm, keywords):
+    env = copies(ContinuousActions, 2)
+    model = algorithm("MlpPolicy", env, policy_kwargs={"net_arch": [8]}, seed=0, **keywords)
+    with pytest.raises(dp.InputError, match=r"sampled: .*use_sde or action_noise"):
+        dp.simulate(model, env=env, sampled=True)

@@ -77,10 +77,10 @@ def test_it_is_asked_in_evaluation_mode_and_left_as_it_was(kind, holder):
     ],
     ids=["traced", "exported"],
 )
-def test_a_graph_recorded_in_training_mode_is_warned_of(record, layers):
+def test_a_graph_recorded_in_training_mode_is_refused(record, layers):
     net = record(above_three()[layers])
     before = state_of(net)
-    with pytest.warns(UserWarning, match=r"in training mode.*net.eval\(\) before"):
+    with pytest.raises(dp.InputError, match=r"in training mode.*net.eval\(\) before"):
         dp.simulate(net, env=gym.make_vec("DelayPower-v0", 2), steps=64)
     assert state_of(net) == before
 

@@ -84,14 +84,14 @@ def test_a_network_keeps_its_mode(algorithm, training):
 
 def seeded_zip(folder):
     sb3.A2C("MlpPolicy", copies(count=1), seed=3).save(folder / "model.zip")
-    return lambda: dp.load_policy(folder / "model.zip")
+    return lambda: dp.load_policy(folder / "model.zip", trust=True)
 
 
 @pytest.mark.parametrize(
     "prepare",
     [
         seeded_zip,
-        lambda _: lambda: dp.load_policy(SAMPLES / "run-dqn-v2" / "model.zip"),
+        lambda _: lambda: dp.load_policy(SAMPLES / "run-dqn-v2" / "model.zip", trust=True),
         lambda _: lambda: dp.learn("dqn", steps=1, settings=TINY),
         lambda _: lambda: dp.learn("deep-pds", steps=1, settings={"copies": 8}),
         lambda _: lambda: dp.learn(agent=lambda *_: dp.solve().policy),

@@ -94,11 +94,6 @@ def test_what_cannot_be_scored_is_refused(policy, message):
         dp.evaluate(policy, "paper")
 
 
-def test_forgetting_the_link_is_pointed_out():
-    with pytest.warns(UserWarning, match="made for another link"):
-        dp.evaluate(dp.solve(LINKS["markov"]).policy)
-
-
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("name", ["markov", "three_gains"])
 def test_a_saved_policy_scores_the_same(name, encoding, tmp_path):

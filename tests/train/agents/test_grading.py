@@ -11,6 +11,7 @@ import delaypower as dp
 from delaypower.eval.scoring import appraisal
 from delaypower.train.runs.agent_runs import train_agent
 from delaypower.train.runs.training import plan_agent
+from wrapped import Reversed
 
 LINK, LAM = dp.Link(), 0.05
 
@@ -150,13 +151,13 @@ def test_very_many_yields_are_thinned_but_the_last_is_kept():
 def test_scoring_on_the_way_does_not_change_the_training():
     def agent(make_env, seen, yields):
         np.random.seed(0)  # noqa: NPY002
-        env = doubled(make_env())
+        env, plain = doubled(make_env()), make_env()
         for _ in range(2):
             seen.append((*env.step(1)[0], *make_env().reset()[0], np.random.rand()))  # noqa: NPY002
             if yields:
-                yield lambda seen: np.random.randint(3, size=len(seen))  # noqa: NPY002
+                yield (lambda seen: np.random.randint(3, size=len(seen))), plain  # noqa: NPY002
                 yield above(8), env
-        return above(3)
+        return above(3), plain
 
     watched, alone = [], []
     _, steps, curve = run(lambda make_env: agent(make_env, watched, True))
@@ -215,3 +216,62 @@ def test_on_a_cell_randomness_is_of_what_is_sent():
     last = run(lambda _: policy, cell)[0]
     assert last.randomness == pytest.approx(0.2 * 7 / 9.5, rel=0.05) and last.sampled_gap > 0
     assert last.policy is None and last.chances[0, -1] == pytest.approx([25.5, 0, 204, 25.5, 0], abs=0.5)
+
+
+def quartered(seen):
+    return seen / 4
+
+
+def behind_stable_baselines(make_env):
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    return VecNormalize(make_env(2, api="sb3"))
+
+
+WRAPPED = {
+    "TransformObservation": lambda make_env: gym.wrappers.TransformObservation(make_env(), quartered, None),
+    "NormalizeObservation": lambda make_env: gym.wrappers.vector.NormalizeObservation(make_env(2)),
+    "VecNormalize": behind_stable_baselines,
+    "Reversed": lambda make_env: gym.vector.SyncVectorEnv([lambda: Reversed(make_env())] * 2),
+    "worker processes": lambda make_env: gym.vector.AsyncVectorEnv([make_env] * 2, context="fork"),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.parametrize("name", WRAPPED)
+@pytest.mark.parametrize("yields", [False, True])
+def test_a_bare_policy_that_was_trained_behind_a_wrapper_is_refused(name, yields):
+    def agent(make_env):
+        env = WRAPPED[name](make_env)
+        env.reset()
+        env.step(np.zeros(2, int) if hasattr(env, "num_envs") else 0)
+        env.close()
+        return above(0.8)
+
+    def yielding(make_env):
+        yield agent(make_env)
+        pytest.fail("it trained on")
+
+    with pytest.raises(dp.InputError, match=rf"agent: it played behind {name}, .*Return \(policy, env\)"):
+        run(yielding if yields else agent)
+
+
+def test_with_its_environment_it_gets_the_score_that_it_earns():
+    def agent(make_env, is_raw):
+        env = WRAPPED["TransformObservation"](make_env)
+        env.step(0)
+        return (above(3.2), make_env()) if is_raw else (above(0.8), env)
+
+    assert gap_above(3.2) == pytest.approx(0.065, abs=5e-4)
+    assert run(lambda make_env: agent(make_env, True))[0].gap == gap_above(3.2)
+    assert_covers(run(lambda make_env: agent(make_env, False))[0], gap_above(3.2))
+
+
+def test_wrappers_that_change_only_the_reward_leave_the_score_exact():
+    def agent(make_env):
+        env = gym.wrappers.RecordEpisodeStatistics(gym.wrappers.TransformReward(make_env(), abs))
+        env.reset()
+        env.step(0)
+        return above(3)
+
+    assert run(agent)[0].gap == gap_above(3)

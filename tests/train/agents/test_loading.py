@@ -119,10 +119,10 @@ def test_modules_travel_without_their_files_and_still_share_their_globals():
     assert call(agent) == 7
 
 
-def test_a_module_that_cannot_travel_is_imported_with_a_warning():
+def test_a_module_that_cannot_travel_is_imported_with_a_note(noted):
     write("knob.py", "import threading\nLOCK, LEVEL = threading.Lock(), 4")
     write("agent.py", AT_THE_TOP + "    return knob.LEVEL")
-    with pytest.warns(UserWarning, match="import them from their files"):
+    with noted("import them from their files"):
         assert call(pack_agent("agent.py:train")) == 4
 
 

@@ -32,7 +32,7 @@ def test_past_the_limit_the_tables_give_a_range(monkeypatch, tmp_path):
     assert row["least_gap"] < row["gap"] and "% to " in tables.text_of(result.ranking)[1][0][4]
 
 
-def test_a_learner_that_cannot_take_a_cell_is_left_out_there():
-    with pytest.warns(UserWarning, match="pds is left out on cell-16"):
+def test_a_learner_that_cannot_take_a_cell_is_left_out_there(noted):
+    with noted("pds is left out on cell-16"):
         found = planning.plan_jobs(["paper", "cell-16"], ["pds"], [], [0.05], 1, 100, None)
     assert [job.scenario for job in found if job.algo in ("pds", "optimum")] == ["paper", "paper"]

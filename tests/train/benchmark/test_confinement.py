@@ -39,18 +39,18 @@ def edit(path, **changes):
 
 
 @pytest.mark.parametrize("source", ["../../outside", "{here}/outside", "..", "", "a\0", "a" * 300, None])
-def test_a_stored_source_does_not_choose_where_its_run_moves(stored, source, tmp_path):
+def test_a_stored_source_does_not_choose_where_its_run_moves(stored, source, tmp_path, noted):
     edit(stored, recipe={"steps": 100_000, "source": source and source.format(here=tmp_path)})
-    with pytest.warns(UserWarning, match="mine has changed"):
+    with noted("mine has changed"):
         bench(5)
     assert len(list(Path("a/out/superseded").glob(f"*/{stored.name}"))) == 1
     assert not list(tmp_path.rglob("outside"))
 
 
-def test_a_renamed_run_moves_under_its_fingerprint(stored):
+def test_a_renamed_run_moves_under_its_fingerprint(stored, noted):
     source = json.loads(stored.read_text())["recipe"]["source"]
     stored.rename(stored.with_name("copied.json"))
-    with pytest.warns(UserWarning, match="mine has changed"):
+    with noted("mine has changed"):
         bench(5)
     assert Path("a/out/superseded", source, "copied.json").is_file()
 

@@ -152,10 +152,10 @@ def test_bench_ranks_by_the_bounded_gap(cli):
 
 
 @pytest.mark.slow
-def test_a_cell_is_ranked_under_its_users_bounds(monkeypatch, no_workers, few_checkpoints):
+def test_a_cell_is_ranked_under_its_users_bounds(monkeypatch, no_workers, few_checkpoints, noted):
     monkeypatch.setattr("delaypower.train.benchmark.planning.classical_kinds", lambda _: ["index"])
     cell = dp.Cell(users=[user.replace(buffer=2, max_rate=1) for user in dp.Cell.load("cell-2").users])
-    with pytest.warns(UserWarning, match="pds is left out"):
+    with noted("pds is left out"):
         result = dp.bench(
             {"small": cell},
             ["pds", "plain-ppo"],

@@ -142,7 +142,7 @@ def test_a_policy_with_no_table_is_stored_as_its_model(monkeypatch):
         for row in dp.bench(["cell-2"], [], agents=[agent], seeds=1, out="out").results
         if row["seed"] == 0
     )
-    assert dp.load_policy(Path("out", row["policy"]))(np.eye(4)).tolist() == [1, 4, 4, 4]
+    assert dp.load_policy(Path("out", row["policy"]), trust=True)(np.eye(4)).tolist() == [1, 4, 4, 4]
 
 
 def test_earlier_runs_open_with_what_they_lack_left_empty():

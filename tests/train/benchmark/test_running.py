@@ -110,7 +110,7 @@ def test_stopping_the_command_loses_no_finished_run_and_leaves_no_worker(cli, st
 
 @pytest.mark.usefixtures("no_pictures")
 @pytest.mark.usefixtures("no_workers")
-def test_different_settings_are_never_mixed():
+def test_different_settings_are_never_mixed(noted):
     dp.Link(buffer=3).save("mine.toml")
     first = dp.bench(["mine.toml"], agents=["mine:sampled"], steps=100, seeds=1, out="out")
     assert {row["algo"]: row["gap"] for row in first.results}["pds"] == dp.learn(
@@ -123,20 +123,20 @@ def test_different_settings_are_never_mixed():
     assert dp.load_benchmark("out").results == first.results
 
     Path("mine.py").write_text(Path("mine.py").read_text() + "# edited\n")
-    with pytest.warns(UserWarning, match="has changed"):
+    with noted("has changed"):
         dp.bench(["mine.toml"], agents=["mine:sampled"], steps=100, seeds=1, out="out")
     assert calls() == ["0", "0"] and len(list(Path("out/superseded").glob("*/*.json"))) == 1
 
 
 @pytest.mark.usefixtures("no_pictures")
 @pytest.mark.usefixtures("no_workers")
-def test_a_mixed_folder_is_mended_by_the_settings_to_keep():
+def test_a_mixed_folder_is_mended_by_the_settings_to_keep(noted):
     for out, steps, seed in (("out", 100, 0), ("other", 200, 1)):
         dp.bench({"small": {"buffer": 2}}, steps=steps, seeds=[seed], workers=1, out=out)
     shutil.copytree("other/runs", "out/runs", dirs_exist_ok=True)
     with pytest.raises(dp.InputError, match="to mend it"):
         dp.load_benchmark("out")
-    with pytest.warns(UserWarning, match="several settings"):
+    with noted("several settings"):
         mended = dp.bench({"small": {"buffer": 2}}, steps=200, seeds=[1], out="out")
     assert [row["steps"] for row in mended.results if row["algo"] == "pds"] == [200]
     assert len(list(Path("out/superseded").glob("*/*.json"))) == 1

@@ -104,5 +104,12 @@ def test_a_policy_behind_wrappers_gets_curves_and_a_warning_on_loading(tmp_path,
 
     assert dp.learn(agent=agent, out=tmp_path).curve[-1].gap_low is not None
     assert (tmp_path / "convergence.png").exists() and not (tmp_path / "policy.png").exists()
-    with pytest.warns(UserWarning, match="behind its agent's wrappers"):
-        assert dp.load_policy(tmp_path / "model.pkl")(np.array([[4, 1]])) == 2
+    policy = dp.load_policy(tmp_path / "model.pkl", trust=True)
+    assert policy(np.array([[4, 1]])) == 2
+    for score in (
+        dp.evaluate,
+        dp.simulate,
+        lambda policy: dp.simulate(policy, env=gym.make("DelayPower-v0")),
+    ):
+        with pytest.raises(dp.InputError, match="its agent's wrappers"):
+            score(policy)

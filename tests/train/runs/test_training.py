@@ -107,7 +107,7 @@ def test_a_run_folder_holds_everything_and_is_never_overwritten(tmp_path):
     last = list(csv.DictReader((tmp_path / "curve.csv").read_text().splitlines()))[-1]
     assert float(last["gap"]) == run.score.gap and 0 < float(last["randomness"]) < 1
     assert {"agreement", "error_q2_s2", "monotone_in_gain", "monotone_in_queue"} < last.keys()
-    assert dp.evaluate(dp.load_policy(tmp_path / "model.zip"), lam=0.1) == run.score
+    assert dp.evaluate(dp.load_policy(tmp_path / "model.zip", trust=True), lam=0.1) == run.score
     drawing = dp.evaluate(run.model, lam=0.1, sampled=True).gap
     assert float(last["sampled_gap"]) == dp.load_run(tmp_path).curve[-1].sampled_gap == drawing
     (tmp_path / "model.zip").write_bytes(b"a folder opens without its pickles")

@@ -4,14 +4,12 @@ import sys
 import types
 import zipfile
 
+import numpy as np
 import pytest
 import stable_baselines3 as sb3
 import torch
 
 import delaypower as dp
-from delaypower.cli.options import POLICY_HELP
-from delaypower.train.saved.loading import PICKLE_SUFFIXES
-from helpers import ROOT
 from wrapped import copies
 
 
@@ -33,28 +31,33 @@ def planted(path):
     return path
 
 
-@pytest.mark.parametrize("name", ["policy.json", "model", "m.onnx", "m.zip.txt", "m.toml"])
-def test_a_zip_under_another_name_is_not_unpickled(name, tmp_path, cli):
+@pytest.mark.parametrize("name", ["model.zip", "policy.json", "model", "m.onnx", "m.pt", "zoo/m.zip"])
+def test_nothing_is_unpickled_without_trust(name, tmp_path, cli):
+    path = planted(tmp_path / name)
+    if name.startswith("zoo"):
+        path.with_suffix("").mkdir()
+        (path.with_suffix("") / "args.yml").write_text("{}")
+        path = path.parent
     for command in ("evaluate", "diagnose"):
-        assert "rename it to end in .zip" in cli(command, str(planted(tmp_path / name)), status=2)
+        assert "give trust=True, or --trust" in cli(command, path, status=2)
+    with pytest.raises(dp.InputError, match="trust=True"):
+        dp.load_policy(path)
     assert not (tmp_path / "ran").exists()
-    cli("evaluate", str(planted(tmp_path / "model.zip")), status=2)
+    cli("evaluate", path, "--trust", status=2)
     assert (tmp_path / "ran").exists()
 
 
-def test_nor_are_statistics_or_a_folder_under_another_name(tmp_path, cli):
-    (tmp_path / "statistics.json").write_bytes(b"cos\nmkdir\n(Vran\ntR.")
-    sb3.A2C("MlpPolicy", copies(count=1)).save(tmp_path / "model.zip")
-    assert "end in .pkl" in cli("evaluate", "model.zip", "--normalization", "statistics.json", status=2)
-    planted(tmp_path / "policy.json" / "m.zip").with_suffix("").mkdir()
-    (tmp_path / "policy.json" / "m" / "args.yml").write_text("{}")
-    assert "not a run folder" in cli("evaluate", "policy.json", status=2)
-    assert not (tmp_path / "ran").exists()
+def test_a_runs_pickled_policy_needs_trust_and_keeps_its_problem(tmp_path, no_pictures):
+    def agent(make_env, steps, seed):
+        return lambda seen: np.where(seen[:, 0] > 0, 1, 4)
 
-
-def test_the_manual_and_the_help_list_all_that_is_unpickled():
-    for text in (POLICY_HELP, dp.load_policy.__doc__, (ROOT / "docs" / "files.md").read_text()):
-        assert all(name in text for name in (*PICKLE_SUFFIXES, "RL Zoo folder"))
+    run = dp.learn(agent=agent, link="cell-2", lam=0.2, out=tmp_path / "run")
+    assert dp.load_run(tmp_path / "run").score == run.score
+    for path in (tmp_path / "run", tmp_path / "run" / "model.pkl"):
+        with pytest.raises(dp.InputError, match=r"model.pkl: .*trust=True"):
+            dp.load_policy(path)
+    for policy in (run.policy, dp.load_policy(tmp_path / "run", trust=True)):
+        assert dp.simulate(policy, steps=20_000).gap == run.score.gap
 
 
 def test_an_sbx_zip_is_loaded_by_sbx(tmp_path, monkeypatch):
@@ -64,11 +67,11 @@ def test_an_sbx_zip_is_loaded_by_sbx(tmp_path, monkeypatch):
     own = type("DQNPolicy", (sb3.dqn.MlpPolicy,), {"__module__": "sbx.dqn.policies"})
     sb3.DQN(own, copies(count=1), buffer_size=9).save(tmp_path / "model.zip")
     monkeypatch.setitem(sys.modules, "sbx", types.SimpleNamespace(__all__=["PPO", "DQN"], DQN=DQN))
-    assert type(dp.load_policy(tmp_path / "model.zip")) is DQN
+    assert type(dp.load_policy(tmp_path / "model.zip", trust=True)) is DQN
 
 
 def test_what_can_be_opened_may_have_a_networks_name(tmp_path):
     sb3.A2C("MlpPolicy", copies(count=1)).save(tmp_path / "model.pt")
-    assert isinstance(dp.load_policy(tmp_path / "model.pt"), sb3.A2C)
+    assert isinstance(dp.load_policy(tmp_path / "model.pt", trust=True), sb3.A2C)
     dp.solve().policy.save(tmp_path / "table.pt")
     assert isinstance(dp.load_policy(tmp_path / "table.pt"), dp.ThresholdPolicy)
