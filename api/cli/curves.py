@@ -23,6 +23,7 @@ def frontier(
         bool, Option("--loss", help="Draw power against packet loss, in place of delay.")
     ] = False,
     out: Annotated[Path, Option(help=OUT_HELP)] = Path("frontier.png"),
+    force: options.Force = False,
     json: options.Json = False,
 ) -> None:
     """Plot and export the least power at each delay, or at each loss."""
@@ -31,7 +32,7 @@ def frontier(
     import delaypower as dp
     from delaypower.common.progress import showing_solvers
 
-    picture, table = _paths(out, "frontier")
+    picture, table = _paths(out, "frontier", force)
     with showing_solvers():
         curve = dp.frontier(link, bins=bins, loss=loss)
     name = Path(link or "paper").stem + ("" if bins is None else f", {bins} bins")
@@ -49,12 +50,14 @@ def frontier(
 
 
 def reproduce(
-    out: Annotated[Path, Option(help=OUT_HELP)] = Path("figure2.png"), json: options.Json = False
+    out: Annotated[Path, Option(help=OUT_HELP)] = Path("figure2.png"),
+    force: options.Force = False,
+    json: options.Json = False,
 ) -> None:
     """Redraw the paper's Figure 2, with the continuous optimum."""
     from delaypower.eval.plots.paper_figure import CLOSE_UP, SPANNED_DELAY, paper_figure
 
-    picture, table = _paths(out, "figure2")
+    picture, table = _paths(out, "figure2", force)
     curves, distances = paper_figure()
     _write(curves, picture, table, zoom=CLOSE_UP)
     report = output.Report(json)
@@ -83,13 +86,15 @@ def reproduce(
     )
 
 
-def _paths(out: Path, name: str) -> tuple[Path, Path]:
+def _paths(out: Path, name: str, force: bool) -> tuple[Path, Path]:
     """`out` may also name the CSV file, or a folder for both."""
+    from delaypower.eval.plots.picture_files import check_replaceable
     from delaypower.eval.plots.style import check_format
 
     picture = out / f"{name}.png" if out.is_dir() or not out.suffix else out
     picture = picture.with_suffix(".png") if picture.suffix.lower() == ".csv" else picture
     check_format(picture)
+    check_replaceable(picture, force)
     table = picture.with_suffix(".csv")
     if table.is_file():
         with table.open("rb") as file:

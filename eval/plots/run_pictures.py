@@ -1,6 +1,5 @@
 """The pictures of training runs."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from operator import attrgetter
@@ -19,26 +18,29 @@ from delaypower.baselines.results import Score
 from delaypower.baselines.solving.comparators import optimum_of
 from delaypower.common import files
 from delaypower.common.errors import InputError, SolverError
+from delaypower.common.notices import note
 from delaypower.eval import formats
 from delaypower.eval.goals import Goal
 from delaypower.eval.plots import deadline_maps, style
 from delaypower.eval.plots.frontier_plots import draw_points
 from delaypower.eval.plots.gap_curves import Curve, Drawing, draw_learning
 from delaypower.eval.plots.maps import Maps, maps_for
+from delaypower.eval.plots.picture_files import MARK
 from delaypower.eval.records.brackets import ends_for
 from delaypower.eval.records.curve import Checkpoint, drawing_of
 from delaypower.eval.records.run import Run
 from delaypower.eval.scoring.scorers import scorer_for
 
 FRAMES = 12
+NAMES = ("policy.png", "curve.png", "convergence.png", "convergence.gif", "frontier.png", "deadline.png")
 
 
 def draw_runs(runs: Sequence[Run], folder: Path) -> list[Path]:
     """The maps show the first run. The frontier shows all, and the gap curves all with its objective."""
     first = runs[0]
     check_comparable(runs)
-    names = ("policy.png", "curve.png", "convergence.png", "convergence.gif", "frontier.png")
-    policy, curve, convergence, animation, frontier = paths = [folder / name for name in names]
+    *paths, deadline = (folder / name for name in NAMES)
+    policy, curve, convergence, animation, frontier = paths
     maps, classical = maps_for(first.link, first.lam), classical_scores(first)
     if (final := _map_of(first.curve[-1])) is not None:
         with style.canvas(maps.width, 4.6 * maps.stretch) as figure:
@@ -64,8 +66,8 @@ def draw_runs(runs: Sequence[Run], folder: Path) -> list[Path]:
             deadline_maps.draw_deadline_maps(
                 figure, [("optimal", best), (_name(first), learned_policy)], best
             )
-            paths.insert(-1, folder / "deadline.png")
-            style.save(figure, paths[-2])
+            paths.insert(-1, deadline)
+            style.save(figure, deadline)
     if not maps.has_frontier or len(classical) == 1:
         return paths[:-1]
 
@@ -82,7 +84,7 @@ def draw_runs(runs: Sequence[Run], folder: Path) -> list[Path]:
             )
             style.save(figure, frontier)
     except (InputError, SolverError) as error:  # a finished run must not end in an error over a picture
-        warnings.warn(f"{frontier} was not drawn: {error}", stacklevel=2)
+        note(f"{frontier} was not drawn: {error}")
         return paths[:-1]
     return paths
 
@@ -173,7 +175,9 @@ def _animate(maps: Maps, run: Run, classical: dict[str, Score], path: Path) -> N
         frames.append(frame.quantize(128))
     milliseconds = [*[500] * (len(frames) - 1), 2_500]
     with files.replacing(path) as scratch:
-        frames[0].save(scratch, save_all=True, append_images=frames[1:], duration=milliseconds, loop=0)
+        frames[0].save(
+            scratch, save_all=True, append_images=frames[1:], duration=milliseconds, loop=0, comment=MARK
+        )
 
 
 def _image(figure: Figure) -> Image.Image:

@@ -15,6 +15,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from delaypower.common import files
 from delaypower.common.errors import InputError
+from delaypower.eval.plots.picture_files import MARK
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 MARKERS = "osD^vPX*"
@@ -64,7 +65,7 @@ def check_format(path: Path) -> None:
 def save(figure: Figure, path: Path) -> None:
     check_format(path)
     with files.replacing(path) as scratch:
-        figure.savefig(scratch)
+        figure.savefig(scratch, metadata={"Creator": MARK})
 
 
 def series(index: int) -> dict[str, Any]:
