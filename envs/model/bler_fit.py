@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from delaypower.common import limits
 from delaypower.common.checks import whole
 from delaypower.common.errors import InputError
-from delaypower.common.notices import warn
 from delaypower.envs.actions.error_curves import TEN_PERCENT
 
-TOLERATED = 0.1
+TOLERATED, TOLERATED_DB = 0.1, 1.0
+CHECKED_RATES = (0.1, 0.01)
 WIDTHS_DB = (0.01, 10.0)  # those that a link takes
 MOST_DB = 300
 
@@ -27,11 +27,13 @@ class RadioKeys(TypedDict):
 def fit_bler(curves: Mapping[int, tuple[ArrayLike, ArrayLike]]) -> RadioKeys:
     """A link's `max_rate`, `energy` and `bler_scale_db`, from measured block error rates.
 
-    It fits the link's logistic error curve to each measured one by least squares, and warns if a fit is
-    off by more than 0.1 at any point. The link also needs `powers` and `overflow="drop"`.
+    It fits the link's logistic error curve to each measured one by least squares. It refuses a fit that is
+    off by more than 0.1 at any point, or by more than 1 dB at an error rate of 10% or 1%. The link also needs
+    `powers` and `overflow="drop"`.
 
     Args:
-        curves: For a number of packets in a block, the SNRs in dB and the block error rates at them.
+        curves: For a number of packets in a block, the SNRs in dB and the block error rates at them,
+            measured without fading.
             A number that has no curve takes that of the next larger one.
 
     Example:
@@ -64,6 +66,8 @@ def _fit(name: str, curve: tuple[ArrayLike, ArrayLike]) -> tuple[float, float]:
     from scipy.special import expit
 
     snr, bler = _points(name, curve)
+    if not bler.min() <= 0.1 <= bler.max():
+        raise InputError(f"{name}: the error rates do not cross 10%; add points on both sides of it")
 
     def misses(guess: np.ndarray) -> np.ndarray:
         middle, width = guess
@@ -77,15 +81,33 @@ def _fit(name: str, curve: tuple[ArrayLike, ArrayLike]) -> tuple[float, float]:
         for width in (0.05, 0.5, 5)
     ]
     best = min(tries, key=lambda each: each.cost)
-    if abs(best.fun[worst := np.abs(best.fun).argmax()]) > TOLERATED:
-        warn(
-            f"{name}: the fit is off by {abs(best.fun[worst]):.2f} at {snr[worst]:g} dB, "
-            "so the link's errors are not like the measured ones there"
-        )
-    if not bler.min() <= 0.1 <= bler.max():
-        warn(f"{name}: the error rates do not cross 10%, so the SNR that it needs is extrapolated")
     middle, width = best.x.tolist()
+    if miss := _miss(snr, bler, middle, width):
+        raise InputError(
+            f"{name}: the link's error curve does not fit these points: {miss}. Give the curve without "
+            "fading, which the link's channel adds. Or keep only the points from just above 10% down to 1%, "
+            "and give any error floor as the link's error_rate"
+        )
     return middle + width * float(TEN_PERCENT), width
+
+
+def _miss(snr: np.ndarray, bler: np.ndarray, middle: float, width: float) -> str:
+    """Where the fit is too far off. Least squares hardly sees the tail, in which a link works."""
+    from scipy.special import expit, logit
+
+    misses = np.abs(expit((middle - snr) / width) - bler)
+    if misses.max() > TOLERATED:
+        return f"it is off by {misses.max():.2f} at {snr[misses.argmax()]:g} dB"
+    odds = logit(bler)
+    for rate in CHECKED_RATES:
+        fitted = middle - width * logit(rate)
+        # Next to a rate of 0 or 1 the interpolation is infinite, and tells nothing.
+        before, after = np.interp([fitted - TOLERATED_DB, fitted + TOLERATED_DB], snr, odds, np.nan, np.nan)
+        is_early = -np.inf < before < logit(rate) or (bler[snr < fitted - TOLERATED_DB] < rate).any()
+        is_late = np.inf > after > logit(rate) or (bler[snr > fitted + TOLERATED_DB] > rate).any()
+        if is_early or is_late:
+            return f"it reaches {rate:.0%} at {fitted:.2f} dB, over {TOLERATED_DB:g} dB from where they do"
+    return ""
 
 
 def _points(name: str, curve: tuple[ArrayLike, ArrayLike]) -> np.ndarray:

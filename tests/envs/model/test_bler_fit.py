@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import delaypower as dp
 from helpers import SAMPLES
@@ -48,20 +49,34 @@ def test_a_step_lies_between_its_points():
     assert 1 < 10 * np.log10(keys["energy"][1]) < 2 and keys["bler_scale_db"][0] < 0.1
 
 
-@pytest.mark.parametrize("floor", [0.08, 0.12])
-def test_it_warns_of_a_miss_above_a_tenth(floor):
+@pytest.mark.parametrize(("floor", "miss"), [(0.08, "it reaches 1% at 6.20"), (0.12, "off by 0.12 at 29.75")])
+def test_an_error_floor_is_refused(floor, miss):
     snr, bler = curve(5, 0.5)
     bler[-1] = floor
-    if floor < 0.1:
-        assert dp.fit_bler({1: (snr, bler)})["bler_scale_db"] == pytest.approx([0.5])
-    else:
-        with pytest.warns(UserWarning, match=r"curves\[1\]: the fit is off by 0.12 at 29.75 dB"):
-            dp.fit_bler({1: (snr, bler)})
+    with pytest.raises(dp.InputError, match=rf"curves\[1\]: .*{miss} dB.*error_rate"):
+        dp.fit_bler({1: (snr, bler)})
 
 
-def test_a_tail_alone_is_extrapolated_with_a_warning():
-    with pytest.warns(UserWarning, match="do not cross 10%"):
-        assert dp.fit_bler({1: curve(0, 0.5, np.arange(2.0, 6))})["energy"][1] == pytest.approx(1, rel=1e-3)
+@pytest.mark.parametrize("step", [0.5, 2])
+@pytest.mark.parametrize("shape", [1.2, -1])
+def test_a_skewed_curve_is_refused_and_the_part_that_the_error_names_fits(step, shape):
+    """Above 0 its tail is too steep. At -1 it is a Rayleigh channel's outage, whose tail is long."""
+    snr = np.arange(-10, 30, step)
+    power = 10 ** (shape * (snr - 2) / 10)
+    bler = np.exp(-power) if shape > 0 else 1 - np.exp(-power)
+    needs = [np.log(1 / rate if shape > 0 else 1 / (1 - rate)) for rate in (0.1, 0.01)]
+    with pytest.raises(dp.InputError, match="without fading"):
+        dp.fit_bler({1: (snr, bler)})
+    part = slice((bler > 0.1).sum() - 1, (bler > 0.01).sum() + 1)
+    keys = dp.fit_bler({1: (snr[part], bler[part])})
+    fitted = 10 * np.log10(keys["energy"][1]) + np.array([0, np.log(11)]) * keys["bler_scale_db"]
+    assert fitted == pytest.approx(2 + 10 * np.log10(needs) / shape, abs=1)
+
+
+def test_a_curve_without_fading_fits():
+    snr = np.arange(0, 8, 0.25)
+    keys = dp.fit_bler({1: (snr, norm.sf(snr, 4, 0.8).round(3))})
+    assert 10 * np.log10(keys["energy"][1]) == pytest.approx(norm.isf(0.1, 4, 0.8), abs=0.05)
 
 
 @pytest.mark.parametrize(
@@ -78,6 +93,7 @@ def test_a_tail_alone_is_extrapolated_with_a_warning():
         ({1: ([0, 1], [90, 10])}, "from 0 to 1, but one is 90"),
         ({1: ([0, 1], [1, np.nan])}, "from 0 to 1"),
         ({1: ([], [])}, "two or more"),
+        ({1: curve(0, 0.5, np.arange(2.0, 6))}, "do not cross 10%"),
         ({1: ([0, 1], [1, 1])}, "which fall"),
         ({1: ([0, 1], [0.1, 0.9])}, "which fall"),
         ({1: curve(5, 1), 2: curve(3, 1)}, "2 packets need 3 dB, which is less than the 5 dB of 1"),
