@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from delaypower.cli import fit_report, options, output
 from delaypower.common.errors import InputError
-from delaypower.common.notices import note, warn
+from delaypower.common.notices import note
 
 if TYPE_CHECKING:
     from delaypower.envs.model.cell import Cell
@@ -22,9 +22,9 @@ def fit(
     bands: Annotated[
         str,
         Option(
-            help="1 fits independent gains; more fits a Markov channel with so many states; auto chooses."
+            help="auto chooses; 1 fits independent gains; more fits a Markov channel with so many states."
         ),
-    ] = "1",
+    ] = "auto",
     normalize: Annotated[
         bool, Option("--normalize", "--normalise", help="Scale the gains to a mean of 1.")
     ] = False,
@@ -40,6 +40,12 @@ def fit(
     where: options.Where = None,
     sheet: options.Sheet = None,
     transpose: options.Transpose = None,
+    as_is: Annotated[
+        bool,
+        Option(
+            "--as-is", help="Read a log that an error says looks wrong.", rich_help_panel="Reading the log"
+        ),
+    ] = False,
     users: Annotated[
         str | None, Option(help="Write a cell, with a user for each value of this column.")
     ] = None,
@@ -59,6 +65,9 @@ def fit(
         str | None, _of_link(help="As --separator, for the log of packets.")
     ] = None,
     arrivals_sheet: Annotated[str | None, _of_link(help="As --sheet, for the log of packets.")] = None,
+    arrivals_as_is: Annotated[
+        bool | None, _of_link("--arrivals-as-is", help="As --as-is, for the log of packets.")
+    ] = None,
     buffer: Annotated[int | None, _of_link(help="The most packets queued.")] = None,
     max_rate: Annotated[int | None, _of_link(help="The most packets sent in a slot.")] = None,
     drop_penalty: Annotated[float | None, _of_link(help="Drop what does not fit, at this cost.")] = None,
@@ -71,16 +80,17 @@ def fit(
     from delaypower.envs.recordings.arrival_fit import law_of
     from delaypower.envs.recordings.packet_logs import PacketLog
     from delaypower.eval.plots.fit_plots import plot_fits
+    from delaypower.eval.plots.picture_files import check_replaceable
 
     if out.suffix.lower() != ".toml":
         raise InputError(f"out: a link file's name must end in .toml, not {out.name!r}")
     picture = out.with_suffix(".png")
-    for path in (out, picture):
-        options.keep_existing(path, force)
+    options.keep_existing(out, force)
+    check_replaceable(picture, force)
     if (arrivals is None) != (slot is None):
         raise InputError("arrivals and slot: give both or neither")
     timing: dict[str, Any] = {"column": time_column, "waits": waits, "packets": packets_column}
-    timing |= {"separator": arrivals_separator, "sheet": arrivals_sheet}
+    timing |= {"separator": arrivals_separator, "sheet": arrivals_sheet, "as_is": arrivals_as_is}
     for name, value in timing.items():
         if value is not None and arrivals is None:
             raise InputError(f"{name}: it says how to read packet times, so it needs --arrivals")
@@ -88,11 +98,15 @@ def fit(
     if len(columns) > 1 and users is not None:
         raise InputError("column and users: each makes a cell; give one column, or leave out --users")
     base = as_link(link)
-    reading = options.reading(trace, None, unit, missing, separator, where, sheet, transpose)
+    reading = options.reading(trace, None, unit, missing, separator, where, sheet, transpose) | {
+        "as_is": as_is
+    }
     changes: dict[str, Any] = {"buffer": buffer, "max_rate": max_rate, "drop_penalty": drop_penalty}
     is_cell = users is not None or len(columns) > 1
     needs_penalty = is_cell and drop_penalty is None and base.overflow != "drop"
     changes["overflow"] = "drop" if is_cell or drop_penalty is not None else None
+    if needs_penalty:
+        changes["drop_penalty"] = 1  # until the gains give the real one
 
     # What chooses rows applies to each log that has its column.
     packets, keys = None, list(reading.get("where") or ())
@@ -151,7 +165,7 @@ def _changed(base: "Link", changes: dict[str, Any]) -> "Link":
     except InputError as error:
         if changes.get("overflow", base.overflow) == "drop" or "largest arrival" not in str(error):
             raise
-        roomy = base.replace(**changes | {"overflow": "drop"})
+        roomy = base.replace(**changes | {"overflow": "drop", "drop_penalty": 1})
         most = roomy.max_arrival
         larger = f"--max-rate {max(most, roomy.max_rate)} --buffer {max(most, roomy.buffer)}"
         raise InputError(
@@ -176,8 +190,8 @@ def _as_cell(links: list["Link"], names: list[str], needs_penalty: bool) -> "Cel
         note(f"A cell may lose packets. Each costs {penalty:g}, more than any sending; see --drop-penalty.")
         links = [link.replace(drop_penalty=penalty) for link in links]
     if (load := sum(user.mean_arrival for user in users)) >= users[0].max_rate:
-        warn(
-            f"the users bring {load:.3g} packets a slot, but at most {users[0].max_rate} are sent, so many "
-            "are lost; see --max-rate, --arrivals and --link"
+        note(
+            f"The users bring {load:.3g} packets a slot, but at most {users[0].max_rate} are sent, so many "
+            "are lost; see --max-rate, --arrivals and --link."
         )
     return Cell(users=links, names=names)

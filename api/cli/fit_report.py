@@ -5,7 +5,7 @@ from typing import Any
 from delaypower.cli import recordings
 from delaypower.cli.figures import figures
 from delaypower.cli.output import Report
-from delaypower.common.errors import SolverError
+from delaypower.common.errors import InputError, SolverError
 from delaypower.common.notices import warn
 from delaypower.eval.formats import percent
 
@@ -45,7 +45,7 @@ def _check(report: Report, user: str, gains: Any, link: Any, is_auto: bool) -> d
     prefix = f"{user}: " * bool(user)
     try:
         check = check_fit(link, gains)
-    except SolverError as error:
+    except (InputError, SolverError) as error:
         warn(f"{prefix}the fit could not be checked on the recording: {error}")
         return None
     alone = f" for {user} alone" * bool(user)
@@ -57,7 +57,7 @@ def _check(report: Report, user: str, gains: Any, link: Any, is_auto: bool) -> d
         if abs(excess := check.excess(name)) > TOLERATED
     ]
     if findings:
-        remedy = "Take figures" if is_auto else "Try --bands auto, take figures"
+        remedy = "Take figures" if is_auto else "Leave out --bands, take figures"
         warn(
             f"{prefix}on the recording {' and '.join(findings)} what the model predicts. {remedy} from "
             "evaluate --trace, and meet a delay bound with solve --trace"

@@ -14,7 +14,7 @@ from delaypower.baselines.results import Performance, figures, lagrangian
 from delaypower.common import limits
 from delaypower.common.checks import whole
 from delaypower.common.errors import InputError, SolverError
-from delaypower.common.notices import warn
+from delaypower.common.notices import note, warn
 from delaypower.common.progress import reporting
 from delaypower.envs.channels.kinds import Channel, fading_of
 from delaypower.envs.model.dynamics import dynamics_of
@@ -31,7 +31,7 @@ WAIT_PRICE = 0.2  # of a typical packet's energy; on the paper's link that is a 
 CHECKED_DELAY = 2  # times the least delay
 
 
-def fit_channel(gains: ArrayLike, *, bands: int | str = 1, link: LinkLike = None) -> Channel:
+def fit_channel(gains: ArrayLike, *, bands: int | str = "auto", link: LinkLike = None) -> Channel:
     """Fit a link's `channel` to recorded linear `gains`.
 
     The channel draws from the recorded values. If more than 256 are distinct, neighbouring ones are replaced
@@ -39,12 +39,12 @@ def fit_channel(gains: ArrayLike, *, bands: int | str = 1, link: LinkLike = None
     interrupts the recording: no transition is counted across it.
 
     Args:
-        bands: 1 gives independent gains. More gives a Markov channel with that many ranges of the gain, about
-            equally likely. "auto" picks the number whose optimal policy does best on held-out rows.
+        bands: "auto" picks the number whose optimal policy does best on held-out rows. 1 gives independent
+            gains. More gives a Markov channel with that many ranges of the gain, about equally likely.
         link: The traffic and the radio that "auto" assumes; the paper's by default.
 
     Example:
-        >>> channel = dp.fit_channel(np.random.default_rng(0).choice([0.5, 2.0], 1_000))
+        >>> channel = dp.fit_channel(np.random.default_rng(0).choice([0.5, 2.0], 1_000), bands=1)
         >>> dp.Link(channel=channel).channel.gains
         (0.5, 2.0)
     """
@@ -53,24 +53,28 @@ def fit_channel(gains: ArrayLike, *, bands: int | str = 1, link: LinkLike = None
         raise InputError(f'bands: must be "auto" or a whole number from 1 to {limits.BANDS}, not {bands!r}')
     rows = with_gaps(gains)
     check_moves(rows, fit_bands(rows, 1)[0])
-    count = _best_bands(rows, as_link(link)) if is_auto else whole("bands", bands, least=1, most=limits.BANDS)
+    chosen = _best_bands(rows, as_link(link)) if is_auto else None
+    count = (chosen or 1) if is_auto else whole("bands", bands, least=1, most=limits.BANDS)
     channel, doubts = fit_bands(rows, count)
     check_moves(rows, channel)
-    for doubt in doubts if count > 1 or not is_auto else ():
+    if (filled := fading_of(channel).bands) < count:
+        note(f"The gains fill only {filled} of {count} bands.")
+    for doubt in doubts if chosen != 1 else ():
         warn(doubt)
     return channel
 
 
-def _best_bands(rows: np.ndarray, base: Link) -> int:
-    """Each quarter of the log in turn is played by the optimum of a fit to the rest."""
-    base.without_powers("choosing the bands")
+def _best_bands(rows: np.ndarray, base: Link) -> int | None:
+    """Each quarter of the log in turn is played by the optimum of a fit to the rest. None if it is short."""
+    if base.powers:
+        raise InputError("bands: auto is not offered for a link with powers; give a number, such as 8")
     if len(rows) > STRETCHES * STRETCH_ROWS:
         parts = np.array_split(rows, STRETCHES)
         rows = np.concatenate([np.append(part[:STRETCH_ROWS], np.nan) for part in parts])
     known = np.flatnonzero(~np.isnan(rows))
     if len(known) < LEAST_ROWS:
-        warn(f"bands: {len(known)} readings are too few to choose from, so there is 1 band")
-        return 1
+        note(f"{len(known)} readings are too few to show how the gain moves, so there is 1 band.")
+        return None
     lam, costs = _typical_lam(base, rows[known]), dict[int, float]()
     with reporting() as report:
         for done, bands in enumerate(CANDIDATES):
@@ -83,9 +87,18 @@ def _best_bands(rows: np.ndarray, base: Link) -> int:
                 folds = np.array_split(known, FOLDS)
                 costs[filled] = sum(_held_out_cost(rows, held, base, filled, lam) for held in folds)
             except (InputError, SolverError) as error:
-                warn(f"bands: auto stops before {filled} band(s): {error}")
+                if (best := _fewest_as_good(costs)) == max(costs, default=1):  # more might be better still
+                    raise InputError(
+                        f"bands: auto cannot try {filled} band(s), so give a number, such as {best}. "
+                        f"The cause: {error}"
+                    ) from None
+                note(f"Trying more bands had stopped paying, and ends before {filled}: {error}")
                 break
         report(1, "Chose the bands")
+    return _fewest_as_good(costs)
+
+
+def _fewest_as_good(costs: dict[int, float]) -> int:
     return min((bands for bands in costs if costs[bands] <= min(costs.values()) * (1 + AS_GOOD)), default=1)
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from delaypower.common import limits
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
-from delaypower.common.notices import warn
 from delaypower.envs.recordings.choices import ask_orientation
 from delaypower.envs.recordings.table_layout import Parser
 from delaypower.envs.recordings.tables import BLOCK_ROWS, SAMPLE_ROWS, Cells, Table
@@ -41,6 +40,10 @@ class _OfWideMatrix(np.ndarray):
     matrix_shape: tuple[int, ...]
 
 
+class _Unreadable(_OfWideMatrix):
+    """All values of an array that is no table. It is listed, or another would be read in its place."""
+
+
 class Arrays(Table):
     """Columns held in memory. They may differ in length, as a MATLAB file's variables do."""
 
@@ -67,7 +70,13 @@ class Arrays(Table):
 
     def _check_orientation(self, positions: list[int]) -> None:
         for column in (self._columns[k] for k in positions):
-            if isinstance(column, _OfWideMatrix):
+            if isinstance(column, _Unreadable):
+                if len(positions) == 1:
+                    raise InputError(
+                        f"column: {column.matrix or 'the array'} has the shape {column.matrix_shape}; save a "
+                        f"slice with a row for each slot, and at most {limits.TRACE_COLUMNS:,} columns"
+                    )
+            elif isinstance(column, _OfWideMatrix):
                 raise ask_orientation(column.matrix or "the array", *column.matrix_shape)
 
     def blocks(self, positions: list[int]) -> Iterator[list[Cells]]:
@@ -104,10 +113,9 @@ def columns_of(name: str, value: Any, transpose: bool | None = None) -> list[tup
     value = value.T if transpose else value
     is_wide = value.ndim == 2 and transpose is None and value.shape[1] > len(value)
     if value.ndim > 2 or (value.shape[1] > limits.TRACE_COLUMNS and not is_wide):
-        warn(
-            f"left out {name or 'an array'} of shape {value.shape}: it needs a row for each slot, and columns"
-        )
-        return []
+        whole = value.ravel().view(_Unreadable)
+        whole.matrix, whole.matrix_shape = name, value.shape
+        return [(name, whole)]
     columns = list(value.T[: 1 if value.shape[1] > limits.TRACE_COLUMNS else None])
     if is_wide:
         columns = [column.view(_OfWideMatrix) for column in columns]

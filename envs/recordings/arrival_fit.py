@@ -35,6 +35,7 @@ def fit_arrivals(
     where: Mapping[Any, Any] | None = None,
     separator: str | None = None,
     sheet: str | None = None,
+    as_is: bool = False,
 ) -> list[float]:
     """A link's `arrivals` from the times of packets: the shares of slots that bring 0, 1, 2, … packets.
 
@@ -45,7 +46,7 @@ def fit_arrivals(
         waits: True if the values are the intervals between packets, and False if they are timestamps.
             Needed if the values do not rise and the column's name does not say which they are.
         packets: The column that says how many packets a row stands for, or "" for one a row.
-        where, separator, sheet: As for `read_trace`. A log of several users' packets needs `where`.
+        where, separator, sheet, as_is: As for `read_trace`. A log of several users' packets needs `where`.
 
     Example:
         >>> times = np.random.default_rng(0).exponential(0.005, 5_000).cumsum()  # 200 packets a second
@@ -61,12 +62,15 @@ def fit_arrivals(
         "sheet": sheet,
     }
     if isinstance(times, str | os.PathLike) or hasattr(times, "iloc"):
-        return law_of(PacketLog(times, waits=waits, **how).of(), slot)
+        return law_of(PacketLog(times, waits=waits, as_is=as_is, **how).of(), slot)
     for name in (name for name, value in how.items() if value is not None):
         raise InputError(f"{name}: it says how to read a log, so it has no effect on plain times")
     times = _as_seconds(times)
     if waits is None and len(times) and not timing.are_plainly_times(times):
-        warn("times: they do not rise, and are sorted; if they are waits between packets, give waits=True")
+        raise InputError(
+            "waits: the times do not rise; give waits=True if they are the waits between packets, "
+            "or waits=False if they are timestamps in no order"
+        )
     return law_of(Packets(times, bool(waits), np.ones(len(times))), slot)
 
 

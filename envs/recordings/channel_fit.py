@@ -49,14 +49,12 @@ def fit_bands(rows: np.ndarray, bands: int) -> tuple[Channel, list[str]]:
     atoms = member * (visits / np.bincount(group, member[group] / values))
     base = Discrete(gains=atoms.tolist(), probs=(visits / len(values)).tolist())
     tops = _band_tops(visits, bands)
-    if len(tops) + 1 < bands:
-        doubts.append(f"bands: the gains fill only {len(tops) + 1} of {bands} bands")
     if not len(tops):
         correlation = _lag_correlation(np.log(values), follows)
         if abs(correlation) > STRONG_CORRELATION:
             doubts.append(
                 f"neighbouring gains are strongly correlated ({correlation:.2f}), which an i.i.d. fit "
-                "ignores; fit a Markov channel, with bands auto"
+                "ignores; fit a Markov channel, with more bands"
             )
         return base, doubts
     band = tops.searchsorted(group)

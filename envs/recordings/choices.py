@@ -1,6 +1,7 @@
 """The reader's one rule: if a log can be read in two ways that give different links, stop and ask.
 
-The error names the choice, and lists each candidate as the option that settles it.
+The error names the choice, and lists each candidate as the option that settles it. A doubt is
+something that only looks wrong: all of a log's doubts make one error, which `as_is` lifts.
 """
 
 import shlex
@@ -17,6 +18,7 @@ _FLAGS_FOR_ARRIVALS = {
     "packets": "packets-column",
     "separator": "arrivals-separator",
     "sheet": "arrivals-sheet",
+    "as-is": "arrivals-as-is",
 }
 _READING_ARRIVALS: ContextVar[bool] = ContextVar("reading_arrivals", default=False)
 
@@ -32,11 +34,24 @@ class Candidate(NamedTuple):
         return option(self.field, self.value) + f" ({self.meaning})" * bool(self.meaning)
 
 
-def ask(finding: str, candidates: Sequence[Candidate]) -> InputError:
+class Doubt(NamedTuple):
+    field: str
+    finding: str
+    cure: Candidate | None = None
+
+
+def ask(finding: str, candidates: Sequence[Candidate], field: str = "") -> InputError:
     listed = [*map(str, candidates[:MOST_LISTED]), *["…"] * (len(candidates) > MOST_LISTED)]
-    return InputError(
-        f"{candidates[0].field}: {finding}. Give{' one of' * (len(listed) > 1)}: {' | '.join(listed)}"
-    )
+    field = field or candidates[0].field
+    return InputError(f"{field}: {finding}. Give{' one of' * (len(listed) > 1)}: {' | '.join(listed)}")
+
+
+def refuse_doubts(doubts: Sequence[Doubt]) -> None:
+    """All at once, so that overruling one hides no other."""
+    if doubts:
+        findings = ". Also, ".join(dict.fromkeys(each.finding for each in doubts))
+        cures = dict.fromkeys(each.cure for each in doubts if each.cure)
+        raise ask(findings, [*cures, Candidate("as-is", True, "to read it all the same")], doubts[0].field)
 
 
 def ask_orientation(name: str, rows: int, columns: int) -> InputError:

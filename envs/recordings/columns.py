@@ -17,10 +17,15 @@ TOO_MANY = -1
 
 
 class Numbers:
-    """A value for every row, with NaN where there is none. `words` are some cells that were unexpected."""
+    """A value for every row, with NaN where there is none.
+
+    Attributes:
+        word: An unexpected cell without digits, such as "searching".
+        garbled: One with digits, such as "<-120", which may hold a value.
+    """
 
     def __init__(self, table: Table, position: int, parse: Parser, squared: bool = False) -> None:
-        self.position, self.words = position, list[str]()
+        self.position, self.word, self.garbled = position, "", ""
         self._table, self._parse, self._squared = table, parse, squared
         self._values, self._commas, self._point = array("d"), _Commas(), ""
         self._known: dict[str, complex] = {}
@@ -56,8 +61,11 @@ class Numbers:
         except ValueError:
             if (value := self._parse(cell)) is not None:
                 self._commas.see(cell)
-            elif len(self.words) < 3 and self._is_unexpected(tidy(cell)):
-                self.words.append(cell)
+            elif not self.garbled and self._is_unexpected(tidy(cell)):
+                if any(map(str.isdigit, cell)):
+                    self.garbled = cell
+                else:
+                    self.word = cell
         self._known[cell] = math.nan if value is None else value
         return self._known[cell]
 

@@ -29,6 +29,12 @@ def tidy(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell.translate(_TYPOGRAPHY)).strip()
 
 
+def snake_case(name: str) -> str:
+    """So that the words of `sinrLinear`, `SINRdB` or `packetSize` can be told apart."""
+    name = re.sub(r"dB(m?)(?![a-z])", r"_db\1", name)
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", name).casefold()
+
+
 def as_number(cell: str) -> float | None:
     """A lone comma is a decimal mark. The caller checks that the rest of the column agrees."""
     text = ACCOUNTING_MINUS.sub(r"-\1\2", UNIT_SUFFIX.sub("", tidy(cell)))

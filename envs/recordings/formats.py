@@ -23,7 +23,7 @@ from delaypower.common import files, limits
 from delaypower.common.errors import InputError
 from delaypower.common.extras import MissingExtraError
 from delaypower.envs.recordings import array_tables as arrays
-from delaypower.envs.recordings.choices import Candidate, ask
+from delaypower.envs.recordings.choices import Candidate, ask, refuse_doubts
 from delaypower.envs.recordings.json_tables import json_table
 from delaypower.envs.recordings.log_reader import Log, Opener, check_unpacked, open_text
 from delaypower.envs.recordings.spreadsheets import sheet_texts
@@ -40,6 +40,7 @@ _OMNET_RECIPE = (
     "{file}. Its values are then read with: delaypower fit vector.csv --column 1 --unit db"
 )
 _JSON_SUFFIXES = {".json", ".jsonl", ".ndjson"}
+_JSON_MATRIX = re.compile(r"\[\s*\[")
 _JSON_START = re.compile(r'\s*(\{\s*"|\[\s*[{\[]|\[[-+\d.,eE\s]+(\]\s*)?$)')
 
 
@@ -53,6 +54,7 @@ class Opening:
     Attributes:
         fits: Whether a sheet holds what is looked for.
         optional: Those that come from a link file, and may be meant for a log of another format.
+        as_is: Whether the user overrules all doubts.
     """
 
     separator: str | None = None
@@ -60,6 +62,7 @@ class Opening:
     transpose: bool | None = None
     fits: Callable[[Table], bool] = bool
     optional: Collection[str] = ()
+    as_is: bool = False
 
     def check_only(self, *applicable: str) -> None:
         for field, what in _APPLIES_TO.items():
@@ -69,7 +72,15 @@ class Opening:
 
 @contextmanager
 def opened(source: Any, opening: Opening, parse: Parser) -> Iterator[Table]:
-    """Complaints within the block are put after the file's name."""
+    """Complaints within the block are put after the file's name, and so are the doubts that it leaves."""
+    with _opened(source, opening, parse) as table:
+        yield table
+        if not opening.as_is:
+            refuse_doubts(table.doubts)
+
+
+@contextmanager
+def _opened(source: Any, opening: Opening, parse: Parser) -> Iterator[Table]:
     if not isinstance(source, str | os.PathLike):
         opening.check_only(*["transpose"] * (not hasattr(source, "iloc")))
         yield arrays.from_memory(source, parse, opening.transpose)
@@ -106,16 +117,16 @@ def _table(path: Path, opening: Opening, parse: Parser, stack: ExitStack) -> Tab
         raise InputError(_OMNET_RECIPE.format(file=shlex.quote(path.name)))
     is_named_json = bool(_JSON_SUFFIXES & set(map(str.lower, path.suffixes[-2:])))
     if is_named_json or _JSON_START.match(start):
-        opening.check_only()
+        opening.check_only(*["transpose"] * bool(_JSON_MATRIX.search(start)))
         try:
-            return json_table(opener, parse)
+            return json_table(opener, parse, opening.transpose)
         except json.JSONDecodeError as error:
             raise InputError(f"is truncated or damaged JSON: {error}") from None
     return _oriented(Log(opener, opening.separator, parse), opening, "separator")
 
 
 def _oriented(log: Log, opening: Opening, applicable: str) -> Table:
-    opening.check_only(applicable, *["transpose"] * log.is_wide)
+    opening.check_only(applicable, *["transpose"] * log.is_matrix)
     return log.oriented(opening.transpose)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from delaypower.common import limits
 from delaypower.common.errors import InputError
-from delaypower.common.notices import warn
+from delaypower.common.notices import note
 from delaypower.envs.model.link import Recording
 from delaypower.envs.recordings import identities, selection, timing
 from delaypower.envs.recordings.columns import Labels, Numbers, first_cells, gather
@@ -23,7 +23,7 @@ _FREE_TEXT_CURE = "; if the log is free text, keep only the lines with a reading
 
 
 class Trace(np.ndarray):
-    """Linear gains in the log's order, or from its end if it lists the newest first.
+    """Linear gains in the order of the log's times, or of its rows if it has none.
 
     Attributes:
         used: The number of rows that gave a gain.
@@ -60,6 +60,7 @@ def read_trace(
     one_channel: bool | None = None,
     sheet: str | None = None,
     transpose: bool | None = None,
+    as_is: bool = False,
 ) -> Trace:
     """The linear gains in one column of a log, with the counts `.used` and `.skipped`.
 
@@ -76,6 +77,7 @@ def read_trace(
         one_channel: Says the same of the rows that `where` chose.
         sheet: A workbook's sheet. Needed if several hold the column.
         transpose: Whether a matrix's columns are its slots. Needed if it has more columns than rows.
+        as_is: Read the log although it looks wrong. Give it only after the error that lists the doubts.
 
     Example:
         >>> _ = Path("drive.csv").write_text("time,sinr_db\\n0,10\\n1,0\\n2,20\\n")
@@ -88,12 +90,13 @@ def read_trace(
         "missing": missing,
         "separator": separator,
         "where": where,
+        "as_is": as_is,
     }
     return read_channels(path, one_channel=one_channel, sheet=sheet, transpose=transpose, **how)[""]
 
 
 def read_channels(
-    path: Any, users: str | int | None = None, optional: Collection[str] = (), **how: Any
+    path: Any, users: str | int | None = None, optional: Collection[str] = (), as_is: bool = False, **how: Any
 ) -> dict[str, Trace]:
     """One trace under the name "", or one for each value of the column `users`, in one pass.
 
@@ -105,7 +108,7 @@ def read_channels(
         return bool(_signals(table) if column is None else table.matches(str(column)))
 
     formats = {name: how.pop(name, None) for name in ("separator", "sheet", "transpose")}
-    with opened(path, Opening(**formats, fits=fits, optional=optional), as_complex) as table:
+    with opened(path, Opening(**formats, fits=fits, optional=optional, as_is=as_is), as_complex) as table:
         if where := how.get("where"):
             lacking = [
                 key for key in selection.checked(where) or () if key in optional and not table.matches(key)
@@ -142,7 +145,6 @@ class _Reading:
         squared = any(map(is_complex, table.cells(position)))
         if squared and str(unit or "linear").strip().lower() != "linear":
             raise InputError(f"unit: complex values h give the linear gains |h|², so it cannot be {unit}")
-        self._name = table.names[position]
         self._unit = "linear" if squared else unit_of(unit, table, position)
         self._how: dict[str, Any] = {"column": table.label(position), "unit": self._unit, "missing": codes}
         self._how |= formats | {"one_channel": one_channel or None}
@@ -167,13 +169,17 @@ class _Reading:
         times = [] if clock is None else [Numbers(table, clock, as_seconds)]
         gather(table, [readings, *times, *self._labels.values()])
         readings.check_marks()
-        if readings.words:
-            warn(f"skipped cells of {table.label(position)!r} that are not numbers: {readings.words!r:.100}")
         self._values, self._times = readings.values(), times[0].values() if times else None
         self._values[np.isin(self._values, codes or ())] = np.nan
         self.rows = selection.rows_where(table, self._labels, wanted, len(self._values))
         if listed and not self._entries:
             self.rows = selection.without_repeats(self._labels[listed[0]], self.rows)
+        if np.isnan(self._values[self.rows]).any():
+            cells = f"cells of {table.label(position)!r} such as {readings.garbled or readings.word!r:.60}"
+            if readings.garbled:
+                table.doubt("column", f"{cells} are not plain numbers, and would be skipped")
+            elif readings.word:
+                note(f"Skipped {cells}, which hold no number.")
 
     def suspects(self, groups: list[np.ndarray]) -> list[list[int]]:
         """For each group of rows. A column may take turns among its readings, and not in the whole log."""
@@ -189,14 +195,14 @@ class _Reading:
 
     def trace(self, rows: np.ndarray, where: dict[str, Any] | None, suspects: list[int]) -> Trace:
         if self._times is not None and self._clock is not None:
-            rows = timing.oldest_first(self._table, self._clock, self._times, rows)
+            rows = timing.oldest_first(self._table, self._clock, self._times, rows, ~np.isnan(self._values))
         values, times = self._values[rows], None if self._times is None else self._times[rows]
         kept = np.flatnonzero(~np.isnan(values))
         if not kept.size:
             among = f" where {where}" if where else ""
             cure = _FREE_TEXT_CURE * (self._table.separator == " ")
             raise InputError(f"column: {self._how['column']!r} holds no readings{among}{cure}")
-        gains = as_linear(values[kept], self._unit, self._name, self._codes)
+        gains = as_linear(values[kept], self._unit, self._table, self._position, self._codes)
         if (
             self._entries
             and not self._is_one
@@ -210,6 +216,8 @@ class _Reading:
             identities.check_one_user(self._table, labels, rows[kept], gains, when)
         breaks = np.diff(kept) > 1
         if times is not None and self._clock is not None:
+            if not self._is_one:
+                timing.question_repeats(self._table, self._clock, times[kept], bool(self.where))
             # Rows that hold another metric are no gap between evenly spaced readings.
             if (between := breaks & timing.evenly_spaced(times[kept])).any():
                 breaks, times = breaks & ~between, np.where(np.isnan(values), np.nan, times)
@@ -226,8 +234,10 @@ class _Reading:
         found = np.unique(codes[(codes != 0) & ~np.isnan(self._values[self.rows])])
         if not 0 < len(found) <= limits.USERS or found[0] < 0:
             raise InputError(f"users: {key!r} must name from 1 to {limits.USERS} users, not {len(found):,}")
-        if left_out := len(codes) - np.isin(codes, found).sum():
-            warn(f"users: left out {left_out:,} rows that name no user, or one without readings")
+        if unnamed := ((codes == 0) & ~np.isnan(self._values[self.rows])).sum():
+            self._table.doubt("users", f"{unnamed:,} readings name no user in {key!r}, and would be left out")
+        elif left_out := len(codes) - np.isin(codes, found).sum():
+            note(f"Left out {left_out:,} rows that name no user with a reading.")
         groups = [self.rows[codes == code] for code in found]
         return {
             names[code]: self.trace(rows, (self.where or {}) | {key: names[code]}, suspects)

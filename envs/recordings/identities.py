@@ -11,7 +11,6 @@ from collections.abc import Callable
 import numpy as np
 
 from delaypower.common.errors import InputError
-from delaypower.common.notices import warn
 from delaypower.envs.recordings.choices import Candidate, ask
 from delaypower.envs.recordings.columns import Labels
 from delaypower.envs.recordings.tables import Table
@@ -69,14 +68,9 @@ def check_one_user(
     alternates = changes.sum() >= count + (not is_user)
     if (alternates or overlap) if is_user else (alternates and _explains(codes, levels)):
         raise ask_which_user(f"{finding}, so the rows mix several users' channels", table, labels, codes)
-    if is_user:  # a handover also gives one user a new number
-        warn(
-            str(
-                ask_which_user(
-                    f"{finding} one after another, and they are read as one channel", table, labels, codes
-                )
-            )
-        )
+    if is_user:
+        finding += " one after another, which may be several users or one that was handed over"
+        raise ask_which_user(finding, table, labels, codes)
 
 
 def ask_which_user(

@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any
 
 from delaypower.common import limits
 from delaypower.common.errors import InputError
-from delaypower.common.notices import warn
+from delaypower.common.notices import note
 from delaypower.envs.recordings.array_tables import Arrays, as_texts
+from delaypower.envs.recordings.choices import ask_orientation
 from delaypower.envs.recordings.log_reader import CHUNK_BYTES, Opener, check_unpacked, count_lines, open_text
 from delaypower.envs.recordings.table_layout import Parser
 from delaypower.envs.recordings.tables import BLOCK_ROWS, SAMPLE_ROWS, Cells, Table
@@ -16,7 +17,7 @@ from delaypower.envs.recordings.tables import BLOCK_ROWS, SAMPLE_ROWS, Cells, Ta
 PLACE = "place in list"
 
 
-def json_table(opener: Opener, parse: Parser) -> Table:
+def json_table(opener: Opener, parse: Parser, transpose: bool | None) -> Table:
     with open_text(opener) as file:
         first = next(filter(str.strip, iter(lambda: file.readline(CHUNK_BYTES), "")), "")
         if not first:
@@ -26,7 +27,7 @@ def json_table(opener: Opener, parse: Parser) -> Table:
     check_unpacked(opener, limits.DOCUMENT_BYTES)
     with open_text(opener) as file:
         document = json.load(file)
-    table = Arrays(_columns("", document) or _columns("", [document]), parse)
+    table = Arrays(_columns("", document, transpose) or _columns("", [document], False), parse)
     table.place = next((k for k, name in enumerate(table.names) if name.endswith(PLACE)), None)
     return table
 
@@ -92,19 +93,23 @@ def _holds_rows(value: Any) -> bool:
     return isinstance(value, list)
 
 
-def _columns(name: str, value: Any) -> list[tuple[str, list[Any]]]:
+def _columns(name: str, value: Any, transpose: bool | None) -> list[tuple[str, list[Any]]]:
     if isinstance(value, dict) and isinstance(value.get("columns"), list) and "data" in value:
         value = [dict(zip(map(str, value["columns"]), row, strict=True)) for row in value["data"]]
     if _is_numbered(value) and not any(map(_holds_rows, value.values())):
         value = list(value.values())
     if isinstance(value, dict):
-        parts = {key: _columns(key if not name else f"{name}.{key}", value[key]) for key in value}
+        parts = {key: _columns(f"{name}.{key}" if name else key, value[key], transpose) for key in value}
         filled = [key for key in parts if parts[key]]
         if len(filled) == 1 and not name:  # a wrapper such as {"data": [...]} adds nothing to the names
             return [(label.removeprefix(f"{filled[0]}."), cells) for label, cells in parts[filled[0]]]
         return [each for part in parts.values() for each in part]
     if not isinstance(value, list):
         return []
+    if value and all(isinstance(row, list) for row in value):
+        if transpose is None and len(value[0]) > len(value):
+            raise ask_orientation(name or "the array", len(value), len(value[0]))
+        value = list(map(list, zip_longest(*value))) if transpose else value
     limits.refuse_above(limits.TRACE_ROWS, len(value), "the number of rows")
     listed: dict[str, None] = {}
     records = [row for record in value for row in _rows(record, listed)]
@@ -118,11 +123,14 @@ class JsonLines(Table):
 
     def __init__(self, opener: Opener, parse: Parser) -> None:
         self._opener, self.rough_rows, self._broken = opener, count_lines(opener), 0
+        self._is_cut = False
         self._listed: dict[str, None] = {}
         super().__init__(_outer_first(_names(self._records()), self._listed), parse)
         self.place = self.names.index(PLACE) if self._listed else None
-        if self._broken:
-            warn(f"skipped {self._broken:,} line(s) that are not JSON")
+        if self._broken > self._is_cut:
+            self.doubt("path", f"{self._broken:,} line(s) are not JSON, and would be skipped")
+        elif self._is_cut:
+            note("Skipped the last line, which is cut short.")
         self._first = list(islice(self._records(), SAMPLE_ROWS))
 
     def cells(self, position: int) -> list[str]:
@@ -137,5 +145,6 @@ class JsonLines(Table):
         with open_text(self._opener) as file:
             for line in filter(str.strip, file):
                 record = _decoded(line)
-                self._broken += record is None
+                self._is_cut = record is None
+                self._broken += self._is_cut
                 yield from _rows(record, self._listed)

@@ -60,21 +60,27 @@ class Log(Table):
             self.rough_rows = count_lines(opener)
             self._layout = layout = find_layout(list(_sample(file)), separator, parse)
         super().__init__(layout.names + [""] * (max(map(len, layout.rows)) - len(layout.names)), parse)
-        self.separator, self._may_be_turned = layout.separator, False
+        self.separator = layout.separator
+        self._wide_rows = 0  # of a matrix with more columns than rows, which may lie either way
 
     @property
-    def is_wide(self) -> bool:
-        """Whether it is a matrix that may hold a slot in each column. A title may pass for a short header."""
-        is_short = self.rough_rows - self._layout.first_line < SAMPLE_ROWS
-        return is_short and max(len(self._layout.rows), 2 * sum(map(bool, self.names))) < len(self.numeric)
+    def is_matrix(self) -> bool:
+        """Whether it may hold a slot in each column. A title may pass for a short header, and V1, V2… too."""
+        stems = {re.sub(r"\d+", "", name) for name in self.names} - {""}
+        return max(1, 2 * len(stems)) < len(self.numeric)
 
     def oriented(self, transpose: bool | None) -> "Log":
-        self._may_be_turned = transpose is None and self.is_wide
-        if not (transpose and self.is_wide):
+        if transpose is False or not self.is_matrix:
             return self
         with open_text(self._opener) as file:
             lines = islice(file, self._layout.first_line, None)
-            rows = [row for row, _ in _rows(lines, self.separator) if any(map(tidy, row))]
+            filled = (row for row, _ in _rows(lines, self.separator) if any(map(tidy, row)))
+            if not transpose:
+                height = sum(1 for _ in islice(filled, len(self.numeric)))
+                self._wide_rows = height if height < len(self.numeric) else 0
+                return self
+            rows = list(islice(filled, limits.TRACE_COLUMNS + 1))
+        limits.refuse_above(limits.TRACE_COLUMNS, len(rows), "transpose: the number of rows")
         text = "\n".join(map("\t".join, zip_longest(*rows, fillvalue=""))).rstrip() + "\n"
         return Log(lambda: io.BytesIO(text.encode()), "tab", self.parse)
 
@@ -126,8 +132,8 @@ class Log(Table):
                 yield row if whole or len(row) >= layout.width else row[:-1]
 
     def _check_orientation(self, positions: list[int]) -> None:
-        if self._may_be_turned and len(positions) > 1:
-            raise ask_orientation("the table", len(self._layout.rows), len(self.numeric))
+        if self._wide_rows:
+            raise ask_orientation("the table", self._wide_rows, len(self.numeric))
 
     def _check_names(self) -> None:
         if self.separator == " " and len(self._layout.names) > self._layout.width:

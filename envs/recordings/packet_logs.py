@@ -7,20 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from delaypower.common.errors import InputError
-from delaypower.common.notices import warn
+from delaypower.common.notices import note
 from delaypower.envs.recordings import identities, selection, timing
 from delaypower.envs.recordings.choices import Candidate, ask, reading_arrivals
 from delaypower.envs.recordings.columns import Labels, Numbers, gather
-from delaypower.envs.recordings.field_values import CLOCK, as_label, as_number, as_seconds
+from delaypower.envs.recordings.field_values import CLOCK, as_label, as_number, as_seconds, snake_case
 from delaypower.envs.recordings.formats import Opening, opened
 from delaypower.envs.recordings.tables import Table
 
 SERIAL_DAYS = (36_526, 55_000)  # 2000 to 2050
 _TIME = re.compile(r"time|stamp|second|arrival|(^|\.)ts?\b", re.IGNORECASE)
 _COUNT = re.compile(
-    r"(packet|pkt)s|(packet|pkt|burst).?(count|cnt)|(^|\.)((n|num).?(packet|pkt)|(count|burst)$)",
-    re.IGNORECASE,
+    r"(packet|pkt)s|(packet|pkt|burst).?(count|cnt)|(^|\.)((n|num).?(packet|pkt)|(count|burst)$)"
 )
+_NO_COUNT = re.compile(r"size|(?<![a-z])(len(gth)?|bytes?|bits?)(?![a-z])|seq")
 
 
 class Packets(NamedTuple):
@@ -49,13 +49,14 @@ class PacketLog:
         optional: Collection[str] = (),
         separator: str | None = None,
         sheet: str | None = None,
+        as_is: bool = False,
     ) -> None:
         def fits(table: Table) -> bool:
             return bool(table.matches(str(column)) or any(map(_TIME.search, table.names)))
 
         with (
             reading_arrivals(),
-            opened(source, Opening(separator, sheet, False, fits, ["transpose"]), as_seconds) as table,
+            opened(source, Opening(separator, sheet, False, fits, ["transpose"], as_is), as_seconds) as table,
         ):
             conditions = selection.checked(where)
             self.lacking = [key for key in optional if not table.matches(key)]
@@ -120,7 +121,8 @@ def _times_column(table: Table, column: str | int | None, waits: bool | None) ->
 
 def _count_columns(table: Table, others: list[int], packets: str | int | None) -> list[int]:
     if packets is None:
-        return [k for k in others if k in table.numeric and _COUNT.search(table.names[k])]
+        names = {k: snake_case(table.names[k]) for k in others if k in table.numeric}
+        return [k for k, name in names.items() if _COUNT.search(name) and not _NO_COUNT.search(name)]
     return [] if packets == "" else [table.choose(packets, [], "packets")]
 
 
@@ -130,14 +132,17 @@ def _timed(table: Table, read: Numbers, rows: np.ndarray) -> np.ndarray:
     if np.isnan(times).all():
         _refuse_unread_dates(table)
         raise InputError("column: it holds no timestamps")
-    if skipped := np.isnan(times).sum():
-        examples = f", such as {read.words!r:.100}" * bool(read.words)
-        warn(f"skipped {skipped:,} rows without a timestamp{examples}")
+    timed = np.flatnonzero(~np.isnan(times))
+    # A row of units or a last blank line is no packet.
+    if np.ptp(timed) >= len(timed) or (read.garbled and len(timed) < len(times)):
+        example = f", such as {read.garbled!r:.60}," * bool(read.garbled)
+        finding = f"{len(times) - len(timed):,} rows have no timestamp{example} and would count as no packets"
+        table.doubt("column", finding)
     first, last = np.nanmin(times), np.nanmax(times)
     if SERIAL_DAYS[0] < first and last < min(first + 1, SERIAL_DAYS[1]):
         label = table.label(read.position)
-        warn(f"{label!r} may hold a spreadsheet's dates, which count days; if so, slot is in days too")
-    return rows[~np.isnan(times)]
+        table.doubt("slot", f"{label!r} may hold a spreadsheet's dates, which count days, so slot must too")
+    return rows[timed]
 
 
 def _counts(table: Table, counted: list[Numbers], rows: np.ndarray, packets: str | int | None) -> np.ndarray:
@@ -166,7 +171,7 @@ def _are_waits(table: Table, position: int, users: list[np.ndarray], waits: bool
     name, label = table.names[position], table.label(position)
     if timing.WAIT.search(name):
         if not all(timing.are_plainly_times(each) and np.ptp(each) for each in users):
-            warn(f"{label!r} is read as the waits between packets, not as their times")
+            note(f"{label!r} is read as the waits between packets, as its name says.")
             return True
     elif all(
         len(each) < 2 or (timing.rises(each) and (_TIME.search(name) or timing.are_plainly_times(each)))

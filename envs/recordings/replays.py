@@ -3,9 +3,9 @@
 from typing import Any
 
 from delaypower.common.files import PathLike
-from delaypower.common.notices import warn
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link, Recording
+from delaypower.envs.recordings.choices import Doubt, refuse_doubts
 from delaypower.envs.recordings.gain_traces import Trace, read_channels
 
 
@@ -16,6 +16,7 @@ def gains_for(link: Link, path: PathLike, **reading: Any) -> Trace:
     gains = read_channels(path, optional=stored.keys() - reading.keys(), **stored | reading)[""]
     gains *= recording.scale
     outside = ((gains < fading.low / 2) | (gains > 2 * fading.high)).mean()
-    if outside > 0.1:
-        warn(f"{outside:.0%} of the log's gains lie far outside the link's; check the unit and column")
+    if outside > 0.1 and not reading.get("as_is"):
+        finding = f"{outside:.0%} of the log's gains lie far outside the link's; check --unit and --column"
+        refuse_doubts([Doubt("trace", finding)])
     return gains

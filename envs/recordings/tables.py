@@ -8,7 +8,7 @@ from numbers import Integral
 from typing import Any
 
 from delaypower.common.errors import InputError
-from delaypower.envs.recordings.choices import MOST_LISTED, Candidate, ask
+from delaypower.envs.recordings.choices import MOST_LISTED, Candidate, Doubt, ask
 from delaypower.envs.recordings.field_values import PLACEHOLDER, tidy
 from delaypower.envs.recordings.table_layout import Parser
 
@@ -29,6 +29,11 @@ class Table(ABC):
     def __init__(self, names: list[str], parse: Parser) -> None:
         self.names, self.parse = names, parse
         self.preferred: list[int] = []
+        self.doubts: list[Doubt] = []
+
+    def doubt(self, field: str, finding: str, cure: Candidate | None = None) -> None:
+        """It is refused, with any others, once the log has been read."""
+        self.doubts.append(Doubt(field, finding, cure))
 
     @abstractmethod
     def cells(self, position: int) -> list[str]:

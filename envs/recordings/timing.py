@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from delaypower.common.notices import warn
+from delaypower.common.notices import note
+from delaypower.envs.recordings.choices import Candidate
 from delaypower.envs.recordings.field_values import CLOCK, as_seconds, tidy
 from delaypower.envs.recordings.tables import Table
 
@@ -15,7 +16,12 @@ WAIT = re.compile(
 _TIME = re.compile(r"time|stamp|(^|\.)(date|(ts?|sec(ond)?s?|epoch)(\b|_))", re.IGNORECASE)
 _STAMP = re.compile(r"stamp|(^|\.)(time|date.?time|ts|epoch)(_[mun]?s|\s*[(\[].*)?$", re.IGNORECASE)
 _COUNTDOWN = re.compile(r"left|remain", re.IGNORECASE)
+_DURATION = re.compile(
+    r"air|response|trip|delay|latency|duration|process|exec|service|life|time.?(out|slot)|timer",
+    re.IGNORECASE,
+)
 HOLE_STEPS = 5
+MOST_PARTED = 4  # pairs of neighbours that sorting may part, for each step back
 IN_ORDER = 0.8  # a rank correlation with the row's number
 JITTER, MOSTLY = 0.25, 0.75
 DAY, EPOCH_2001 = 86_400, 1e9
@@ -52,7 +58,7 @@ def evenly_spaced(times: np.ndarray) -> np.ndarray:
 
 
 def time_column(table: Table, position: int) -> int | None:
-    """The first that is named or written as a time, and runs one way. Rows in no order get a warning."""
+    """The first that is named or written as a time, and runs one way; or else one in no order."""
     structure = table.names[position].rpartition(".")[0] + "."  # its name says nothing of one field
     names = [name.removeprefix(structure) for name in table.names]
     others = [k for k in table.beside(position) if not WAIT.search(names[k])]
@@ -66,23 +72,64 @@ def time_column(table: Table, position: int) -> int | None:
     falling = [k for k in falling if not _COUNTDOWN.search(names[k])]
     if found := [k for k in times if rises(times[k])] or still or falling:
         return found[0]
-    for k in stamps:
+    for k in (*stamps, *named):
+        if k not in clocks and (_DURATION.search(names[k]) or _COUNTDOWN.search(names[k])):
+            continue
+        if (np.diff(times[k]) < 0).any():
+            return k
         # Where day and month could be swapped, the time of day still shows the order.
-        hours = [as_seconds(clock[0]) for clock in map(CLOCK.search, table.cells(k)) if clock]
-        shown = times[k] if len(times[k]) else np.array(hours)
-        if (np.diff(shown) < 0).any() and not rises(shown):
-            warn(
-                f"the times in {table.label(k)!r} do not rise, but the rows are read in the file's order; "
-                "if it is the log's clock, sort them oldest first"
-            )
+        hours = np.array([as_seconds(clock[0]) for clock in map(CLOCK.search, table.cells(k)) if clock])
+        if not len(times[k]) and (np.diff(hours) < 0).any() and not rises(hours):
+            _doubt_order(table, k)
     return None
 
 
-def oldest_first(table: Table, position: int, times: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    if not rises(-past_midnight(table, position, times[rows][~np.isnan(times[rows])])):
-        return rows
-    warn(f"the times in {table.label(position)!r} fall, so the rows are read from the last to the first")
-    return rows[::-1]
+def oldest_first(
+    table: Table, position: int, times: np.ndarray, rows: np.ndarray, has_reading: np.ndarray
+) -> np.ndarray:
+    """The rows, turned round or sorted where their times leave no doubt."""
+    label, times = table.label(position), times[rows]
+    is_timed = ~np.isnan(times)
+    times[is_timed] = past_midnight(table, position, times[is_timed])
+    way = -1 if rises(-times[is_timed]) else 1
+    own = times[has_reading[rows]][::way]
+    if (np.diff(own[~np.isnan(own)]) < 0).any():
+        if np.isnan(own).any() or not _can_be_sorted(own):
+            _doubt_order(table, position)
+            return rows
+        note(f"The rows are sorted by their times in {label!r}.")
+        return rows[::way][np.argsort(times[::way], kind="stable")]
+    if way < 0:
+        note(f"The times in {label!r} fall, so the rows are read from the last to the first.")
+    return rows[::way]
+
+
+def _can_be_sorted(times: np.ndarray) -> bool:
+    """Not durations, nor equal times that lie apart, nor a clock that starts again for another run."""
+    order, steps = np.argsort(times, kind="stable"), np.diff(times)
+    is_clock = times.min() > EPOCH_2001 or evenly_spaced(times[order]).any()
+    has_new_ties = (np.diff(times[order]) == 0).sum() > (steps == 0).sum()
+    return bool(
+        is_clock and not has_new_ties and (np.diff(order) != 1).sum() <= MOST_PARTED * (steps < 0).sum()
+    )
+
+
+def _doubt_order(table: Table, position: int) -> None:
+    table.doubt(
+        "path",
+        f"the times in {table.label(position)!r} do not rise throughout, and leave the order of the rows "
+        "unclear; if the file's order is wrong, sort it oldest first",
+    )
+
+
+def question_repeats(table: Table, position: int, times: np.ndarray, are_chosen: bool) -> None:
+    """Readings that share their times come from a coarse clock, or from channels that no column names."""
+    steps = np.diff(times)
+    if (steps > 0).any() and (repeated := (steps == 0).sum()) > (1 - MOSTLY) * len(steps):
+        finding = f"{repeated:,} of {len(times):,} readings repeat the time in {table.label(position)!r}"
+        # In a replay, that cure would replace the link's own choice of rows.
+        cure = None if are_chosen else Candidate("where", "", "one channel, with a slot for each row")
+        table.doubt("where", f"{finding}, so they may be several channels", cure)
 
 
 def past_midnight(table: Table, position: int, times: np.ndarray) -> np.ndarray:
@@ -97,19 +144,15 @@ def past_midnight(table: Table, position: int, times: np.ndarray) -> np.ndarray:
 
 
 def holes(table: Table, position: int, times: np.ndarray) -> np.ndarray:
-    """The rows that follow a long pause or a step back, with a warning if the times are uneven."""
+    """The rows that follow a long pause or a step back. Times in no order show none."""
     timed = np.flatnonzero(~np.isnan(times))
     steps = np.diff(past_midnight(table, position, times[timed]))
-    if not (steps > 0).any():
+    if not (steps > 0).any() or (steps < 0).sum() > len(steps) / 3:
         return timed[:0]
     usual = np.quantile(steps[steps > 0], 0.5, method="lower")
-    repeated, long, back = steps == 0, steps > HOLE_STEPS * usual, steps < 0
-    if (repeated | long | back).any():
-        warn(
-            f"the times in {table.label(position)!r} are uneven: {repeated.sum():,} repeated, "
-            f"{long.sum():,} hole(s) of over {HOLE_STEPS} usual steps of {usual:.4g}"
-            + f", {back.sum():,} step(s) back" * bool(back.any())
-            + ". Each row is still one slot, and no move is counted across a hole"
-            + "; if the rows are out of order, sort them by time" * bool(back.any())
+    if (is_hole := (steps > HOLE_STEPS * usual) | (steps < 0)).any():
+        note(
+            f"The times in {table.label(position)!r} have {is_hole.sum():,} hole(s), where they step back or "
+            f"pause for over {HOLE_STEPS} usual steps of {usual:.4g}. No move is counted across a hole."
         )
-    return timed[1:][long | back]
+    return timed[1:][is_hole]

@@ -16,7 +16,7 @@ def test_ties_become_atoms():
 
 def test_grouping_keeps_the_mean_energy_and_nearly_the_optimum():
     gains = np.random.default_rng(0).uniform(0.5, 10, 300_000)
-    channel = dp.fit_channel(gains)
+    channel = dp.fit_channel(gains, bands=1)
     assert len(channel.gains) <= 256
     assert fading_of(channel).mean_inverse == pytest.approx((1 / gains).mean(), rel=1e-12)
     assert dp.solve({"channel": channel}).lagrangian == pytest.approx(0.280384688789, rel=3e-3)
@@ -33,7 +33,7 @@ def test_a_markov_channel_is_recovered():
     assert channel.edges == pytest.approx((2, 5), rel=0.06)
     assert np.array(channel.transitions) == pytest.approx(transitions, abs=0.03)
     with pytest.warns(UserWarning, match="strongly correlated"):
-        dp.fit_channel(gains)
+        dp.fit_channel(gains, bands=1)
 
 
 def test_no_move_is_counted_across_a_gap(tmp_path):
@@ -44,9 +44,9 @@ def test_no_move_is_counted_across_a_gap(tmp_path):
             assert dp.fit_channel(gains, bands=2).transitions[0][1] == pytest.approx(1 / 951)
 
 
-def test_a_rare_gain_gets_no_band_of_its_own():
-    with pytest.warns(UserWarning, match="only 2 of 4 bands"):
-        assert len(dp.fit_channel([1, 2] * 100 + [50], bands=4).edges) == 1
+def test_a_rare_gain_gets_no_band_of_its_own(caplog):
+    assert len(dp.fit_channel([1, 2] * 100 + [50], bands=4).edges) == 1
+    assert "only 2 of 4 bands" in caplog.text
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -38,7 +38,7 @@ def recommended(error):
     [
         ("workspace.mat --unit db", "h_abs2 (14 values) | --column SNR_dB (5 values)", 2),
         ("columns.csv", "--column 'SNR_1 (dB)'", 2),
-        ("cqi.csv --column dl_cqi", "--unit db", 3),
+        ("cqi.csv --column dl_cqi --as-is", "--unit db", 3),
         ("chan.csv", "--users rnti", 4),
         ("node.txt --where NetworkTech=4G", "Node=5", 4),
         ("wide.mat --unit linear --column 0", "--transpose (14 slots)", 2),
@@ -52,6 +52,10 @@ def recommended(error):
         ("one.csv --arrivals frames.txt --slot 0.04 --packets-column packets", "--max-rate 9", 2),
         ("commas.txt --unit db --column 0", "--separator ';'", 2),
         ("coded.csv", "--missing=-200", 2),
+        ("zero_before_attach.csv --unit db", "--missing 0", 2),
+        ("coarse.csv", '--where ""', 2),
+        ("sweep.csv --unit db", "fit_bler", 1),
+        ("one.csv --arrivals days.csv --slot 1e-5", "--arrivals-as-is", 1),
         ("one.csv --arrivals two_times.csv --slot 1", "--time-column tx_time", 2),
         ("one.csv --arrivals commas.txt --time-column 0 --slot 1", "--arrivals-separator ,", 2),
         ("several.jsonl --column rxInfo.snr --unit db", "--users rxInfo.gatewayId", 4),
@@ -60,9 +64,11 @@ def recommended(error):
     ],
 )
 def test_every_option_that_an_error_gives_works(fit, line, named, offers):
-    Path("commas.txt").write_text("".join(f"{k},{k % 7 + 1}\n" for k in range(1, 13)))
+    Path("commas.txt").write_text("".join(f"{k},{k % 7 + 1}\n" for k in range(1, 9)))
     Path("coded.csv").write_text("snr_db\n" + "3\n5\n-200\n4\n" * 3)
     Path("two_times.csv").write_text("tx_time,rx_time\n" + "".join(f"{k},{2 * k}\n" for k in range(9)))
+    Path("coarse.csv").write_text("time,snr_db\n" + "".join(f"{k // 3},{k * k % 11}\n" for k in range(9)))
+    Path("days.csv").write_text("time\n44260.41667\n44260.41669\n")
     entries = [
         [{"gatewayId": "a", "snr": k % 3}, {"gatewayId": "B", "snr": k % 4}][:: (-1) ** k] for k in range(8)
     ]
@@ -176,10 +182,6 @@ def test_what_cannot_be_honoured_is_refused(fit, line, message):
     assert message in fit(line, status=2)
 
 
-def test_doubtful_values_and_keys_get_a_warning():
-    with pytest.warns(UserWarning, match="an index such as CQI"):
-        dp.read_trace(SAMPLES / "logs" / "cqi.csv", column="dl_cqi", unit="db")
-    with pytest.warns(UserWarning, match="--missing=-164,-24"):
-        dp.read_trace({"RSRP (dBm)": [-90, -164, -95, -24, -88]})
+def test_a_key_without_effect_gets_a_warning():
     with pytest.warns(UserWarning, match="drop_penalty: it has no effect"):
         dp.Link(drop_penalty=5)

@@ -1,5 +1,3 @@
-from contextlib import nullcontext
-
 import numpy as np
 import pytest
 
@@ -122,11 +120,12 @@ def test_an_ambiguous_file_gets_a_message(read, text, keywords, message):
         read(text, **keywords)
 
 
-def test_a_code_is_kept_only_on_request_or_with_a_warning(read):
+def test_a_code_is_kept_only_on_request(read):
     assert decibels(read("snr(dB)\n3\n0\n")) == [3, 0]
     assert decibels(read("rsrp(dBm)\n-95\n0\n", missing=[])) == [-95, 0]
-    with pytest.warns(UserWarning, match="hold 254"):
+    with pytest.raises(dp.InputError, match=r"hold 254.*--missing 255,254 "):
         read("snr(dB)\n12\n255\n254\n", missing=255)
+    assert decibels(read("snr(dB)\n12\n255\n254\n", missing=255, as_is=True)) == [12, 254]
 
 
 def test_the_row_limit(read, monkeypatch):
@@ -148,8 +147,7 @@ def test_the_row_limit(read, monkeypatch):
     ],
 )
 def test_public_logs(name, keywords, expected):
-    with pytest.warns(UserWarning, match="15 rows hold -140") if "mtu5g" in name else nullcontext():
-        levels = decibels(dp.read_trace(SHARED / name, **keywords))
+    levels = decibels(dp.read_trace(SHARED / name, **keywords))
     assert (len(levels), np.mean(levels), min(levels), max(levels)) == pytest.approx(expected, abs=1e-6)
 
 

@@ -42,20 +42,19 @@ def test_read_without_a_word(name, reading, used, mean):
 
 
 @pytest.mark.parametrize(
-    ("name", "reading", "warning", "mean", "gaps"),
+    ("name", "reading", "said", "mean", "gaps"),
     [
-        ("pathloss.csv", {}, "is a loss.*-91.17 dB", -547 / 6, []),
-        ("uneven_time.csv", {}, "1 repeated, 1 hole", 83 / 7, [4]),
-        ("zero_before_attach.csv", {"unit": "db"}, "3 readings at the start are exactly 0", 54 / 7, []),
-        ("linear_as_db.txt", {"column": "sinr", "unit": "db"}, "look linear", 26, []),
-        ("two_users.txt", {"where": {"rnti": [1, 2]}}, "4 repeated", 14.5, []),
-        ("two_users.txt", {"where": {}}, "4 repeated", 14.5, []),
+        ("pathloss.csv", {}, "its inverse: -91.17 dB", -547 / 6, []),
+        ("uneven_time.csv", {}, "1 hole", 83 / 7, [4]),
+        ("zero_before_attach.csv", {"unit": "db", "missing": []}, "", 54 / 7, []),
+        ("linear_as_db.txt", {"column": "sinr", "unit": "db", "as_is": True}, "", 26, []),
+        ("two_users.txt", {"where": {"rnti": [1, 2]}, "one_channel": True}, "", 14.5, []),
+        ("two_users.txt", {"where": {}}, "", 14.5, []),
     ],
 )
-def test_read_with_a_warning(name, reading, warning, mean, gaps):
-    with pytest.warns(UserWarning, match=warning):
-        gains = dp.read_trace(LOGS / name, **reading)
-    assert (mean, gains.gaps.tolist()) == (mean_db(gains), gaps)
+def test_read_with_a_note_or_on_request(name, reading, said, mean, gaps, caplog):
+    gains = dp.read_trace(LOGS / name, **reading)
+    assert (mean, gains.gaps.tolist()) == (mean_db(gains), gaps) and said in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -66,6 +65,10 @@ def test_read_with_a_warning(name, reading, warning, mean, gaps):
         ("two_users.txt", {"where": {"UE": 1}}, "where: 'UE' is not in the file"),
         ("two_users.txt", {"where": "RNTI=1"}, "where: must be a dict"),
         ("linear_as_db.txt", {"column": "rsrp", "unit": "dbm"}, "look linear"),
+        ("linear_as_db.txt", {"column": "sinr", "unit": "db"}, "look linear.*--unit linear"),
+        ("zero_before_attach.csv", {"unit": "db"}, "3 readings at the start are exactly 0.*--missing 0"),
+        ("two_users.txt", {"where": {"rnti": [1, 2]}}, "4 of 8 readings repeat the time.*Give: --as-is"),
+        ("cqi.csv", {"column": "dl_cqi", "unit": "db"}, "an index such as CQI"),
         ("complex.csv", {"unit": "db"}, "unit: complex"),
     ],
 )
@@ -86,7 +89,7 @@ def test_users_are_noticed_without_times_or_a_telling_name(log):
     for name, user, spread in (("ue_id", mixed, 0), ("radioId", mixed, 9), ("k", turns, 9)):
         with pytest.raises(dp.InputError, match=f"'{name}' holds 3 values"):
             dp.read_trace(log(f"{name},snr_db", zip(user, spread * user + noise, strict=True)))
-    with pytest.warns(UserWarning, match="one after another"):
+    with pytest.raises(dp.InputError, match=r"one after another.*--where RNTI=0"):
         dp.read_trace(log("RNTI,snr_db", zip(np.sort(turns), noise, strict=True)))
     with pytest.raises(dp.InputError, match="'RNTI' holds 3"):
         dp.read_trace(log("time,RNTI,snr_db", ((k % 30, k // 30, 5) for k in range(90))))
@@ -100,13 +103,15 @@ def test_a_spreadsheet_error_is_a_skipped_row_and_no_comment(log):
 
 
 def test_waits_between_packets(log):
-    with pytest.warns(UserWarning, match="read as the waits"):
-        assert dp.fit_arrivals(LOGS / "gaps.csv", 0.001) == pytest.approx([0.97, 0.03])
+    assert dp.fit_arrivals(LOGS / "gaps.csv", 0.001) == pytest.approx([0.97, 0.03])
     unnamed = log("x", [[3], [1], [4], [2]])
     with pytest.raises(dp.InputError, match=r"waits: .*--waits"):
         dp.fit_arrivals(unnamed, 1)
     assert dp.fit_arrivals(unnamed, 1, waits=True) == pytest.approx([0.6, 0.4])
     assert dp.fit_arrivals(unnamed, 1, waits=False) == [0, 1]
+    with pytest.raises(dp.InputError, match=r"waits: .*waits=True.*waits=False"):
+        dp.fit_arrivals([3, 1, 4, 2], 1)
+    assert dp.fit_arrivals([3, 1, 4, 2], 1, waits=False) == [0, 1]
     assert dp.fit_arrivals([0.001] * 5_000, 0.001, waits=True) == [0, 1]
 
 
@@ -128,7 +133,7 @@ def test_times_as_loggers_write_them(times, log):
 def test_dates_that_could_mean_two_things(log):
     with pytest.raises(dp.InputError, match="write the year first"):
         dp.fit_arrivals(log("time,bytes", [["05/03/2021 10:00:00", 7], ["05/03/2021 10:00:02", 9]]), 1)
-    with pytest.warns(UserWarning, match="count days"):
+    with pytest.raises(dp.InputError, match="count days"):
         dp.fit_arrivals(log("time", [[44260.41667], [44260.41669]]), 1)
 
 

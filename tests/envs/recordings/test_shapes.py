@@ -1,5 +1,6 @@
 """Logs in a structure, with a word in the first row, lying on their side, or of no channel at all."""
 
+import json
 import re
 
 import numpy as np
@@ -22,18 +23,15 @@ def decibels(gains):
 def test_a_structure_is_read_as_its_fields_are(name, tmp_path):
     fields = loadmat(LOGS / "struct.mat", simplify_cells=True)["drive"]
     savemat(tmp_path / "log.mat", {name: fields})
-    with pytest.warns(UserWarning, match="the times in") as caught:
-        gains = dp.read_trace(tmp_path / "log.mat", column=f"{name}.rsrp", unit="dbm")
+    gains = dp.read_trace(tmp_path / "log.mat", column=f"{name}.rsrp", unit="dbm")
     assert decibels(gains) == fields["rsrp"][::-1].tolist()
-    assert gains.gaps.tolist() == [40, 80] and len(caught) == 2
+    assert gains.gaps.tolist() == [40, 80]
 
 
 def test_other_names_count_within_a_structure_too(tmp_path):
-    with pytest.warns(UserWarning, match="'gps.t' fall"):
-        gains = dp.read_trace({"gps": {"t": np.arange(6)[::-1]}, "radio": {"snr_db": np.array(LEVELS)}})
+    gains = dp.read_trace({"gps": {"t": np.arange(6)[::-1]}, "radio": {"snr_db": np.array(LEVELS)}})
     assert decibels(gains) == LEVELS[::-1]
-    with pytest.warns(UserWarning, match="is a loss"):
-        assert decibels(dp.read_trace({"run": {"pl": np.array([80, 90])}}, unit="db")) == [-80, -90]
+    assert decibels(dp.read_trace({"run": {"pl": np.array([80, 90])}}, unit="db")) == [-80, -90]
     savemat(tmp_path / "log.mat", {"run": {"t": [0, 1, 3], "seq": [1, 2, 3], "count": [2, 1, 2]}})
     with pytest.raises(dp.InputError, match=r"--packets-column run\.count"):
         dp.fit_arrivals(tmp_path / "log.mat", 1)
@@ -41,8 +39,9 @@ def test_other_names_count_within_a_structure_too(tmp_path):
 
 
 def test_a_word_in_the_first_row_is_skipped_and_counted():
-    with pytest.warns(UserWarning, match="'sinr_db' that are not numbers.*about 11.01"):
-        gains = dp.read_trace(LOGS / "word_first.csv")
+    with pytest.raises(dp.InputError, match=r"'sinr_db' such as 'about 11.01"):
+        dp.read_trace(LOGS / "word_first.csv")
+    gains = dp.read_trace(LOGS / "word_first.csv", as_is=True)
     assert (gains.recording.column, gains.used, gains.skipped) == ("sinr_db", 39, 1)
 
 
@@ -56,8 +55,7 @@ def test_a_word_in_the_first_row_is_skipped_and_counted():
 )
 def test_a_row_that_is_like_the_data_is_no_header(text, tmp_path):
     (tmp_path / "log.csv").write_text(text)
-    with pytest.warns(UserWarning, match="not numbers"):
-        gains = dp.read_trace(tmp_path / "log.csv")
+    gains = dp.read_trace(tmp_path / "log.csv")
     assert (decibels(gains), gains.skipped, gains.recording.column) == ([3, 9], 1, "snr_db")
 
 
@@ -68,6 +66,40 @@ def test_one_row_is_read_with_the_option_that_its_error_names(cli):
     assert decibels(gains) == np.loadtxt(path, delimiter=",").tolist() and gains.recording.transpose
     with pytest.raises(dp.InputError, match="--column 0"):
         dp.read_trace(path, unit="dbm", transpose=False)
+
+
+MATRIX_WRITERS = {
+    "spaces.txt": lambda path, matrix: np.savetxt(path, matrix, "%d"),
+    "spaced_out.csv": lambda path, matrix: np.savetxt(path, matrix, "%d", ",", newline="\n\n"),
+    "numbered.csv": lambda path, matrix: np.savetxt(
+        path, matrix, "%d", ",", header=",".join(f"V{k}" for k in range(matrix.shape[1])), comments=""
+    ),
+    "lists.json": lambda path, matrix: path.write_text(json.dumps(matrix.tolist())),
+    "array.npy": np.save,
+}
+
+
+@pytest.mark.parametrize("name", MATRIX_WRITERS)
+@pytest.mark.parametrize("shape", [(6, 300), (216, 260), (260, 216)])
+def test_a_wide_matrix_is_asked_about_even_if_a_column_is_given(name, shape, tmp_path):
+    matrix = np.random.default_rng(0).integers(1, 20, shape)
+    MATRIX_WRITERS[name](path := tmp_path / name, matrix)
+    if shape[0] < shape[1]:
+        with pytest.raises(dp.InputError, match=rf"\({shape[1]} slots\) . --no-transpose \({shape[0]} slots"):
+            dp.read_trace(path, column=0, unit="db")
+    else:
+        assert decibels(dp.read_trace(path, column=0, unit="db")) == matrix[:, 0].tolist()
+    for transpose, expected in ((True, matrix[0]), (False, matrix[:, 0])):
+        assert decibels(dp.read_trace(path, column=0, unit="db", transpose=transpose)) == expected.tolist()
+
+
+def test_an_array_that_is_no_table_is_not_passed_over():
+    arrays = {"h": np.ones((9, 4, 2)), "snr_db": np.array(LEVELS)}
+    with pytest.raises(dp.InputError, match=r"--column h \(72 values\) . --column snr_db"):
+        dp.read_trace(arrays)
+    with pytest.raises(dp.InputError, match=r"h has the shape \(9, 4, 2\); save a slice"):
+        dp.read_trace(arrays, column="h")
+    assert decibels(dp.read_trace(arrays, column="snr_db")) == LEVELS
 
 
 def test_labelled_rows_become_named_columns(tmp_path):
@@ -94,7 +126,7 @@ def test_a_row_of_a_sheet(tmp_path):
     ],
 )
 def test_a_sweep_points_to_fit_bler(source, way):
-    with pytest.warns(UserWarning, match=f"only sweep {way}.*fit_bler"):
+    with pytest.raises(dp.InputError, match=f"only sweep {way}.*fit_bler"):
         dp.read_trace(source, unit="db")
 
 

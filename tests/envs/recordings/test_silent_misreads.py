@@ -39,8 +39,7 @@ def decibels(gains):
 def test_a_log_that_lists_the_newest_first_is_read_from_its_end(log, name, times):
     rows = list(zip(times, [3, "-", 4, 12, 7, 5], strict=True))
     forwards = dp.read_trace(log(f"{name},snr_db", rows))
-    with pytest.warns(UserWarning, match=f"'{name}' fall, so the rows are read from the last to the first"):
-        backwards = dp.read_trace(log(f"{name},snr_db", rows[::-1]))
+    backwards = dp.read_trace(log(f"{name},snr_db", rows[::-1]))
     for gains in (forwards, backwards):
         assert (decibels(gains), gains.rows.tolist()) == ([3, 4, 12, 7, 5], [0, 2, 3, 4, 5])
         assert gains.gaps.tolist() == [1]
@@ -49,22 +48,51 @@ def test_a_log_that_lists_the_newest_first_is_read_from_its_end(log, name, times
 @pytest.mark.parametrize(("name", "start"), [("ts_ms", 0), ("rx_time", 1_750_000_000)])
 def test_each_user_is_put_in_order_although_times_repeat(log, name, start):
     rows = [(start + k, ue, 10 * ue + LEVELS[k]) for k in range(6) for ue in (0, 1)][::-1]
-    with pytest.warns(UserWarning, match="from the last to the first"):
-        users = read_channels(log(f"{name},ue,snr_db", rows), "ue")
+    users = read_channels(log(f"{name},ue,snr_db", rows), "ue")
     assert decibels(users["0"]) == LEVELS == decibels(users["1"] / 10)
 
 
+ORDERS = {
+    "shuffled": np.random.default_rng(0).permutation(600),
+    "rotated": np.roll(np.arange(600), 250),
+    "one late row": np.r_[:300, 301:400, 300, 400:600],
+    "newest first but for one": np.r_[:300, 301:400, 300, 400:600][::-1],
+}
+CLOCKS = {
+    "time": lambda k: k / 1_000,
+    "t": lambda k: k,
+    "rx_time": lambda k: 1_750_000_000 + k * k,
+    "at": lambda k: f"2025-06-02 08:{k // 60:02}:{k % 60:02}",
+    "clock": lambda k: f"{(23 + (55 + k // 60) // 60) % 24:02}:{(55 + k // 60) % 60:02}:{k % 60:02}",
+}
+
+
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("name", CLOCKS)
+def test_rows_are_sorted_by_their_times(log, name, order):
+    levels = np.random.default_rng(1).integers(1, 20, 600).tolist()
+    gains = dp.read_trace(log(f"{name},snr_db", ((CLOCKS[name](k), levels[k]) for k in ORDERS[order])))
+    assert decibels(gains) == levels and not gains.gaps.size
+
+
 @pytest.mark.parametrize(
-    ("times", "warning"),
+    ("times", "gaps"),
     [
-        ([4, 1, 5, 0, 3, 2], "'time' do not rise.*sort them oldest first"),
-        ([f"02/06/2025 08:15:0{5 - k}" for k in range(6)], "'time' do not rise.*sort them oldest first"),
-        ([3, 4, 5, 0, 1, 2], r"1 step\(s\) back.*sort them by time"),
+        ([f"02/06/2025 08:15:0{5 - k}" for k in range(6)], []),
+        ([40, 11, 52, 10, 33, 12], []),  # durations
+        ([2, 0, 1, 0, 3, 4, 6, 5, 8, 7], None),  # either 0 may be the first
+        ([3, 1, "-", 0, 4, 2], None),
+        ([*range(50), *range(8)], [50]),  # two runs
+        ([*range(50), *np.arange(0.5, 50)], [50]),
     ],
 )
-def test_rows_in_an_unclear_order_keep_it_with_a_warning(log, times, warning):
-    with pytest.warns(UserWarning, match=warning):
-        assert decibels(dp.read_trace(log("time,snr_db", zip(times, LEVELS, strict=True)))) == LEVELS
+def test_an_order_that_the_times_do_not_settle_is_asked_about(log, times, gaps):
+    levels = (LEVELS * 20)[: len(times)]
+    path = log("time,snr_db", zip(times, levels, strict=True))
+    with pytest.raises(dp.InputError, match=r"'time' do not rise.*sort it oldest first.*--as-is"):
+        dp.read_trace(path)
+    gains = dp.read_trace(path, as_is=True)
+    assert decibels(gains) == levels and gaps in (None, gains.gaps.tolist())
 
 
 @pytest.mark.parametrize(
@@ -128,23 +156,25 @@ def test_transmitters_under_from_need_not_take_turns(log):
         ("db", [99.9] * 20, " 99.9"),
         ("db", [-99.9, 99.9], "=-99.9,99.9"),
         ("db", [-64, -64], "=-64"),
+        ("db", [-99.9], "=-99.9"),
+        ("db", [-100], "=-100"),
         ("linear", [6553.5, 6553.5], " 6553.5"),
     ],
 )
 def test_a_code_that_no_list_knows_is_named_with_its_cure(log, unit, codes, cure):
     path = log("snr", zip([*LEVELS[:3], *codes, *LEVELS[3:]]))
-    with pytest.warns(UserWarning) as warned:
-        assert dp.read_trace(path, unit=unit).skipped == 0
-    assert [f"Give --missing{cure} (" in str(each.message) for each in warned] == [True]
+    with pytest.raises(dp.InputError, match=rf"no reading. Give one of: --missing{cure} \("):
+        dp.read_trace(path, unit=unit)
+    assert dp.read_trace(path, unit=unit, missing=[]).skipped == 0
     assert dp.read_trace(path, unit=unit, missing=cure[1:].split(",")).used == len(LEVELS)
 
 
 def test_the_cure_keeps_the_codes_already_given_and_every_digit():
     levels = np.float32([*LEVELS, 255, 99.9, 99.9])
-    with pytest.warns(UserWarning, match=r"--missing 255,99\.9000015258789 "):
+    with pytest.raises(dp.InputError, match=r"--missing 255,99\.9000015258789 "):
         dp.read_trace(levels, unit="db", missing=255)
     assert decibels(dp.read_trace(levels, unit="db", missing=[255, 99.9000015258789])) == LEVELS
-    with pytest.warns(UserWarning, match="hold 999.9"), pytest.raises(dp.InputError, match=r"missing 999.9$"):
+    with pytest.raises(dp.InputError, match=r"missing 999.9 "):
         dp.read_trace([*LEVELS, 999.9], unit="db")
 
 
@@ -179,10 +209,7 @@ def test_free_text_that_cannot_be_read_says_what_to_change(log):
         [*longer, ["UE", "a1", "RSRP", -80, -81]],
         [[k, "UE", "a1", "x", "RSRP=-80"] for k in range(4)],
     ):
-        with (
-            pytest.warns(UserWarning, match="skipped cells"),
-            pytest.raises(dp.InputError, match="keep only the lines"),
-        ):
+        with pytest.raises(dp.InputError, match="keep only the lines"):
             dp.read_trace(log("", rows, " "), column=4, unit="dbm")
     with pytest.raises(dp.InputError, match=r"4 \(RSRP=-80\)"):
         dp.read_trace(log("", rows, " "), column="RSRP")
@@ -202,8 +229,9 @@ def test_free_text_that_mixes_users_or_quantities_is_questioned(log):
 
 def test_each_users_packet_counts_come_from_its_own_rows(log):
     path = log("time,ue,packets", [(0, "a", 1), (0, "b", 4), ("-", "a", 9), (1, "b", 3), (3, "a", 2)])
-    with pytest.warns(UserWarning, match="skipped 1 rows without a timestamp"):
-        packets = PacketLog(path, packets="packets", users="ue")
+    with pytest.raises(dp.InputError, match="1 rows have no timestamp"):
+        PacketLog(path, packets="packets", users="ue")
+    packets = PacketLog(path, packets="packets", users="ue", as_is=True)
     found = {user: (packets.of(user).values.tolist(), packets.of(user).counts.tolist()) for user in "ab"}
     assert found == {"a": ([0, 3], [1, 2]), "b": ([0, 1], [4, 3])}
     assert dp.fit_arrivals(path, 1, packets="packets", where={"ue": "b"}) == [0, 0, 0, 0.5, 0.5]
@@ -211,14 +239,75 @@ def test_each_users_packet_counts_come_from_its_own_rows(log):
 
 def test_a_packet_without_a_time_does_not_hide_midnight(log):
     path = log("time,bytes", [("23:59:59", 9), ("-", 9), ("00:00:00", 9), ("00:00:02", 9)])
-    with pytest.warns(UserWarning, match="skipped 1 rows"):
-        assert dp.fit_arrivals(path, 1) == [0.25, 0.75]
+    assert dp.fit_arrivals(path, 1, as_is=True) == [0.25, 0.75]
 
 
-def test_a_step_back_in_time_is_a_gap(log):
-    with pytest.warns(UserWarning, match="back"):
-        gains = dp.read_trace(log("time,snr_db", zip([3, 4, 5, 0, 1, 2], LEVELS, strict=True)))
-    assert gains.gaps.tolist() == [3]
+@pytest.mark.parametrize(
+    "name", ["packetSize", "PACKETSIZE", "pktsize", "pktSeq", "packets_bytes", "pktStatus"]
+)
+def test_a_size_is_no_count_of_packets(log, name):
+    assert dp.fit_arrivals(log(f"time,{name}", [(0, 60), (1, 60), (3, 80)]), 1) == [0.25, 0.75]
+
+
+@pytest.mark.parametrize("name", ["numPackets", "rxPkts", "packetsSent", "packetCount", "n_pkt"])
+def test_a_count_of_packets_is_asked_about(log, name):
+    with pytest.raises(dp.InputError, match=f"--packets-column {name}"):
+        dp.fit_arrivals(log(f"time,{name}", [(0, 6), (1, 6), (3, 8)]), 1)
+
+
+@pytest.mark.parametrize(
+    "name", ["sinrLinear", "SINRLinear", "linSinr", "sinrlin", "gainLinAvg", "SNR_LINEAR"]
+)
+def test_linear_in_a_name_is_believed(log, name):
+    path = log(name, zip(LEVELS))
+    assert dp.read_trace(path).tolist() == LEVELS
+    with pytest.raises(dp.InputError, match=r"is linear, not db.*--unit linear"):
+        dp.read_trace(path, unit="db")
+
+
+@pytest.mark.parametrize("name", ["sinrDb", "SINRdB", "snrdb", "rssidBm", "sinrDbAvg", "downlinkSnrDb"])
+def test_decibels_in_a_name_are_believed(log, name):
+    assert decibels(dp.read_trace(log(name, zip(LEVELS)))) == LEVELS
+
+
+@pytest.mark.parametrize("name", ["sinrLink", "UPLINK_SNR", "snrFeedback", "linear_mean_db"])
+def test_a_name_that_states_no_one_unit_is_asked_about(log, name):
+    with pytest.raises(dp.InputError, match="does not state"):
+        dp.read_trace(log(name, zip(LEVELS)))
+
+
+def test_the_floor_of_rsrp_is_a_reading_and_what_lies_beyond_is_not():
+    levels = [-90, -140, -95, -140, -88, -93, -91]
+    assert decibels(dp.read_trace({"RSRP (dBm)": levels})) == levels
+    with pytest.raises(dp.InputError, match="--missing=-164,-24 "):
+        dp.read_trace({"RSRP (dBm)": [-90, -164, -95, -24, -88]})
+
+
+def test_all_doubts_are_listed_at_once(log):
+    with pytest.raises(dp.InputError, match=r"'<-20'.* Also, .*hold -99.9.* Also, .*index"):
+        dp.read_trace(log("dlCqi", zip([*LEVELS, "<-20", -99.9])), unit="db")
+
+
+def test_readings_without_a_user_are_not_left_out_unasked(log):
+    with pytest.raises(dp.InputError, match="2 readings name no user"):
+        read_channels(log("ue,snr_db", [("a", 3), ("", 4), ("b", 5), ("", 6)]), "ue")
+
+
+def test_only_a_last_line_that_is_not_json_is_skipped_unasked(tmp_path):
+    lines = [f'{{"snr_db": {level}}}' for level in LEVELS]
+    (path := tmp_path / "log.jsonl").write_text("\n".join([*lines, '{"snr']))
+    assert decibels(dp.read_trace(path)) == LEVELS
+    path.write_text("\n".join([*lines, '{"snr', *lines]))
+    with pytest.raises(dp.InputError, match="not JSON"):
+        dp.read_trace(path)
+    assert dp.read_trace(path, as_is=True).gaps.tolist() == [6]
+
+
+def test_a_replay_on_another_scale_is_refused(log):
+    path = log("rsrp_dbm", [[-90], [-80], [-85]])
+    with pytest.raises(dp.InputError, match=r"100% of the log's gains lie far outside.*--as-is"):
+        gains_for(dp.Link(), path)
+    assert decibels(gains_for(dp.Link(), path, as_is=True)) == [-90, -80, -85]
 
 
 def test_a_replay_is_scaled_as_the_fit_was(log):
