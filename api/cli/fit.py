@@ -98,9 +98,8 @@ def fit(
     if len(columns) > 1 and users is not None:
         raise InputError("column and users: each makes a cell; give one column, or leave out --users")
     base = as_link(link)
-    reading = options.reading(trace, None, unit, missing, separator, where, sheet, transpose) | {
-        "as_is": as_is
-    }
+    reading = options.reading(trace, None, unit, missing, separator, where, sheet, transpose)
+    reading["as_is"] = as_is
     changes: dict[str, Any] = {"buffer": buffer, "max_rate": max_rate, "drop_penalty": drop_penalty}
     is_cell = users is not None or len(columns) > 1
     needs_penalty = is_cell and drop_penalty is None and base.overflow != "drop"
@@ -111,7 +110,7 @@ def fit(
     # What chooses rows applies to each log that has its column.
     packets, keys = None, list(reading.get("where") or ())
     if arrivals is not None:
-        chosen = {name: reading.get(name) for name in ("where", "one_channel")}
+        chosen: dict[str, Any] = {name: reading.get(name) for name in ("where", "one_channel")}
         packets = PacketLog(
             arrivals, **timing, **chosen, users=users, optional=[*keys, *filter(None, [users])]
         )

@@ -133,11 +133,12 @@ def _timed(table: Table, read: Numbers, rows: np.ndarray) -> np.ndarray:
         _refuse_unread_dates(table)
         raise InputError("column: it holds no timestamps")
     timed = np.flatnonzero(~np.isnan(times))
-    # A row of units or a last blank line is no packet.
     if np.ptp(timed) >= len(timed) or (read.garbled and len(timed) < len(times)):
         example = f", such as {read.garbled!r:.60}," * bool(read.garbled)
         finding = f"{len(times) - len(timed):,} rows have no timestamp{example} and would count as no packets"
         table.doubt("column", finding)
+    elif len(timed) < len(times):  # this only shortens the log
+        note(f"Skipped {len(times) - len(timed):,} rows without a timestamp at the log's start or end.")
     first, last = np.nanmin(times), np.nanmax(times)
     if SERIAL_DAYS[0] < first and last < min(first + 1, SERIAL_DAYS[1]):
         label = table.label(read.position)

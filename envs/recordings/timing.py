@@ -80,7 +80,7 @@ def time_column(table: Table, position: int) -> int | None:
         # Where day and month could be swapped, the time of day still shows the order.
         hours = np.array([as_seconds(clock[0]) for clock in map(CLOCK.search, table.cells(k)) if clock])
         if not len(times[k]) and (np.diff(hours) < 0).any() and not rises(hours):
-            _doubt_order(table, k)
+            _doubt_order(table, k, ", or write the year first in its dates")
     return None
 
 
@@ -114,11 +114,11 @@ def _can_be_sorted(times: np.ndarray) -> bool:
     )
 
 
-def _doubt_order(table: Table, position: int) -> None:
+def _doubt_order(table: Table, position: int, advice: str = "") -> None:
     table.doubt(
         "path",
         f"the times in {table.label(position)!r} do not rise throughout, and leave the order of the rows "
-        "unclear; if the file's order is wrong, sort it oldest first",
+        "unclear; if the file's order is wrong, sort it oldest first" + advice,
     )
 
 

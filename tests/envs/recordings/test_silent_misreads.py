@@ -237,6 +237,11 @@ def test_each_users_packet_counts_come_from_its_own_rows(log):
     assert dp.fit_arrivals(path, 1, packets="packets", where={"ue": "b"}) == [0, 0, 0, 0.5, 0.5]
 
 
+def test_untimed_packets_at_the_ends_only_shorten_the_log(log, caplog):
+    assert dp.fit_arrivals(log("time,bytes", [("-", 9), (1, 9), (2, 9), (4, 9), ("", 9)]), 1) == [0.25, 0.75]
+    assert "Skipped 2 rows" in caplog.text
+
+
 def test_a_packet_without_a_time_does_not_hide_midnight(log):
     path = log("time,bytes", [("23:59:59", 9), ("-", 9), ("00:00:00", 9), ("00:00:02", 9)])
     assert dp.fit_arrivals(path, 1, as_is=True) == [0.25, 0.75]
