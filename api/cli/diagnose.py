@@ -25,15 +25,18 @@ def diagnose(
     normalization: options.Normalization = None,
     trust: options.Trust = False,
     out: Annotated[Path | None, Option(help="Draw the loss in this picture (.png, .pdf or .svg).")] = None,
+    force: options.Force = False,
     json: options.Json = False,
 ) -> None:
     """Say where a policy's gap comes from: which queues, which gains, and which kind of mistake."""
     import delaypower as dp
     from delaypower.eval.plots import style
+    from delaypower.eval.plots.picture_files import check_replaceable
     from delaypower.train.saved.subjects import open_subject
 
     if out is not None:
         style.check_format(out)
+        check_replaceable(out, force)
     given = {"lam": lam} | options.bounds(max_delay, max_loss)
     subject = open_subject(policy, link, given, normalization, trust)
     if sampled and hasattr(subject.policy, "rates"):

@@ -33,6 +33,7 @@ def evaluate(
     where: options.Where = None,
     sheet: options.Sheet = None,
     transpose: options.Transpose = None,
+    as_is: options.AsIs = False,
     json: options.Json = False,
 ) -> None:
     """Compute a policy's gap: how much more it costs than the optimal policy.
@@ -44,7 +45,7 @@ def evaluate(
     import delaypower as dp
     from delaypower.train.saved.subjects import open_subject
 
-    reading = options.reading(trace, column, unit, missing, separator, where, sheet, transpose)
+    reading = options.reading(trace, column, unit, missing, separator, where, sheet, transpose, as_is)
     if lag is not None and trace is None:
         raise InputError("lag: it needs --trace, a recording")
     given = {"lam": lam, "max_power": max_power} | options.bounds(max_delay, max_loss)

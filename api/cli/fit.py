@@ -40,12 +40,7 @@ def fit(
     where: options.Where = None,
     sheet: options.Sheet = None,
     transpose: options.Transpose = None,
-    as_is: Annotated[
-        bool,
-        Option(
-            "--as-is", help="Read a log that an error says looks wrong.", rich_help_panel="Reading the log"
-        ),
-    ] = False,
+    as_is: options.AsIs = False,
     users: Annotated[
         str | None, Option(help="Write a cell, with a user for each value of this column.")
     ] = None,
@@ -98,8 +93,7 @@ def fit(
     if len(columns) > 1 and users is not None:
         raise InputError("column and users: each makes a cell; give one column, or leave out --users")
     base = as_link(link)
-    reading = options.reading(trace, None, unit, missing, separator, where, sheet, transpose)
-    reading["as_is"] = as_is
+    reading = options.reading(trace, None, unit, missing, separator, where, sheet, transpose, as_is)
     changes: dict[str, Any] = {"buffer": buffer, "max_rate": max_rate, "drop_penalty": drop_penalty}
     is_cell = users is not None or len(columns) > 1
     needs_penalty = is_cell and drop_penalty is None and base.overflow != "drop"

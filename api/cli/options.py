@@ -65,6 +65,7 @@ Column = Annotated[
 ]
 Sheet = Annotated[str | None, _of_log(help="The sheet, if the workbook has several.")]
 Transpose = Annotated[bool | None, _of_log(help="Whether a matrix has a column for each slot.")]
+AsIs = Annotated[bool, _of_log("--as-is", help="Read a log that an error says looks wrong.")]
 Unit = Annotated[str | None, _of_log(help="db, dbm or linear, if the log does not say.")]
 Missing = Annotated[
     list[str] | None, _of_log(help='A value that means no reading; repeat for more. "" says there is none.')
@@ -85,13 +86,14 @@ def reading(
     where: list[str] | None,
     sheet: str | None,
     transpose: bool | None,
+    as_is: bool,
 ) -> dict[str, Any]:
     """The arguments of `read_trace` that were given."""
     if column and len(set(column)) > 1:
         raise InputError(f"column: a recording is one channel, so give one, not {len(column)}")
     given: dict[str, Any] = {"column": column and column[0], "unit": unit, "separator": separator}
     given |= {"missing": missing and _split(missing), "where": where and _conditions(where)}
-    given |= {"sheet": sheet, "transpose": transpose}
+    given |= {"sheet": sheet, "transpose": transpose, "as_is": as_is or None}
     if given["where"] and not all(map(str.strip, where or ())):
         given["one_channel"] = True
     given = {name: value for name, value in given.items() if value is not None}

@@ -42,6 +42,7 @@ def solve(
     where: options.Where = None,
     sheet: options.Sheet = None,
     transpose: options.Transpose = None,
+    as_is: options.AsIs = False,
 ) -> None:
     """Find the optimal policy and print its thresholds, or the bracket of a cell that is too large."""
     import delaypower as dp
@@ -55,7 +56,7 @@ def solve(
     elif force:
         warn("force: it has no effect without --out, and nothing is saved")
     given: Any = {"lam": lam, "max_power": max_power} | options.bounds(max_delay, max_loss)
-    reading = options.reading(trace, column, unit, missing, separator, where, sheet, transpose)
+    reading = options.reading(trace, column, unit, missing, separator, where, sheet, transpose, as_is)
     if trace is not None and bins is not None:
         raise InputError("trace and bins: give one only; the linear program cannot use a recording")
     if minimize is not None and bins is not None:

@@ -117,6 +117,14 @@ def test_the_options_are_kept_for_a_replay(fit, cli):
         assert "version = 3" in Path("link.toml").read_text()
 
 
+def test_a_replay_is_questioned_anew(fit, cli):
+    fit("sweep.csv --unit db --as-is")
+    for command in (["solve"], ["evaluate", "optimal"]):
+        line = [*command, "--link", "link.toml", "--trace", "sweep.csv"]
+        assert "--as-is" in cli(*line, status=2)
+        assert "On the recording" in cli(*line, "--as-is")
+
+
 def test_a_column_outside_a_records_list_is_read_once(tmp_path):
     records = [{"snr": k, "rxInfo": [{"rssi": -90}] * (k % 3)} for k in range(1, 7)]
     for name, text in (("log.json", json.dumps(records)), ("log.jsonl", "\n".join(map(json.dumps, records)))):

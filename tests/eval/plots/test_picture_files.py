@@ -55,6 +55,7 @@ def test_a_picture_in_our_folder_is_ours(kind, tmp_path):
         ("frontier --link absent.toml", "frontier.png"),
         ("frontier --link absent.toml --out mine.csv", "mine.png"),
         ("reproduce --out mine.pdf", "mine.pdf"),
+        ("diagnose absent.json --out mine.svg", "mine.svg"),
         ("fit absent.csv", "link.png"),
         ("plot absent --out .", "convergence.gif"),
         ("plot absent --out .", "deadline.png"),
