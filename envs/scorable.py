@@ -14,7 +14,6 @@ import numpy as np
 
 from delaypower.common.checks import number
 from delaypower.common.errors import InputError
-from delaypower.common.notices import warn
 from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.dynamics import Slots
 from delaypower.envs.model.link import Link
@@ -82,20 +81,18 @@ class _FixedKey:
         self._name = name
 
     def __get__(self, env: Any, owner: type) -> Any:
-        if env is None or self._name in vars(env):
-            return self if env is None else vars(env)[self._name]
+        if env is None:
+            return self
         link = env._read_link(self._name)
         if hasattr(link, self._name) or self._name not in Link.model_fields:
             return getattr(link, self._name, None)
         return tuple(getattr(user, self._name) for user in link.users)
 
     def __set__(self, env: Any, value: Any) -> None:
-        advice = "make a new environment"
-        if not type(env).__module__.startswith("delaypower."):  # a subclass may have its own use for the name
-            warn(f"{self._name}: assigning it does not change the problem; to do that, {advice}")
-            vars(env)[self._name] = value
-        else:
-            raise InputError(f"{self._name}: only lam can be assigned; {advice}")
+        raise InputError(
+            f"{self._name}: only lam can be assigned; make a new environment or, if it is your subclass's "
+            "own attribute, give it another name"
+        )
 
 
 class Scorable:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from delaypower.common.errors import InputError
-from delaypower.common.notices import warn
+from delaypower.common.notices import note
 
 BOUNDS = ("--max-delay", "--max-loss")
 NUMBERS = re.compile(r"[\d.][\d.,eE+-]*")
@@ -144,7 +144,7 @@ def check_repeats(arguments: list[str], command: Any) -> None:
             repeat = f"{parameter.name}: {parameter.opts[0]} is given with {len(values)} values"
             if is_about_logs:
                 raise InputError(f"{repeat}; give one")
-            warn(f"{repeat}; only the last is used")
+            note(f"{repeat}; only the last is used")
 
 
 def spread_lists(arguments: list[str]) -> list[str]:

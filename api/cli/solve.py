@@ -9,7 +9,7 @@ from delaypower.cli import options, recordings
 from delaypower.cli.output import Report
 from delaypower.cli.printers import printer_for
 from delaypower.common.errors import InputError
-from delaypower.common.notices import warn
+from delaypower.common.notices import note
 
 
 def solve(
@@ -53,7 +53,7 @@ def solve(
     if out is not None:
         options.keep_existing(out, force)
     elif force:
-        warn("force: it has no effect without --out, and nothing is saved")
+        note("force: it has no effect without --out, and nothing is saved")
     given: Any = {"lam": lam, "max_power": max_power} | options.bounds(max_delay, max_loss)
     reading = options.reading(trace, column, unit, missing, separator, where, sheet, transpose)
     if trace is not None and bins is not None:

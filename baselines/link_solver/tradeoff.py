@@ -10,6 +10,7 @@ On this trade-off, see Chen, Chen, Lee and Shroff, arXiv:1702.08052.
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,8 +41,11 @@ class Tradeoff:
 
     def __init__(self, link: Link, delay: float = 0.0, iteration: PolicyIteration | None = None) -> None:
         self.link, self.iteration = link, iteration or PolicyIteration(link)
-        self._fixed = Weights(power=1.0, dropped=link.drop_penalty)
         self._traded = weights_of(Bound("max_delay", (delay * (link.overflow == "drop"),)))
+
+    @cached_property
+    def _fixed(self) -> Weights:
+        return Weights(power=1.0, dropped=self.link.required_penalty())
 
     def spending(self, averages: Averages) -> float:
         return self._fixed.of(averages)

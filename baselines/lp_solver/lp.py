@@ -71,7 +71,8 @@ def solve_lp(
     if len(objective.bounds) > 1:
         raise InputError(f"{objective.name}: solve_lp takes one bound; solve takes both")
     ((name, value),) = objective.keywords.items()
-    program = _Program(link, Bins(link.without_sleep("the linear program"), bins))
+    link = objective.charged(link).one_link().without_sleep("the linear program")
+    program = _Program(link, Bins(link, bins))
     if name == "lam":
         return program.at(value)
     if name == "max_loss":

@@ -1,7 +1,8 @@
-"""Warnings that an optimum is exact for a model that may not be the one the user meant."""
+"""What to say beside an optimum: warnings where the model misses real fading, and notes on what it means."""
 
 import math
 from contextlib import suppress
+from functools import lru_cache
 from itertools import combinations
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from delaypower.baselines.link_solver.objectives import optimum_at
 from delaypower.baselines.results import Solution
 from delaypower.common.errors import InputError, SolverError
-from delaypower.common.notices import warn
+from delaypower.common.notices import note, warn
 from delaypower.envs.channels.band_process import Fading
 from delaypower.envs.model.axes import keeps_step
 from delaypower.envs.model.dynamics import dynamics_of
@@ -25,6 +26,8 @@ COSTLY, NOTICEABLE = 1e-3, 1e-6
 # times doppler * slot. Both come from the traces of benchmarks/reports.py.
 LARGE_ERROR, LASTING_ERROR = 0.01, 4.8
 MANY_LOST, MOST_LOST = 0.01, 0.5
+
+note_once = lru_cache(maxsize=16)(note)  # every score of a training run meets the same optimum
 
 
 def warn_of_coarse_bands(link: Link) -> None:
@@ -43,7 +46,7 @@ def warn_of_coarse_bands(link: Link) -> None:
             "channel: its bands are too coarse to promise a loss or a deadline. Packets are lost in the band "
             f"of gains from {max(law.low, fading.low):.3g} to {law.high:.3g}, where the model ends a deep "
             "fade in one slot, so real fading may lose several times as many. Use narrower bands, as "
-            'markov_rayleigh(..., spacing="db") has, and check the policy with evaluate(replay=) on a '
+            "markov_rayleigh has by default, and check the policy with evaluate(replay=) on a "
             "recording or a clarke_trace"
         )
 
@@ -77,14 +80,14 @@ def warn_of_cheap_drops(system: System, best: Solution) -> None:
         is_cheap |= bool(user.sleep) and loss > 1 - NOTICEABLE  # it never wakes
         if is_cheap and loss > (MOST_LOST if user.drop_penalty else MANY_LOST):
             whose = f"users[{index}]: " * (len(system.users) > 1)
-            warn(
+            note_once(
                 f"{whose}drop_penalty: it is {user.drop_penalty:g}, so losing a packet costs less than "
                 f"sending it, and the optimum loses {100 * loss:.4g}% of them. Raise it, or give max_loss"
             )
             return
 
 
-def warn_of_idle_room(link: Link, best: Solution) -> None:
+def note_idle_room(link: Link, best: Solution) -> None:
     """A link that may not drop keeps room for its largest burst, even in phases that rule one out."""
     if link.overflow != "forbid":
         return
@@ -99,7 +102,7 @@ def warn_of_idle_room(link: Link, best: Solution) -> None:
     with suppress(InputError, SolverError):  # the larger link may be past the limits
         cured = optimum_at(link.replace(buffer=buffer), best.lam).lagrangian
         if cured < best.lagrangian * (1 - COSTLY):
-            warn(
+            note_once(
                 f'buffer: overflow = "forbid" keeps room for {link.max_arrival} packets in every slot, even '
                 f"where so many cannot arrive, and that forces early sending here. With buffer = {buffer} "
                 f"the Lagrangian falls from {best.lagrangian:.3g} to {cured:.3g}"
@@ -120,21 +123,20 @@ def leaves_a_start_open(system: System) -> bool:
 
 def warn_of_starts(system: System, by_start: Any) -> None:
     """`by_start` holds the optimum of each communicating class, or is None where those are not known."""
-    _warn_of_drifting_offsets(system)
+    _note_drifting_offsets(system)
     if not leaves_a_start_open(system):
         return
     advice = "Give each user's periodic arrivals an offset to choose one"
     if by_start is None:
-        warn(f"the long-run cost depends on how the users' cycles are aligned, which is left open. {advice}")
+        note_once(f"each reset aligns the cycles anew, so figures and bounds are means over starts. {advice}")
     elif np.ptp(by_start) > NOTICEABLE * np.max(by_start):
-        warn(
-            "the long-run cost depends on how the cycles are aligned at the start, which is left open: the "
-            f"optimum is from {np.min(by_start):.6g} to {np.max(by_start):.6g}, and the figures are means "
-            f"over all starts. {advice}"
+        note_once(
+            "each reset aligns the cycles anew, so figures and bounds are means over starts. By start, the "
+            f"optimum is from {np.min(by_start):.6g} to {np.max(by_start):.6g}. {advice}"
         )
 
 
-def _warn_of_drifting_offsets(system: System) -> None:
+def _note_drifting_offsets(system: System) -> None:
     users = sharing_of(system).users
     drifting = [
         index
@@ -142,7 +144,7 @@ def _warn_of_drifting_offsets(system: System) -> None:
         if user.link.traffic.first_phase is not None and not keeps_step(user) and user.states.phases > 1
     ]
     if drifting and sum(user.states.phases > 1 for user in users) > 1:
-        warn(
+        note_once(
             f"users[{drifting[0]}]: offset: the gaps of a fractional period are random, so the user drifts "
             "and its offset changes no long-run figure. A whole period keeps it"
         )

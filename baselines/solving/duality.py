@@ -87,7 +87,7 @@ class Dual:
         self._units = np.bincount(
             self._places.ravel(), np.where(self._allowed > 0, self._allowed, self._loads).ravel()
         )
-        prices = np.array([min(user.packet_price, user.drop_penalty or np.inf) for user in users])
+        prices = np.array([min(user.packet_price, user.link.drop_penalty or np.inf) for user in users])
         scales = [
             prices / np.square(limits) if name == "max_delay" else 8 * prices
             for name, limits in objective.bounds

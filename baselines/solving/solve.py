@@ -12,9 +12,9 @@ from delaypower.baselines.replays.calibration import solve_on
 from delaypower.baselines.results import Solution
 from delaypower.baselines.solving.caveats import (
     leaves_a_start_open,
+    note_idle_room,
     warn_of_cheap_drops,
     warn_of_coarse_bands,
-    warn_of_idle_room,
     warn_of_lasting_errors,
     warn_of_starts,
 )
@@ -87,7 +87,7 @@ def solve_for(system: System, objective: Objective) -> Solution:
     """The one place that chooses the solver."""
     if isinstance(system, Link):
         best = (solve_within if len(objective.bounds) > 1 else solve_link)(system, objective)
-        warn_of_idle_room(system, best)
+        note_idle_room(system, best)
         if leaves_a_start_open(system):
             warn_of_starts(system, find_comparator(best.policy.link, best.lam).by_start)
         return best

@@ -30,7 +30,7 @@ def markov_rayleigh(
     mean: float = 1.0,
     low: float | None = None,
     high: float | None = None,
-    spacing: Literal["probability", "db"] = "probability",
+    spacing: Literal["probability", "db"] = "db",
 ) -> Markov:
     """A Rayleigh channel whose fades last as long as they do at this speed, for a link's `channel`.
 
@@ -39,12 +39,12 @@ def markov_rayleigh(
     Args:
         doppler: The largest Doppler shift, in hertz.
         slot: The slot's length, in seconds.
-        bands: By default 8, or 12 with `spacing="db"`.
+        bands: By default 12, or 8 with `spacing="probability"`.
         mean: The mean gain.
-        low, high: The range of the gain. By default `high` is 10 dB above `mean`, and `low` is 20 dB below
-            it, or 40 dB with `spacing="db"`.
-        spacing: "probability" makes the bands equally likely, which hides how long deep fades last. "db"
-            spaces their edges evenly from 22 dB below `mean` to 5 dB above. Use it to predict losses.
+        low, high: The range of the gain. By default `high` is 10 dB above `mean`, and `low` is 40 dB below
+            it, or 20 dB with `spacing="probability"`.
+        spacing: "db" spaces the bands' edges evenly from 22 dB below `mean` to 5 dB above. "probability"
+            makes the bands equally likely, which hides how long deep fades last, and so most of the loss.
 
     Example:
         >>> link = dp.Link(channel=dp.markov_rayleigh(doppler=10, slot=0.001, bands=4))
@@ -115,7 +115,7 @@ def _edges_in_decibels(base: Rayleigh, bands: int) -> np.ndarray:
     first, last = base.mean * 10 ** (np.array(OUTER_EDGES_DB) / 10)
     first, last = max(first, 2 * base.low), min(last, base.high / 2)
     if first >= last:
-        raise InputError('low, high: they leave no room for bands about the mean with spacing="db"')
+        raise InputError('low, high: they leave no room for bands about the mean; give spacing="probability"')
     return np.geomspace(first, last, bands - 1)
 
 

@@ -60,7 +60,7 @@ class Dynamics:
     def __init__(self, link: Link) -> None:
         self.link, self.fading, self.error_rate = link, fading_of(link.channel), link.error_rate
         self.buffer, self.max_rate, self.max_arrival = link.buffer, link.max_rate, link.max_arrival
-        self.rates, self.drop_penalty = np.arange(link.max_rate + 1), link.drop_penalty
+        self.rates = np.arange(link.max_rate + 1)
         self.actions = WithSleep(_table_of(link)) if link.sleep else _table_of(link)
         self.states = states = states_of(link.layout)
         least = np.zeros(states.count, np.intp)
@@ -137,6 +137,11 @@ class Dynamics:
     def first_state(self, arrived: Any, phase: Any) -> np.ndarray:
         """An empty queue plus one slot's arrivals."""
         return self.states.holding(np.minimum(arrived, self.buffer), 0 if phase is None else phase)
+
+    @cached_property
+    def drop_penalty(self) -> float:
+        """Every cost reads it here, so none is ever reckoned for a link that was given no price."""
+        return self.link.required_penalty()
 
     def cost(self, power: Any, queue: Any, dropped: Any, lam: float) -> Any:
         """Minus the reward, for numbers or arrays."""

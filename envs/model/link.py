@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from numbers import Real
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -19,7 +19,7 @@ from pydantic import (
 from delaypower.common import files, limits
 from delaypower.common.checks import Number, Spec, Whole, whole
 from delaypower.common.errors import InputError
-from delaypower.common.notices import warn
+from delaypower.common.notices import note
 from delaypower.envs import scenarios
 from delaypower.envs.actions.error_curves import Csi
 from delaypower.envs.channels.kinds import AnyChannel, Channel, Markov, Rayleigh, Uniform, fading_of
@@ -84,7 +84,8 @@ class Link(LinkFile):
         energy: The energy to send 0 … max_rate packets at gain 1; `2**rate - 1` if not given.
         channel: A dict with a `kind`, a fitted channel, or a frozen continuous SciPy distribution.
         overflow: "forbid" forces enough sending that nothing is lost; "drop" loses what does not fit.
-        drop_penalty: The cost of each lost packet.
+        drop_penalty: The cost of each lost packet. With `overflow="drop"` it must be given, even if it is 0,
+            except where the loss is bounded or minimised.
         recording: How `delaypower fit` read its log. It does not affect the model.
         deadline: The slots in which a packet may be sent. With 1, it must leave in the slot it arrives.
         error_rate: The block error rate. A failed block's packets stay queued. It needs `overflow="drop"`.
@@ -131,9 +132,32 @@ class Link(LinkFile):
     blocks: ClassVar[int] = 1
     later_keys: ClassVar[dict[str, Any]] = dict.fromkeys((*SINCE_VERSION_4, "sleep"))
 
-    if TYPE_CHECKING:
+    def __init__(self, /, **fields: Any) -> None:
+        is_given = fields.get("drop_penalty") is not None
+        if not is_given:
+            fields.pop("drop_penalty", None)
+        super().__init__(**fields)
+        if self.overflow == "drop" and not is_given:
+            vars(self)["_lacks_penalty"] = True  # an older release's pickle has no mark, and so keeps its 0
+        if self.overflow == "forbid" and self.drop_penalty:
+            note('drop_penalty: it has no effect, since nothing is dropped unless overflow is "drop"')
 
-        def __init__(self, /, **fields: Any) -> None: ...
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Link) and self.lacks_penalty == other.lacks_penalty and super().__eq__(other)
+
+    @property
+    def lacks_penalty(self) -> bool:
+        """Whether it drops packets, and was given no `drop_penalty`."""
+        return "_lacks_penalty" in vars(self)
+
+    def required_penalty(self, whose: str = "") -> float:
+        """The `drop_penalty`, for a call in which it counts."""
+        if self.lacks_penalty:
+            raise InputError(
+                f'{whose}drop_penalty: overflow = "drop" needs the cost of a lost packet, or else it is best '
+                "to lose nearly all. Give drop_penalty (0 if losses are free), or use max_loss"
+            )
+        return self.drop_penalty
 
     @field_validator("energy", mode="before")
     @classmethod
@@ -186,8 +210,6 @@ class Link(LinkFile):
             raise InputError(
                 "energy: with sleep it must start at 0; the cost of silence is sleep's awake_power"
             )
-        if self.overflow == "forbid" and self.drop_penalty:
-            warn('drop_penalty: it has no effect, since nothing is dropped unless overflow is "drop"')
         self._check_gains()
         _ = self.layout  # refuses a link past the size limits
         if self.powers:
@@ -320,6 +342,9 @@ class Link(LinkFile):
         fields = dict(self)
         if all(energy == 2.0**rate - 1 for rate, energy in enumerate(self.energy)):
             del fields["energy"]
+        starts_dropping = self.overflow == "forbid" and "overflow" in changes and not self.drop_penalty
+        if self.lacks_penalty or starts_dropping:
+            del fields["drop_penalty"]
         return Link(**fields | changes)
 
     @classmethod
@@ -335,6 +360,7 @@ class Link(LinkFile):
     def to_dict(self) -> dict[str, Any]:
         """Its keys as plain values, which every `link` argument takes."""
         unused = {key for key in SINCE_VERSION_2 if not getattr(self, key)}
+        unused |= {"drop_penalty"} if self.lacks_penalty else set()
         plain = self.model_dump(mode="json", exclude={"channel", *unused}, exclude_none=True)
         return plain | {"channel": self.channel.to_dict()}
 

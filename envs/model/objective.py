@@ -111,6 +111,9 @@ def objective_for(
         )
     if max_loss is not None or minimize == "loss":
         check_can_lose(system, "max_loss" if max_loss is not None else "minimize")
+    else:
+        for index, user in enumerate(system.users):
+            user.required_penalty(f"users[{index}]: " * (user is not system))
     if choices == ("cost",):
         return Objective("cost", lam=number("lam", DEFAULT_LAM if lam is None else lam))
     return Objective(

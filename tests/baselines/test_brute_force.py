@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import brute_force
-import caveats
 import delaypower as dp
 from brute_force import BruteForce
 from helpers import ROOT
@@ -50,8 +49,6 @@ def test_the_frontier_runs_from_the_least_delay_to_the_least_spend():
     assert dp.frontier(link, loss=True).loss[-1] == close(brute.least(brute.lost[0]))
 
 
-@caveats.CHEAP_DROPS
-@caveats.IDLE_ROOM
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("make", [small_link, small_cell])
@@ -62,8 +59,6 @@ def test_under_a_multiplier(make, seed):
         assert dp.solve(problem, lam=lam).lagrangian == close(brute.lagrangian(lam))
 
 
-@caveats.CHEAP_DROPS
-@caveats.IDLE_ROOM
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the long-run cost depends", "ignore:.*its offset changes no")
 @pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 4])
@@ -77,8 +72,6 @@ def test_awkward_families_under_a_multiplier(family, make, seed):
         assert dp.solve(problem, lam=lam).lagrangian == pytest.approx(expected, rel=1e-6)
 
 
-@caveats.IDLE_PENALTY
-@caveats.IDLE_ROOM
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 4])
 @pytest.mark.parametrize("family", ["periodic", "on-off", "unpausing"])
@@ -88,8 +81,6 @@ def test_awkward_links_under_each_bound(family, seed):
     check_each_bound(link | {"max_rate": 3, "energy": [0, 0.5, 1.2, 2], "drop_penalty": 20})
 
 
-@caveats.CHEAP_DROPS
-@caveats.IDLE_ROOM
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_link_under_each_bound(seed):

@@ -61,6 +61,14 @@ def test_assigning_a_key_of_the_link_is_refused(name, key):
         single.set_wrapper_attr(key, 3)
 
 
+def test_a_subclass_cannot_seem_to_change_the_link_either():
+    class Strict(type(gym.make("DelayPower-v0").unwrapped)):
+        pass
+
+    with pytest.raises(dp.InputError, match=r"deadline: only lam can be assigned.*another name"):
+        Strict().deadline = 3
+
+
 @caveats.SHORT_RUN
 def test_a_key_assigned_to_a_wrapper_is_warned_of():
     env = gym.make("DelayPower-v0", link="bursty")

@@ -1,6 +1,19 @@
 """Marks for tests that meet one of our warnings on the way. Each warning is asserted by a test of its own."""
 
+from unittest.mock import patch
+
 import pytest
+
+from delaypower.baselines.solving.caveats import note_once
+from delaypower.common.notices import LOGGER
+
+
+def notes_of(call, *arguments, **keywords):
+    """All that the call notes, even what an earlier call has."""
+    note_once.cache_clear()
+    with patch.object(LOGGER, "warning") as noted:
+        call(*arguments, **keywords)
+    return " ".join(each.args[0] for each in noted.call_args_list)
 
 
 def _allowing(message):
@@ -9,8 +22,6 @@ def _allowing(message):
 
 CHEAP_DROPS = _allowing("losing a packet costs less than sending it")
 COARSE_BANDS = _allowing("its bands are too coarse")
-IDLE_PENALTY = _allowing("it has no effect, since nothing is dropped")
-IDLE_ROOM = _allowing("keeps room for")
 OTHER_LAM = _allowing("the policy was made for lam")
 SHORT_RUN = _allowing("the run is too short")
 UNSETTLED = _allowing("the queue had not settled")

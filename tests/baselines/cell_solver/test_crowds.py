@@ -6,7 +6,6 @@ import tomllib
 import numpy as np
 import pytest
 
-import caveats
 import delaypower as dp
 from brute_force import BruteForce
 from delaypower.baselines.policies.cell_policies import SeparatePolicy
@@ -51,7 +50,6 @@ def told_apart(cell):
     return dp.Cell(users=cell.users, weights=list(1 + 1e-13 * np.arange(len(cell.users))))
 
 
-@caveats.CHEAP_DROPS
 @pytest.mark.parametrize("seed", range(12))
 def test_counting_together_changes_nothing(seed):
     rng = np.random.default_rng(seed)
@@ -75,7 +73,6 @@ def test_counting_together_changes_nothing(seed):
     assert dp.evaluate(separate.policy, cell).gap == pytest.approx(0, abs=1e-7)
 
 
-@caveats.CHEAP_DROPS
 @pytest.mark.parametrize("seed", range(6))
 def test_discrete_gains_counted_together_against_brute_force(seed, monkeypatch):
     users = random_users(np.random.default_rng(seed))[:3]

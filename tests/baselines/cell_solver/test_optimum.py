@@ -89,7 +89,6 @@ def test_atoms_close_on_a_density_beside_one():
     assert cost(fine) == pytest.approx(cost({"kind": "uniform", "low": 1, "high": 5}), rel=2e-5)
 
 
-@caveats.CHEAP_DROPS
 @caveats.COARSE_BANDS
 @given(radios(), st.sampled_from([0.01, 0.3]))
 def test_a_cell_of_one_user_is_its_link(link, lam):
@@ -211,7 +210,6 @@ def test_bad_input(call, message):
         call()
 
 
-@caveats.CHEAP_DROPS
 @pytest.mark.slow
 @pytest.mark.parametrize("lam", [0, 0.01])
 def test_when_dropping_is_free_and_waiting_cheap_nobody_sends(lam):

@@ -3,7 +3,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import caveats
 import delaypower as dp
 from helpers import LINKS, OPTIMA, brute_force, discrete, links
 
@@ -120,7 +119,6 @@ def test_a_buffer_of_10000():
     assert dp.solve(link, lam=0.0001).lagrangian == pytest.approx(0.160712132106, rel=1e-8)
 
 
-@caveats.CHEAP_DROPS
 @given(st.data(), st.sampled_from([1e-12, 1.0, 1e12]), st.sampled_from([0, 1e-6, 0.05, 1e6]))
 def test_random_links_solve_with_a_certificate(data, scale, lam):
     link = data.draw(links(scale=scale))

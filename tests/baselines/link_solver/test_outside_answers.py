@@ -1,10 +1,9 @@
 """Answers from the literature and from closed forms, and the caveats that go with an exact answer."""
 
-import warnings
-
 import pytest
 
 import delaypower as dp
+from caveats import notes_of
 from helpers import discrete
 
 RAYLEIGH = {"kind": "rayleigh", "mean": 1, "low": 0.1, "high": 40}
@@ -31,11 +30,9 @@ def test_very_rare_arrivals_are_certified():
     assert dp.solve(link, max_loss=0.005).power == pytest.approx(0.995e-6 / 4, rel=1e-5)
 
 
-def test_room_kept_for_a_burst_that_cannot_come_draws_a_warning():
+def test_room_kept_for_a_burst_that_cannot_come_is_noted():
     link = dp.Link(arrivals=dp.periodic_arrivals(10, 2), buffer=2, deadline=5)
-    with pytest.warns(UserWarning, match="With buffer = 4 the Lagrangian falls from 0.0946 to 0.0325"):
-        dp.solve(link, lam=0)
-    with warnings.catch_warnings(action="error"):
-        dp.solve(link.replace(buffer=4), lam=0)
-        dp.solve(link, lam=100)  # sending at once is best anyway
-        dp.solve({"buffer": 2}, lam=0)
+    assert "With buffer = 4 the Lagrangian falls from 0.0946 to 0.0325" in notes_of(dp.solve, link, lam=0)
+    assert not notes_of(dp.solve, link.replace(buffer=4), lam=0)
+    assert not notes_of(dp.solve, link, lam=100)  # sending at once is best anyway
+    assert not notes_of(dp.solve, {"buffer": 2}, lam=0)

@@ -1,7 +1,6 @@
 """The optimum under periodic traffic, against reference values and against the chain written out."""
 
 import json
-import warnings
 
 import numpy as np
 import pytest
@@ -9,6 +8,7 @@ import pytest
 import caveats
 import delaypower as dp
 from brute_force import written_out
+from caveats import notes_of
 from delaypower.baselines.chains import embedded
 from delaypower.common import progress
 from helpers import ROOT
@@ -76,18 +76,15 @@ def test_a_recording_waits_for_the_offset():
 
 
 def test_an_open_offset_is_averaged_over_and_said():
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        costs = [dp.solve(dp.Cell(users=[flow(1), flow(offset)])).lagrangian for offset in range(3)]
-        dp.solve(dp.Cell(users=[flow(None), flow(None, period=4)]))  # these meet in every alignment
+    costs = [dp.solve(dp.Cell(users=[flow(1), flow(offset)])).lagrangian for offset in range(3)]
+    for users in ([flow(1), flow(2)], [flow(None), flow(None, period=4)]):  # these meet in every alignment
+        assert not notes_of(dp.solve, dp.Cell(users=users))
+    cell = dp.Cell(users=[flow(0), flow(None)])
     for call in (dp.solve, lambda cell: dp.evaluate(dp.classical_scheduler("index", cell), cell)):
-        with pytest.warns(
-            UserWarning, match=f"left open: the optimum is from {min(costs):.6g} to {max(costs):.6g}"
-        ):
-            found = call(dp.Cell(users=[flow(0), flow(None)]))
+        assert f"the optimum is from {min(costs):.6g} to {max(costs):.6g}" in notes_of(call, cell)
+        found = call(cell)
         assert found.lagrangian / (1 + getattr(found, "gap", 0)) == pytest.approx(np.mean(costs), rel=1e-7)
-    with pytest.warns(UserWarning, match=r"users\[1\]: offset: .*drifts"):
-        dp.solve(dp.Cell(users=[flow(0), flow(1, period=3.5)]))
+    assert "users[1]: offset: " in notes_of(dp.solve, dp.Cell(users=[flow(0), flow(1, period=3.5)]))
 
 
 @pytest.mark.slow

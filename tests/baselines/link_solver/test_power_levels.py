@@ -141,7 +141,7 @@ def test_a_recording_with_late_reports():
 
 
 def test_the_first_gains_serve_only_as_reports():
-    link = dp.Link(arrivals=[0, 1], max_rate=1, overflow="drop", powers=[1])
+    link = dp.Link(arrivals=[0, 1], max_rate=1, overflow="drop", drop_penalty=0, powers=[1])
     score = dp.evaluate(lambda seen: seen[:, 1] > 1, link, replay=[5, 5, 0.6, 5, 5], lag=2)
     assert (score.power, score.bler) == pytest.approx((2 / 3, 1 / 2))
 
@@ -171,7 +171,7 @@ def test_nothing_takes_it_for_an_ordinary_link(call, key):
 
 
 def test_hindsight_knows_which_blocks_would_fail():
-    link = dp.Link(arrivals=[0, 1], max_rate=1, overflow="drop", powers=[1])
+    link = dp.Link(arrivals=[0, 1], max_rate=1, overflow="drop", drop_penalty=0, powers=[1])
     score = dp.evaluate(lambda seen: np.ones(len(seen), int), link, lam=2, replay=[5, 0.6, 0.6])
     assert score.hindsight == pytest.approx((1 + 2 * (1 + 1 + 2)) / 3)
 

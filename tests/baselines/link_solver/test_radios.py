@@ -39,7 +39,8 @@ def test_a_long_deadline_costs_almost_nothing():
 def test_a_tiny_loss_keeps_its_relative_accuracy(deadline):
     # One packet a slot at most, sent at once: it is lost only if `deadline` blocks fail, or the buffer is
     # full.
-    link = {"arrivals": [0.5, 0.5], "buffer": 9, "max_rate": 9, "overflow": "drop", "error_rate": 0.1}
+    link = {"arrivals": [0.5, 0.5], "buffer": 9, "max_rate": 9, "error_rate": 0.1}
+    link |= {"overflow": "drop", "drop_penalty": 0}
     link |= {"deadline": deadline, "energy": list(range(10))}
     least = dp.evaluate(dp.ThresholdPolicy(link, [], [9]), link).loss
     if deadline:
@@ -61,7 +62,6 @@ def test_a_loss_bound_that_makes_no_sense(link, bound, message):
         dp.solve(link, max_loss=bound)
 
 
-@caveats.CHEAP_DROPS
 @given(radios(), st.sampled_from([0.01, 0.3]), st.integers(0, 99))
 def test_no_policy_beats_the_certificate(link, lam, seed):
     best = dp.solve(link, lam=lam)
@@ -70,7 +70,6 @@ def test_no_policy_beats_the_certificate(link, lam, seed):
     assert dp.evaluate(random_policy(link, seed), link, lam=lam).lagrangian >= best.lower_bound
 
 
-@caveats.CHEAP_DROPS
 @pytest.mark.slow
 @given(radios(kinds=("discrete",)), st.sampled_from(["lam", "max_delay", "max_power", "max_loss"]))
 def test_the_linear_program_agrees_on_atoms(link, name):

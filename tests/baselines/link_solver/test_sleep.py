@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import delaypower as dp
+from caveats import notes_of
 from delaypower.baselines.classical.link_schedulers import drift_plus_penalty
 from delaypower.baselines.policies.deadline_tables import deadline_table
 from delaypower.baselines.policies.threshold_tables import threshold_table, when_it_switches
@@ -46,9 +47,9 @@ def test_an_optimum_that_never_sleeps_is_the_plain_one_plus_the_awake_power():
     assert best.lagrangian == pytest.approx(dp.solve(SENSOR.replace(sleep=None)).lagrangian + 0.02, rel=1e-9)
 
 
-def test_an_optimum_that_never_wakes_comes_with_a_warning():
-    with pytest.warns(UserWarning, match="drop_penalty"):
-        best = dp.solve(SMALL.replace(sleep={"awake_power": 9, "wake_energy": 9}))
+def test_an_optimum_that_never_wakes_comes_with_a_note():
+    best = dp.solve(link := SMALL.replace(sleep={"awake_power": 9, "wake_energy": 9}))
+    assert "drop_penalty" in notes_of(dp.solve, link)
     assert (best.asleep, best.loss, best.power) == pytest.approx((1, 1, 0))
     assert best.lagrangian == pytest.approx(0.05 * 4 + 4 * 0.4)
 

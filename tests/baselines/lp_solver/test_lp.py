@@ -70,23 +70,21 @@ def test_probabilities_that_highs_discards_leave_it_feasible(objective):
     assert best.power == pytest.approx(np.interp(best.delay, curve.delay, curve.power), rel=1e-7)
 
 
-@caveats.CHEAP_DROPS
 def test_a_slack_budget_on_an_overloaded_link_gives_the_least_delay():
     stays = [[0.999, 0.001], [0.001, 0.999]]
     channel = {"kind": "markov", "base": discrete([0.2, 0.5]), "edges": [0.2], "transitions": stays}
-    link = {"arrivals": [0.02, 0.003, 0.67, 0, 0.307], "buffer": 5, "overflow": "drop", "channel": channel}
+    link = {"arrivals": [0.02, 0.003, 0.67, 0, 0.307], "buffer": 5, "channel": channel}
+    link |= {"overflow": "drop", "drop_penalty": 0}
     at_once = dp.evaluate(dp.classical_scheduler("send-at-once", link), link)
     assert dp.solve_lp(link, bins=1, max_power=300).delay == pytest.approx(at_once.delay, rel=1e-8)
 
 
-@caveats.CHEAP_DROPS
 def test_a_budget_of_nothing_drops_everything():
     for solver in (dp.solve, dp.solve_lp):
-        best = solver({"overflow": "drop"}, max_power=0)
+        best = solver({"overflow": "drop", "drop_penalty": 0}, max_power=0)
         assert (best.power, best.loss) == (0, 1)
 
 
-@caveats.CHEAP_DROPS
 @given(links(), st.sampled_from([0.01, 0.3]))
 def test_splitting_bins_closes_in_on_solve_from_above(link, lam):
     floor = dp.solve(link, lam=lam).lower_bound

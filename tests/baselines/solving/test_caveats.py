@@ -8,6 +8,7 @@ import pytest
 from scipy.special import j0
 
 import delaypower as dp
+from caveats import notes_of
 from delaypower.baselines.link_solver.tradeoff import Tradeoff
 from delaypower.envs.actions.lower_envelope import LowerEnvelope
 
@@ -43,15 +44,17 @@ def test_solve_warns_where_old_reports_are_too_cheap(speed, lag, ratio):
 
 
 def test_an_optimum_that_throws_packets_away_says_why():
-    link = dp.Link(overflow="drop", deadline=5, channel={"kind": "rayleigh", "mean": 1})
-    assert "drop_penalty: it is 0, " in warnings_of(dp.solve, link)
-    assert "loses 99.98%" in warnings_of(dp.evaluate, dp.ThresholdPolicy(link, [], [2]), link)
-    assert "drop_penalty: it is 0.1, " in warnings_of(dp.solve, link.replace(drop_penalty=0.1))
-    assert "users[1]: drop_penalty" in warnings_of(
-        dp.solve, dp.Cell(users=["bursty", link.replace(deadline=2)])
-    )
-    assert not warnings_of(dp.solve, link.replace(drop_penalty=50))
-    assert not warnings_of(dp.solve, link, max_loss=0.9)
+    link = dp.Link(overflow="drop", drop_penalty=0, deadline=5, channel={"kind": "rayleigh", "mean": 1})
+    assert "drop_penalty: it is 0, " in notes_of(dp.solve, link)
+    assert "loses 99.98%" in notes_of(dp.evaluate, dp.ThresholdPolicy(link, [], [2]), link)
+    assert "drop_penalty: it is 0.1, " in notes_of(dp.solve, link.replace(drop_penalty=0.1))
+    assert "users[1]: drop_penalty" in notes_of(dp.solve, dp.Cell(users=["bursty", link.replace(deadline=2)]))
+    assert not notes_of(dp.solve, link.replace(drop_penalty=50))
+    assert not notes_of(dp.solve, link, max_loss=0.9)
+
+
+def test_a_penalty_that_is_never_paid_is_noted():
+    assert "drop_penalty: it has no effect" in notes_of(dp.Link, drop_penalty=5)
 
 
 @pytest.mark.parametrize("spacing", ["probability", "db"])

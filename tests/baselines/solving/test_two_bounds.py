@@ -6,7 +6,6 @@ import re
 import numpy as np
 import pytest
 
-import caveats
 import delaypower as dp
 from helpers import ROOT, discrete
 
@@ -79,7 +78,6 @@ def test_each_broken_bound_is_fined_by_its_own_multiplier():
     assert played.bounded_gap == pytest.approx(score.bounded_gap, abs=np.ptp(played.bounded_gap_ci))
 
 
-@caveats.CHEAP_DROPS
 def test_a_cell_keeps_both_for_each_user(cli):
     bounds = {"max_delay": [2.5, 4], "max_loss": 0.002}
     best = dp.solve("cell-2", **bounds)

@@ -30,7 +30,7 @@ def test_a_frozen_law_is_a_channel():
 
 
 def test_slow_fading_crosses_bands_at_the_level_crossing_rate():
-    transitions = dp.markov_rayleigh(1, 0.001, bands=4).transitions
+    transitions = dp.markov_rayleigh(1, 0.001, bands=4, spacing="probability").transitions
     level = -np.log(0.75)
     assert transitions[0][1] == pytest.approx(
         np.sqrt(2 * np.pi * level) * np.exp(-level) * 0.001 * 4, rel=1e-4
@@ -43,7 +43,8 @@ def test_fast_fading_matches_sampled_gaussians():
     later = memory * now + np.sqrt(1 - memory**2) * noise
     bands = [(3 * stats.chi2(2).cdf((each**2).sum(axis=0))).astype(int) for each in (now, later)]
     sampled = 3 * np.bincount(3 * bands[0] + bands[1]).reshape(3, 3) / 400_000
-    assert np.array(dp.markov_rayleigh(100, 0.001, bands=3).transitions) == pytest.approx(sampled, abs=0.006)
+    channel = dp.markov_rayleigh(100, 0.001, bands=3, spacing="probability")
+    assert np.array(channel.transitions) == pytest.approx(sampled, abs=0.006)
 
 
 @pytest.mark.parametrize("name", ["rayleigh", "correlated", "bursty", "wide", "urllc"])

@@ -29,9 +29,9 @@ def test_a_seed_fixes_the_trace():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:channel")
-@pytest.mark.parametrize(("spacing", "least", "most"), [("db", 2 / 3, 2), ("probability", 0.1, 0.3)])
-def test_only_bands_in_decibels_predict_the_loss_on_a_trace(spacing, least, most):
-    link = URLLC.replace(channel=dp.markov_rayleigh(0.01, 1, spacing=spacing))
+@pytest.mark.parametrize(("keys", "least", "most"), [({}, 2 / 3, 2), ({"spacing": "probability"}, 0.1, 0.3)])
+def test_only_the_default_bands_predict_the_loss_on_a_trace(keys, least, most):
+    link = URLLC.replace(channel=dp.markov_rayleigh(0.01, 1, **keys))
     best = dp.solve(link)
     suffered = dp.evaluate(best.policy, link, replay=dp.clarke_trace(0.01, 1, 20_000, seed=0)).loss
     assert least < best.loss / suffered < most
@@ -45,9 +45,9 @@ def test_the_mean_scales_the_bands_and_leaves_their_chain_alone(spacing):
 
 
 def test_a_promise_on_coarse_bands_draws_a_warning():
-    coarse = URLLC.replace(channel=dp.markov_rayleigh(5, 0.001))
+    coarse = URLLC.replace(channel=dp.markov_rayleigh(5, 0.001, spacing="probability"))
     for link, objective in ((coarse, {}), ("slow", {"max_loss": 0.001})):
-        with pytest.warns(UserWarning, match='too coarse.*spacing="db"'):
+        with pytest.warns(UserWarning, match="too coarse"):
             dp.solve(link, **objective)
 
 
@@ -55,8 +55,8 @@ def test_ordinary_use_of_bands_draws_none():
     with warnings.catch_warnings(action="error"):
         dp.solve("slow")
         dp.solve("correlated", max_delay=3)
-        dp.solve(URLLC.replace(channel=dp.markov_rayleigh(5, 0.001, spacing="db")))
-        dp.solve(URLLC.replace(channel=dp.markov_rayleigh(300, 0.001)))
+        dp.solve(URLLC.replace(channel=dp.markov_rayleigh(5, 0.001)))
+        dp.solve(URLLC.replace(channel=dp.markov_rayleigh(300, 0.001, spacing="probability")))
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 import pytest
 from scipy import stats
 
-import caveats
 import delaypower as dp
 from helpers import LINKS, discrete
 
@@ -57,7 +56,6 @@ def test_the_paper_scenario_is_the_default():
     assert dp.Link.load("paper") == dp.Link() == dp.Link.from_dict(LINKS["paper"])
 
 
-@caveats.IDLE_PENALTY
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 def test_encodings_line_ends_and_integers(encoding, tmp_path):
     (tmp_path / "link.toml").write_bytes(TEXT.replace("\n", "\r\n").encode(encoding))

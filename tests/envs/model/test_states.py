@@ -58,11 +58,11 @@ def test_the_reward_vector_stays_in_its_space():
     assert all(env.step(slot % 9 // 8 * 3)[1] in env.unwrapped.reward_space for slot in range(900))
 
 
-@caveats.CHEAP_DROPS
 @caveats.SHORT_RUN
 @caveats.UNSETTLED
 def test_a_power_equal_to_the_peak_is_allowed():
-    link = {"channel": discrete([0.1, 0.3]), "overflow": "drop", "peak_power": 10, "arrivals": [0, 0, 1]}
+    link = {"channel": discrete([0.1, 0.3]), "peak_power": 10, "arrivals": [0, 0, 1]}
+    link |= {"overflow": "drop", "drop_penalty": 0}
     score = dp.evaluate(lambda seen: 2, link)
     assert (score.power, score.loss) == pytest.approx((10, 0.25))
     assert dp.simulate(lambda seen: 0 * seen[:, 0] + 2, link, steps=3_200).power == pytest.approx(10)

@@ -104,7 +104,7 @@ def test_deep_pds_is_not_swamped_by_slow_fading(monkeypatch):
 
 def test_the_scenario_slow_is_rayleigh_fading_at_10_hertz():
     assert dp.Link.load("slow").channel.transitions == pytest.approx(
-        np.array(dp.markov_rayleigh(10, 0.001).transitions)
+        np.array(dp.markov_rayleigh(10, 0.001, spacing="probability").transitions)
     )
 
 
