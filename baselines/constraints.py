@@ -8,7 +8,6 @@ from delaypower.baselines.averages import Averages
 from delaypower.common.errors import InputError, SolverError
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.objective import Bound
-from delaypower.envs.model.system import System
 
 SLACK = 1e-12  # relative; a bound this close to the attainable range is inside it
 
@@ -17,11 +16,10 @@ class CannotMix(SolverError):
     """A bound falls between optima whose chains keep to separate closed classes."""
 
 
-def cannot_mix(system: System, which: str) -> CannotMix:
-    example = ", as when one never sleeps and one never wakes" * bool(system.users[0].sleep)
+def cannot_mix(which: str) -> CannotMix:
     return CannotMix(
-        f"no stationary policy was found for {which} visit no common state{example}, so they cannot be "
-        "mixed. Give lam, or change a bound"
+        f"no stationary policy was found for {which} visit no common state, so they cannot be mixed. Give "
+        "lam, or change a bound"
     )
 
 

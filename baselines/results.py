@@ -85,12 +85,15 @@ class Solution(Performance):
         drop_penalty: The cost of a lost packet in `lagrangian`. Under `max_loss`, the solver finds it.
         multipliers: For each user, the price of a waiting packet or, under `max_loss`, of a lost one.
             Under both bounds, the first prices are followed by the second.
+        excess: The most power that another policy could save within the bounds. It is 0 unless the least
+            power cannot be reached, only approached by ever rarer and longer outages.
     """
 
     lower_bound: float
     policy: Any = field(repr=False)
     drop_penalty: float = 0.0
     multipliers: tuple[float, ...] = field(default=(), kw_only=True, repr=False, compare=False)
+    excess: float = field(default=0.0, kw_only=True)
     _comparator_of: Any = field(default=None, kw_only=True, repr=False, compare=False)
 
     def __post_init__(self) -> None:

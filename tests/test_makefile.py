@@ -1,5 +1,6 @@
 """Each test runs make in a folder of its own, and stops before anything is installed."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -47,3 +48,19 @@ def test_the_name_of_a_source_file_is_not_run(make, tmp_path):
     (tmp_path / "api" / "a>made").touch()
     make("-n", "setup")
     assert not (tmp_path / "made").exists()
+
+
+def test_the_full_check_leaves_the_checkout_alone_and_starts_without_its_venv(tmp_path):
+    """Its python3 and make only list what they find, and then fail."""
+    checkout, programs = tmp_path / "checkout", tmp_path / "bin"
+    shutil.copytree(ROOT / ".ci", checkout / ".ci")
+    for name in (".venv", "build", "site", "api"):
+        (checkout / name).mkdir()
+        (checkout / name / "mine").touch()
+    programs.mkdir()
+    for name in ("python3", "make"):
+        (programs / name).write_text("#!/bin/sh\nls -A\nexit 1\n")
+        (programs / name).chmod(0o755)
+    before, path = sorted(checkout.rglob("*")), {"PATH": f"{programs}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run([checkout / ".ci" / "run"], env=path, capture_output=True, text=True)
+    assert sorted(done.stdout.split()) == [".ci", "api"] and sorted(checkout.rglob("*")) == before

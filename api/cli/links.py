@@ -49,6 +49,8 @@ def add_solution(report: Report, best: Any, name: str, objective: Objective) -> 
         report.add(policy=policy.to_dict())
     if not report.json:
         add_policy(report, policy, thresholds, tosses)
+    saving = f"A policy with ever rarer and longer outages could save up to {best.excess:.3g} of this power."
+    report.add(saving * bool(best.excess), excess=best.excess)
     if len(objective.bounds) > 1:
         for bound, price in zip(objective.bounds, best.multipliers, strict=True):
             if not price:

@@ -75,7 +75,7 @@ def correct(
     system = LinearOperator((len(residual), len(residual)), apply, dtype=float)
     with np.errstate(all="ignore"):  # a policy that splits the chain makes the system singular
         change, failed = _gcrot(
-            system, residual - level, "values", rtol=rtol, maxiter=cycles, M=preconditioner
+            system, residual - level, "values", rtol=rtol, atol=0, maxiter=cycles, M=preconditioner
         )
     if not np.isfinite(change).all():
         change, failed = residual - level, True

@@ -19,7 +19,7 @@ from delaypower.baselines.averages import Averages
 from delaypower.baselines.chains.chain import chain_of
 from delaypower.baselines.constraints import SLACK, Weights, cannot_mix, weights_of
 from delaypower.baselines.link_solver.policy_iteration import CERTIFIED, CONVERGED, Optimum, PolicyIteration
-from delaypower.baselines.policies.mixing import mix
+from delaypower.baselines.policies.mixing import JOINING_COST, join, mix
 from delaypower.baselines.policies.piecewise import Policy, RandomizedPolicy, from_pieces
 from delaypower.baselines.results import Solution, figures
 from delaypower.common import limits
@@ -170,12 +170,25 @@ class Tradeoff:
             (self.policy(end), w * end.averages.occupancy) for end, w in ((fast, share), (slow, 1 - share))
         ]
         mixture = mix(self.link, parts, tangent.lam)
+
+        def excess(averages: Averages) -> float:
+            return self._cost(averages, tangent.lam) - tangent.lower_bound
+
         averages = mixture.averages(self.link)
-        excess = self._cost(averages, tangent.lam) - tangent.lower_bound
-        if abs(lateness(averages)) > CERTIFIED or excess > CERTIFIED * tangent.lower_bound:
+        if abs(lateness(averages)) <= CERTIFIED and excess(averages) <= CERTIFIED * tangent.lower_bound:
+            return self.solution(tangent, mixture)
+        saved = (1 - share) * (self.spending(fast.averages) - self.spending(slow.averages))
+        allowed = min(JOINING_COST * (self.spending(fast.averages) - saved), saved / 10)
+        joined = join(
+            self.link,
+            [policy for policy, _ in parts],
+            lambda own: (lateness(own), -lateness(own), excess(own) / allowed - 1),
+        )
+        if not joined or abs(lateness(averages := joined.averages(self.link))) > CERTIFIED:
             delays = f"{fast.averages.delay:.6g} and {slow.averages.delay:.6g}"
-            raise cannot_mix(self.link, f"this bound: the optima on either side of it (delays {delays})")
-        return self.solution(tangent, mixture)
+            raise cannot_mix(f"this bound: the optima on either side of it (delays {delays})")
+        joined.lam = tangent.lam
+        return replace(self.solution(tangent, joined), excess=float(excess(averages)))
 
 
 def _delivering_most(link: Link) -> Averages:

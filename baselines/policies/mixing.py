@@ -1,11 +1,19 @@
-"""Randomising between two policies so that every long-run average is their weighted mean."""
+"""Randomising among policies so that every long-run average is their weighted mean."""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import sparse
 
-from delaypower.baselines.policies.piecewise import Policy, RandomizedPolicy
+from delaypower.baselines.averages import Averages
+from delaypower.baselines.chains.chain import chain_of
+from delaypower.baselines.chains.state_reduction import band_of
+from delaypower.baselines.policies.piecewise import Policy, RandomizedPolicy, ThresholdPolicy
 from delaypower.common import limits
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
+
+JOINING_COST = 1e-3  # of the spend. At less, a run would hardly ever pass from one class to another
 
 
 def common_pieces(link: Link, *edge_tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -32,3 +40,40 @@ def mix(link: Link, parts: list[tuple[Policy, np.ndarray]], lam: float) -> Rando
         for weight, (policy, _) in zip(weights, parts, strict=True)
     )
     return RandomizedPolicy(link, edges, probs, lam, by_state=True)
+
+
+def join(
+    link: Link, policies: Sequence[Policy], excesses: Callable[[Averages], Sequence[float]]
+) -> RandomizedPolicy | None:
+    """A mixture of policies that keep to separate closed classes, with no entry of `excesses` above 0.
+
+    `mix` alone would stay in the class that it enters first. So a policy that passes among the classes is
+    mixed in, with as large a share as the `excesses`, which must be linear, allow. None if they allow none.
+    """
+    from scipy.optimize import linprog
+
+    # An optimum that ends in an outage may take ages to get there, so one that never sends takes turns too.
+    idle = ThresholdPolicy(link, [], [dynamics_of(link).actions.count - 1 if link.sleep else 0]).on(link)
+    policies = [*policies, _taking_turns(link, [*policies, idle])]
+    averages = [policy.averages(link) for policy in policies]
+    rows = np.transpose([excesses(each) for each in averages])
+    found = linprog(-np.eye(len(policies))[-1], rows, np.zeros(len(rows)), np.ones((1, len(policies))), [1])
+    if not found.success:
+        return None
+    parts = zip(policies, found.x.clip(min=0), averages, strict=True)
+    return mix(link, [(policy, share * own.occupancy) for policy, share, own in parts], 0.0)
+
+
+def _taking_turns(link: Link, policies: Sequence[Policy]) -> RandomizedPolicy:
+    """It has the occupancy of following each in turn, for about as long as the buffer takes to fill."""
+    chain, count = chain_of(link), len(policies)
+    switching = 1 / (1 + link.buffer / chain.dynamics.mean_arrival)
+    turns = (1 - switching) * np.eye(count) + switching / count
+    moves = [chain.leaving(policy.behaviour(link).leave) @ chain.onward for policy in policies]
+    product = sum(
+        sparse.kron(own, np.diag(whose) @ turns, "csr")
+        for own, whose in zip(moves, np.eye(count), strict=True)
+    )
+    band, entries = band_of(product)
+    shares = band.long_run(entries, chain.start.repeat(count) / count).reshape(-1, chain.bands, count)
+    return mix(link, [(policy, shares[..., index]) for index, policy in enumerate(policies)], 0.0)

@@ -6,7 +6,8 @@ ends on a deterministic policy. With atoms it has corners, so Dantzig-Wolfe colu
 mixture of optima. Either way the dual value certifies the result.
 """
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
 from typing import Any
 
@@ -16,11 +17,15 @@ from scipy.optimize import linprog
 from delaypower.baselines.averages import Flows
 from delaypower.baselines.cell_solver.policy_iteration import CERTIFIED
 from delaypower.baselines.constraints import Weights, cannot_mix, check_attainable, weights_of
+from delaypower.baselines.link_solver.objectives import NO_LOSS, within_delay
 from delaypower.baselines.link_solver.tradeoff import LossTradeoff, least_delay
+from delaypower.baselines.policies.mixing import JOINING_COST, join
+from delaypower.baselines.policies.piecewise import from_pieces
 from delaypower.baselines.results import Solution, figures
 from delaypower.baselines.solving.lagrangians import lagrangian_for
 from delaypower.common.errors import InputError, SolverError
-from delaypower.envs.model.objective import Objective, bound_text
+from delaypower.envs.model.link import Link
+from delaypower.envs.model.objective import Bound, Objective, bound_text
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System, with_penalties
 
@@ -28,11 +33,11 @@ MET = 1e-7  # relative to the bound
 ROOM = 1e-4  # a bound that is kept by this share is slack, and its multiplier is 0
 KNEE = 0.03  # of its scale: above it a multiplier moves by ratios, and below it in a straight line to 0
 NEGLIGIBLE = 1e-10  # of its scale; the least multiplier, which still breaks ties
-BROYDEN_STEPS, COLUMNS = 60, 400
+BROYDEN_STEPS, COLUMNS, DOUBLINGS = 60, 400, 16
 LONGEST_STEP = np.log(10)
 NUDGE = 0.02
 PRICIEST = 1e9  # times a multiplier's scale
-DWARFING, NEAR = 1e3, 2e-3
+DWARFING, NEAR, LEAST_RAISED = 1e3, 2e-3, 1e-4
 
 
 @dataclass(frozen=True)
@@ -101,14 +106,21 @@ class Dual:
     def at(self, multipliers: np.ndarray) -> Point:
         point = self._solve(multipliers)
         if point.dual > self._most_spend:  # by weak duality, so would any policy within the bounds
+            # No share would raise a limit of 0, and a tiny one would spoil the scaling.
+            bounds = [
+                Bound(name, tuple(max(each, LEAST_RAISED) for each in own))
+                for name, own in self._objective.bounds
+            ]
+            nearest = Dual(self._system, replace(self._objective, bounds=tuple(bounds)))._nearest()
             raise InputError(
                 f"{self._objective.name}: the bounds cannot be met together, although each could be alone. "
-                f"Raised by a common share, the nearest that can are {self._nearest()}"
+                + (f"Raised together, the nearest that can are {nearest}" if nearest else "Raise them")
             )
         return point
 
-    def _nearest(self) -> str:
+    def _nearest(self) -> str | None:
         """The least common raise of the limits, by column generation at prices that dwarf the power."""
+        self._solve(self._scales)
         for _ in range(COLUMNS):
             columns = len(self._points)
             excesses = np.transpose([each.excess / self._units for each in self._points])
@@ -119,13 +131,22 @@ class Dual:
                 [[1.0] * columns + [0.0]],
                 [1.0],
             )
-            prices = np.maximum(-master.ineqlin.marginals, 0) / self._units
-            if self._solve(DWARFING * self._most_spend * prices).excess @ prices >= master.fun - NEAR:
+            if not master.success:
+                return None
+            prices = np.maximum(-master.ineqlin.marginals, 0) / self._units / (1 + master.fun)
+            try:
+                found = self._solve(DWARFING * self._most_spend * prices)
+            except SolverError:  # the mixture so far can be met, if it is not the nearest
+                break
+            if found.excess @ prices >= master.fun / (1 + master.fun) - NEAR:
                 break
         used, allowed = np.tensordot(master.x[:columns], [each.sides for each in self._points[:columns]], 1)
-        share = np.max(used / np.maximum(allowed, 1e-300)) * (1 + NEAR)
+        share = max(np.max(used / allowed), 1) * (1 + NEAR)
         upwards = Context(prec=3, rounding=ROUND_CEILING).create_decimal_from_float
-        raised = {name: np.ravel(given) * share for name, given in self._objective.keywords.items()}
+        raised = {
+            name: np.minimum(np.ravel(given) * share, 1 if name == "max_loss" else np.inf)
+            for name, given in self._objective.keywords.items()
+        }
         return bound_text(**{name: [float(upwards(each)) for each in own] for name, own in raised.items()})
 
     def _solve(self, multipliers: np.ndarray) -> Point:
@@ -143,8 +164,8 @@ class Dual:
             np.bincount(self._places.ravel(), each)
             for each in np.hstack([bound.sides(flows) for bound in bounds])
         ]
-        ratios = [[getattr(user, bound.figure) for user in averages.users] for bound in bounds] / np.maximum(
-            self._limits, 1e-300
+        ratios = [[getattr(user, bound.figure) for user in averages.users] for bound in bounds] / np.where(
+            self._limits > 0, self._limits, NO_LOSS
         )
         spend = float(averages.power + self._penalties @ flows.dropped)
         return spend, np.array(sides), ratios[:, self._leaders].ravel()
@@ -223,8 +244,11 @@ class Dual:
         priced = with_penalties(self._system, prices["max_loss"]) if "max_loss" in prices else self._system
         policy, averages = self._lagrangian.mixture(priced, [each.optimum for each in points], weights)
         spend, _, ratios = self._figures(averages)
+        excess = 0.0
         if ratios.max() > 1 + 10 * MET or spend - best.dual > 10 * CERTIFIED * best.optimum.lower_bound:
-            raise cannot_mix(self._system, "these bounds: the optima that meet them together")
+            policy, averages = self._nearly(priced, points, weights @ [each.spend for each in points])
+            spend = self._figures(averages)[0]
+            excess = float(spend - best.dual)
         # One `lam` that gives the same Lagrangian as the users' own multipliers.
         queues = np.array([user.queue for user in averages.users])
         weighted = float(queues @ priced.weights)
@@ -232,7 +256,39 @@ class Dual:
         found = figures(priced, averages, lam)
         found["drop_penalty"] = priced.users[0].drop_penalty if len(priced.users) == 1 else 0.0
         bound = found["lagrangian"] - max(spend - best.dual, 0.0)
-        return Solution(**found, lower_bound=bound, policy=policy, multipliers=tuple(own.ravel().tolist()))
+        found["multipliers"] = tuple(own.ravel().tolist())
+        return Solution(**found, lower_bound=bound, policy=policy, excess=excess)
+
+    def _nearly(self, priced: System, points: list[Point], least: float) -> tuple[Any, Any]:
+        """A policy and its averages, where the `least` spend mixes optima of separate closed classes."""
+
+        def excesses(averages: Any) -> list[float]:
+            spend, (used, allowed), _ = self._figures(averages)
+            return [*(used - allowed) / self._units, (spend / least - 1) / JOINING_COST - 1]
+
+        def keeps_bounds(policy: Any) -> bool:
+            return policy is not None and self._figures(policy.averages(priced))[2].max() <= 1 + 10 * MET
+
+        if isinstance(priced, Link):
+            policy = self._without_outages(priced)
+            if not policy or excesses(policy.averages(priced))[-1] > 0:
+                joined = join(priced, [from_pieces(priced, each.optimum.pieces) for each in points], excesses)
+                policy = joined if keeps_bounds(joined) else policy
+            if policy:
+                return policy, policy.averages(priced)
+        raise cannot_mix("these bounds: the optima that meet them together")
+
+    def _without_outages(self, priced: Link) -> Any:
+        """The optimum for the delay alone, at a drop penalty just high enough to keep the loss, or None."""
+        (delay,), (loss,) = self._limits
+        lowest = max(priced.drop_penalty, sharing_of(priced).users[0].packet_price / 16)
+        for penalty in lowest * np.exp2(np.arange(1, DOUBLINGS)):
+            with suppress(SolverError):
+                found = within_delay(priced.replace(drop_penalty=penalty), delay)
+                if not found.excess and found.loss <= loss:
+                    found.policy.link = priced
+                    return found.policy
+        return None
 
 
 def _newton_step(slopes: np.ndarray, errors: np.ndarray, least: np.ndarray, free: np.ndarray) -> np.ndarray:

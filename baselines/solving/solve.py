@@ -45,7 +45,7 @@ def solve(
 
     Give one of `lam`, `max_delay`, `max_power` and `max_loss`, or `max_delay` with `max_loss`. The result's
     `lower_bound` proves that no policy is better by more than a relative 1e-9. On a cell that is 1e-7. Under
-    two bounds, or a cell's, it is 1e-6.
+    two bounds, or a cell's, it is 1e-6. The exception is a result with an `excess`.
 
     Args:
         link: A `Link` or `Cell`, a dict, a scenario name or a TOML path. The paper's link by default.

@@ -38,7 +38,7 @@ def perceptron(inputs: int, layers: Sequence[int], outputs: int) -> nn.Sequentia
 
 def stored_layers(network: nn.Sequential) -> list[list[np.ndarray]]:
     linear = [part for part in network if isinstance(part, nn.Linear)]
-    return [[each.detach().numpy().copy() for each in (part.weight, part.bias)] for part in linear]
+    return [[each.detach().cpu().numpy().copy() for each in (part.weight, part.bias)] for part in linear]
 
 
 class _RecoverableExp(torch.autograd.Function):
@@ -73,6 +73,10 @@ class MarginalValues(nn.Module):
         valued: Whether to learn a state's value too.
     """
 
+    _spread: torch.Tensor
+    _packets: torch.Tensor
+    _typical_power: torch.Tensor
+
     def __init__(
         self,
         rules: dict[str, Any],
@@ -87,9 +91,11 @@ class MarginalValues(nn.Module):
         # One output for each user moves all its packets' values, so a rarely tried rate starts near the
         # others.
         own = np.eye(len(sharing.users))[:, sharing.user_of[1:]]
-        self._spread = torch.tensor(np.vstack([own, 0.3 * np.eye(sharing.actions - 1)]), dtype=torch.float32)
-        self._packets = torch.tensor(sharing.packets_of)
-        self._typical_power = self._power(np.array(gains)[:, None])
+        spread = np.vstack([own, 0.3 * np.eye(sharing.actions - 1)])
+        # They follow from the arguments, so saved weights do not hold them.
+        self.register_buffer("_spread", torch.tensor(spread, dtype=torch.float32), persistent=False)
+        self.register_buffer("_packets", torch.tensor(sharing.packets_of), persistent=False)
+        self.register_buffer("_typical_power", self._power(np.array(gains)[:, None]), persistent=False)
         self._span = max(user.states.longest for user in sharing.users) ** 0.5
         self.worth = perceptron(width, layers, len(self._spread))  # saved weights go by this name
         self.value = perceptron(width, layers, 1) if valued else None
@@ -99,11 +105,9 @@ class MarginalValues(nn.Module):
         states, gains = sharing.read(observations.detach().cpu().numpy())
         pairs, rows = sharing.pairs(states, gains), None
         if len(pairs) == 1 and 2 * sharing.size < len(observations):
-            pairs, rows = np.arange(sharing.size)[None], torch.from_numpy(pairs[0])
-        blocked = torch.from_numpy(np.float32(INFEASIBLE) * ~sharing.allowed(pairs))
-        return Situation(
-            torch.from_numpy(features_of(self._rules).of(pairs)), blocked, rows, self._power(gains)
-        )
+            pairs, rows = np.arange(sharing.size)[None], self._tensor(pairs[0])
+        blocked = self._tensor(np.float32(INFEASIBLE) * ~sharing.allowed(pairs))
+        return Situation(self._tensor(features_of(self._rules).of(pairs)), blocked, rows, self._power(gains))
 
     def forward(self, now: Situation) -> torch.Tensor:
         """Each action's surplus or, if `valued`, its value."""
@@ -117,8 +121,11 @@ class MarginalValues(nn.Module):
     def layers(self) -> list[list[np.ndarray]]:
         """The network of the packets' log marginal values."""
         *hidden, last = stored_layers(self.worth)
-        return [*hidden, [self._spread.numpy().T @ each for each in last]]
+        return [*hidden, [self._spread.cpu().numpy().T @ each for each in last]]
 
     def _power(self, gains: np.ndarray) -> torch.Tensor:
         power = sharing_of(self._rules).extra_power(gains) / self.price
-        return torch.from_numpy(np.minimum(power, INFEASIBLE).astype(np.float32, order="C"))
+        return self._tensor(np.minimum(power, INFEASIBLE).astype(np.float32, order="C"))
+
+    def _tensor(self, array: np.ndarray) -> torch.Tensor:
+        return torch.from_numpy(array).to(self._spread.device)

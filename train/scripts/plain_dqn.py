@@ -41,13 +41,15 @@ class Settings(BaseModel):
 class QNetwork(nn.Module):
     """It reads the observation and its logarithm, both standardised."""
 
+    shift: torch.Tensor
     mean: torch.Tensor
     variance: torch.Tensor
 
     def __init__(self, space: spaces.Box, actions: int, width: int) -> None:
         super().__init__()
         inputs, self.actions, self.batches = 2 * space.shape[0], actions, 0
-        self.shift = torch.tensor(np.where(space.low > 0, 0, 1 - space.low))  # for the logarithm
+        shift = np.where(space.low > 0, 0, 1 - space.low)  # for the logarithm
+        self.register_buffer("shift", torch.tensor(shift), persistent=False)
         self.register_buffer("mean", torch.zeros(inputs))
         self.register_buffer("variance", torch.zeros(inputs))
         self.layers = nn.Sequential(
@@ -59,7 +61,7 @@ class QNetwork(nn.Module):
         )
 
     def with_logarithms(self, observations: np.ndarray) -> torch.Tensor:
-        raw = torch.tensor(observations)
+        raw = torch.tensor(observations, device=self.mean.device)
         return torch.cat([raw, (raw + self.shift).log()], dim=1)
 
     def update_moments(self, inputs: torch.Tensor) -> None:
@@ -82,7 +84,8 @@ class QNetwork(nn.Module):
     ) -> tuple[np.ndarray, None]:
         """The greedy actions for a batch. Scorers pass the masks to a `predict` that takes them."""
         masks = np.ones((1, self.actions)) if action_masks is None else action_masks
-        return self(self.with_logarithms(observations), torch.tensor(masks > 0)).argmax(dim=1).numpy(), None
+        values = self(self.with_logarithms(observations), torch.tensor(masks > 0, device=self.mean.device))
+        return values.argmax(dim=1).cpu().numpy(), None
 
 
 def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None) -> Iterator[QNetwork]:

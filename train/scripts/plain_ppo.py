@@ -48,12 +48,14 @@ class Settings(BaseModel):
 class Standardised(BaseFeaturesExtractor):
     """The observation and its logarithm, each less its mean and over its standard deviation."""
 
+    shift: torch.Tensor
     mean: torch.Tensor
     deviation: torch.Tensor
 
     def __init__(self, space: spaces.Box) -> None:
         super().__init__(space, features_dim=2 * space.shape[0])
-        self.shift = torch.tensor(np.where(space.low > 0, 0, 1 - space.low))  # for the logarithm
+        shift = np.where(space.low > 0, 0, 1 - space.low)  # for the logarithm
+        self.register_buffer("shift", torch.tensor(shift), persistent=False)
         self.register_buffer("mean", torch.zeros(self.features_dim))
         self.register_buffer("deviation", torch.ones(self.features_dim))
 

@@ -63,6 +63,9 @@ class DeepSet(nn.Module):
 class SharedNetwork(nn.Module):
     """The actor and the critic. They read each user's observation and its logarithm, standardised."""
 
+    columns: torch.Tensor
+    places: torch.Tensor  # of actions 1, 2, … among the padded logits
+    shift: torch.Tensor
     mean: torch.Tensor
     variance: torch.Tensor
     action_shape: tuple[int, ...] = ()  # (blocks,) if there are several
@@ -73,19 +76,20 @@ class SharedNetwork(nn.Module):
         super().__init__()
         # Users may differ in size, so each is padded to the longest observation and the most actions.
         users, longest, self.rates = len(columns), max(map(len, columns)), max(map(len, actions))
-        self.columns = torch.tensor([[*own, *[-1] * (longest - len(own))] for own in columns])
-        self.places = torch.tensor(  # of actions 1, 2, … among the padded logits
-            [user * self.rates + k for user, own in enumerate(actions) for k in range(len(own))]
-        )
+        padded = [[*own, *[-1] * (longest - len(own))] for own in columns]
+        places = [user * self.rates + k for user, own in enumerate(actions) for k in range(len(own))]
         shift = np.where(space.low > 0, 0, 1 - space.low)  # so that every entry has a logarithm
-        self.shift, self.batches = torch.tensor(np.append(shift, 1), dtype=torch.float32), 0
+        self.batches = 0
+        self.register_buffer("columns", torch.tensor(padded), persistent=False)
+        self.register_buffer("places", torch.tensor(places), persistent=False)
+        self.register_buffer("shift", torch.tensor(np.append(shift, 1)).float(), persistent=False)
         self.register_buffer("mean", torch.zeros(2 * longest))
         self.register_buffer("variance", torch.zeros(2 * longest))
         self.actor = DeepSet(users, 2 * longest, width, 1 + self.rates)
         self.critic = DeepSet(users, 2 * longest, width, 1)
 
     def with_logarithms(self, observations: np.ndarray) -> torch.Tensor:
-        padded = nn.functional.pad(torch.tensor(observations), (0, 1))
+        padded = nn.functional.pad(torch.tensor(observations, device=self.mean.device), (0, 1))
         return torch.cat([padded[:, self.columns], (padded + self.shift).log()[:, self.columns]], dim=2)
 
     def update_moments(self, observations: np.ndarray) -> None:
@@ -114,7 +118,7 @@ class SharedNetwork(nn.Module):
 
         Returns the `[batch, block]` actions, and the `[batch, block, action]` mask of each choice.
         """
-        scores, owners = logits.numpy(), np.append(-1, self.places // self.rates)
+        scores, owners = logits.cpu().numpy(), np.append(-1, self.places.cpu() // self.rates)
         mask, actions, by_block = masks[:, : len(owners)] > 0, [], []
         for _ in range(math.prod(self.action_shape)):
             action = np.where(mask, scores, -np.inf).argmax(axis=1)

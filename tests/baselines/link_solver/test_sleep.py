@@ -8,6 +8,7 @@ from caveats import notes_of
 from delaypower.baselines.classical.link_schedulers import drift_plus_penalty
 from delaypower.baselines.policies.deadline_tables import deadline_table
 from delaypower.baselines.policies.threshold_tables import threshold_table, when_it_switches
+from helpers import discrete
 from sleepers import REFERENCE, SLEEP, SMALL, VARIANTS, least_cost, rule
 
 SENSOR = dp.Link.load("sensor")
@@ -88,11 +89,39 @@ def test_two_bounds_are_met_when_being_awake_costs_most():
     assert best.power > 10
 
 
+@pytest.mark.parametrize("delay", [{}, {"max_delay": 1e3}])
+def test_a_bound_between_never_sleeping_and_never_waking_is_all_but_met(delay):
+    """Each slot awake costs 2 and delivers half a packet for 1 each, so half of them take 1.25 at least."""
+    keys = {"arrivals": [0.5, 0.5], "buffer": 1, "max_rate": 1, "channel": discrete([1])}
+    link = dp.Link(**keys, overflow="drop", sleep={"awake_power": 2, "wake_energy": 300})
+    best = dp.solve(link, max_loss=0.5, **delay)
+    score = dp.evaluate(best.policy, link, max_loss=0.5, **delay)
+    assert best.power - best.excess == pytest.approx(1.25) and 0 < best.excess <= 1.2501e-3
+    assert score.power == pytest.approx(best.power) and score.violation <= 1e-6
+
+
+def test_two_bounds_cost_no_more_than_the_one_that_keeps_both():
+    best, alone = dp.solve(SENSOR, max_delay=10, max_loss=0.01), dp.solve(SENSOR, max_delay=10)
+    assert alone.loss < 0.01 and best.loss < 0.01 and best.delay == pytest.approx(10)
+    assert alone.power * 0.999 < best.power - best.excess < best.power <= alone.power
+
+
+def test_the_command_says_how_much_could_be_saved(cli):
+    assert "could save up to 0.000212" in cli(
+        "solve", "--link", "sensor", "--max-delay", 10, "--max-loss", 0.01
+    )
+
+
+def test_an_outage_that_the_optimum_takes_ages_to_reach_is_still_mixed_in():
+    keys = {"arrivals": [0.724, 0.193, 0.083], "buffer": 6, "max_rate": 3, "drop_penalty": 0.555}
+    link = SENSOR.replace(**keys, sleep={"awake_power": 0.13, "wake_energy": 3.66, "wake_slots": 2})
+    best = dp.solve(link, max_power=0.2256)
+    assert best.excess and best.power + 0.555 * 0.359 * best.loss == pytest.approx(0.2256)
+
+
 @pytest.mark.slow
-def test_a_bound_between_never_sleeping_and_never_waking_is_refused():
+def test_a_frontier_reaches_from_never_sleeping_towards_never_waking():
     link = SMALL.replace(sleep={"awake_power": 2, "wake_energy": 300}, deadline=3, drop_penalty=3)
-    with pytest.raises(dp.SolverError, match="one never sleeps and one never wakes"):
-        dp.solve(link, max_loss=0.5)
     assert dp.frontier(link).delay[0] == pytest.approx(1)
 
 

@@ -104,6 +104,22 @@ def test_bad_bounds(given, message):
         dp.solve(CELL, **given)
 
 
+HURRIED = CELL.with_users([user.replace(deadline=1) for user in CELL.users])
+
+
+@pytest.mark.parametrize("limit", [0, 1e-18, 1e-12, 1e-6, 0.01])
+def test_the_nearest_loss_does_not_depend_on_how_far_off_the_bound_is(limit):
+    """Both users have packets with a chance of 0.45², and then at best the one with fewer loses them."""
+    with pytest.raises(dp.InputError, match="cannot be met together") as error:
+        dp.solve(HURRIED, max_loss=limit)
+    least = (0.45**2 + 0.15**2) / (2 * 0.6)
+    assert least <= float(str(error.value).rpartition("max_loss=")[2]) <= 1.01 * least
+
+
+def test_one_user_may_be_promised_no_loss():
+    assert dp.solve(HURRIED, max_loss=[0, 0.5]).losses == pytest.approx([0, 0.5], abs=1e-7)
+
+
 def test_the_command_takes_a_bound_for_each_user(cli):
     for words in ([2.5, 4], ["2.5,4"]):
         found = cli("solve", "--link", "cell-2", "--max-delay", *words, "--json")
