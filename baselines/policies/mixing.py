@@ -52,9 +52,12 @@ def join(
     """
     from scipy.optimize import linprog
 
-    # An optimum that ends in an outage may take ages to get there, so one that never sends takes turns too.
-    idle = ThresholdPolicy(link, [], [dynamics_of(link).actions.count - 1 if link.sleep else 0]).on(link)
-    policies = [*policies, _taking_turns(link, [*policies, idle])]
+    # The optima may neither enter an outage nor leave one, so never and always sending take turns too.
+    last = dynamics_of(link).actions.count - 1
+    extremes = [
+        ThresholdPolicy(link, [], [action]).on(link) for action in (last - 1 if link.sleep else 0, last)
+    ]
+    policies = [*policies, _taking_turns(link, [*policies, *extremes])]
     averages = [policy.averages(link) for policy in policies]
     rows = np.transpose([excesses(each) for each in averages])
     found = linprog(-np.eye(len(policies))[-1], rows, np.zeros(len(rows)), np.ones((1, len(policies))), [1])

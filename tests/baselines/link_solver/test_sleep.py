@@ -112,7 +112,7 @@ def test_the_command_says_how_much_could_be_saved(cli):
     )
 
 
-def test_an_outage_that_the_optimum_takes_ages_to_reach_is_still_mixed_in():
+def test_an_outage_that_no_optimum_wakes_from_is_still_mixed_in():
     keys = {"arrivals": [0.724, 0.193, 0.083], "buffer": 6, "max_rate": 3, "drop_penalty": 0.555}
     link = SENSOR.replace(**keys, sleep={"awake_power": 0.13, "wake_energy": 3.66, "wake_slots": 2})
     best = dp.solve(link, max_power=0.2256)
