@@ -11,7 +11,7 @@ INFO = {"queues": [4, 5], "arrivals": [8, 10], "losses": [3, 6], "refusals": [1,
 DELAY = {"max_delay": (0.5, 1)}, [4 + 0.5 * 1, 5 + 1 * 2], [0.5 * 8, 1 * 10]
 LOSS = {"max_loss": 0.5}, [3, 6], [0.5 * 8, 0.5 * 10]
 BOTH = DELAY[0] | LOSS[0], DELAY[1] + LOSS[1], DELAY[2] + LOSS[2]
-HURRIED = dp.Link(arrivals=[0.5, 0.5], buffer=4, deadline=2, overflow="drop")
+HURRIED = dp.Link(arrivals=[0.5, 0.5], buffer=4, deadline=2, overflow="drop", drop_penalty=0)
 
 
 def plain_reward(multipliers):
