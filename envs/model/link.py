@@ -364,6 +364,12 @@ class Link(LinkFile):
         plain = self.model_dump(mode="json", exclude={"channel", *unused}, exclude_none=True)
         return plain | {"channel": self.channel.to_dict()}
 
+    def to_file(self) -> dict[str, Any]:
+        fields = super().to_file()
+        if self.overflow == "forbid" and not self.drop_penalty:
+            del fields["drop_penalty"]  # or editing the file to "drop" would make losses free
+        return fields
+
     @classmethod
     def load(cls, source: files.PathLike) -> "Link":
         """The link of a scenario name or a TOML file."""

@@ -117,9 +117,12 @@ def test_no_copy_gains_or_loses_a_price(link, tmp_path):
     assert [(each == UNPRICED, each == FREE) for each in copies] == [(link is UNPRICED, link is FREE)] * 6
 
 
-def test_a_link_that_starts_to_drop_has_no_price_yet():
+def test_a_link_that_starts_to_drop_has_no_price_yet(tmp_path):
     stored = dp.Link.from_dict(dp.Link(**KEYS | {"overflow": "forbid"}).to_dict())
     assert stored.replace(overflow="drop") == UNPRICED == PRICED.replace(drop_penalty=None)
+    stored.save(path := tmp_path / "link.toml")
+    path.write_text(path.read_text().replace("forbid", "drop"))
+    assert dp.Link.load(path) == UNPRICED
 
 
 def test_an_older_pickle_keeps_its_0():
