@@ -29,7 +29,7 @@ def test_each_users_cost_in_each_slot(names):
 
 def test_the_mean_costs_follow_from_the_exact_delays_and_losses():
     best = dp.solve(CELL.with_users([user.replace(drop_penalty=0.6) for user in CELL.users]), lam=0.01)
-    envs = gym.make_vec("DelayPowerCell-v0", 1_000, link=CELL, **BOUNDS)
+    envs = gym.make_vec("DelayPowerCell-v0", 10_000, link=CELL, **BOUNDS)
     seen, rows = envs.reset(seed=0)[0], []
     for _ in range(300):
         seen, *_, info = envs.step(best.policy.predict(seen)[0])
