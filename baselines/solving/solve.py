@@ -12,9 +12,9 @@ from delaypower.baselines.replays.calibration import solve_on
 from delaypower.baselines.results import Solution
 from delaypower.baselines.solving.caveats import (
     leaves_a_start_open,
+    note_idle_room,
     warn_of_cheap_drops,
     warn_of_coarse_bands,
-    warn_of_idle_room,
     warn_of_lasting_errors,
     warn_of_starts,
 )
@@ -45,7 +45,7 @@ def solve(
 
     Give one of `lam`, `max_delay`, `max_power` and `max_loss`, or `max_delay` with `max_loss`. The result's
     `lower_bound` proves that no policy is better by more than a relative 1e-9. On a cell that is 1e-7. Under
-    two bounds, or a cell's, it is 1e-6.
+    two bounds, or a cell's, it is 1e-6. The exception is a result with an `excess`.
 
     Args:
         link: A `Link` or `Cell`, a dict, a scenario name or a TOML path. The paper's link by default.
@@ -87,7 +87,7 @@ def solve_for(system: System, objective: Objective) -> Solution:
     """The one place that chooses the solver."""
     if isinstance(system, Link):
         best = (solve_within if len(objective.bounds) > 1 else solve_link)(system, objective)
-        warn_of_idle_room(system, best)
+        note_idle_room(system, best)
         if leaves_a_start_open(system):
             warn_of_starts(system, find_comparator(best.policy.link, best.lam).by_start)
         return best
