@@ -86,7 +86,7 @@ def goal_for(system: System, lam: Any = None, **bounds: Any) -> Goal:
 def _bounded(system: System, objective: Objective) -> Bounded:
     with showing_solvers():
         optimum = solve_for(system, objective)
-    spend = spend_of(optimum, system)
+    spend = spend_of(optimum, system) - optimum.excess
     if spend <= 0:
         raise InputError(f"{objective.name}: it can be met without using any power, so no gap is defined")
     return Bounded(objective, optimum, spend)

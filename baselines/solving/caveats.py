@@ -74,7 +74,7 @@ def _fading_speed(fading: Fading) -> float:
     return float(np.max(crossings / (above * np.sqrt(-2 * np.pi * np.log(above)))))
 
 
-def warn_of_cheap_drops(system: System, best: Solution) -> None:
+def note_cheap_drops(system: System, best: Solution) -> None:
     for index, (user, loss) in enumerate(zip(system.users, best.losses, strict=True)):
         is_cheap = user.drop_penalty < dynamics_of(user).packet_price
         is_cheap |= bool(user.sleep) and loss > 1 - NOTICEABLE  # it never wakes
@@ -121,7 +121,7 @@ def leaves_a_start_open(system: System) -> bool:
     )
 
 
-def warn_of_starts(system: System, by_start: Any) -> None:
+def note_starts(system: System, by_start: Any) -> None:
     """`by_start` holds the optimum of each communicating class, or is None where those are not known."""
     _note_drifting_offsets(system)
     if not leaves_a_start_open(system):

@@ -18,7 +18,7 @@ from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxati
 from delaypower.baselines.link_solver.action_values import ActionValues
 from delaypower.baselines.policies.joint_policies import JointPolicy
 from delaypower.baselines.results import Solution
-from delaypower.baselines.solving.caveats import warn_of_cheap_drops, warn_of_starts
+from delaypower.baselines.solving.caveats import note_cheap_drops, note_starts
 from delaypower.common.errors import InputError, NeedsSampling
 from delaypower.common.progress import showing_solvers
 from delaypower.envs.model.cell import Cell
@@ -131,9 +131,9 @@ def comparator_of(system: System, lam: float) -> Comparator:
     comparator = find_comparator(system, lam)
     if comparator.cost <= 0:
         raise InputError("lam: at 0, with no drop_penalty, never sending costs nothing, so no gap is defined")
-    warn_of_starts(system, comparator.by_start)
+    note_starts(system, comparator.by_start)
     if lam and comparator.solution and comparator.has_own_penalties:
-        warn_of_cheap_drops(system, comparator.solution)
+        note_cheap_drops(system, comparator.solution)
     return comparator
 
 

@@ -12,11 +12,11 @@ from delaypower.baselines.replays.calibration import solve_on
 from delaypower.baselines.results import Solution
 from delaypower.baselines.solving.caveats import (
     leaves_a_start_open,
+    note_cheap_drops,
     note_idle_room,
-    warn_of_cheap_drops,
+    note_starts,
     warn_of_coarse_bands,
     warn_of_lasting_errors,
-    warn_of_starts,
 )
 from delaypower.baselines.solving.comparators import find_comparator, with_values
 from delaypower.baselines.solving.duality import solve_within
@@ -79,7 +79,7 @@ def solve(
             warn_of_coarse_bands(user)
         warn_of_lasting_errors(user)
     if not objective.frees_drops:
-        warn_of_cheap_drops(system, best)
+        note_cheap_drops(system, best)
     return with_values(best)
 
 
@@ -89,11 +89,11 @@ def solve_for(system: System, objective: Objective) -> Solution:
         best = (solve_within if len(objective.bounds) > 1 else solve_link)(system, objective)
         note_idle_room(system, best)
         if leaves_a_start_open(system):
-            warn_of_starts(system, find_comparator(best.policy.link, best.lam).by_start)
+            note_starts(system, find_comparator(best.policy.link, best.lam).by_start)
         return best
     check_solvable(system, groups_of(system, objective.by_user))
     known: Any = None if objective.bounds else find_comparator(system, objective.lam)
-    warn_of_starts(system, known and known.by_start)
+    note_starts(system, known and known.by_start)
     return known.solution if known else solve_within(system, objective)
 
 

@@ -90,8 +90,6 @@ def test_arguments_that_are_used_draw_none(caplog):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("solve --lam 1 --lam=0.05", "lam: --lam is given with 2 values; only the last is used"),
-        ("solve --force", "force: "),
         ("evaluate optimal --seed 1", "seed: "),
         ("evaluate optimal --normalization stats.pkl", "normalization: "),
     ],

@@ -36,7 +36,9 @@ def test_a_new_generator_changes_the_very_next_gain(make):
 
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])
 def test_whether_this_slots_block_fails_is_drawn_anew(make):
-    env = make("DelayPower-v0", link={"arrivals": [0, 1], "overflow": "drop", "error_rate": 0.5})
+    env = make(
+        "DelayPower-v0", link={"arrivals": [0, 1], "overflow": "drop", "drop_penalty": 0, "error_rate": 0.5}
+    )
     env.reset(seed=0)
     delivered = set()
     for seed in range(12):

@@ -12,7 +12,13 @@ from delaypower.train import DelayPowerVecEnv
 from helpers import discrete
 
 STEADY = dp.Link(
-    arrivals=[0, 1], max_rate=3, overflow="drop", powers=[0.5, 2], circuit_power=0.1, channel=discrete([1])
+    arrivals=[0, 1],
+    max_rate=3,
+    overflow="drop",
+    drop_penalty=0,
+    powers=[0.5, 2],
+    circuit_power=0.1,
+    channel=discrete([1]),
 )
 
 

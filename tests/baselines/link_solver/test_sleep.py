@@ -97,6 +97,7 @@ def test_a_bound_between_never_sleeping_and_never_waking_is_all_but_met(delay):
     best = dp.solve(link, max_loss=0.5, **delay)
     score = dp.evaluate(best.policy, link, max_loss=0.5, **delay)
     assert best.power - best.excess == pytest.approx(1.25) and 0 < best.excess <= 1.2501e-3
+    assert score.bounded_gap == pytest.approx(best.excess / 1.25, rel=1e-3)
     assert score.power == pytest.approx(best.power) and score.violation <= 1e-6
 
 

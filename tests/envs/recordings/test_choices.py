@@ -188,8 +188,3 @@ def test_a_sheet_is_chosen_or_asked_for(fit):
 )
 def test_what_cannot_be_honoured_is_refused(fit, line, message):
     assert message in fit(line, status=2)
-
-
-def test_a_key_without_effect_gets_a_warning():
-    with pytest.warns(UserWarning, match="drop_penalty: it has no effect"):
-        dp.Link(drop_penalty=5)

@@ -30,5 +30,5 @@ def test_dips_are_found():
 def test_randomness_counts_only_what_clipping_leaves():
     # A queue of 1 sends 1 for either request, and the queue never grows.
     assert dp.structure(dp.RandomizedPolicy(None, [], [[0, 0.5, 0.5]]), {"arrivals": [0, 1]}).randomness == 0
-    full = {"arrivals": [0, 0, 1], "overflow": "drop"}
+    full = {"arrivals": [0, 0, 1], "overflow": "drop", "drop_penalty": 0}
     assert dp.structure(dp.RandomizedPolicy(None, [], [[0, 0.7, 0.3]]), full).randomness == pytest.approx(0.3)

@@ -9,7 +9,7 @@ from sleepers import VARIANTS
 @caveats.CHEAP_DROPS
 def test_under_a_bound_a_dropped_packet_counts_against_the_delay():
     # Drops are free here, so only the bound speaks against them. Ignoring that costs about 7% more power.
-    link = {"buffer": 3, "overflow": "drop"}
+    link = {"buffer": 3, "overflow": "drop", "drop_penalty": 0}
     score = dp.learn("pds", link, max_delay=4, steps=6_000).score
     assert score.loss > 0.1
     assert score.power <= 1.005 * dp.solve(link, max_delay=score.delay).power
