@@ -1,7 +1,7 @@
 """What solving and scoring return."""
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from delaypower.baselines.averages import Averages
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
+from delaypower.envs.model.objective import Objective
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
 
@@ -99,6 +100,10 @@ class Solution(Performance):
     def __post_init__(self) -> None:
         if not self.multipliers:
             object.__setattr__(self, "multipliers", (self.lam,))
+
+    def under(self, objective: Objective) -> "Solution":
+        """With a policy that records the bounds that it was solved for."""
+        return replace(self, policy=self.policy.under(objective.keywords))
 
     def q_values(self, observations: ArrayLike) -> np.ndarray:
         """The optimal action values Q* at this `lam`, as rewards, with a column for each action.

@@ -73,11 +73,13 @@ def solve_lp(
     ((name, value),) = objective.keywords.items()
     link = objective.charged(link).one_link().without_sleep("the linear program")
     program = _Program(link, Bins(link, bins))
-    if name == "lam":
-        return program.at(value)
-    if name == "max_loss":
-        return program.within_loss(value)
-    return program.within_delay(value) if name == "max_delay" else program.within_power(value)
+    solvers = {
+        "lam": program.at,
+        "max_loss": program.within_loss,
+        "max_delay": program.within_delay,
+        "max_power": program.within_power,
+    }
+    return solvers[name](value).under(objective)
 
 
 @dataclass(frozen=True)

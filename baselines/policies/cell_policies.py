@@ -1,11 +1,11 @@
 """Policies of a cell, and those among them that serve the largest saving."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 
-from delaypower.common import files
+from delaypower.baselines.policies.stored import StoredPolicy
 from delaypower.common.errors import InputError
 from delaypower.envs.actions.table import sum_by
 from delaypower.envs.model.joint_states import Groups
@@ -13,7 +13,7 @@ from delaypower.envs.model.sharing import sharing_of, side_by_side
 from delaypower.envs.model.system import System
 
 
-class CellPolicy(ABC):
+class CellPolicy(StoredPolicy):
     """A policy for a cell, as `solve`, `learn` and `classical_scheduler` give. `link` is that cell."""
 
     kind: str
@@ -56,16 +56,8 @@ class CellPolicy(ABC):
                 "blocks"
             )
 
-    def to_dict(self) -> dict[str, Any]:
-        return {"link": self.link.to_dict(), "lam": self.lam, "kind": self.kind, "parts": self._stored()}
-
-    def save(self, path: files.PathLike) -> None:
-        """Write the policy, with its cell and multiplier, as versioned JSON."""
-        files.write_document(path, "policy", self.version, self.to_dict())
-
-    @property
-    def version(self) -> int:
-        return self.link.version
+    def _table(self) -> dict[str, Any]:
+        return {"kind": self.kind, "parts": self._stored()}
 
 
 class SavingsPolicy(CellPolicy):
@@ -190,10 +182,6 @@ class TurnPolicy(CellPolicy):
         taken = actions.reshape(len(actions), -1)
         delivered = np.take_along_axis(np.broadcast_to(through, (len(taken), len(packets))), taken, axis=1)
         return sum_by(sharing.user_of[taken], delivered, len(gains)).T
-
-    @property
-    def version(self) -> int:
-        return 5 if self._rule == "proportional-fair" else self.link.version
 
     def _stored(self) -> dict[str, Any]:
         return {"rule": self._rule} | self._rates._stored()

@@ -28,10 +28,6 @@ class JointPolicy(SavingsPolicy):
         self._values = checked_array("values", values, (self._states.size,))
         self._error_rates = checked_array("error_rates", error_rates, (len(cell.users),))
 
-    @property
-    def version(self) -> int:
-        return 3 if self.groups else self.link.version
-
     def savings(self, pairs: np.ndarray) -> np.ndarray:
         failures = self._sharing.failures(self._error_rates)
         return self._sharing.savings(pairs, self._values[self._states.left(pairs)], failures)
@@ -67,7 +63,7 @@ class MixedPolicy(CellPolicy):
     `parts` hold each one's values and its users' drop penalties, and `chances` are `[part, joint state]`.
     """
 
-    kind, version = "mixed", 3
+    kind = "mixed"
 
     def __init__(self, cell: System, lam: float | None, parts: Any, chances: Any, groups: Any = ()) -> None:
         super().__init__(cell, lam)

@@ -1,6 +1,6 @@
 """Policies that are piecewise constant in the gain, one row of pieces for each state."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import Any, Self
@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from delaypower.baselines.averages import Averages
 from delaypower.baselines.chains.chain import chain_of
-from delaypower.common import files, limits
+from delaypower.baselines.policies.stored import StoredPolicy
+from delaypower.common import limits
 from delaypower.common.checks import number
 from delaypower.common.errors import InputError
 from delaypower.envs.actions.pieces import Pieces, merge_pieces, observed, sort_keys
@@ -23,17 +24,18 @@ from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.states import States, as_numbers
 from delaypower.envs.model.system import System
 
-POLICY_VERSION = 5
 Rows = ArrayLike | Sequence[object]  # to a type checker, rows that mix 0 and 0.5 are only objects
 
 
-class Policy(ABC):
+class Policy(StoredPolicy):
     """Piece `k` of a row covers the gains in (edges[row, k - 1], edges[row, k]].
 
     There is a row for each queue length, which plays on every link of that buffer and rates, or, if
     `by_state`, one for each of the link's `states`. Rows with fewer pieces are padded with infinite
-    edges. `link` and `lam` record what the policy was made for.
+    edges.
     """
+
+    link: Link
 
     def __init__(
         self, link: LinkLike, edges: Any, choices: np.ndarray, lam: float | None, by_state: bool
@@ -155,21 +157,14 @@ class Policy(ABC):
             raise InputError("policy: it does not fit this link: only one of the two has the key sleep")
         self._rows_on(link)
 
-    def to_dict(self) -> dict[str, Any]:
-        """What `save` writes."""
+    def _table(self) -> dict[str, Any]:
         name, choices = self._stored_choices()
         counts = np.isfinite(self.edges).sum(axis=1)
         return {
-            "link": self.link.to_dict(),
-            "lam": self.lam,
             **({"by_state": True} if self.by_state else {}),
             "edges": [row[:count].tolist() for row, count in zip(self.edges, counts, strict=True)],
             name: [row[: count + 1].tolist() for row, count in zip(choices, counts, strict=True)],
         }
-
-    def save(self, path: files.PathLike) -> None:
-        """Write the policy, with its link and multiplier, as versioned JSON."""
-        files.write_document(path, "policy", self.link.version, self.to_dict())
 
     @property
     def _actions(self) -> ActionTable:

@@ -12,9 +12,11 @@ from delaypower.baselines.policies.cell_policies import (
 )
 from delaypower.baselines.policies.joint_policies import JointPolicy, MixedPolicy
 from delaypower.baselines.policies.network_policies import MarginalValueNetwork, ValueNetwork
-from delaypower.baselines.policies.piecewise import POLICY_VERSION, Policy, RandomizedPolicy, ThresholdPolicy
+from delaypower.baselines.policies.piecewise import Policy, RandomizedPolicy, ThresholdPolicy
+from delaypower.baselines.policies.stored import POLICY_VERSION
 from delaypower.common import files, limits
 from delaypower.common.errors import InputError
+from delaypower.envs.model.objective import objective_for
 from delaypower.envs.model.system import System, system_from_dict
 
 AnyPolicy = Policy | CellPolicy
@@ -40,6 +42,11 @@ def read_policy(path: files.PathLike) -> AnyPolicy:
 
 def policy_from_dict(stored: dict[str, Any]) -> AnyPolicy:
     link = stored["link"] if isinstance(stored["link"], System) else system_from_dict(stored["link"])
+    bounds = stored.get("bounds") and objective_for(link, **stored["bounds"]).keywords
+    return _from_table(link, stored).under(bounds or {})
+
+
+def _from_table(link: System, stored: dict[str, Any]) -> AnyPolicy:
     if "parts" in stored:
         return CELL_KINDS[stored["kind"]](link, stored["lam"], **stored["parts"])
     name, kind = ("probs", RandomizedPolicy) if "probs" in stored else ("rates", ThresholdPolicy)

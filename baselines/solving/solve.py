@@ -73,7 +73,7 @@ def solve(
     with showing_solvers(progress):
         if replay is not None:
             return with_values(solve_on(system.one_link("replay"), objective, as_gains("replay", replay)))
-        best = solve_for(system, objective)
+        best = solve_for(system, objective).under(objective)
     for user in dict.fromkeys(best.policy.link.users):
         if objective.frees_drops or user.deadline:
             warn_of_coarse_bands(user)

@@ -18,6 +18,7 @@ from delaypower.common.errors import InputError
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import LinkLike, as_link
 from delaypower.eval.probing.models import PolicyLike
+from delaypower.eval.probing.origins import origin_of
 from delaypower.eval.probing.settling import settle_link
 from delaypower.eval.probing.switches import as_policy
 
@@ -57,7 +58,7 @@ def derandomize(policy: PolicyLike, link: LinkLike = None, *, cells: int) -> Thr
             "channel: derandomize divides ranges of gains, so it needs continuous gains, not discrete ones"
         )
     limits.refuse_above(limits.TABLE_ENTRIES, rows * cells * rates, "cells: cells * states * rates")
-    policy = as_policy(policy, link).on(link)
+    origin, policy = origin_of(policy), as_policy(policy, link).on(link)
 
     cell_edges = np.union1d(
         equal_edges(link, cells), dynamics.cuts[(fading.low < dynamics.cuts) & (dynamics.cuts < fading.high)]
@@ -83,5 +84,5 @@ def derandomize(policy: PolicyLike, link: LinkLike = None, *, cells: int) -> Thr
     cuts = np.maximum.accumulate(np.clip(cuts, bounds[:-1, None], bounds[1:, None]).reshape(rows, -1), axis=1)
     cuts = np.where(cuts <= fading.low, 0.0, np.where(cuts >= fading.high, np.inf, cuts))
     return ThresholdPolicy(
-        link, cuts[:, :-1], np.tile(dynamics.rates, len(cell_edges) + 1), policy.lam, by_state=True
-    )
+        link, cuts[:, :-1], np.tile(dynamics.rates, len(cell_edges) + 1), origin.lam, by_state=True
+    ).under(origin.bounds)

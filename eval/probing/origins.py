@@ -46,7 +46,7 @@ def record_origin(policy: Any, origin: Origin) -> None:
 def origin_of(policy: Any) -> Origin:
     policy = models.owner(policy)
     if isinstance(policy, AnyPolicy):
-        return Origin(policy.link, policy.lam, getattr(policy, "bounds", {}), ())
+        return Origin(policy.link, policy.lam, dict(policy.bounds), ())
     env = models.env_of(policy)
     origin = Origin()
     if env is not None:
@@ -80,6 +80,9 @@ def origin_in(driver: Driver) -> Origin:
         doubts["lam"] = "the environment's copies differ in it or in their bounds; give the one to score at"
     if not first.has_lam:
         doubts["lam"] = "an environment with a reward vector has none; give it"
-    if first.bounded:
-        return Origin(first.link, None, first.bounded.keywords, doubts=doubts)
-    return Origin(first.link, first.lam, doubts=doubts)
+    if not first.bounded:
+        return Origin(first.link, first.lam, doubts=doubts)
+    link = first.link
+    if first.bounded.frees_drops:  # its penalties of 0 must not pass for prices under another objective
+        link = link.with_users([user.replace(drop_penalty=None) for user in link.users])
+    return Origin(link, None, first.bounded.keywords, doubts=doubts)

@@ -65,7 +65,7 @@ def settle_in(
     }
     for name in filter(differing.get, differing):
         raise InputError(f"{name}: with env, it is the environment's own; give it to gym.make instead")
-    return settle(None, played.link, lam, max_delay, max_loss, played.replays)
+    return settle(None, system, lam, max_delay, max_loss, played.replays)
 
 
 def _system(origin: Origin, link: SystemLike) -> System:

@@ -110,7 +110,7 @@ def checkpoint_of(
         **measures,
         randomness=found.randomness,
         threshold_errors={} if shape is None else named_errors(shape.threshold_errors, as_link(link)),
-        policy=found.policy,
+        policy=found.policy and found.policy.under(goal.objective.keywords),
         sampled_gap=None if found.sampled is None else found.sampled.gap,
         least_gap=score.least_gap,
         violation=score.violation,

@@ -20,7 +20,6 @@ def _allowing(message):
     return pytest.mark.filterwarnings(f"ignore:.*{message}")
 
 
-CHEAP_DROPS = _allowing("losing a packet costs less than sending it")
 COARSE_BANDS = _allowing("its bands are too coarse")
 OTHER_LAM = _allowing("the policy was made for lam")
 SHORT_RUN = _allowing("the run is too short")

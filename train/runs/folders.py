@@ -166,7 +166,10 @@ def _read_run(folder: Path, convert_gaps: bool = True) -> Run:
         is_bounded = record["max_delay"] is not None or record["max_loss"] is not None
         if record["version"] < 5 and is_bounded and (record["agent"] or record["algo"] in SCRIPTS):
             rows = [row | {"multiplier": None} for row in rows]  # it was the optimum's
-        policies = {each: read_policy(_checkpoint_file(folder, each, ".json")) for each in record["policies"]}
+        policies = {
+            each: read_policy(_checkpoint_file(folder, each, ".json")).under(record)
+            for each in record["policies"]
+        }
         chances = {
             each: _read_arrays(_checkpoint_file(folder, each, ".npz"))["chances"]
             for each in record["chances"]

@@ -68,7 +68,7 @@ def open_saved(path: Path, normalization: Path | None = None, trust: bool = Fals
         record = store.read_record(path)
         if record.outcome.policy is None:
             return _open_model_in(path.with_suffix(""), trust)
-        return Saved(policy_from_dict(record.outcome.policy))
+        return Saved(policy_from_dict(record.outcome.policy).under(record.job.bounds))
     if path.is_dir():
         run = folders.checkpointed_run(path)
         return _open_model_in(path, trust) if run.policy is None else Saved(run.policy, run)

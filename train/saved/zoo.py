@@ -5,6 +5,7 @@ from typing import Any
 
 import yaml
 
+from delaypower.baselines.policies.stored import BOUNDS
 from delaypower.common import files, limits
 from delaypower.common.checks import DEFAULT_LAM, number
 from delaypower.common.errors import InputError
@@ -13,7 +14,6 @@ from delaypower.envs.model.system import as_system
 from delaypower.eval.probing.origins import Origin
 
 WRAPPING_KEYS = ("env_wrapper", "vec_env_wrapper", "frame_stack")
-BOUNDS = ("max_delay", "max_loss")
 
 
 def settings_folders(model: Path) -> list[Path]:

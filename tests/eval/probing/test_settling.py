@@ -93,3 +93,10 @@ def test_a_loaded_model_is_not_scored_on_a_link_whose_gains_it_never_saw(tmp_pat
     with pytest.raises(dp.InputError, match="if it is another link, load it with"):
         dp.simulate(bare, env=gym.make("DelayPower-v0"))
     assert dp.evaluate(bare, LINK) == dp.evaluate(told) != dp.evaluate(told, "paper")
+
+
+def test_a_model_trained_under_a_loss_bound_has_no_price_for_a_lost_packet():
+    model = sb3.A2C("MlpPolicy", DelayPowerVecEnv(2, "bursty", max_loss=0.01))
+    assert dp.evaluate(model, grid=16).violation is not None
+    with pytest.raises(dp.InputError, match="needs the cost of a lost packet"):
+        dp.evaluate(model, lam=0.05)

@@ -4,7 +4,6 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-import caveats
 import delaypower as dp
 from brute_force import BruteForce
 from small_problems import small_link
@@ -39,7 +38,6 @@ def test_without_a_bound_nothing_is_added_and_lam_sets_only_the_gap():
     assert both.gap == plain.gap and both.bounded_gap == pytest.approx(0.234530096)
 
 
-@caveats.CHEAP_DROPS
 @pytest.mark.parametrize("seed", range(12))
 def test_breaking_a_bound_never_pays(seed):
     rng = np.random.default_rng(seed)

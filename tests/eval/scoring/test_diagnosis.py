@@ -3,7 +3,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import caveats
 import delaypower as dp
 from helpers import radios, random_policy
 
@@ -38,7 +37,6 @@ def test_the_summary_names_the_gains_that_hold_the_middle_four_fifths_of_the_gap
     assert (float(low), float(high)) == pytest.approx((4.5, 8.5), abs=0.1)
 
 
-@caveats.CHEAP_DROPS
 @given(radios(), st.integers(0, 99))
 def test_the_parts_sum_to_the_gap(link, seed):
     policy = random_policy(link, seed)

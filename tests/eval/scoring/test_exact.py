@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import caveats
 import delaypower as dp
 from helpers import LINKS, discrete, links, random_policy
 
@@ -69,7 +68,6 @@ def test_a_recording_is_scored_on_its_own_gains():
     assert (estimate.power, estimate.delay) == (0.5, 1)
 
 
-@caveats.CHEAP_DROPS
 @given(links(), st.integers(0, 1_000), st.sampled_from([0.001, 0.05, 3]))
 def test_no_random_policy_has_a_negative_gap(link, seed, lam):
     best = dp.solve(link, lam=lam)

@@ -6,7 +6,6 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-import caveats
 import delaypower as dp
 from helpers import RADIOS, radios, random_policy
 from packets import follow
@@ -35,7 +34,6 @@ def test_a_quantile_beyond_the_loss_is_never_reached():
         tail.quantile(99)
 
 
-@caveats.CHEAP_DROPS
 @given(radios(), st.integers(0, 99))
 def test_the_tail_ends_at_the_loss_and_its_mean_is_littles(link, seed):
     policy = random_policy(link, seed)

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-import caveats
 import delaypower as dp
 
 
@@ -26,7 +25,6 @@ def test_dips_are_found():
     assert not dp.structure(lambda seen: np.where(seen[:, 0] == 4, 0, 2)).monotone_in_queue
 
 
-@caveats.CHEAP_DROPS
 def test_randomness_counts_only_what_clipping_leaves():
     # A queue of 1 sends 1 for either request, and the queue never grows.
     assert dp.structure(dp.RandomizedPolicy(None, [], [[0, 0.5, 0.5]]), {"arrivals": [0, 1]}).randomness == 0

@@ -9,7 +9,6 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-import caveats
 import delaypower as dp
 from delaypower.eval.plots.benchmark_plots import draw_benchmark
 from delaypower.eval.ranking import tables
@@ -125,7 +124,6 @@ def test_two_bounds_in_the_commands(link, cli, no_pictures):
     assert "violation" in cli("evaluate", "run/model.zip", "--json")
 
 
-@caveats.CHEAP_DROPS
 @pytest.mark.parametrize(("link", "bounds"), [("urllc", {"max_loss": 0.01}), (PAIR, PAIRS_BOUNDS)])
 @pytest.mark.parametrize("kind", ["vector", "single", "async"])
 def test_the_online_violation_is_that_of_the_costs_that_the_agent_saw(link, bounds, kind):

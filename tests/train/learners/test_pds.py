@@ -1,12 +1,10 @@
 import numpy as np
 import pytest
 
-import caveats
 import delaypower as dp
 from sleepers import VARIANTS
 
 
-@caveats.CHEAP_DROPS
 def test_under_a_bound_a_dropped_packet_counts_against_the_delay():
     # Drops are free here, so only the bound speaks against them. Ignoring that costs about 7% more power.
     link = {"buffer": 3, "overflow": "drop", "drop_penalty": 0}
