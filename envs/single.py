@@ -99,6 +99,11 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Action]):
         states, gains = zip(*((user.row.state, user.gain) for user in self._users), strict=True)
         return np.array(states)[:, None], np.array(gains)[:, None]
 
+    def _rewind(self) -> np.ndarray:
+        """As `Batch.rewind`."""
+        self._tape.running = False
+        return self._users[0].draws.line_up()
+
     def _take_slots(self) -> Slots:
         if not self._tape.running:
             self._users = [LoggedTransmitter(user, self._tape) for user in self._users]

@@ -31,6 +31,7 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
     TorchRL needs, you call `reset`.
 
     `gym.make_vec(id, num_envs, ...)` builds it, and passes on `link`, `lam`, `replay`, `lag` and the bounds.
+    The copies start evenly spread over a `replay`, the first of them at its first gain.
 
     Example:
         >>> gym.make_vec("DelayPower-v0", 4096).reset(seed=0)[0].shape
@@ -132,6 +133,9 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
 
     def _now(self) -> tuple[np.ndarray, np.ndarray]:
         return self._batch.now()
+
+    def _rewind(self) -> np.ndarray:
+        return self._batch.rewind()
 
     def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
         """For each copy, its `action_masks()`, `link`, `lam`, spaces, or the users' parts of those."""

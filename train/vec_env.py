@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
+from numpy.typing import ArrayLike
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from delaypower.common.errors import InputError
@@ -14,6 +15,7 @@ from delaypower.envs import interface
 from delaypower.envs.batch import Batch
 from delaypower.envs.cell_batch import batch_of
 from delaypower.envs.families import family_of
+from delaypower.envs.model.draws import replay_on
 from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.system import SystemLike, as_system
 from delaypower.envs.scorable import Scorable, posed
@@ -25,7 +27,8 @@ class DelayPowerVecEnv(Scorable, VecEnv):
     """Copies of a link or a cell, stepped together in NumPy and reset in the step that truncates them.
 
     All copies draw from one generator, so neighbouring seeds share no stream. Wrap it in
-    `VecMonitor` for episode statistics. `link`, `lam` and the bounds are those of `gym.make`.
+    `VecMonitor` for episode statistics. `link`, `lam`, `replay`, `lag` and the bounds are those of
+    `gym.make`. The copies start evenly spread over a `replay`.
 
     Example:
         >>> from delaypower.train import DelayPowerVecEnv
@@ -43,14 +46,19 @@ class DelayPowerVecEnv(Scorable, VecEnv):
         seed: int | None = None,
         max_delay: Limit = None,
         max_loss: Limit = None,
+        replay: ArrayLike | None = None,
+        lag: int | None = None,
     ) -> None:
+        problem = posed(as_system(link), lam, max_delay, max_loss)
         self._play_in(
-            batch_of(num_envs, posed(as_system(link), lam, max_delay, max_loss), max_episode_steps), seed
+            batch_of(num_envs, problem, max_episode_steps, replay_on(problem.link, replay, lag)), seed
         )
+        if replay is not None:
+            self._recording = {"replay": replay, "lag": lag}
 
     def _play_in(self, batch: Batch, seed: int | None) -> None:
-        for user in batch.sharing.users:
-            dearest = user.actions.power(np.flatnonzero(user.allowed.any(axis=0)), user.fading.low).max()
+        for user, own in zip(batch.sharing.users, batch.users, strict=True):
+            dearest = user.actions.power(np.flatnonzero(user.allowed.any(axis=0)), own.draws.low).max()
             dearest += user.mode_power.max()
             if (
                 min(dearest, user.link.peak_power or np.inf) + user.drop_penalty * user.max_arrival
@@ -61,23 +69,23 @@ class DelayPowerVecEnv(Scorable, VecEnv):
                     "float32 rewards; "
                     "lower max_rate or the prices, or set a peak_power"
                 )
-        self._batch, self.cost_limits = batch, batch.cost_limits
+        self._batch, self.cost_limits, self._recording = batch, batch.cost_limits, {}
         self._problem, self._tape, self.render_mode = batch.problem, batch.tape, None
         VecEnv.__init__(self, batch.copies, batch.observation_space, interface.action_space(batch.sharing))
         self._rng = np.random.default_rng(interface.plain_seed(seed))
 
     def reset(self) -> np.ndarray:
         asked = [interface.start_queues(options, self._batch.sharing, 1) for options in self._options]
-        if self._seeds[0] is not None:
+        if is_seeded := self._seeds[0] is not None:
             self._rng = np.random.default_rng(np.random.SeedSequence(interface.plain_seed(self._seeds[0])))
         self._reset_seeds()
         self._reset_options()
         usual = np.full((len(self._batch.users), 1), -1)
-        return self._restart(np.hstack([usual if each is None else each for each in asked]))
+        return self._restart(np.hstack([usual if each is None else each for each in asked]), is_seeded)
 
-    def _restart(self, queues: np.ndarray | None = None) -> np.ndarray:
+    def _restart(self, queues: np.ndarray | None = None, rewind: bool = False) -> np.ndarray:
         self._note_look(reset=True)
-        self._batch.reset(self._rng, queues)
+        self._batch.reset(self._rng, queues, rewind=rewind)
         info = self._batch.reset_info() | {"action_mask": self._batch.masks()}
         self.reset_infos = [dict(zip(info, own, strict=True)) for own in zip(*info.values(), strict=True)]
         return self._batch.observe()
@@ -113,7 +121,7 @@ class DelayPowerVecEnv(Scorable, VecEnv):
     def spec(self) -> EnvSpec:
         """That of one copy, from which `gym.make` builds its like."""
         problem = self._problem
-        keywords = {"link": self.link} | (
+        keywords = {"link": self.link, **self._recording} | (
             problem.bounded.keywords if problem.bounded else {"lam": problem.lam}
         )
         return replace(
@@ -127,6 +135,9 @@ class DelayPowerVecEnv(Scorable, VecEnv):
 
     def _now(self) -> tuple[np.ndarray, np.ndarray]:
         return self._batch.now()
+
+    def _rewind(self) -> np.ndarray:
+        return self._batch.rewind()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         copies = self._get_indices(indices)

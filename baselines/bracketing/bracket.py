@@ -8,16 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from delaypower.baselines.bracketing.estimates import costs_of, savings_of_foresight
+from delaypower.baselines.bracketing.estimates import regrets_of, savings_of_foresight
 from delaypower.baselines.bracketing.fitted_values import congestion_index, lagrangian_index, penalty_values
 from delaypower.baselines.bracketing.reference_runs import Scheduler
 from delaypower.baselines.bracketing.user_kinds import kinds_of
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.baselines.policies.cell_policies import CellPolicy
+from delaypower.baselines.unseen import drop_penalties, unseen_losses
 from delaypower.common import limits
 from delaypower.common.checks import DEFAULT_LAM, number, whole
 from delaypower.common.errors import InputError
-from delaypower.common.notices import warn
+from delaypower.common.notices import note
 from delaypower.common.progress import reporting, showing_solvers
 from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.sharing import sharing_of
@@ -29,7 +30,8 @@ FITTING_SEED = 20_240_229  # not one that a score is likely to be sampled with
 SLOTS, FRESH_DRAWS, SUBGRADIENT_STEPS = 1_000, 64, 60
 # Larger cells vary less, and get fewer runs: this work over their actions, and over their states * actions.
 PLAYING_WORK, FORESEEING_WORK = 32_768, 12_000
-FEWEST_RUNS = 8
+FEWEST_RUNS, MOST_RUNS_RANKED = 8, 4_096
+RARE = -math.log(1 - CONFIDENCE)  # so often can an event be expected, and yet be missed
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Bracket:
 
     Attributes:
         lower: No policy costs less, with 99.9% confidence. It is never below `lower_bound`.
-        upper: The simulated cost of `policy`.
+        upper: `policy` costs no more, with the same confidence. It allows for losses too rare to be seen.
         lam: The price of one packet waiting one slot, in those costs.
         policy: The scheduler "congestion-index", with `predict` and `save`.
         fallback: Why the ends are only `lower_bound` and the scheduler "index", if they are.
@@ -89,7 +91,7 @@ def bracket(
     with showing_solvers(progress):
         found = bracket_of(system, lam, seed, EFFORT * float(effort))
     if found.fallback:
-        warn(found.fallback)
+        note(found.fallback)
     return found
 
 
@@ -101,10 +103,12 @@ def bracket_of(cell: Cell, lam: float, seed: int, effort: float) -> Bracket:
     slots = round(SLOTS * np.clip(root, 0.1, 1))
     with reporting() as report:
         runs = _runs(effort * np.clip(PLAYING_WORK / actions, 64, 1_024))
-        costs = costs_of(scheduler, relaxed, runs, slots, playing, lambda share: report(share, "Simulating"))
-        upper = lower = float(costs.mean())
+        regrets = regrets_of(
+            scheduler, relaxed, runs, slots, playing, lambda share: report(share, "Simulating")
+        )
+        upper = relaxed.bound + _most_regret(cell, regrets)
         if fallback:
-            return Bracket(min(relaxed.bound, upper), upper, lam, policy, fallback)
+            return Bracket(relaxed.bound, upper, lam, policy, fallback)
         report(None, "Fitting the penalties")
         affordable = FORESEEING_WORK / _choices(cell)
         savings = savings_of_foresight(
@@ -117,8 +121,19 @@ def bracket_of(cell: Cell, lam: float, seed: int, effort: float) -> Bracket:
             foreseeing,
             lambda share: report(share, "Bounding the cell by a scheduler that sees the future"),
         )
-    lower -= savings.mean() + margin_of(costs, savings)
-    return Bracket(min(max(float(lower), relaxed.bound), upper), upper, lam, policy)
+    # The few foreseen runs miss the costliest slots, in which foresight might have saved everything.
+    usual = np.quantile(regrets[:MOST_RUNS_RANKED], max(1 - RARE / (len(savings) * slots), 0))
+    common = regrets.clip(max=usual, out=regrets).mean(axis=1, dtype=float)
+    lower = relaxed.bound + max(float(common.mean() - savings.mean()) - margin_of(common, savings), 0)
+    return Bracket(min(lower, upper), upper, lam, policy)
+
+
+def _most_regret(cell: Cell, regrets: np.ndarray) -> float:
+    """The upper confidence limit of the mean. With a block for each user, none is ever kept waiting."""
+    means = regrets.mean(axis=1, dtype=float)
+    unseen = unseen_losses(cell, regrets.size, len(regrets), CONFIDENCE) * drop_penalties(cell)
+    allowance = unseen.max() / regrets.size * (cell.blocks < len(cell.users))
+    return max(float(means.mean() + margin_of(means) + allowance), 0.0)
 
 
 @lru_cache(maxsize=4)

@@ -21,7 +21,7 @@ MOVES_AT_ONCE = 16_000_000
 Report = Callable[[float], None]
 
 
-def costs_of(
+def regrets_of(
     scheduler: Scheduler,
     relaxed: WhittleRelaxation,
     runs: int,
@@ -29,18 +29,19 @@ def costs_of(
     rng: np.random.Generator,
     report: Report,
 ) -> np.ndarray:
-    """Each run's mean cost, as Whittle's bound plus the regret under its values, a control variate."""
-    regret = np.zeros(runs)
+    """`[run, slot]`: the regret under Whittle's values, whose mean is the cost above Whittle's bound."""
+    regrets = np.empty((runs, slots), np.float32)
     for number, (played, auction) in enumerate(scheduler.play(rng, runs, WARM_UP, slots)):
         report(number / slots)
-        regret += relaxed.price * scheduler.blocks
+        regret = np.full(runs, relaxed.price * scheduler.blocks)
         for kind, slot, (state, _, action, _) in zip(scheduler.kinds, played, auction.choices, strict=True):
             state = kind.at(kind.states, state, slot.draw.context)
             own = kind.relaxed.regret(state.ravel(), slot.draw.gain.ravel(), action.ravel()).reshape(
                 state.shape
             )
             regret += (own - relaxed.price * (action > 0)).sum(axis=0)
-    return relaxed.bound + regret / slots
+        regrets[:, number] = regret
+    return regrets
 
 
 def savings_of_foresight(

@@ -4,7 +4,7 @@ The user that is served sends the rate that minimises weight * power - its own w
 delivered. Every trial of a weight plays the same arrivals and gains, so their costs compare closely.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -12,14 +12,14 @@ import numpy as np
 from delaypower.baselines.bracketing import bracket
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.baselines.policies.cell_policies import CellPolicy, SeparatePolicy, TurnPolicy
-from delaypower.common.notices import warn
+from delaypower.common.notices import note
 from delaypower.envs.actions.failures import mean_over_failures
 from delaypower.envs.families import batch_for
 from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.sharing import sharing_of
 
-COPIES, WARM_UP, SLOTS = 256, 100, 300
+COPIES, SLOTS = 256, 300
 TUNING_SEED = 20_240_229  # not one that a score is likely to be sampled with
 STEP = 3.0
 MOST_STEPS = 12
@@ -43,24 +43,25 @@ def congestion_index_policy(cell: Cell, lam: float) -> CellPolicy:
     """The upper end of the bracket: the index, with values that rise when the other queues are long."""
     _, policy, fallback = bracket.fit_of(cell, lam, bracket.EFFORT)
     if fallback:
-        warn(fallback)
+        note(fallback)
     return policy
 
 
-def _tuned(rule: str | None, cell: Cell, lam: float) -> CellPolicy:
-    users = sharing_of(cell).users
-    drifts = [
-        weight
+def weighing_queues(rule: str | None, cell: Cell, lam: float, weight: float) -> CellPolicy:
+    """Without a `rule` for whose turn it is, drift-plus-penalty."""
+    tables = [
+        own
         * np.outer(user.states.queue, mean_over_failures(user.actions.packets, user.error_rate)).repeat(
             user.fading.bands, axis=0
         )
-        for user, weight in zip(users, cell.weights, strict=True)
+        / weight
+        for user, own in zip(sharing_of(cell).users, cell.weights, strict=True)
     ]
+    return SeparatePolicy(cell, lam, tables) if rule is None else TurnPolicy(cell, lam, rule, tables)
 
-    def policy(weight: float) -> CellPolicy:
-        tables = [drift / weight for drift in drifts]
-        return SeparatePolicy(cell, lam, tables) if rule is None else TurnPolicy(cell, lam, rule, tables)
 
+def _tuned(rule: str | None, cell: Cell, lam: float) -> CellPolicy:
+    users, policy = sharing_of(cell).users, partial(weighing_queues, rule, cell, lam)
     first = float(np.mean(cell.weights) or 1) / float(np.median([user.packet_price for user in users]))
     costs = {weight: _cost(policy(weight), lam) for weight in (first * STEP**k for k in range(-1, 3))}
     step, refined = STEP, 0
@@ -78,12 +79,20 @@ def _tuned(rule: str | None, cell: Cell, lam: float) -> CellPolicy:
 
 
 def _cost(policy: CellPolicy, lam: float) -> float:
-    batch, memory, total = batch_for(COPIES, policy.link, lam), None, 0.0
+    return -sum(rewards.mean() for rewards, _ in trial_slots(policy, lam, SLOTS)) / SLOTS
+
+
+def trial_slots(
+    policy: CellPolicy, lam: float, slots: int
+) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
+    """The rewards and `info` of each slot after a warm-up, which is a third as long."""
+    batch, memory = batch_for(COPIES, policy.link, lam), None
     batch.reset(np.random.default_rng(TUNING_SEED))
-    for slot in range(-WARM_UP, SLOTS):
+    for slot in range(-slots // 3, slots):
         actions, memory = policy.act(*batch.now(), memory)
-        total -= batch.step(actions)[0].mean() * (slot >= 0)
-    return total / SLOTS
+        played = batch.step(actions)
+        if slot >= 0:
+            yield played
 
 
 FOR_CELLS: dict[str, Callable[[Cell, float], CellPolicy]] = {

@@ -4,12 +4,12 @@ Each scheduler keeps to one power level, the best for that cost.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from delaypower.baselines.classical.link_schedulers import drift_plus_penalty
+from delaypower.baselines.classical.link_schedulers import Cost, cost_at, drift_plus_penalty
 from delaypower.baselines.policies.piecewise import ThresholdPolicy
-from delaypower.baselines.results import lagrangian
 from delaypower.envs.actions.error_curves import AT_THE_NEED
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
@@ -18,22 +18,24 @@ TARGET_BLER = 0.1
 MOST_OFFSET_DB = 30.0
 
 
-def illa(link: Link, lam: float) -> ThresholdPolicy:
+def illa(link: Link, lam: float, cost: Cost | None = None) -> ThresholdPolicy:
     """Inner-loop link adaptation: the highest rate whose need the report meets.
 
     If it meets none, the link stays silent, whereas Sionna's sends at the lowest rate.
     """
-    return _cheapest([adapted(link, level, 0.0, lam) for level in range(len(link.powers or ()))], lam)
+    policies = [adapted(link, level, 0.0, lam) for level in range(len(link.powers or ()))]
+    return min(policies, key=cost or cost_at(link, lam))
 
 
-def olla(link: Link, lam: float) -> ThresholdPolicy:
+def olla(link: Link, lam: float, cost: Cost | None = None) -> ThresholdPolicy:
     """Outer-loop link adaptation: the same, with the report lowered until one block in ten fails.
 
     That is Sionna's default target; srsRAN's is one in a hundred. They move the offset after each
     acknowledgement, whereas this one is fixed where the target is met.
     """
     levels = range(len(link.powers or ()))
-    return _cheapest([adapted(link, level, settled_offset(link, level), lam) for level in levels], lam)
+    policies = [adapted(link, level, settled_offset(link, level), lam) for level in levels]
+    return min(policies, key=cost or cost_at(link, lam))
 
 
 def adapted(link: Link, level: int, offset_db: float, lam: float | None = None) -> ThresholdPolicy:
@@ -55,8 +57,8 @@ def settled_offset(link: Link, level: int) -> float:
     return brentq(excess, -MOST_OFFSET_DB, MOST_OFFSET_DB, xtol=1e-6)
 
 
-def _cheapest(policies: list[ThresholdPolicy], lam: float) -> ThresholdPolicy:
-    return min(policies, key=lambda each: lagrangian(each.link, each.averages(each.link), lam))
-
-
-FOR_POWER_LEVELS = {"illa": illa, "olla": olla, "drift-plus-penalty": drift_plus_penalty}
+FOR_POWER_LEVELS: dict[str, Callable[..., ThresholdPolicy]] = {
+    "illa": illa,
+    "olla": olla,
+    "drift-plus-penalty": drift_plus_penalty,
+}

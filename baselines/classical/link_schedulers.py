@@ -1,4 +1,4 @@
-"""The schedulers of the literature, each tuned on its exact cost for the link and multiplier."""
+"""The schedulers of the literature, each tuned on its exact cost at `lam`, or on a given `cost`."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -22,8 +22,14 @@ ZOOM_POINTS = 9
 ZOOMS = 10
 BASINS = 3
 
+Cost = Callable[[ThresholdPolicy], float]
 
-def send_at_once(link: Link, lam: float) -> ThresholdPolicy:
+
+def cost_at(link: Link, lam: float) -> Cost:
+    return lambda policy: lagrangian(link, policy.averages(link), lam)
+
+
+def send_at_once(link: Link, lam: float, cost: Cost | None = None) -> ThresholdPolicy:
     return ThresholdPolicy(link, [], [link.max_rate], lam)
 
 
@@ -57,7 +63,7 @@ class _BlindIteration(PolicyIteration):
         return Pieces(np.empty((*request.shape, 0)), request[..., None]), behaviour
 
 
-def single_threshold(link: Link, lam: float) -> ThresholdPolicy:
+def single_threshold(link: Link, lam: float, cost: Cost | None = None) -> ThresholdPolicy:
     """All that is allowed above one gain, and nothing below it."""
     fading = dynamics_of(link).fading
 
@@ -66,10 +72,12 @@ def single_threshold(link: Link, lam: float) -> ThresholdPolicy:
 
     gains = np.maximum(fading.spread(GRID_POINTS), fading.low)
     gains = np.unique(gains[np.linspace(0, len(gains) - 1, 4 * GRID_POINTS).astype(int)])
-    return _tune(policy, np.append(fading.low / 2, gains), link, lam)
+    return _tune(policy, np.append(fading.low / 2, gains), cost or cost_at(link, lam))
 
 
-def drift_plus_penalty(link: Link, lam: float, wake_at: int | None = None) -> ThresholdPolicy:
+def drift_plus_penalty(
+    link: Link, lam: float, wake_at: int | None = None, cost: Cost | None = None
+) -> ThresholdPolicy:
     """Lyapunov optimisation: the feasible action that minimises weight * power - queue * packets delivered.
 
     See "A Simple Convergence Time Analysis of Drift-Plus-Penalty", arXiv:1412.0791.
@@ -80,7 +88,10 @@ def drift_plus_penalty(link: Link, lam: float, wake_at: int | None = None) -> Th
         points = GRID_POINTS // (4 if fading.atoms is None else 1)
         most = dynamics.states.longest * link.max_rate
         weights = np.geomspace(0.01 / actions.fixed.max(), most / actions.fixed[1], points)
-        return _tune(policy, weights, link, lam, ZOOMS // 3)
+        # At a limit the cost has a kink, and so needs the finer search.
+        return (
+            _tune(policy, weights, cost) if cost else _tune(policy, weights, cost_at(link, lam), ZOOMS // 3)
+        )
     drift = mean_over_failures(-np.outer(dynamics.states.queue, dynamics.rates), link.error_rate)
     unit = best_thresholds(np.array(link.energy), drift + dynamics.blocked[:, 0, dynamics.rates])
     # Thresholds grow at least in proportion to the weight, so outside this range nothing changes.
@@ -88,7 +99,7 @@ def drift_plus_penalty(link: Link, lam: float, wake_at: int | None = None) -> Th
     least, most = fading.low / moving.max(initial=1.0) / 2, fading.high / moving.min(initial=1.0) * 2
     least /= 1 + link.circuit_power * fading.low / np.diff(np.unique(actions.energy)).min()
     weights = np.geomspace(least, most, GRID_POINTS * (1 if fading.atoms is None else 4))
-    return _tune(policy, weights, link, lam)
+    return _tune(policy, weights, cost or cost_at(link, lam))
 
 
 def _least_drift(link: Link, lam: float, wake_at: int | None, weight: float) -> ThresholdPolicy:
@@ -102,32 +113,28 @@ def _least_drift(link: Link, lam: float, wake_at: int | None, weight: float) -> 
     return from_pieces(link, dynamics.actions.best(future, dynamics.blocked), lam)
 
 
-def n_policy(link: Link, lam: float) -> ThresholdPolicy:
+def n_policy(link: Link, lam: float, cost: Cost | None = None) -> ThresholdPolicy:
     """Queueing theory's N-policy: sleep when the queue is empty, and wake when it holds N packets.
 
     Awake, it acts as `drift_plus_penalty`. The weight is tuned for each N that a bisection tries.
     """
-    tuned = cache(partial(drift_plus_penalty, link, lam))
-
-    @cache
-    def cost(wake_at: int) -> float:
-        return lagrangian(link, tuned(wake_at).averages(link), lam)
-
+    tuned = cache(partial(drift_plus_penalty, link, lam, cost=cost))
+    least = cache(lambda wake_at: (cost or cost_at(link, lam))(tuned(wake_at)))
     low, high = 1, dynamics_of(link).states.longest
     while low < high:
         middle = int((low * high) ** 0.5)
-        low, high = (low, middle) if cost(middle) <= cost(middle + 1) else (middle + 1, high)
+        low, high = (low, middle) if least(middle) <= least(middle + 1) else (middle + 1, high)
     return tuned(low)
 
 
 def _tune(
-    policy: Callable[[float], ThresholdPolicy], grid: np.ndarray, link: Link, lam: float, zooms: int = ZOOMS
+    policy: Callable[[float], ThresholdPolicy], grid: np.ndarray, cost_of: Cost, zooms: int = ZOOMS
 ) -> ThresholdPolicy:
     """Zoom in on the grid's best basins. With atoms the cost is a staircase, which defeats Brent's method."""
 
     @cache
     def cost(parameter: float) -> float:
-        return lagrangian(link, policy(parameter).averages(link), lam)
+        return cost_of(policy(parameter))
 
     def zoom(points: np.ndarray, best: int) -> float:
         for _ in range(zooms):
@@ -143,10 +150,10 @@ def _tune(
     return policy(min([grid[basins[0]], *(zoom(grid, int(basin)) for basin in basins)], key=cost))
 
 
-FOR_LINKS = {
+FOR_LINKS: dict[str, Callable[..., ThresholdPolicy]] = {
     "send-at-once": send_at_once,
     "channel-blind": channel_blind,
     "single-threshold": single_threshold,
     "drift-plus-penalty": drift_plus_penalty,
 }
-FOR_SLEEP = {"n-policy": n_policy}
+FOR_SLEEP: dict[str, Callable[..., ThresholdPolicy]] = {"n-policy": n_policy}

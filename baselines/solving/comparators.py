@@ -1,10 +1,10 @@
-"""The comparator that regret is measured against: the optimum, or Whittle's lower bound on it.
+"""The comparator that regret is measured against: the optimum, Whittle's lower bound, or hindsight.
 
 A slot's regret is its action's advantage under the comparator's relative values. It differs from the slot's
 cost by the comparator's mean cost and by a control variate, the change in those values, whose mean is 0.
 """
 
-from abc import ABC, abstractmethod
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -17,11 +17,14 @@ from delaypower.baselines.cell_solver.policy_iteration import solve_cell
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.baselines.link_solver.action_values import ActionValues
 from delaypower.baselines.policies.joint_policies import JointPolicy
+from delaypower.baselines.policies.piecewise import Policy
+from delaypower.baselines.replays.passes import hindsight
 from delaypower.baselines.results import Solution
 from delaypower.baselines.solving.caveats import warn_of_cheap_drops, warn_of_starts
 from delaypower.common.errors import InputError, NeedsSampling
-from delaypower.common.progress import showing_solvers
+from delaypower.common.progress import reporting, showing_solvers
 from delaypower.envs.model.cell import Cell
+from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.joint_states import groups_of, joint_states_of
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.sharing import sharing_of
@@ -29,9 +32,11 @@ from delaypower.envs.model.system import System
 
 ENTRIES_AT_ONCE = 65_536
 KEPT = 16
+BESIDE = 1e-6  # the share by which a gain lies off an edge, beyond the rounding of an observation
+NO_GAP = "lam: at 0, with no drop_penalty, never sending costs nothing, so no gap is defined"
 
 
-class Comparator(ABC):
+class Comparator:
     """`cost` is that of the optimal `solution`, and without one, Whittle's bound."""
 
     cost: float
@@ -55,8 +60,23 @@ class Comparator(ABC):
             list(map(self._regret, *(np.array_split(each, blocks, axis=1) for each in (states, gains, sent))))
         )
 
-    @abstractmethod
-    def _regret(self, states: np.ndarray, gains: np.ndarray, sent: np.ndarray) -> np.ndarray: ...
+    def _regret(self, states: np.ndarray, gains: np.ndarray, sent: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def worst_regret(self, policy: Any) -> float:
+        """The most that this policy can have in any slot; infinite if that cannot be told."""
+        return math.inf
+
+
+class Hindsight(Comparator):
+    """On a recording of so many `slots`. It has no values, and so no regret."""
+
+    def __init__(self, link: Link, lam: float, gains: np.ndarray) -> None:
+        super().__init__(link, lam)
+        with reporting() as report:
+            self.slots, self.cost = len(gains), hindsight(link.without_csi(), gains, lam, report)
+        if self.cost <= 0:
+            raise InputError(NO_GAP)
 
 
 class LinkComparator(Comparator):
@@ -70,6 +90,23 @@ class LinkComparator(Comparator):
 
     def _regret(self, states: np.ndarray, gains: np.ndarray, sent: np.ndarray) -> np.ndarray:
         return self.values.regret(states[0], gains[0], sent[0])
+
+    def worst_regret(self, policy: Any) -> float:
+        """A table holds its action from one edge to the next, so it errs most beside an edge."""
+        if not isinstance(policy, Policy):
+            return math.inf
+        link = self.system.one_link()
+        dynamics = dynamics_of(link)
+        fading, states = dynamics.fading, dynamics.states
+        if fading.atoms is None:
+            shared = np.tile([fading.low, *dynamics.cuts, fading.high], (states.count, 1))
+            edges = np.hstack([policy.on(link).edges, shared])
+            gains = np.hstack([edges * (1 - BESIDE), edges * (1 + BESIDE)]).clip(fading.low, fading.high)
+        else:
+            gains = np.tile(fading.atoms, (states.count, 1))
+        state, gain = states.all.repeat(gains.shape[1]), gains.ravel()
+        row, action = np.nonzero(policy.sending(link, state, gain))
+        return float(self.regret(state[None, row], gain[None, row], action[None]).max())
 
 
 class CellComparator(Comparator):
@@ -85,6 +122,10 @@ class CellComparator(Comparator):
         joint = joint_states_of(self.system, self._policy.groups)
         excess = self._excess[joint.index(sharing.pairs(states, gains))]
         return surplus.max(axis=1) - surplus[np.arange(len(surplus)), sharing.action_of(sent)] + excess
+
+    def worst_regret(self, policy: Any) -> float:
+        is_optimal = isinstance(policy, JointPolicy) and policy.to_dict() == self._policy.to_dict()
+        return 0.0 if is_optimal else math.inf
 
 
 class BoundComparator(Comparator):
@@ -130,7 +171,7 @@ def find_comparator(system: System, lam: float) -> Comparator:
 def comparator_of(system: System, lam: float) -> Comparator:
     comparator = find_comparator(system, lam)
     if comparator.cost <= 0:
-        raise InputError("lam: at 0, with no drop_penalty, never sending costs nothing, so no gap is defined")
+        raise InputError(NO_GAP)
     warn_of_starts(system, comparator.by_start)
     if lam and comparator.solution and comparator.has_own_penalties:
         warn_of_cheap_drops(system, comparator.solution)

@@ -79,7 +79,7 @@ class Drawn(NamedTuple):
 
 
 class Draws:
-    """For `copies` independent links, whose gains may come from a recording that they share."""
+    """For `copies` independent links. On a recording, they start evenly spread over it."""
 
     def __init__(self, dynamics: Dynamics, copies: int, replay: Replay | None = None) -> None:
         self._fading, self._copies, self._actions = dynamics.fading, copies, dynamics.actions
@@ -91,6 +91,7 @@ class Draws:
         self._replay, self._position = replay, 0
         self.low, self.high, self.can_be_off = self._fading.low, self._fading.high, self._fading.can_be_off
         if replay is not None:
+            self._starts = np.arange(copies) * len(replay.gains) // copies
             self._actions = dynamics_of(dynamics.link.without_csi()).actions
             self.low, self.high = min(self.low, replay.reports.min()), max(self.high, replay.reports.max())
 
@@ -115,6 +116,12 @@ class Draws:
                 )
             self._next_phases = phases
 
+    def line_up(self) -> np.ndarray:
+        """Have a rewind put all copies at the recording's first gain. Returns its true gains."""
+        assert self._replay is not None
+        self._starts[:] = 0
+        return self._replay.gains
+
     def resume(self, phases: np.ndarray, last_bands: np.ndarray) -> None:
         """After `restart`: go on from the middle of an episode."""
         self._next_phases, self._last_bands, self._until_first_draw = phases, last_bands, 0
@@ -130,7 +137,7 @@ class Draws:
             self._until_first_draw += unused + 1
             self._next_phases = self._phases_after(self._states.phase[states], 1)[0]
         if self._replay is not None:
-            gains = np.full_like(gains, self._replay.gains.take(self._position - 1, mode="wrap"))
+            gains = self._replay.gains[(self._starts + self._position - 1) % len(self._replay.gains)]
         return self._actions.draw_luck(rng, gains[None])
 
     def block(self) -> Drawn:
@@ -155,9 +162,6 @@ class Draws:
         if self._replay is None:
             gains, self._last_bands = self._fading.draw(self.rng, self._last_bands, self._slots)
             return gains, gains
-        played = (self._position + np.arange(self._slots)) % len(self._replay.gains)
+        played = (self._starts + self._position + np.arange(self._slots)[:, None]) % len(self._replay.gains)
         self._position += self._slots
-        reports, gains = (
-            np.broadcast_to(each[played, None], (self._slots, self._copies)) for each in self._replay
-        )
-        return reports, gains
+        return self._replay.reports[played], self._replay.gains[played]

@@ -17,6 +17,7 @@ from delaypower.baselines.classical.by_name import CLASSICAL
 from delaypower.baselines.policies.policy_files import policy_from_dict
 from delaypower.common import files
 from delaypower.common.errors import InputError, SolverError
+from delaypower.common.notices import note
 from delaypower.eval.plots import style
 from delaypower.eval.plots.benchmark_plots import draw_benchmark
 from delaypower.eval.plots.frontier_plots import draw_points
@@ -119,7 +120,7 @@ def _pictures(records: list[Record]) -> dict[str, str]:
             )
             pictures["The final policies against the optimal trade-off."] = _inline(figure)
     except (InputError, SolverError) as error:
-        warnings.warn(f"the report lacks the frontier of {records[0].job.scenario}: {error}", stacklevel=2)
+        note(f"the report lacks the frontier of {records[0].job.scenario}: {error}")
     return pictures
 
 

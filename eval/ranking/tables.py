@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from delaypower.baselines.classical.by_name import CLASSICAL
 from delaypower.eval.formats import count, gaps, percent
 from delaypower.eval.ranking.ranks import KEPT_WITHIN, Rank
 from delaypower.eval.records.jobs import OPTIMUM
@@ -65,6 +66,7 @@ def text_of(ranking: Sequence[Rank]) -> tuple[Sequence[str], list[list[str]]]:
 def _cells(row: Rank) -> list[str]:
     has_interval = row.low is not None and row.high is not None
     marks = " (published)" * row.published + " (over budget)" * bool(row.overruns)
+    marks += " (cannot keep the bound as tuned)" * (row.algo in CLASSICAL and row.kept == 0)
     return [
         " ".join(row.scenario.split()),
         row.bound or ("" if row.lam is None else f"{row.lam:g}"),

@@ -12,7 +12,7 @@ import numpy as np
 from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.results import Score
 from delaypower.eval.probing.functions import LIKELIEST_SCORED
-from delaypower.eval.scoring.simulation import STEPS, TOO_SHORT, UNSETTLED, simulate
+from delaypower.eval.scoring.simulation import IS_FINAL, STEPS, simulate
 from delaypower.eval.scoring.structures import Structure
 
 # A point of a learning curve must cost less than the training that led to it.
@@ -43,7 +43,7 @@ class Appraisal:
 def played(policy: Any, draws: bool, final: bool, **where: Any) -> Appraisal:
     """Simulates the greedy policy and, if it `draws`, the stochastic one. `where` goes to `simulate`."""
     play = partial(simulate, policy, steps=STEPS if final else CHECKPOINT_SLOTS, **where)
-    with expected_warnings_hidden(final):
+    with appraising(final):
         score, sampled = play(), play(sampled=True) if draws else None
     return Appraisal(
         score, sampled=sampled, randomness=getattr(sampled, "randomness", None), is_rough=not final
@@ -51,9 +51,11 @@ def played(policy: Any, draws: bool, final: bool, **where: Any) -> Appraisal:
 
 
 @contextmanager
-def expected_warnings_hidden(final: bool) -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", LIKELIEST_SCORED)
-        if not final:
-            warnings.filterwarnings("ignore", f"{UNSETTLED}|{TOO_SHORT}")
-        yield
+def appraising(final: bool) -> Iterator[None]:
+    before = IS_FINAL.set(final)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", LIKELIEST_SCORED)
+            yield
+    finally:
+        IS_FINAL.reset(before)

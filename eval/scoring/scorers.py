@@ -11,6 +11,7 @@ from delaypower.baselines.averages import Flows
 from delaypower.baselines.cell_solver.joint_chain import check_solvable, joint_chain_of, why_too_large
 from delaypower.baselines.chains.chain import chain_of
 from delaypower.baselines.classical.by_name import classical_kinds, classical_scheduler
+from delaypower.baselines.classical.trials import QUICKLY_EXACT
 from delaypower.baselines.policies.cell_policies import CellPolicy, SavingsPolicy
 from delaypower.baselines.policies.joint_policies import MixedPolicy
 from delaypower.baselines.policies.piecewise import Policy
@@ -18,28 +19,26 @@ from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.results import Score, figures
 from delaypower.baselines.solving.comparators import optimum_of
 from delaypower.common.errors import NeedsSampling
-from delaypower.common.notices import warn
+from delaypower.common.notices import note
 from delaypower.common.progress import reporting
 from delaypower.envs.actions.table import Behaviour
 from delaypower.envs.model.joint_states import Groups, groups_of, joint_states_of
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System, as_cell
-from delaypower.eval.goals import Bounded, Goal
+from delaypower.eval.goals import Goal
 from delaypower.eval.probing.asking import Scheduler, check_is_policy
 from delaypower.eval.probing.memory import check_memoryless
 from delaypower.eval.probing.models import owner
 from delaypower.eval.probing.quadrature import TOLERANCE, integrate
 from delaypower.eval.probing.switches import GRID, as_policy
 from delaypower.eval.scoring import appraisal
-from delaypower.eval.scoring.appraisal import Appraisal, expected_warnings_hidden, played
-from delaypower.eval.scoring.bounded_tuning import tuned_within
+from delaypower.eval.scoring.appraisal import Appraisal, appraising, played
 from delaypower.eval.scoring.simulation import simulate
 from delaypower.eval.scoring.slices import CellSlice, LinkSlice
 from delaypower.eval.scoring.structures import structure_of
 
 CHECKPOINT_POINTS, COARSEST_GRID, CHECKPOINT_TOLERANCE = 30_000, 128, 1e-6
-QUICKLY_EXACT = 5_000
 MOST_STATES_TO_COMPARE = 1_000  # beyond it, tuning every scheduler takes longer than training
 
 
@@ -64,15 +63,9 @@ class Scorer(ABC):
     @abstractmethod
     def _appraise(self, policy: Any, asked: Any, draws: bool, final: bool, seed: int) -> Appraisal: ...
 
-    @abstractmethod
-    def _tuned_within(self, name: str, bound: Bounded) -> Any: ...
-
     def classical(self, name: str) -> Any:
         """The classical scheduler of this name, tuned for the goal."""
-        bound = self.goal.bound
-        return (
-            self._tuned_within(name, bound) if bound else classical_scheduler(name, self.system, lam=self.lam)
-        )
+        return classical_scheduler(name, self.goal.paid[0], **self.goal.objective.keywords)
 
     def best_effort(self, policy: Any, steps: int | None = None, seed: int = 0) -> Score:
         """The exact score if there is one, and otherwise an `Estimate`."""
@@ -110,9 +103,6 @@ class LinkScorer(Scorer):
 
     def exact(self, policy: Any, grid: int = GRID, sampled: bool = False) -> Score:
         return self._score(chain_of(self._link).averages(behaviour_of(policy, self._link, grid, sampled)))
-
-    def _tuned_within(self, name: str, bound: Bounded) -> Any:
-        return tuned_within(name, self._link, bound, lambda policy: self.exact(policy).bounded_gap or 0.0)
 
     def _appraise(self, policy: Any, asked: Any, draws: bool, final: bool, seed: int) -> Appraisal:
         link, lam = self._link, self.lam
@@ -157,12 +147,6 @@ class CellScorer(Scorer):
         is_alike = isinstance(policy, SavingsPolicy) and policy.treats_alike(groups_of(self._cell))
         return self.is_quick if is_alike else joint_states_of(self._cell, ()).size <= QUICKLY_EXACT
 
-    def _tuned_within(self, name: str, bound: Bounded) -> Any:
-        """Scoring on a cell is slow, so it is tuned at the optimum's multipliers alone."""
-        weights = bound.prices.get("max_delay")
-        weighted = self._cell.replace(weights=weights)
-        return classical_scheduler(name, weighted, lam=float(weights is not None))
-
     def _appraise(self, policy: Any, asked: Any, draws: bool, final: bool, seed: int) -> Appraisal:
         where = {"link": self._cell, "seed": seed} | self.goal.objective.keywords
         if not isinstance(policy, CellPolicy):
@@ -171,7 +155,7 @@ class CellScorer(Scorer):
             return played(policy, draws, final, **where)
         if not final and not self._is_quick_for(policy):
             return replace(played(policy, False, final, **where), policy=policy)
-        with expected_warnings_hidden(final):
+        with appraising(final):
             score = self.best_effort(policy, None if final else appraisal.CHECKPOINT_SLOTS, seed)
         return Appraisal(score, policy, is_rough=not final and hasattr(score, "gap_ci"))
 
@@ -187,9 +171,9 @@ def slice_of(system: System, lam: float) -> Any:
 
 def warn_of_idle_grid(policy: Any, grid: int, replay: Any = None) -> None:
     if grid != GRID and replay is not None:
-        warn("grid: it has no effect with replay, where the policy is asked about the recorded gains")
+        note("grid: it has no effect with replay, where the policy is asked about the recorded gains")
     elif grid != GRID and isinstance(owner(policy), AnyPolicy):
-        warn("grid: it has no effect on one of our policies, whose thresholds are known")
+        note("grid: it has no effect on one of our policies, whose thresholds are known")
 
 
 def behaviour_of(policy: Any, link: Link, grid: int, sampled: bool) -> Behaviour:

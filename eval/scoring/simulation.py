@@ -1,23 +1,20 @@
 """Scores by playing an environment: for any policy behind any wrappers, and as a check on `evaluate`."""
 
 import math
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
-from delaypower.baselines.averages import Flows
 from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.results import Score
-from delaypower.baselines.solving.comparators import Comparator, comparator_of
+from delaypower.baselines.solving.comparators import Comparator, Hindsight, comparator_of
 from delaypower.common.checks import number, whole
 from delaypower.common.errors import InputError
-from delaypower.common.notices import warn
+from delaypower.common.notices import note
 from delaypower.envs.families import family_of
-from delaypower.envs.model.draws import replay_on
 from delaypower.envs.model.dynamics import Dynamics, Slots
 from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.sharing import sharing_of
@@ -27,22 +24,21 @@ from delaypower.eval.goals import Goal
 from delaypower.eval.probing import models
 from delaypower.eval.probing.acting import OneAtATime, Player, check_fits_env, undisturbed
 from delaypower.eval.probing.validation import check_view, goal_of
+from delaypower.eval.scoring.intervals import Interval, Totals, figures_of, has_settled, sums_of
 from delaypower.eval.wrapped.drivers import ONE_LINK, Driver, EnvLike, driver_for
 from delaypower.eval.wrapped.layers import only_scales_rewards
 
 STEPS = 200_000
-FEWEST_STEPS = 10_000  # in shorter runs, the start from an empty queue shows
+FEWEST_STEPS = 10_000  # in shorter runs, the intervals do not hold
 GROUPS = 32  # the least number of nearly independent samples behind an interval
+FEWEST_PASSES = 2
 WARM_UP = 0.1
-UNSEEN = 3  # the rule of three: so often can an event be expected, and yet be missed by one run in 20
-ROUNDING = 1e-9
+MOST_DOUBLINGS = 5
 HELD_SLOTS = 65_536
 OWN_REWARD = "env: its wrappers change the reward"
-TOO_SHORT = "steps: the run is too short"
-UNSETTLED = "the queue had not settled"
-DRIFT = 5.0  # standard errors between the halves of a run
 
-Interval = tuple[float, float]
+# Set while a run is scored. A point of its curve that is not final is played for its steps, settled or not.
+IS_FINAL: ContextVar[bool | None] = ContextVar("is_final", default=None)
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,12 +46,14 @@ class Estimate(Score):
     """What `simulate` returns: a score with 95% confidence intervals.
 
     `lagrangian` and `gap` are estimated from each slot's `regret`, which has far less noise than the reward.
-    The other figures are plain averages.
+    The other figures are plain averages. The intervals allow for losses that are too rare to have been seen.
 
     Attributes:
         gap_ci, power_ci, delay_ci, loss_ci, lagrangian_ci: Each figure's interval, as `(low, high)`.
         least_gap_ci, bounded_gap_ci: The same; the second only under a bound.
         steps: The slots that were averaged.
+        violation: Under `max_loss`, it counts the losses that the run may have missed. So a limit that is
+            too small for so many `steps` to confirm counts as broken.
         at_most: True on a cell that `solve` refuses. The true gap then lies between `least_gap` and `gap`.
         randomness: With `sampled=True`, the share of slots in which the action drawn was not the likeliest.
             Behind wrappers, two actions count as different even if the environment clips both to one rate.
@@ -90,10 +88,12 @@ def simulate(
     """Estimate a policy's long-run score by playing it. Any policy will do, even one with memory or wrappers.
 
     Args:
-        steps: The slots to average over, summed over all copies; 200,000 by default. Each copy first warms up
-            for `steps / 320` more.
-        replay: Recorded linear gains, to use in place of the link's channel. Every copy plays them from the
-            start, by default once, with its own arrivals and no warm-up. The gap is to the model's optimum.
+        steps: The slots to average over, summed over all copies; 200,000 by default, and at least 10,000.
+            Each copy first warms up for `steps / 320` more. If the queue has not settled by the end, all
+            of that was warm-up, and a run of twice the length follows.
+        replay: Recorded linear gains, to use in place of the link's channel. They are played in whole passes,
+            each from a reset and with its own arrivals. The gap is to hindsight, as for `evaluate`. The same
+            goes for an `env` that replays.
         env: Your own Gymnasium environment, vector environment or VecEnv, in place of 32 plain copies.
             The link, `lam` and reward are those of the environment inside the wrappers. A function gets a
             batch of its observations, and a recurrent model keeps its hidden state. When an episode ends, the
@@ -120,18 +120,16 @@ def simulate(
         check_fits_env(policy, driver)
         # Gymnasium seeds its copies with seed, seed + 1, …, so neighbouring seeds would share them.
         scattered = int(np.random.SeedSequence(seed).generate_state(1)[0] >> 1)
-        return play(policy, driver, problem, goal, steps or STEPS, scattered, sampled)
+        return play(policy, driver, problem, goal, steps, scattered, sampled)
 
     goal = goal_of(policy, link, lam, max_delay, max_loss, replay)
     link, lam = goal.system, goal.lam
     if hasattr(policy, "predict") and not isinstance(policy, AnyPolicy):
         check_view(policy, link)
-    recording = replay_on(link, replay, lag)
     problem = Problem(link, lam, replay is not None)
-    steps = steps or (STEPS if recording is None else GROUPS * len(recording.gains))
     family = family_of(link)
     vector = family.vector(
-        max(min(steps // 1_500, family.most_copies), GROUPS), link, lam, replay, None, lag=lag
+        max(min((steps or STEPS) // 1_500, family.most_copies), GROUPS), link, lam, replay, None, lag=lag
     )
     try:
         return play(policy, driver_for(vector), problem, goal, steps, seed, sampled)
@@ -161,163 +159,120 @@ def _goal_in(own: Problem, link: SystemLike, lam: Any, replay: Any, max_delay: A
 
 
 def play(
-    policy: Any, driver: Driver, problem: Problem, goal: Goal, steps: int, seed: int, sampled: bool
+    policy: Any, driver: Driver, problem: Problem, goal: Goal, steps: int | None, seed: int, sampled: bool
 ) -> Estimate:
-    """With few copies, each one's run is cut into stretches, so that there are always enough groups."""
     if isinstance(policy, AnyPolicy):
         policy.check_fits(problem.link)
-    comparator, users = comparator_of(goal.system, goal.lam), len(sharing_of(problem.link).users)
-    figures = 3 + 4 * users
-    slots, stretches = -(-steps // driver.copies), -(-GROUPS // driver.copies)
-    stretches = min(stretches, slots)
-    warm_up = 0 if problem.replays else int(WARM_UP * -(-steps // GROUPS))
-    # A group is one stretch of the run's first half and one of its second.
-    ends = [-warm_up, *np.linspace(0, slots, 2 * stretches + 1).round().astype(int)]
-    sums = np.zeros((len(ends) - 1, figures, driver.copies))
-    held = max(HELD_SLOTS // (driver.copies * users), 1)
-    counts = np.zeros(3)
     with undisturbed(driver, seed):
-        observations, starts = driver.reset(seed), np.ones(driver.copies, bool)
+        comparator = _hindsight(driver, goal) if problem.replays else comparator_of(goal.system, goal.lam)
+        observations = driver.reset(seed)
         player = Player(policy, driver, observations, np.random.default_rng([seed, 1]), sampled)
-        driver.take_slots()
-        if any(each.link != problem.link for each in driver.problems()):
+        game = _Game(player, driver, problem, comparator)
+        game.begin(observations)
+        if isinstance(comparator, Hindsight):
+            sums = game.passes(comparator.slots, steps, seed)
+            runs = sums.shape[1]
+        else:
+            sums, runs = game.long_run(steps or STEPS), driver.copies
+    if goal.bound is None and IS_FINAL.get() is None:  # an agent may learn from any reward
+        _check_reward(driver, goal, Totals.of(game.played))
+    randomness = float(np.mean(player.unlikely)) if player.unlikely else None
+    return Estimate(**figures_of(sums, runs, policy, goal, comparator), randomness=randomness)
+
+
+def _hindsight(driver: Driver, goal: Goal) -> Hindsight:
+    gains, *others = driver._call("_rewind")
+    if not all(np.array_equal(gains, each) for each in others):
+        raise InputError("env: its copies replay different recordings; score the policy on one at a time")
+    return Hindsight(goal.system.one_link(), goal.lam, gains)
+
+
+class _Game:
+    """A policy at play. Its methods return sums as `[figure, group]`, and `played` has those of all slots."""
+
+    def __init__(self, player: Player, driver: Driver, problem: Problem, comparator: Comparator) -> None:
+        self._player, self._driver, self._problem, self._comparator = player, driver, problem, comparator
+        self._held = max(HELD_SLOTS // (driver.copies * len(problem.link.users)), 1)
+        self.played: Any = 0
+
+    def begin(self, observations: Any) -> None:
+        """After a reset."""
+        self._observations, self._starts = observations, np.ones(self._driver.copies, bool)
+        self._parts = len(self._driver.take_slots())
+        if any(each.link != self._problem.link for each in self._driver.problems()):
             raise InputError(f"env: a wrapper swaps in another link at reset; {ONE_LINK}")
-        for part, (first, last) in enumerate(pairwise(ends)):
-            for slot in range(first + 1, last + 1):
-                observations, starts = driver.step(player.act(observations, starts))
-                is_due = slot == last or slot % held == 0
-                if is_due or starts.any():
-                    driver.check_still(problem)
-                if is_due:
-                    taken = driver.take_slots()
-                    sums[part] += np.hstack([_sums(each, problem, comparator) for each in taken])
-                    counts += (part > 0) * sum(_counts(each, problem) for each in taken)
-    if goal.bound is None:
-        _check_reward(driver, goal, sums.sum(axis=(0, 2)))
-    halves = sums[1:].reshape(2, stretches, figures, -1).swapaxes(1, 2).reshape(2, figures, -1)
-    if not problem.replays:
-        if steps < FEWEST_STEPS:
-            warn(f"{TOO_SHORT} for its intervals to hold; give {FEWEST_STEPS:,} or more")
-        _check_settled(halves[:, 0], halves[:, 3 : 3 + users].sum(axis=1))
-    randomness = float(np.mean(player.unlikely[warm_up:])) if player.unlikely else None
-    found = replace(
-        _estimate(halves.sum(axis=0), comparator),
-        randomness=randomness,
-        bler=float(counts[1] / max(counts[0], 1)),
-        blocks_used=float(counts[0] / halves[:, 0].sum()),
-        asleep=float(counts[2] / halves[:, 0].sum()),
-    )
-    return found if goal.bound is None else replace(found, **_judged(halves.sum(axis=0), goal, comparator))
+
+    def long_run(self, steps: int) -> np.ndarray:
+        """With few copies, each one's run is cut into stretches, so that there are always enough groups.
+
+        A group is one stretch of the run's first half and one of its second.
+        """
+        copies, is_rough = self._driver.copies, IS_FINAL.get() is False
+        if steps < FEWEST_STEPS and not is_rough:
+            note(f"steps: {FEWEST_STEPS:,} slots are played, since the intervals do not hold for fewer")
+            steps = FEWEST_STEPS
+        stretches = -(-GROUPS // copies)
+        self._stretch(math.ceil(WARM_UP * steps / GROUPS))
+        for doublings in range(MOST_DOUBLINGS + 1):
+            self._player.unlikely.clear()
+            slots = max(-(-steps // copies), 2 * stretches) << doublings
+            lengths = np.diff(np.linspace(0, slots, 2 * stretches + 1).round().astype(int)).reshape(2, -1)
+            first, second = (np.hstack(list(map(self._stretch, half))) for half in lengths)
+            if is_rough or has_settled(first, second):
+                return first + second
+        raise InputError(
+            f"steps: the queue has not settled after {Totals.of(self.played).slots.sum():,.0f} slots, so "
+            "there are no long-run figures yet; give more steps or, for a policy without memory, use evaluate"
+        )
+
+    def passes(self, slots: int, steps: int | None, seed: int) -> np.ndarray:
+        """Whole passes over a recording of so many slots. Each is a group."""
+        driver, rounds = self._driver, []
+        wanted = max((steps or min(STEPS, GROUPS * slots)) / slots, FEWEST_PASSES)
+        for done in range(math.ceil(wanted / driver.copies)):
+            if done:
+                driver._call("_rewind")
+                self.begin(driver.reset(seed + done * driver.copies))
+            # A step may play no slot, as when it resets, or several, as when a wrapper repeats its action.
+            left, sums = [slots] * self._parts, []
+            while any(left):
+                taken = self._take(min(max(left), self._held))
+                taken = [
+                    Slots(*(column[:, :most] for column in part))
+                    for part, most in zip(taken, left, strict=True)
+                ]
+                left = [most - part.state.shape[1] for part, most in zip(taken, left, strict=True)]
+                sums.append(self._sums(taken))
+            rounds.append(np.sum(sums, axis=0))
+        return np.hstack(rounds)
+
+    def _stretch(self, steps: int) -> np.ndarray:
+        parts = np.diff([*range(0, steps, self._held), steps])
+        return np.sum([self._sums(self._take(each)) for each in parts], axis=0)
+
+    def _take(self, steps: int) -> list[Slots]:
+        driver = self._driver
+        for step in range(1, steps + 1):
+            self._observations, self._starts = driver.step(self._player.act(self._observations, self._starts))
+            if step == steps or self._starts.any():
+                driver.check_still(self._problem)
+        return driver.take_slots()
+
+    def _sums(self, taken: list[Slots]) -> np.ndarray:
+        sums = np.hstack([sums_of(each, self._problem.link, self._comparator) for each in taken])
+        self.played += sums
+        return sums
 
 
-def _sums(slots: Slots, problem: Problem, comparator: Comparator) -> np.ndarray:
-    """`[figure, copy]`: slots, power, the cost above the comparator's; each user's queue, entered,
-    dropped, arrived.
-    """
-    sharing, dropped = sharing_of(problem.link), slots.expired + slots.refused
-    queues = np.array(
-        [user.states.queue[state] for user, state in zip(sharing.users, slots.state, strict=True)]
-    )
-    power = np.sum(list(map(Dynamics.power, sharing.users, slots.state, slots.action, slots.gain)), axis=0)
-    if problem.replays:  # the optimum's values hold for the link's own gains only
-        excess = sharing.users[0].cost(power, queues[0], dropped[0], comparator.lam) - comparator.cost
-    else:
-        rows = (each.reshape(len(queues), -1) for each in (slots.state, slots.gain, slots.action))
-        excess = comparator.regret(*rows).reshape(queues[0].shape)
-    entered = slots.delivered + slots.expired
-    return np.sum(
-        [np.ones(excess.shape), power, excess, *queues, *entered, *dropped, *entered + slots.refused], axis=1
-    )
-
-
-def _counts(slots: Slots, problem: Problem) -> np.ndarray:
-    """The blocks sent, those that failed, and the slots that began asleep or waking."""
-    users = sharing_of(problem.link).users
-    sent = sum(
-        np.count_nonzero(user.actions.sent(own)) for user, own in zip(users, slots.action, strict=True)
-    )
-    asleep = np.count_nonzero(users[0].states.mode.take(slots.state[0]))  # only a lone link can sleep
-    return np.array([sent, sent - np.count_nonzero(slots.delivered), asleep])
-
-
-def _check_reward(driver: Driver, goal: Goal, totals: np.ndarray) -> None:
+def _check_reward(driver: Driver, goal: Goal, played: Totals) -> None:
     """Compares what the wrappers paid over the whole run with what was scored."""
-    sharing, (queued, _, dropped, _) = sharing_of(goal.system), totals[3:].reshape(4, -1)
+    sharing, (queued, _, dropped, _) = sharing_of(goal.system), np.sum(played.flows, axis=1)
     lams = goal.lam * sharing.weights
-    cost = totals[1] + sum(map(Dynamics.cost, sharing.users, np.zeros(len(lams)), queued, dropped, lams))
-    is_own = np.ndim(driver.paid) or math.isclose(-driver.paid, cost, rel_tol=1e-6)
+    cost = sum(map(Dynamics.cost, sharing.users, np.zeros(len(lams)), queued, dropped, lams))
+    is_own = np.ndim(driver.paid) or math.isclose(-driver.paid, played.power.sum() + cost, rel_tol=1e-6)
     if not is_own and not only_scales_rewards(driver.env):
-        warn(
+        note(
             f"{OWN_REWARD}. The score is for the reward inside the wrappers, -(power + "
             f"{goal.lam:g} * queue + drop penalties), and not for yours. To score your objective, "
             "state it in lam and the link's keys"
         )
-
-
-def _check_settled(slots: np.ndarray, queued: np.ndarray) -> None:
-    """Both are `[half, group]`."""
-    if slots.all() and slots.shape[1] >= GROUPS:
-        rise = np.diff(queued / slots, axis=0)
-        if abs(rise.mean()) > DRIFT * rise.std(ddof=1) / math.sqrt(rise.size) + 1e-3 * np.mean(
-            queued / slots
-        ):
-            warn(f"{UNSETTLED}, so these are not yet the long-run figures; give more steps")
-
-
-def _estimate(sums: np.ndarray, comparator: Comparator) -> Estimate:
-    (slots, power, excess), by_user, cost = sums[:3], sums[3:].reshape(4, -1, sums.shape[1]), comparator.cost
-    queued, entered, dropped, arrived = by_user.sum(axis=1)
-    # At a peak power the regret jumps by a lost packet, so a policy that errs at all may err that much.
-    stakes = [user.drop_penalty for user in sharing_of(comparator.system).users if user.actions.has_floors]
-    stake = max(stakes, default=0.0) * (excess.sum() > ROUNDING * cost * slots.sum())
-    ratios: list[Any] = [(power, slots), (queued, entered), (dropped, arrived)]
-    ratios += [(excess + cost * slots, slots, stake)]
-    means, intervals = zip(*(_ratio(*each) for each in ratios), strict=True)
-    (gap, gap_ci), (least_gap, least_gap_ci) = (
-        _gap(excess, slots, stake, cost, end) for end in comparator.ends
-    )
-    delays, losses = (tuple(mean for mean, _ in map(_ratio, *pair)) for pair in (by_user[:2], by_user[2:]))
-    fields: Any = (*means, comparator.lam, gap, *intervals, gap_ci, int(slots.sum()))
-    more: Any = {"least_gap": least_gap, "least_gap_ci": least_gap_ci, "delays": delays, "losses": losses}
-    return Estimate(*fields, **more | {"at_most": comparator.solution is None})
-
-
-def _gap(
-    excess: np.ndarray, slots: np.ndarray, stake: float, cost: float, end: float
-) -> tuple[float, Interval]:
-    """The gap to the cost `end` and its interval, from the summed `excess` over `cost`."""
-    gap, (low, high) = _ratio(excess / end, slots, stake / end)
-    shift = cost / end - 1
-    return gap + shift, (low + shift, high + shift)
-
-
-def _judged(sums: np.ndarray, goal: Goal, comparator: Comparator) -> dict[str, Any]:
-    """The fields of an `Estimate` under a bound."""
-    assert goal.bound is not None
-    means = sums / sums[0].mean()
-    (slots, spend, excess), flows = means[:3], Flows(*means[3:].reshape(4, -1, means.shape[1]).swapaxes(1, 2))
-    if not goal.objective.frees_drops:
-        # The regret gives the Lagrangian with far less noise than the power has.
-        spend = excess + comparator.cost * slots - goal.lam * flows.queue @ goal.system.weights
-    gap, interval = _ratio(goal.bound.gaps(spend, flows) + 1 - slots, slots)
-    return {"violation": goal.bound.violation(flows), "bounded_gap": gap, "bounded_gap_ci": interval}
-
-
-def _ratio(above: np.ndarray, below: np.ndarray, stake: float = 0.0) -> tuple[float, Interval]:
-    """A ratio of means over the groups, with its interval by the delta method.
-
-    Rare, costly slots skew the groups, so the interval reaches further on that side, by Johnson's
-    correction. It also leaves room for rare events that were never seen, and cost `stake` each.
-    """
-    if not below.any():
-        ratio = math.inf if above.any() else 0.0
-        return ratio, (ratio, ratio)
-    ratio, groups = float(above.mean() / below.mean()), len(above)
-    if groups == 1:
-        return ratio, (-math.inf, math.inf)
-    errors, quantile = above - ratio * below, stdtrit(groups - 1, 0.975)
-    margin = quantile * errors.std(ddof=1) * math.sqrt(groups)
-    skew = (2 * quantile**2 + 1) / 6 * (errors**3).sum() / ((errors**2).sum() or 1)
-    reach = np.array([min(skew, 0) - margin, max(skew, UNSEEN * stake) + margin]) / below.sum()
-    low, high = (ratio + reach).tolist()
-    return ratio, (max(low, 0.0) if above.min() >= 0 else low, high)

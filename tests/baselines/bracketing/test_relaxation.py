@@ -27,6 +27,13 @@ def quiet(share):
     pass
 
 
+def costs_of(scheduler, cell, *sampling):
+    relaxed = whittle_relaxation(cell, LAM)
+    return relaxed.bound + estimates.regrets_of(scheduler, relaxed, *sampling, quiet).mean(
+        axis=1, dtype=float
+    )
+
+
 def fitted(cell, effort=0.1):
     scheduler, price = fit_of(cell, LAM, effort).scheduler, whittle_relaxation(cell, LAM).price
     return scheduler, penalty_values(scheduler, price, np.random.default_rng(0), effort)
@@ -79,7 +86,7 @@ def test_a_played_run_costs_what_its_policy_does_with_or_without_penalties(users
     penalised = np.hstack(
         [estimates.inner_problem(scheduler, values, 1_000, 200, 3, rng, quiet)[1] / 200 for _ in range(4)]
     )
-    plain = estimates.costs_of(scheduler, whittle_relaxation(cell, LAM), 1_000, 500, rng, quiet)
+    plain = costs_of(scheduler, cell, 1_000, 500, rng)
     for costs in (penalised, plain):
         assert abs(standard_scores(costs - exact)) < 4 and margin_of(costs) < 0.005 * exact
 
@@ -94,7 +101,7 @@ def test_the_bound_holds_with_values_that_are_noise():
             [own + rng.normal(0, noise, own.shape) for own in each] for each in (good.values, values)
         )
         scheduler = Scheduler(good.kinds, 1, policy, good.mean_loads)
-        costs = estimates.costs_of(scheduler, whittle_relaxation(cell, LAM), 500, 200, rng, quiet)
+        costs = costs_of(scheduler, cell, 500, 200, rng)
         savings = estimates.savings_of_foresight(scheduler, penalty, 16, 200, 16, 20, rng, quiet)
         return (costs.mean() - savings.mean()) / dp.solve(cell).lagrangian
 

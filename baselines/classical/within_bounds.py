@@ -1,0 +1,162 @@
+"""Tuning a classical scheduler for the least spend that keeps the limits, or else for the least excess.
+
+Most of a link's have one parameter, and search it themselves. The others are tuned by prices, one for each
+bound and kind of user. Those that make the scheduler keep a limit are not the optimum's multipliers.
+"""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from delaypower.baselines.classical.cell_schedulers import (
+    congestion_index_policy,
+    index_policy,
+    weighing_queues,
+)
+from delaypower.baselines.classical.link_schedulers import channel_blind
+from delaypower.baselines.classical.trials import BROKEN, Trials
+from delaypower.baselines.policies.piecewise import ThresholdPolicy
+from delaypower.baselines.policies.policy_files import policy_from_dict
+from delaypower.envs.model.joint_states import alike_users
+from delaypower.envs.model.link import Link
+from delaypower.envs.model.objective import Objective
+from delaypower.envs.model.sharing import sharing_of
+from delaypower.envs.model.system import System, as_cell, with_penalties
+
+# Prices move by powers of 2.
+STRIDE, MOST_STRIDES = 2.0, 10
+FINEST = 1 / 256
+LOSS_OVER_DELAY = range(-6, 7, 2)
+TRIALS_PER_PRICE, MOST_TRIALS = 12, 120
+
+
+def tuned_within(
+    name: str, make: Callable[..., Any], system: System, objective: Objective
+) -> tuple[Any, bool]:
+    """The best policy that `make`'s scheduler has, and whether it keeps the limits."""
+    trials = Trials(system, objective)
+    if isinstance(system, Link):
+        _tune_link(make, system, objective, trials)
+        best = ThresholdPolicy(system, trials.best.edges, trials.best.rates, by_state=trials.best.by_state)
+    else:
+        _tune_cell(name, system, objective, trials)
+        best = trials.best
+    return best, trials.least_cost < BROKEN
+
+
+def _tune_link(make: Callable[..., Any], link: Link, objective: Objective, trials: Trials) -> None:
+    if make is not channel_blind:
+        trials.cost(make(link, 0.0, cost=trials.cost))
+        return
+    # It has few policies, so the cost is a staircase, and shows no slope to follow.
+    start = _usual_prices(link, objective)
+    for tilt in LOSS_OVER_DELAY if len(start) > 1 else [0]:
+        prices = start * np.exp2(tilt * np.arange(len(start)))[:, None]
+        _scale(lambda prices: trials.cost(_blind(link, objective, prices)), prices)
+
+
+def _tune_cell(name: str, cell: System, objective: Objective, trials: Trials) -> None:
+    kinds, start = alike_users(cell, objective.by_user), _usual_prices(cell, objective)
+    if name == "index":
+        _balance(partial(_priced, index_policy, cell, objective), start, kinds, trials)
+    elif name == "congestion-index":  # too slow to fit anew for each trial
+        prices = _balance(
+            partial(_priced, index_policy, cell, objective), start, kinds, Trials(cell, objective)
+        )
+        fitted = _priced(congestion_index_policy, cell, objective, prices)
+        _balance(partial(_magnified, fitted), np.ones((1, len(cell.users))), kinds, trials)
+    else:
+        rule = None if name == "drift-plus-penalty" else name
+
+        def policy(weights: np.ndarray) -> Any:
+            return weighing_queues(rule, as_cell(cell).replace(weights=weights[0]), 1.0, 1.0)
+
+        _balance(policy, start[:1], kinds, trials)
+
+
+def _usual_prices(system: System, objective: Objective) -> np.ndarray:
+    """`[bound, user]`: a lost packet costs about its energy, and so does one that waits up to the limit."""
+    energies = np.array([user.packet_price for user in sharing_of(system).users])
+    return np.array(
+        [
+            energies / np.clip(limits, 1, None) if name == "max_delay" else energies
+            for name, limits in objective.bounds
+        ]
+    )
+
+
+def _by_name(system: System, objective: Objective, prices: np.ndarray) -> tuple[Any, np.ndarray | None]:
+    """The system with these prices of a lost packet, and those of a waiting one."""
+    named = dict(zip(dict(objective.bounds), prices, strict=True))
+    return with_penalties(system, named["max_loss"]) if "max_loss" in named else system, named.get(
+        "max_delay"
+    )
+
+
+def _blind(link: Link, objective: Objective, prices: np.ndarray) -> Any:
+    priced, waiting = _by_name(link, objective, prices)
+    return channel_blind(priced, 0.0 if waiting is None else float(waiting[0]))
+
+
+def _priced(make: Callable[..., Any], cell: System, objective: Objective, prices: np.ndarray) -> Any:
+    priced, waiting = _by_name(cell, objective, prices)
+    return make(priced.replace(weights=waiting), float(waiting is not None))
+
+
+def _magnified(policy: Any, factors: np.ndarray) -> Any:
+    """With each user's savings times its factor."""
+    stored = policy.to_dict()
+    for part in stored["parts"].keys() & {"tables", "slopes"}:
+        stored["parts"][part] = list(map(np.multiply, stored["parts"][part], factors[0]))
+    return policy_from_dict(stored)
+
+
+def _balance(
+    policy: Callable[[np.ndarray], Any], start: np.ndarray, kinds: list[list[int]], trials: Trials
+) -> np.ndarray:
+    """The prices' common scale, then each by Powell's COBYLA, and then their scale again."""
+    from scipy.optimize import minimize
+
+    def cost(prices: np.ndarray) -> float:
+        return trials.cost(policy(prices))
+
+    start = _scale(cost, start, finest=FINEST if len(start) * len(kinds) == 1 else 0.25)
+    if len(start) * len(kinds) == 1:
+        return start
+    kind_of = np.repeat(np.arange(len(kinds)), list(map(len, kinds)))[np.argsort(np.concatenate(kinds))]
+
+    def prices(doublings: Any) -> np.ndarray:
+        reach = STRIDE * MOST_STRIDES
+        return start * np.exp2(np.clip(doublings, -reach, reach)).reshape(len(start), -1)[:, kind_of]
+
+    @cache
+    def logs(doublings: tuple[float, ...]) -> np.ndarray:
+        _, spend, shares = trials.judge(policy(prices(doublings)))
+        return np.log(np.append(spend, shares).clip(1e-9))
+
+    unknowns = len(start) * len(kinds)
+    found = minimize(
+        lambda doublings: logs(tuple(doublings))[0],
+        np.zeros(unknowns),
+        method="COBYLA",
+        constraints={"type": "ineq", "fun": lambda doublings: -logs(tuple(doublings))[1:]},
+        tol=4 * FINEST,
+        options={"maxiter": max(min(TRIALS_PER_PRICE * unknowns, MOST_TRIALS), unknowns + 2)},
+    )
+    return _scale(cost, prices(found.x), stride=1 / 8)
+
+
+def _scale(
+    cost: Callable[[np.ndarray], float], prices: np.ndarray, stride: float = STRIDE, finest: float = FINEST
+) -> np.ndarray:
+    """Strides to where the limits begin to be kept, and closes in on the best point by halves."""
+    at = cache(lambda doublings: cost(prices * 2.0**doublings))
+    is_broken, walked = at(0.0) >= BROKEN, [0.0]
+    while len(walked) <= MOST_STRIDES and (at(walked[-1]) >= BROKEN) == is_broken:
+        walked.append(walked[-1] + (stride if is_broken else -stride))
+    best = min(walked, key=at)
+    while (stride := stride / 2) >= finest:
+        best = next((each for each in (best - stride, best + stride) if at(each) < at(best)), best)
+    return prices * 2.0**best

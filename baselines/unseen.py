@@ -1,0 +1,30 @@
+"""The packets that a policy may lose in the long run, although a simulation saw none of it happen."""
+
+import math
+
+import numpy as np
+
+from delaypower.envs.model.sharing import sharing_of
+from delaypower.envs.model.system import System
+
+
+def unseen_losses(system: System, slots: float, runs: int, confidence: float) -> np.ndarray:
+    """For each user, the most to expect in so many `slots`, which are summed over independent `runs`.
+
+    An event that is expected `-log(1 - confidence)` times can still be missed: at 95%, that is the rule of
+    three. Each may cost a slot's largest arrival. A rare band or phase lasts for many slots, so its whole
+    share counts if the runs can miss it.
+    """
+    events, packets = -math.log(1 - confidence), []
+    for user in sharing_of(system).users:
+        missed = events
+        for chain in (user.traffic, user.fading.chain):
+            share = chain.stationary
+            entries = slots * share * (1 - chain.transitions.diagonal())
+            missed += slots * share[(1 - share) ** runs * np.exp(-entries) > 1 - confidence].sum()
+        packets.append(missed * user.max_arrival * (user.link.overflow == "drop"))
+    return np.array(packets)
+
+
+def drop_penalties(system: System) -> np.ndarray:
+    return np.array([user.drop_penalty for user in system.users])
