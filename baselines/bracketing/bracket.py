@@ -14,7 +14,7 @@ from delaypower.baselines.bracketing.reference_runs import Scheduler
 from delaypower.baselines.bracketing.user_kinds import kinds_of
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.baselines.policies.cell_policies import CellPolicy
-from delaypower.baselines.unseen import drop_penalties, unseen_losses
+from delaypower.baselines.unseen import drop_penalties, unseen_losses, widened
 from delaypower.common import limits
 from delaypower.common.checks import DEFAULT_LAM, number, whole
 from delaypower.common.errors import InputError
@@ -133,7 +133,7 @@ def _most_regret(cell: Cell, regrets: np.ndarray) -> float:
     means = regrets.mean(axis=1, dtype=float)
     unseen = unseen_losses(cell, regrets.size, len(regrets), CONFIDENCE) * drop_penalties(cell)
     allowance = unseen.max() / regrets.size * (cell.blocks < len(cell.users))
-    return max(float(means.mean() + margin_of(means) + allowance), 0.0)
+    return max(float(means.mean() + widened(margin_of(means), allowance)), 0.0)
 
 
 @lru_cache(maxsize=4)

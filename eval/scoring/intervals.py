@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from delaypower.baselines.averages import Flows
 from delaypower.baselines.solving.comparators import BoundComparator, Comparator, Hindsight
-from delaypower.baselines.unseen import drop_penalties, unseen_losses
+from delaypower.baselines.unseen import drop_penalties, unseen_losses, widened
 from delaypower.envs.model.dynamics import Dynamics, Slots
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
@@ -77,8 +77,9 @@ def figures_of(
     queued, entered, dropped, arrived = np.sum(flows, axis=2)
     unseen = unseen_losses(goal.system, slots.sum(), runs, CONFIDENCE)
     stakes = drop_penalties(goal.system)
-    if stakes.any():  # a policy that is known never to err by as much as a lost packet has less at stake
-        stakes = np.minimum(stakes, comparator.worst_regret(policy))
+    if stakes.any():  # a policy that is known never to err by as much as such a loss has less at stake
+        packets = np.array([user.max_arrival for user in goal.system.users])
+        stakes = np.minimum(stakes, comparator.worst_regret(policy) / packets)
     unseen_cost, cost = float(np.max(unseen * stakes)), comparator.cost
     ratios = {
         "power": ratio(power, slots),
@@ -139,6 +140,6 @@ def ratio(above: np.ndarray, below: np.ndarray, unseen: float = 0.0) -> tuple[fl
     errors, quantile = above - mean * below, stdtrit(groups - 1, (1 + CONFIDENCE) / 2)
     margin = quantile * errors.std(ddof=1) * math.sqrt(groups)
     skew = (2 * quantile**2 + 1) / 6 * (errors**3).sum() / ((errors**2).sum() or 1)
-    reach = np.array([min(skew, 0) - margin, max(skew, unseen) + margin]) / below.sum()
+    reach = np.array([min(skew, 0) - margin, max(skew + margin, widened(margin, unseen))]) / below.sum()
     low, high = (mean + reach).tolist()
     return mean, (max(low, 0.0) if above.min() >= 0 else low, high)

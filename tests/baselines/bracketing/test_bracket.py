@@ -21,20 +21,20 @@ def test_it_traps_the_reference_optima(name, effort):
     effort(0.25)
     cell, optimum = dp.Cell.from_dict(BLOCKS[name]["link"]), BLOCKS[name]["optimum"]
     found = dp.bracket(cell)
-    assert dp.lower_bound(cell) < found.lower <= optimum and found.upper == pytest.approx(optimum, rel=0.01)
+    assert dp.lower_bound(cell) < found.lower <= optimum <= found.upper < 1.01 * optimum
     assert found.width == 1 - found.lower / found.upper < 2 * BLOCKS[name]["width"] + 0.005
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")  # awkward cells draw many, which other tests assert
 @pytest.mark.parametrize("seed", range(50))
-def test_the_lower_end_is_below_the_optimum_of_a_random_cell(seed, effort):
+def test_it_traps_the_optimum_of_a_random_cell(seed, effort):
     effort(0.05)
     rng = np.random.default_rng(seed)
     cell = small_cell(rng) if seed < 30 else awkward_cell(list(FAMILIES)[seed % len(FAMILIES)], rng)
-    assert (
-        dp.lower_bound(cell) * (1 - 1e-9) <= dp.bracket(cell).lower <= dp.solve(cell).lagrangian * (1 + 1e-9)
-    )
+    found, optimum = dp.bracket(cell), dp.solve(cell).lagrangian
+    assert dp.lower_bound(cell) * (1 - 1e-9) <= found.lower <= optimum * (1 + 1e-9)
+    assert optimum <= found.upper * (1 + 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -60,13 +60,28 @@ def test_the_seed_moves_the_ends_but_not_the_policy():
     )
 
 
-def test_the_lower_end_gives_up_the_saving_and_the_sampling_error(monkeypatch):
-    cost, signs = 2 * dp.lower_bound(TRIO), np.array([-1, 1] * 4)
-    monkeypatch.setattr(bracket, "costs_of", lambda *_: cost + 0.003 * signs)
-    monkeypatch.setattr(bracket, "savings_of_foresight", lambda *_: 0.02 + 0.003 * signs)
+def bracket_from(monkeypatch, regrets, savings):
+    """Less Whittle's bound."""
+    monkeypatch.setattr(bracket, "regrets_of", lambda *_: regrets)
+    monkeypatch.setattr(bracket, "savings_of_foresight", lambda *_: savings)
     found = bracket.bracket_of.__wrapped__(TRIO, 0.05, 0, 0.02)
-    margin = 3.787 * 0.003 * (2 / 7) ** 0.5  # Student's t at 99.9%, with 14 degrees of freedom
-    assert (found.lower, found.upper) == pytest.approx((cost - 0.02 - margin, cost), abs=1e-5)
+    return np.array([found.lower, found.upper]) - dp.lower_bound(TRIO)
+
+
+def test_the_ends_give_up_the_saving_and_the_sampling_error(monkeypatch):
+    signs = np.array([-1, 1] * 4)
+    regrets = np.tile(0.5 + 0.003 * signs[:, None], 1_000_000)  # too many to hide a loss
+    ends = bracket_from(monkeypatch, regrets, 0.02 + 0.003 * signs)
+    # Student's t at 99.9%, with 14 and with 7 degrees of freedom.
+    margins = 3.787 * 0.003 * (2 / 7) ** 0.5, 4.785 * 0.003 / 7**0.5
+    assert ends == pytest.approx((0.5 - 0.02 - margins[0], 0.5 + margins[1]), abs=1e-5)
+
+
+def test_the_lower_end_counts_no_cost_that_the_foreseen_runs_would_miss(monkeypatch):
+    regrets = np.zeros((100, 10_000))
+    regrets[:, 0] = 1e4
+    lower, upper = bracket_from(monkeypatch, regrets, np.zeros(8))
+    assert lower == pytest.approx(0) and 1 < upper < 1.001
 
 
 def test_its_policy_saves_and_loads(tmp_path):
@@ -105,10 +120,10 @@ def test_regret_needs_no_bracket(monkeypatch):
     assert dp.regret([3, 10.0] * 3, [0, 0], TRIO, lam=0.06) > 0
 
 
-def test_past_its_limit_it_falls_back_to_whittle_and_says_so():
+def test_past_its_limit_it_falls_back_to_whittle_and_says_so(caplog):
     cell = dp.Cell(users=[TRIO.users[0].to_dict() | {"buffer": 2_000, "count": 7}], blocks=2)
-    with pytest.warns(UserWarning, match="42,021, above the limit of 40,000"):
-        found = dp.bracket(cell)
+    found = dp.bracket(cell)
+    assert "42,021, above the limit of 40,000" in caplog.text
     assert found.fallback and found.lower == dp.lower_bound(cell) < found.upper
     index = dp.classical_scheduler("index", cell).to_dict()["parts"]["tables"]
     assert found.policy.to_dict()["parts"]["tables"] == pytest.approx(np.array(index), rel=1e-6, abs=1e-9)

@@ -5,6 +5,7 @@ from gymnasium.vector import AutoresetMode
 from hypothesis import given
 from hypothesis import strategies as st
 
+import caveats
 import delaypower as dp
 from delaypower.baselines.policies.cell_policies import SeparatePolicy
 from delaypower.baselines.solving import comparators
@@ -24,6 +25,7 @@ def test_regret_is_the_distance_from_the_reference_threshold():
     assert dp.regret([1, 2], 1).shape == ()
 
 
+@caveats.CHEAP_DROPS
 @given(links(kinds=("discrete",)), st.integers(0, 1_000), st.sampled_from([0.01, 0.3]))
 def test_its_mean_is_the_excess_cost_of_any_policy(link, seed, lam):
     policy = random_policy(link, seed)
@@ -120,11 +122,6 @@ def test_the_problem_is_the_environments_own(keywords, message):
 def test_a_foreign_environment_is_refused():
     with pytest.raises(dp.InputError, match="no DelayPower environment beneath"):
         dp.simulate(BEST, env=gym.make("CartPole-v1"))
-
-
-def test_a_queue_that_is_still_filling_is_warned_of():
-    with pytest.warns(UserWarning, match="had not settled"):
-        dp.simulate(lambda seen: 0 * seen[:, 0], {"buffer": 2_000}, steps=20_000)
 
 
 @pytest.mark.parametrize("kind", ["single", "native", "sb3"])

@@ -8,11 +8,14 @@ from mo_gymnasium.wrappers import LinearReward
 from stable_baselines3.common.vec_env import VecNormalize
 
 import delaypower as dp
-from delaypower.eval.scoring import simulation
+from delaypower.eval.scoring import appraisal, intervals, simulation
 from delaypower.train import DelayPowerVecEnv
 from wrapped import Decibels
 
-pytestmark = pytest.mark.filterwarnings("ignore:steps: ")
+
+@pytest.fixture
+def short_runs(monkeypatch):
+    monkeypatch.setattr(simulation, "FEWEST_STEPS", 0)
 
 
 def above_three(seen):
@@ -38,9 +41,9 @@ class PaysForDrops(gym.Wrapper):
         lambda: LinearReward(single("MODelayPower-v0"), np.array([1, 0.2])),
     ],
 )
-def test_a_changed_reward_is_not_passed_off_as_the_one_scored(make):
-    with pytest.warns(UserWarning, match=r"change the reward.*power \+ 0.05 \* queue"):
-        dp.simulate(above_three, env=make(), lam=0.05, steps=400)
+def test_a_changed_reward_is_not_passed_off_as_the_one_scored(make, caplog, short_runs):
+    dp.simulate(above_three, env=make(), lam=0.05, steps=400)
+    assert "change the reward. The score is for the reward inside the wrappers" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -54,10 +57,9 @@ def test_a_changed_reward_is_not_passed_off_as_the_one_scored(make):
         lambda: single("MODelayPower-v0"),
     ],
 )
-def test_the_same_objective_draws_no_warning(make):
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", ".*reward")
-        dp.simulate(above_three, env=make(), lam=0.05, steps=400)
+def test_the_same_objective_draws_no_note(make, caplog, short_runs):
+    dp.simulate(above_three, env=make(), lam=0.05, steps=400)
+    assert "reward" not in caplog.text
 
 
 def test_tensors_from_a_vector_environment_score_as_arrays_do():
@@ -68,9 +70,27 @@ def test_tensors_from_a_vector_environment_score_as_arrays_do():
     assert found == dp.simulate(above_three, env=plain, steps=800)
 
 
-def test_a_short_run_draws_a_warning():
-    with pytest.warns(UserWarning, match="steps: the run is too short"):
-        dp.simulate(above_three, steps=9_999)
+def test_a_short_run_is_played_on_until_its_intervals_hold(caplog):
+    assert dp.simulate(above_three, steps=64) == dp.simulate(above_three, steps=10_000)
+    assert len(caplog.messages) == 1 and "10,000 slots are played" in caplog.text
+
+
+def silent(seen):
+    return 0 * seen[:, 0]
+
+
+def test_a_queue_that_is_still_filling_is_played_until_it_has_settled():
+    link = {"buffer": 2_000}
+    played = dp.simulate(silent, link, steps=20_000)
+    assert played.delay == pytest.approx(dp.evaluate(silent, link).delay, rel=0.02)
+
+
+def test_one_that_does_not_settle_is_refused_unless_the_score_may_be_rough(monkeypatch):
+    monkeypatch.setattr(simulation, "MOST_DOUBLINGS", 1)
+    with pytest.raises(dp.InputError, match="steps: the queue has not settled"):
+        dp.simulate(silent, {"buffer": 2_000}, steps=10_000)
+    rough = appraisal.played(silent, False, False, link={"buffer": 2_000})
+    assert rough.is_rough and rough.score.steps < 2 * appraisal.CHECKPOINT_SLOTS
 
 
 @pytest.mark.slow
@@ -88,5 +108,5 @@ def test_the_interval_allows_for_rare_costly_slots():
 
 def test_one_costly_group_stretches_the_interval_to_the_poisson_limit():
     """Of an event seen once, up to 5.57 may be expected. The plain t interval ends at 3."""
-    _, (low, high) = simulation._ratio(np.eye(32)[0], np.full(32, 1 / 32))
+    _, (low, high) = intervals.ratio(np.eye(32)[0], np.full(32, 1 / 32))
     assert low == 0 and 4.4 < high < 5.57
