@@ -25,7 +25,7 @@ def intervals(policy, name, slots):
     return exact, np.median(high - low), np.mean((low <= exact) & (exact <= high))
 
 
-print("| Scenario | Covered, in the shortest run that draws no warning |")
+print("| Scenario | Covered, in the shortest run |")
 for name in (*SCENARIOS, "slow", "frames", "xr", "voice", "outdated", "nr", "cell-2", "crowd-16"):
     covered = intervals(dp.classical_scheduler("drift-plus-penalty", name), name, SHORT)[2]
     print(f"| `{name}` | {covered:.1%} |", flush=True)

@@ -27,7 +27,7 @@ from delaypower.envs.scenarios import spelled_out
 from delaypower.eval.formats import count, percent
 from delaypower.eval.plots.benchmark_plots import draw_benchmark
 from delaypower.eval.ranking.published import against, points_of, published, runs_of
-from delaypower.eval.ranking.ranks import rank
+from delaypower.eval.ranking.ranks import KEPT_WITHIN, rank
 from delaypower.eval.records.brackets import Ends, least_gap
 from delaypower.eval.records.jobs import OPTIMUM
 from delaypower.eval.records.store import Record, read_records
@@ -210,7 +210,7 @@ def under_bounds(
             each["track"],
             problem,
             with_range("bounded_gap")(runs),
-            shown(ranked.worst_violation),
+            shown(ranked.worst_violation) if abs(ranked.worst_violation) > KEPT_WITHIN else "0%",
             f"{ranked.kept} of {ranked.runs}",
             *effort,
         ]

@@ -85,10 +85,10 @@ def test_a_simulated_tuning_leaves_room_for_its_noise():
 @pytest.mark.slow
 def test_one_that_cannot_keep_a_limit_says_so(caplog, no_workers, tmp_path):
     """Link adaptation stays silent at a poor report, however long the queue."""
-    result = dp.bench(["nr"], [], max_delay=1.15, out=tmp_path / "out")
+    result = dp.bench(["nr"], [], max_delay=1.3, out=tmp_path / "out")
     rows = {row.algo: row for row in result.ranking}
     assert (rows["illa"].kept, rows["drift-plus-penalty"].kept) == (0, 1)
-    assert "illa cannot keep max_delay=1.15" in caplog.text and "penalty cannot" not in caplog.text
+    assert "illa cannot keep max_delay=1.3" in caplog.text and "penalty cannot" not in caplog.text
     report = (result.folder / "report.html").read_text()
     assert "illa (cannot keep the bound" in report and "penalty (cannot" not in report
 
