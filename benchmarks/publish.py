@@ -25,9 +25,10 @@ from delaypower.baselines.policies.policy_files import policy_from_dict
 from delaypower.common import files
 from delaypower.envs.scenarios import spelled_out
 from delaypower.eval.formats import count, percent
+from delaypower.eval.goals import KEPT_WITHIN
 from delaypower.eval.plots.benchmark_plots import draw_benchmark
 from delaypower.eval.ranking.published import against, points_of, published, runs_of
-from delaypower.eval.ranking.ranks import KEPT_WITHIN, rank
+from delaypower.eval.ranking.ranks import rank
 from delaypower.eval.records.brackets import Ends, least_gap
 from delaypower.eval.records.jobs import OPTIMUM
 from delaypower.eval.records.store import Record, read_records

@@ -17,6 +17,7 @@ from delaypower.envs.model.objective import Objective, objective_for
 from delaypower.envs.model.system import System
 
 PENALTY = 2.0  # times the multiplier; any factor above 1 makes breaking the bound a loss
+KEPT_WITHIN = 1e-6  # a violation this small is rounding, such as the optimum's own
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.stats import trim_mean
 
 from delaypower.envs.model.objective import bound_text
+from delaypower.eval.goals import KEPT_WITHIN
 from delaypower.eval.records.tracks import TRACKS
 
 Row = dict[str, Any]  # of results.csv
@@ -23,7 +24,6 @@ MEDIANS = (
     "slots_to_10pct",
     "slots_to_1pct",
 )
-KEPT_WITHIN = 1e-6  # a violation this small is rounding, such as the optimum's own
 OVERALL = "all"
 NORMAL_WIDTH = 2 * 1.96  # of a 95% interval, in standard errors
 

@@ -8,7 +8,8 @@ from typing import Any
 
 from delaypower.baselines.classical.by_name import CLASSICAL
 from delaypower.eval.formats import count, gaps, percent
-from delaypower.eval.ranking.ranks import KEPT_WITHIN, Rank
+from delaypower.eval.goals import KEPT_WITHIN
+from delaypower.eval.ranking.ranks import Rank
 from delaypower.eval.records.jobs import OPTIMUM
 from delaypower.eval.records.tracks import TRACKS
 
