@@ -1,7 +1,7 @@
 """Tuning a classical scheduler for the least spend that keeps the limits, or else for the least excess.
 
-Most of a link's have one parameter, and search it themselves. The others are tuned by prices, one for each
-bound and kind of user. Those that make the scheduler keep a limit are not the optimum's multipliers.
+Most of a link's have one parameter, and search it themselves. The others are tuned by each kind of user's
+prices of a waiting packet and of a lost one. Those that keep a limit are not the optimum's multipliers.
 """
 
 from collections.abc import Callable
@@ -23,7 +23,7 @@ from delaypower.envs.model.joint_states import alike_users
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.objective import Objective
 from delaypower.envs.model.sharing import sharing_of
-from delaypower.envs.model.system import System, as_cell, with_penalties
+from delaypower.envs.model.system import System, with_penalties
 
 # Prices move by powers of 2.
 STRIDE, MOST_STRIDES = 2.0, 10
@@ -51,58 +51,45 @@ def _tune_link(make: Callable[..., Any], link: Link, objective: Objective, trial
         trials.cost(make(link, 0.0, cost=trials.cost))
         return
     # It has few policies, so the cost is a staircase, and shows no slope to follow.
-    start = _usual_prices(link, objective)
-    for tilt in LOSS_OVER_DELAY if len(start) > 1 else [0]:
+    start = _usual_prices(link, objective, np.inf)
+    for tilt in LOSS_OVER_DELAY if len(objective.bounds) > 1 else [0]:
         prices = start * np.exp2(tilt * np.arange(len(start)))[:, None]
-        _scale(lambda prices: trials.cost(_blind(link, objective, prices)), prices)
+        _scale(lambda prices: trials.cost(channel_blind(_charging(link, prices), prices[0, 0])), prices)
 
 
 def _tune_cell(name: str, cell: System, objective: Objective, trials: Trials) -> None:
-    kinds, start = alike_users(cell, objective.by_user), _usual_prices(cell, objective)
+    """Waiting has a price even if only the loss is bounded, since short queues leave the others room."""
+    kinds, index = alike_users(cell, objective.by_user), partial(_priced, index_policy, cell)
+    start = _usual_prices(cell, objective, [user.buffer for user in cell.users])
     if name == "index":
-        _balance(partial(_priced, index_policy, cell, objective), start, kinds, trials)
+        _balance(index, start, kinds, trials)
     elif name == "congestion-index":  # too slow to fit anew for each trial
-        prices = _balance(
-            partial(_priced, index_policy, cell, objective), start, kinds, Trials(cell, objective)
+        fitted = _priced(
+            congestion_index_policy, cell, _balance(index, start, kinds, Trials(cell, objective))
         )
-        fitted = _priced(congestion_index_policy, cell, objective, prices)
         _balance(partial(_magnified, fitted), np.ones((1, len(cell.users))), kinds, trials)
     else:
         rule = None if name == "drift-plus-penalty" else name
-
-        def policy(weights: np.ndarray) -> Any:
-            return weighing_queues(rule, as_cell(cell).replace(weights=weights[0]), 1.0, 1.0)
-
-        _balance(policy, start[:1], kinds, trials)
+        make = partial(weighing_queues, rule, weight=1.0)
+        _balance(partial(_priced, make, cell), start[:1], kinds, trials)
 
 
-def _usual_prices(system: System, objective: Objective) -> np.ndarray:
-    """`[bound, user]`: a lost packet costs about its energy, and so does one that waits up to the limit."""
+def _usual_prices(system: System, objective: Objective, longest: Any) -> np.ndarray:
+    """By user, a row for a waiting packet and, under `max_loss`, one for a lost packet.
+
+    Losing a packet costs about its energy, and so does waiting up to the limit, or else the `longest` delay.
+    """
     energies = np.array([user.packet_price for user in sharing_of(system).users])
-    return np.array(
-        [
-            energies / np.clip(limits, 1, None) if name == "max_delay" else energies
-            for name, limits in objective.bounds
-        ]
-    )
+    waiting = energies / np.clip(objective.limits("max_delay") or longest, 1, None)
+    return np.array([waiting, energies] if objective.frees_drops else [waiting])
 
 
-def _by_name(system: System, objective: Objective, prices: np.ndarray) -> tuple[Any, np.ndarray | None]:
-    """The system with these prices of a lost packet, and those of a waiting one."""
-    named = dict(zip(dict(objective.bounds), prices, strict=True))
-    return with_penalties(system, named["max_loss"]) if "max_loss" in named else system, named.get(
-        "max_delay"
-    )
+def _charging(system: System, prices: np.ndarray) -> Any:
+    return with_penalties(system, prices[1]) if len(prices) > 1 else system
 
 
-def _blind(link: Link, objective: Objective, prices: np.ndarray) -> Any:
-    priced, waiting = _by_name(link, objective, prices)
-    return channel_blind(priced, 0.0 if waiting is None else float(waiting[0]))
-
-
-def _priced(make: Callable[..., Any], cell: System, objective: Objective, prices: np.ndarray) -> Any:
-    priced, waiting = _by_name(cell, objective, prices)
-    return make(priced.replace(weights=waiting), float(waiting is not None))
+def _priced(make: Callable[..., Any], cell: System, prices: np.ndarray) -> Any:
+    return make(_charging(cell, prices).replace(weights=prices[0]), 1.0)
 
 
 def _magnified(policy: Any, factors: np.ndarray) -> Any:

@@ -68,9 +68,12 @@ def against(entry: dict[str, Any], ends: Ends) -> dict[str, Any]:
     )
     for name in runs.keys() & {"gap", "gap_low", "gap_high", "sampled_gap"}:
         runs[name] = [rebased(gap, old, ends[0]) for gap in runs[name]]
-    runs["curve"] = [[(steps, rebased(gap, old, ends[0])) for steps, gap in each] for each in runs["curve"]]
-    for name, gap in (("slots_to_10pct", 0.1), ("slots_to_1pct", 0.01)):
-        runs[name] = [slots_to(gap, each) for each in runs["curve"]]
+    if "curve" in runs:  # a classical scheduler has none
+        runs["curve"] = [
+            [(steps, rebased(gap, old, ends[0])) for steps, gap in each] for each in runs["curve"]
+        ]
+        for name, gap in (("slots_to_10pct", 0.1), ("slots_to_1pct", 0.01)):
+            runs[name] = [slots_to(gap, each) for each in runs["curve"]]
     return entry | {"runs": runs, "at_most": True, "bracket_lower": ends[0], "bracket_upper": ends[1]}
 
 

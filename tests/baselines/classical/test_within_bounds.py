@@ -55,12 +55,15 @@ def test_no_price_gives_one_that_keeps_the_limit_for_less(name):
 
 
 @pytest.mark.parametrize(
-    "bounds", [PER_USER, slow({"max_loss": 0.002}), slow({"max_delay": 3, "max_loss": 0.01})], ids=str
+    "bounds", [PER_USER, slow({"max_loss": 1e-4}), slow({"max_delay": 3, "max_loss": 0.01})], ids=str
 )
 @pytest.mark.parametrize("name", ["index", "drift-plus-penalty", "congestion-index"])
 def test_each_keeps_a_cells_limits(name, bounds):
     policy = dp.classical_scheduler(name, "cell-2", **bounds)
-    assert -0.02 < dp.evaluate(policy, "cell-2", **bounds).violation <= 1e-9
+    score = dp.evaluate(policy, "cell-2", **bounds)
+    assert score.violation <= 1e-9
+    # The indices are nearly optimal. Drift-plus-penalty spends the less, the nearer it comes to a limit.
+    assert score.bounded_gap < 0.05 if "index" in name else score.violation > -0.02
 
 
 @pytest.mark.slow
@@ -85,10 +88,10 @@ def test_a_simulated_tuning_leaves_room_for_its_noise():
 @pytest.mark.slow
 def test_one_that_cannot_keep_a_limit_says_so(caplog, no_workers, tmp_path):
     """Link adaptation stays silent at a poor report, however long the queue."""
-    result = dp.bench(["nr"], [], max_delay=1.3, out=tmp_path / "out")
+    result = dp.bench(["nr"], [], max_delay=1.25, out=tmp_path / "out")
     rows = {row.algo: row for row in result.ranking}
     assert (rows["illa"].kept, rows["drift-plus-penalty"].kept) == (0, 1)
-    assert "illa cannot keep max_delay=1.3" in caplog.text and "penalty cannot" not in caplog.text
+    assert "illa cannot keep max_delay=1.25" in caplog.text and "penalty cannot" not in caplog.text
     report = (result.folder / "report.html").read_text()
     assert "illa (cannot keep the bound" in report and "penalty (cannot" not in report
 

@@ -78,7 +78,8 @@ def test_a_benchmark_finds_the_bracket_once_and_gives_both_gaps(brackets, monkey
     assert all(
         f"{least}% to {most}%" in Path("out", name).read_text() for name in ("ranking.md", "report.html")
     )
-    assert Path("out/ranking.tex").read_text().count(rf"{least}\% to {most}\%") == 2
+    own = [line for line in Path("out/ranking.tex").read_text().splitlines() if r"by\_index" in line]
+    assert own and all(rf"{least}\% to {most}\%" in line for line in own)
     (axes,) = dp.plot(result).axes
     (band,) = axes.patches
     assert band.get_y() + band.get_height() == pytest.approx(found.upper / found.lower - 1)
@@ -126,9 +127,10 @@ def test_an_older_benchmark_is_ranked_as_the_same_runs_are_today(brackets, no_pi
     folder = shutil.copytree(SAMPLES / "benchmark-large-v4", "out")
     _, alone = dp.load_benchmark(folder).results
     result = dp.bench({"eight": EIGHT}, [], agents=[by_index], seeds=1, out=folder)
-    (_, new, old), names = result.results, ("gap", "least_gap", "gap_low", "gap_high", "bracket_lower")
+    (_, new, old), names = result.results, ("gap", "least_gap", "gap_low", "bracket_lower")
     assert old == alone and len(brackets) == 1 and old["gap"] < 0.2
     assert [old[name] for name in names] == pytest.approx([new[name] for name in names])
+    assert old["gap"] < old["gap_high"] < new["gap_high"] < old["gap_high"] + 1e-3  # room for unseen losses
     records = (json.loads(path.read_text()) for path in Path(folder, "runs").iterdir())
     stored = next(each for each in records if each["algo"] == "agent")
     costs = (1 + np.array(stored["curve"])[:, 1]) * dp.lower_bound(EIGHT)
