@@ -75,6 +75,11 @@ def test_a_short_run_is_played_on_until_its_intervals_hold(caplog):
     assert len(caplog.messages) == 1 and "10,000 slots are played" in caplog.text
 
 
+def test_a_grid_that_is_not_needed_changes_nothing(caplog):
+    table = dp.ThresholdPolicy("paper", [3], [0, 2])
+    assert dp.evaluate(table, grid=16) == dp.evaluate(table) and "grid: it has no effect" in caplog.text
+
+
 def silent(seen):
     return 0 * seen[:, 0]
 

@@ -78,8 +78,8 @@ def test_a_benchmark_finds_the_bracket_once_and_gives_both_gaps(brackets, monkey
     assert all(
         f"{least}% to {most}%" in Path("out", name).read_text() for name in ("ranking.md", "report.html")
     )
-    own = [line for line in Path("out/ranking.tex").read_text().splitlines() if r"by\_index" in line]
-    assert own and all(rf"{least}\% to {most}\%" in line for line in own)
+    lines = Path("out/ranking.tex").read_text().replace("$-$", "-").splitlines()
+    assert [rf"{least}\% to {most}\%" in line for line in lines if r"by\_index" in line] == [True, True]
     (axes,) = dp.plot(result).axes
     (band,) = axes.patches
     assert band.get_y() + band.get_height() == pytest.approx(found.upper / found.lower - 1)
