@@ -25,6 +25,7 @@ from delaypower.baselines.policies.policy_files import policy_from_dict
 from delaypower.common import files
 from delaypower.envs.scenarios import spelled_out
 from delaypower.eval.formats import count, percent
+from delaypower.eval.goals import KEPT_WITHIN
 from delaypower.eval.plots.benchmark_plots import draw_benchmark
 from delaypower.eval.ranking.published import against, points_of, published, runs_of
 from delaypower.eval.ranking.ranks import rank
@@ -210,7 +211,7 @@ def under_bounds(
             each["track"],
             problem,
             with_range("bounded_gap")(runs),
-            shown(ranked.worst_violation),
+            shown(ranked.worst_violation) if abs(ranked.worst_violation) > KEPT_WITHIN else "0%",
             f"{ranked.kept} of {ranked.runs}",
             *effort,
         ]
