@@ -91,7 +91,9 @@ def add_score(report: Report, subject: Subject, name: str, goal: Goal, seed: int
 
 def add_run(report: Report, run: Run, interval: Any) -> None:
     name, score = next(iter(classical_kinds(run.link))), run.score
-    simplest = dp.evaluate(dp.classical_scheduler(name, run.link, lam=run.lam), run.link, lam=run.lam)
+    simplest = dp.evaluate(
+        dp.classical_scheduler(name, run.link, **run.objective.keywords), run.link, lam=run.lam
+    )
     kind = "Scores" if interval else "Exact scores"
     report.add(f"{kind} at lam = {run.lam:.6g}, after {run.curve[-1].steps:,} slots of {run.algo}:")
     optimum = dp.solve(run.link, **run.objective.keywords)

@@ -43,7 +43,7 @@ def tuned_within(
     else:
         _tune_cell(name, system, objective, trials)
         best = trials.best
-    return best, trials.least_cost < BROKEN
+    return best.under(objective.keywords), trials.least_cost < BROKEN
 
 
 def _tune_link(make: Callable[..., Any], link: Link, objective: Objective, trials: Trials) -> None:

@@ -27,12 +27,11 @@ def draw_learning(
     drawings: Mapping[str, Drawing],
     ends: Ends | None = None,
     bounded: bool = False,
-    tuned: str = "",
 ) -> None:
     """Each learner's curves, one a seed, in one colour. `drawings` are the first seed's, if it has any.
 
-    If the curves are `bounded` gaps, the sampled gap is left out, since it ignores the bound. `tuned` is
-    said of the references. `ends` are those of the bracket, if the gaps are measured against one.
+    If the curves are `bounded` gaps, the sampled gap is left out, since it ignores the bound.
+    `ends` are those of the bracket, if the gaps are measured against one.
     """
     has_randomness = any(drawings.values())
     panels = figure.subplots(
@@ -64,7 +63,7 @@ def draw_learning(
         for gap in references.values()
     ]
     handles += dashes[:1]
-    labels += [f"classical schedulers (model){tuned}"] * bool(dashes)
+    labels += ["classical schedulers (model)"] * bool(dashes)
     drawn = [gap for seeds in curves.values() for curve in seeds for _, gap in curve]
     style.note_cuts(axes, [*drawn, *references.values()], LEAST_SHOWN, np.inf, formats.percent)
     if ends:

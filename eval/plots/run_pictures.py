@@ -11,7 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, FigureBase
 from PIL import Image, ImageDraw
 
-from delaypower.baselines.classical.by_name import classical_kinds, classical_scheduler
+from delaypower.baselines.classical.by_name import classical_kinds
 from delaypower.baselines.policies.deadline_tables import needs_deadline_table
 from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.results import Score
@@ -20,7 +20,7 @@ from delaypower.common import files
 from delaypower.common.errors import InputError, SolverError
 from delaypower.common.notices import note
 from delaypower.eval import formats
-from delaypower.eval.goals import Goal
+from delaypower.eval.goals import KEPT_WITHIN, Goal
 from delaypower.eval.plots import deadline_maps, style
 from delaypower.eval.plots.frontier_plots import draw_points
 from delaypower.eval.plots.gap_curves import Curve, Drawing, draw_learning
@@ -95,14 +95,11 @@ def check_comparable(runs: Sequence[Run]) -> None:
 
 
 def classical_scores(run: Run) -> dict[str, Score]:
-    """Only those that take less time to tune than the run took to train.
-
-    For that reason they are tuned at the optimum's multipliers, where a benchmark would search for others.
-    """
+    """Only those that take less time to tune than the run took to train."""
     ends_for(run.link, run.lam, run.ends)
     scorer = scorer_for(run.goal if _is_bounded(run) else Goal(run.link, run.lam))
     return {
-        name: scorer.best_effort(classical_scheduler(name, run.link, lam=run.lam), steps=50_000)
+        name: scorer.best_effort(scorer.classical(name), steps=50_000)
         for name in list(classical_kinds(run.link))[: scorer.quick_schedulers]
     }
 
@@ -149,9 +146,11 @@ def _draw_gaps(figure: FigureBase, runs: Sequence[Run], classical: dict[str, Sco
             curve = [each.against(first.ends) for each in run.curve] if first.ends else run.curve
             curves[_name(run)].append([(each.steps, ranked(each)) for each in curve])
             drawings.setdefault(_name(run), drawing_of(curve))
-    references = {name: ranked(each) for name, each in classical.items()}
-    tuned = ", tuned at the optimum's multipliers" * _is_bounded(first)
-    draw_learning(figure, curves, references, drawings, first.ends, _is_bounded(first), tuned)
+    references = {
+        name + " (cannot keep the bound)" * ((each.violation or 0) > KEPT_WITHIN): ranked(each)
+        for name, each in classical.items()
+    }
+    draw_learning(figure, curves, references, drawings, first.ends, _is_bounded(first))
 
 
 def _animate(maps: Maps, run: Run, classical: dict[str, Score], path: Path) -> None:

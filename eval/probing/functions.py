@@ -25,7 +25,6 @@ CONTINUOUS = (
     "If its actions are continuous, use simulate(policy, env=ContinuousActions(gym.make(...))), with the "
     "wrapper from delaypower.wrappers or your own"
 )
-LIKELIEST_SCORED = "the function returns probabilities, and its likeliest action is scored"
 
 
 class Function:
@@ -62,7 +61,7 @@ class Function:
             return answers
         if not self._is_noted and are_probabilities(answers) and answers.max(axis=-1).min() < 1:
             self._is_noted = True
-            note(f"{LIKELIEST_SCORED}; sampled=True draws")
+            note("the function returns probabilities, and its likeliest action is scored; sampled=True draws")
         return answers.argmax(axis=-1) + self._first_action
 
     def finds_probabilities(self, observations: Any) -> bool:

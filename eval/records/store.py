@@ -159,6 +159,9 @@ def _outdated(stored: Sequence[Job], jobs: Sequence[Job]) -> dict[Any, str]:
                     if {"head", "band_lambda"} & job.recipe["settings"].keys() == {"head"}
                 ]
                 causes |= {job.key: cause for job in older}
+            elif "tuned" in wanted:
+                cause = f"{called} is now tuned to keep the limits, so its earlier runs"
+                causes |= {job.key: cause for job in others}
             elif "source" in wanted:
                 cause = f"{called} has changed, so its earlier runs"
                 causes |= {job.key: cause for job in others if job.recipe.get("source") != wanted["source"]}

@@ -1,6 +1,5 @@
 """All that scoring says of one policy without memory: its gap, its shape, and what its randomness costs."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,8 +10,8 @@ import numpy as np
 
 from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.results import Score
-from delaypower.eval.probing.functions import LIKELIEST_SCORED
-from delaypower.eval.scoring.simulation import IS_FINAL, STEPS, simulate
+from delaypower.common.notices import notes_muted
+from delaypower.eval.scoring.simulation import IS_ROUGH, STEPS, simulate
 from delaypower.eval.scoring.structures import Structure
 
 # A point of a learning curve must cost less than the training that led to it.
@@ -52,10 +51,9 @@ def played(policy: Any, draws: bool, final: bool, **where: Any) -> Appraisal:
 
 @contextmanager
 def appraising(final: bool) -> Iterator[None]:
-    before = IS_FINAL.set(final)
+    before = IS_ROUGH.set(not final)
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", LIKELIEST_SCORED)
+        with notes_muted():
             yield
     finally:
-        IS_FINAL.reset(before)
+        IS_ROUGH.reset(before)

@@ -21,7 +21,7 @@ from delaypower.eval.probing.models import PolicyLike
 from delaypower.eval.probing.quadrature import integrate
 from delaypower.eval.probing.settling import settle, settle_link
 from delaypower.eval.probing.switches import GRID, as_policy
-from delaypower.eval.scoring.scorers import scorer_for, slice_of, warn_of_idle_grid
+from delaypower.eval.scoring.scorers import note_idle_grid, scorer_for, slice_of
 from delaypower.eval.scoring.slices import middles
 
 CAUSES = {
@@ -112,7 +112,7 @@ def diagnose(
     _one_link(settle_link(policy, link))  # before a cell is solved
     goal = settle(policy, link, lam, max_delay, max_loss)
     system, lam = _one_link(goal.system), goal.lam
-    warn_of_idle_grid(policy, grid)
+    note_idle_grid(policy, grid)
     regrets, draws = _Regrets(system, lam), sampled and not isinstance(policy, Policy)
     if draws:
         asked: Any = Scheduler(policy, system)

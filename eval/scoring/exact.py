@@ -12,7 +12,7 @@ from delaypower.eval.probing.models import PolicyLike
 from delaypower.eval.probing.settling import settle, settle_link
 from delaypower.eval.probing.switches import GRID
 from delaypower.eval.scoring.replayed import sender_for
-from delaypower.eval.scoring.scorers import scorer_for, warn_of_idle_grid
+from delaypower.eval.scoring.scorers import note_idle_grid, scorer_for
 from delaypower.eval.scoring.structures import Structure
 
 
@@ -61,7 +61,7 @@ def evaluate(
     """
     goal = settle(policy, link, lam, max_delay, max_loss, replay is not None)
     link, lam = goal.system, goal.lam
-    warn_of_idle_grid(policy, grid, replay)
+    note_idle_grid(policy, grid, replay)
     if (recording := replay_on(link, replay, lag)) is None:
         return scorer_for(goal).exact(policy, grid, sampled)
     link = link.one_link()

@@ -20,7 +20,7 @@ from delaypower.envs.model.link import Link, LinkLike, as_link
 from delaypower.eval.probing.models import PolicyLike
 from delaypower.eval.probing.settling import settle_link
 from delaypower.eval.probing.switches import GRID
-from delaypower.eval.scoring.scorers import behaviour_of, warn_of_idle_grid
+from delaypower.eval.scoring.scorers import behaviour_of, note_idle_grid
 
 NEGLIGIBLE = 1e-35  # states and packets that are rarer than this are left out
 TIE = 1 + 1e-9  # 1 - 0.99999 is not quite 1e-5
@@ -37,7 +37,7 @@ def latency(
         0.1909
     """
     link = as_link(settle_link(policy, link))
-    warn_of_idle_grid(policy, grid)
+    note_idle_grid(policy, grid)
     return Latency(behaviour_of(policy, link, grid, sampled), link)
 
 

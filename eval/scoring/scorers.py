@@ -169,7 +169,7 @@ def slice_of(system: System, lam: float) -> Any:
     return scorer_for(Goal(system, lam)).slice(system, lam)
 
 
-def warn_of_idle_grid(policy: Any, grid: int, replay: Any = None) -> None:
+def note_idle_grid(policy: Any, grid: int, replay: Any = None) -> None:
     if grid != GRID and replay is not None:
         note("grid: it has no effect with replay, where the policy is asked about the recorded gains")
     elif grid != GRID and isinstance(owner(policy), AnyPolicy):

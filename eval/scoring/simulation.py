@@ -2,7 +2,7 @@
 
 import math
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,6 @@ from delaypower.eval.probing.settling import settle, settle_in
 from delaypower.eval.probing.validation import check_fits_env, check_view
 from delaypower.eval.scoring.intervals import Interval, Totals, figures_of, has_settled, sums_of
 from delaypower.eval.wrapped.drivers import ONE_LINK, Driver, EnvLike, driver_for
-from delaypower.eval.wrapped.layers import only_scales_rewards
 
 STEPS = 200_000
 FEWEST_STEPS = 10_000  # in shorter runs, the intervals do not hold
@@ -36,10 +35,9 @@ FEWEST_PASSES = 2
 WARM_UP = 0.1
 MOST_DOUBLINGS = 5
 HELD_SLOTS = 65_536
-OWN_REWARD = "env: its wrappers change the reward"
 
-# Set while a run is scored. A point of its curve that is not final is played for its steps, settled or not.
-IS_FINAL: ContextVar[bool | None] = ContextVar("is_final", default=None)
+# Set while a point of a curve is scored, which is played for its steps, settled or not.
+IS_ROUGH = ContextVar("is_rough", default=False)
 
 
 @dataclass(frozen=True, repr=False)
@@ -155,14 +153,14 @@ def play(
             runs = sums.shape[1]
         else:
             sums, runs = game.long_run(steps or STEPS), driver.copies
-    if goal.bound is None and IS_FINAL.get() is None:  # an agent may learn from any reward
-        _check_reward(driver, goal, Totals.of(game.played))
+    if goal.bound is None:
+        _note_own_reward(driver, goal, Totals.of(game.played))
     randomness = float(np.mean(player.unlikely)) if player.unlikely else None
     return Estimate(**figures_of(sums, runs, policy, goal, comparator), randomness=randomness)
 
 
 def _hindsight(driver: Driver, goal: Goal) -> Hindsight:
-    gains, *others = driver._call("_rewind")
+    gains, *others = driver.rewind()
     if not all(np.array_equal(gains, each) for each in others):
         raise InputError("env: its copies replay different recordings; score the policy on one at a time")
     return Hindsight(goal.system.one_link(), goal.lam, gains)
@@ -188,7 +186,7 @@ class _Game:
 
         A group is one stretch of the run's first half and one of its second.
         """
-        copies, is_rough = self._driver.copies, IS_FINAL.get() is False
+        copies, is_rough = self._driver.copies, IS_ROUGH.get()
         if steps < FEWEST_STEPS and not is_rough:
             note(f"steps: {FEWEST_STEPS:,} slots are played, since the intervals do not hold for fewer")
             steps = FEWEST_STEPS
@@ -212,7 +210,7 @@ class _Game:
         wanted = max((steps or min(STEPS, GROUPS * slots)) / slots, FEWEST_PASSES)
         for done in range(math.ceil(wanted / driver.copies)):
             if done:
-                driver._call("_rewind")
+                driver.rewind()
                 self.begin(driver.reset(seed + done * driver.copies))
             # A step may play no slot, as when it resets, or several, as when a wrapper repeats its action.
             left, sums = [slots] * self._parts, []
@@ -245,15 +243,15 @@ class _Game:
         return sums
 
 
-def _check_reward(driver: Driver, goal: Goal, played: Totals) -> None:
+def _note_own_reward(driver: Driver, goal: Goal, played: Totals) -> None:
     """Compares what the wrappers paid over the whole run with what was scored."""
     sharing, (queued, _, dropped, _) = sharing_of(goal.system), np.sum(played.flows, axis=1)
     lams = goal.lam * sharing.weights
     cost = sum(map(Dynamics.cost, sharing.users, np.zeros(len(lams)), queued, dropped, lams))
     is_own = np.ndim(driver.paid) or math.isclose(-driver.paid, played.power.sum() + cost, rel_tol=1e-6)
-    if not is_own and not only_scales_rewards(driver.env):
+    if not is_own:
         note(
-            f"{OWN_REWARD}. The score is for the reward inside the wrappers, -(power + "
+            "env: its wrappers change the reward. The score is for the reward inside them, -(power + "
             f"{goal.lam:g} * queue + drop penalties), and not for yours. To score your objective, "
             "state it in lam and the link's keys"
         )

@@ -122,6 +122,10 @@ class Driver(ABC):
                 stack.callback(self._call, "_lend", False)
             yield exposed
 
+    def rewind(self) -> list[np.ndarray]:
+        """Stops the tape, and puts every copy at its recording's first gain. Returns each part's recording."""
+        return self._call("_rewind")
+
     def take_slots(self) -> list[Slots]:
         """The slots since the last call, the first of which starts the tape. Side by side, the parts'
         columns are the copies.

@@ -13,8 +13,6 @@ RECORDERS = {"Monitor", "VecMonitor", "RecordVideo", "VecVideoRecorder", "HumanR
 # These leave observations, actions and masks as they are.
 PASSIVE_WRAPPERS = RECORDERS | {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"}
 PASSIVE_WRAPPERS |= {"NormalizeReward", "RenderCollection", "LinearReward", "VecCheckNan"}
-BLIND_TO_REWARDS = (gym.ObservationWrapper, gym.ActionWrapper, gym.vector.VectorObservationWrapper)
-STACKERS = {"FrameStackObservation", "VecFrameStack"}
 HOLDERS = {"DummyVecEnv", "SubprocVecEnv", "SyncVectorEnv", "AsyncVectorEnv"}
 OURS = {"DelayPowerEnv", "MODelayPowerEnv", "DelayPowerVectorEnv", "DelayPowerVecEnv", "ShapedEnv"}
 OURS |= {"DelayPowerCellEnv", "DelayPowerCellVectorEnv", "CountedEnv"}
@@ -47,15 +45,6 @@ def is_remote(layer: Any) -> bool:
 def library_name(layer: Any) -> str | None:
     """None for the user's own class, whose name says nothing of what it does."""
     return type(layer).__name__ if type(layer).__module__.startswith(LIBRARIES) else None
-
-
-def only_scales_rewards(env: Any) -> bool:
-    """Whether a normaliser, which keeps the objective, is the only layer that can change the reward."""
-    found = {type(layer).__name__: layer for layer in layers(env)}
-    others = set(active_wrappers(env, besides="VecNormalize")) | (found.keys() & {"LinearReward"})
-    return bool(found.keys() & {"NormalizeReward", "VecNormalize"}) and all(
-        isinstance(found.get(name), BLIND_TO_REWARDS) or name in STACKERS for name in others
-    )
 
 
 def is_passive(layer: Any) -> bool:

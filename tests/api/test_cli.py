@@ -172,3 +172,9 @@ def test_the_commands_take_a_cell(cli, few_checkpoints):
     run = cli("train", "--algo", "pds", "--link", "cell-2", "--steps", 5_000, "--out", "run", "--json")
     assert 0 < run["gap"] < 0.01 and len(run["delays"]) == 2 and Path("run/policy.png").exists()
     assert cli("evaluate", "run", "--json")["gap"] == pytest.approx(run["gap"])
+
+
+@pytest.mark.parametrize("command", ["evaluate", "diagnose"])
+def test_a_classical_scheduler_is_tuned_within_the_bounds(cli, command):
+    found = cli(command, "drift-plus-penalty", "--link", "bursty", "--max-loss", 0.002, "--json")
+    assert -1e-4 < found["violation"] <= 0

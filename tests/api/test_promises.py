@@ -11,7 +11,6 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-import caveats
 import delaypower as dp
 from delaypower.train.agents.fingerprint import fingerprint
 from delaypower.train.learners.settings import settings_for
@@ -72,7 +71,6 @@ def test_version_1_of_links_and_settings():
     assert dp.learn("pds", settings=SAMPLES / "settings-v1.toml").settings["patience"] == 3
 
 
-@caveats.OTHER_LAM
 @pytest.mark.parametrize(("name", "power"), [("thresholds", 0.192178336684), ("randomized", 0.234870243)])
 def test_version_1_of_policies(name, power):
     score = dp.evaluate(dp.load_policy(SAMPLES / f"policy-{name}-v1.json"))
@@ -117,11 +115,11 @@ def test_version_2_of_a_stopped_run(name, tmp_path, no_pictures):
     assert dp.resume(folder).finished
 
 
-@caveats.SHORT_RUN
 @pytest.mark.parametrize(
     ("kind", "lagrangian"), json.loads((SAMPLES / "cell-policies-v2" / "costs.json").read_text()).items()
 )
-def test_version_2_of_a_cell_and_its_policies(kind, lagrangian):
+def test_version_2_of_a_cell_and_its_policies(kind, lagrangian, monkeypatch):
+    monkeypatch.setattr("delaypower.eval.scoring.simulation.FEWEST_STEPS", 0)
     cell, policy = (
         dp.Cell.load(SAMPLES / "cell-v2.toml"),
         dp.load_policy(SAMPLES / "cell-policies-v2" / f"{kind}.json"),
@@ -185,9 +183,7 @@ def test_version_2_of_links_and_policies():
 def test_a_file_is_version_2_only_if_it_uses_a_new_key(tmp_path):
     for link, version in (({}, 1), ({"circuit_power": 0.1}, 2), ({"deadline": 2}, 2)):
         dp.Link(**link).save(tmp_path / "link.toml")
-        dp.solve(link).policy.save(tmp_path / "policy.json")
         assert f"version = {version}" in (tmp_path / "link.toml").read_text()
-        assert json.loads((tmp_path / "policy.json").read_text())["version"] == version
     assert dp.Link().to_dict() == json.loads((SAMPLES / "policy-thresholds-v1.json").read_text())["link"]
 
 
@@ -223,3 +219,15 @@ def test_version_4_of_a_run_a_benchmark_and_settings():
     played = dp.simulate(dp.load_policy(result.folder / row["policy"], trust=True), pair, steps=20_000)
     assert played.gap == pytest.approx(row["gap"], rel=0.05)
     assert settings_for("shared-ppo", SAMPLES / "settings-v4.toml").n_steps == 8
+
+
+def test_version_6_of_a_policy():
+    policy = dp.load_policy(SAMPLES / "policy-bounds-v6.json")
+    score = dp.evaluate(policy)
+    assert policy.bounds == {"max_delay": 2}
+    assert (score.power, score.violation) == pytest.approx((0.192178337, 0), abs=1e-8)
+
+
+def test_an_older_runs_policy_takes_the_runs_bounds():
+    run = dp.load_run(SAMPLES / "run-bounds-v5")
+    assert dp.evaluate(dp.load_policy(run.folder)).violation == pytest.approx(run.score.violation, rel=1e-4)

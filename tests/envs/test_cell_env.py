@@ -5,7 +5,6 @@ import sb3_contrib
 from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common import env_checker
 
-import caveats
 import delaypower as dp
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.train import DelayPowerVecEnv
@@ -61,7 +60,6 @@ def test_the_optimum_earns_the_reference_cost():
     assert np.mean(costs[50:]) == pytest.approx(expected, rel=0.015)
 
 
-@caveats.SHORT_RUN
 @pytest.mark.slow
 def test_a_users_model_and_function_are_sampled():
     model = sb3_contrib.MaskablePPO("MlpPolicy", gym.make("DelayPowerCell-v0"), seed=0)

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 
-import caveats
 import delaypower as dp
 from delaypower.train import DelayPowerVecEnv
 from helpers import RADIOS
@@ -69,11 +68,10 @@ def test_a_subclass_cannot_seem_to_change_the_link_either():
         Strict().deadline = 3
 
 
-@caveats.SHORT_RUN
-def test_a_key_assigned_to_a_wrapper_is_warned_of():
+def test_a_key_assigned_to_a_wrapper_is_refused():
     env = gym.make("DelayPower-v0", link="bursty")
     env.drop_penalty = 1_000
-    with pytest.warns(UserWarning, match="drop_penalty was assigned to a wrapper"):
+    with pytest.raises(dp.InputError, match="drop_penalty was assigned to a wrapper"):
         dp.simulate(lambda seen: 3 + 0 * seen[:, 0], env=env, steps=64)
 
 

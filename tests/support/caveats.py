@@ -21,6 +21,3 @@ def _allowing(message):
 
 
 COARSE_BANDS = _allowing("its bands are too coarse")
-OTHER_LAM = _allowing("the policy was made for lam")
-SHORT_RUN = _allowing("the run is too short")
-UNSETTLED = _allowing("the queue had not settled")

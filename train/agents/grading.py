@@ -18,7 +18,6 @@ from delaypower.eval.probing import models
 from delaypower.eval.probing.acting import DISTURBED, can_draw
 from delaypower.eval.scoring.appraisal import Appraisal, played
 from delaypower.eval.scoring.scorers import scorer_for
-from delaypower.eval.scoring.simulation import OWN_REWARD
 from delaypower.eval.wrapped.borrowing import borrowed
 from delaypower.eval.wrapped.drivers import driver_for
 from delaypower.eval.wrapped.layers import active_wrappers, layers
@@ -88,7 +87,6 @@ class Grader:
                 if exposed and not final:
                     raise InputError("env: it cannot be copied, and playing it would disturb the training")
             warnings.filterwarnings("ignore", DISTURBED)  # training is over
-            warnings.filterwarnings("ignore", OWN_REWARD)  # an agent may learn from any reward
             self._check_problem(env)
             draws = can_draw(_stand_in(policy, env), driver_for(env))
             player = policy if final else _stand_in(policy, env)

@@ -93,7 +93,11 @@ def plan_jobs(
             common: dict[str, Any] = {"comparator": comparator if comparator.is_slow else None}
             common |= goal.objective.keywords if goal.bound else {}
             references = [OPTIMUM] * (comparator.solution is not None) + list(classical_kinds(link))
-            jobs += [Job(name, stored, goal.lam, algo, None, {}, **common) for algo in references]
+            recipes = {algo: {"tuned": "within bounds"} for algo in classical_kinds(link) if goal.bound}
+            jobs += [
+                Job(name, stored, goal.lam, algo, None, recipes.get(algo, {}), **common)
+                for algo in references
+            ]
             jobs += [
                 Job(name, stored, goal.lam, algo, seed, *entrant, **common)
                 for seed in seeds

@@ -3,7 +3,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import caveats
 import delaypower as dp
 from helpers import LINKS, discrete, links
 
@@ -15,7 +14,6 @@ LEAST_POWER = {
 }
 
 
-@caveats.OTHER_LAM
 @pytest.mark.parametrize("bins", LEAST_POWER)
 def test_the_reference_table(bins):
     for bound, power in zip((1.5, 2, 3), LEAST_POWER[bins], strict=True):

@@ -62,7 +62,7 @@ def test_nothing_is_sent_or_spent_at_a_gain_of_0():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:steps", "error::RuntimeWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_an_outage_is_a_gain_that_the_peak_bars():
     barred = ON_OFF.replace(channel=discrete([1e-3, 1, 4]), peak_power=100)
 

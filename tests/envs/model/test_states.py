@@ -7,7 +7,6 @@ from gymnasium.utils.env_checker import check_env
 from hypothesis import given
 from stable_baselines3.common import env_checker
 
-import caveats
 import delaypower as dp
 from delaypower.train import DelayPowerVecEnv
 from helpers import RADIOS, discrete, radios
@@ -58,8 +57,6 @@ def test_the_reward_vector_stays_in_its_space():
     assert all(env.step(slot % 9 // 8 * 3)[1] in env.unwrapped.reward_space for slot in range(900))
 
 
-@caveats.SHORT_RUN
-@caveats.UNSETTLED
 def test_a_power_equal_to_the_peak_is_allowed():
     link = {"channel": discrete([0.1, 0.3]), "peak_power": 10, "arrivals": [0, 0, 1]}
     link |= {"overflow": "drop", "drop_penalty": 0}

@@ -11,9 +11,7 @@ import torch
 import delaypower as dp
 from wrapped import copies, opinionated
 
-pytestmark = pytest.mark.filterwarnings(
-    "error", "ignore:the queue had not settled", "ignore:.*the run is too short"
-)
+pytestmark = pytest.mark.filterwarnings("error")
 ABOVE_THREE = dp.ThresholdPolicy(None, [3], [0, 2])
 TWO_WAYS = "may be logits or an action with extras; return logits as one array"
 Step = namedtuple("Step", "value action log_prob")

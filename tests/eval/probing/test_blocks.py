@@ -15,7 +15,6 @@ from delaypower.eval.goals import Goal
 from delaypower.eval.scoring.scorers import scorer_for, slice_of
 from delaypower.train import DelayPowerVecEnv
 
-pytestmark = pytest.mark.filterwarnings("ignore:steps. the run is too short")
 PAIR = dp.Cell(users=[PLAIN] * 2, blocks=2)  # each block can keep to one user, who is then a plain link
 TOSS = np.array([[0.3, 0.0, 0.7, 0.0, 0.0], [0.1, 0.0, 0.0, 0.9, 0.0]])
 
@@ -106,7 +105,6 @@ def test_each_block_draws_from_its_own_probabilities(kind):
     assert 0.1 < score.randomness < 1 - 0.7 * 0.9  # with an empty queue, a toss changes nothing
 
 
-@pytest.mark.filterwarnings("ignore:users. one of them has queues")
 def test_the_blocks_draw_apart_and_keep_their_order():
     """Each block names the first user half of the time, who so sends 1, 2 and 0 in the ratio 2 : 1 : 1."""
     cell = dp.Cell(users=[PLAIN.replace(arrivals=[0, 0, 1])] * 2, blocks=2)

@@ -3,7 +3,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import caveats
 import delaypower as dp
 from helpers import LINKS, links, random_policy
 
@@ -25,7 +24,6 @@ def test_the_papers_claims(link, seed, cells):
     assert after.power <= before.power * (1 + (channel.high - channel.low) / (cells * channel.low))
 
 
-@caveats.OTHER_LAM
 def test_theorem_3():
     assert [dp.cells_for(epsilon) for epsilon in (0.01, 1, 7, 100)] == [1_900, 19, 3, 1]
     best = dp.solve_lp(bins=2, max_delay=2)

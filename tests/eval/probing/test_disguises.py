@@ -13,9 +13,7 @@ from delaypower.eval.scoring import appraisal
 from delaypower.train import ExactScoreCallback
 from wrapped import Decibels, Reversed, copies, opinionated
 
-pytestmark = pytest.mark.filterwarnings(
-    "error", "ignore:.*the run is too short", "ignore:the queue had not settled"
-)
+pytestmark = pytest.mark.filterwarnings("error")
 LINKS = [dp.Link(), dp.Link(arrivals=[0.1, 0.1, 0.8])]
 
 

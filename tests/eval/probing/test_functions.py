@@ -10,7 +10,7 @@ from scipy.special import expit
 import delaypower as dp
 from helpers import LINKS, discrete
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:.*the run is too short")
+pytestmark = pytest.mark.filterwarnings("error")
 ABOVE_THREE = dp.ThresholdPolicy(None, [3], [0, 2])
 
 

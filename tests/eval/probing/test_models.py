@@ -15,7 +15,7 @@ from delaypower.train import DelayPowerVecEnv, ExactScoreCallback
 from delaypower.wrappers import ContinuousActions
 from wrapped import Decibels, Reversed, Rounded, copies, mean_cost, opinionated
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:.*the run is too short")
+pytestmark = pytest.mark.filterwarnings("error")
 
 
 def never_one(env):

@@ -12,8 +12,6 @@ import delaypower as dp
 
 pytestmark = pytest.mark.filterwarnings(
     "error",
-    "ignore:the queue had not settled",
-    "ignore:.*the run is too short",
     "ignore::DeprecationWarning",
     "ignore::FutureWarning",
     "ignore::torch.jit.TracerWarning",

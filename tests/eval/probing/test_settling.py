@@ -100,3 +100,9 @@ def test_a_model_trained_under_a_loss_bound_has_no_price_for_a_lost_packet():
     assert dp.evaluate(model, grid=16).violation is not None
     with pytest.raises(dp.InputError, match="needs the cost of a lost packet"):
         dp.evaluate(model, lam=0.05)
+
+
+@pytest.mark.parametrize(("link", "bounds"), [("bursty", {"max_loss": 0.002}), ("paper", {"max_delay": 2})])
+def test_a_classical_scheduler_keeps_the_bounds_that_it_was_tuned_for(link, bounds):
+    policy = dp.classical_scheduler("drift-plus-penalty", link, **bounds)
+    assert dp.evaluate(policy) == dp.evaluate(policy, link, **bounds)

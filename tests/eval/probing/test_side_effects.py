@@ -19,9 +19,7 @@ from delaypower.train import DelayPowerVecEnv, ExactScoreCallback
 from helpers import SAMPLES, TINY
 from wrapped import Decibels, copies
 
-pytestmark = pytest.mark.filterwarnings(
-    "error", "ignore:.*the run is too short", "ignore:the queue had not settled"
-)
+pytestmark = pytest.mark.filterwarnings("error")
 
 ENVS = {
     "native": lambda: DelayPowerVecEnv(4, max_episode_steps=30),

@@ -5,8 +5,6 @@ import pytest
 
 import delaypower as dp
 
-pytestmark = pytest.mark.filterwarnings("ignore:the queue had not settled", "ignore:.*the run is too short")
-
 
 def reshaped(vector, change):
     class Reshaped(gym.vector.VectorWrapper if vector else gym.Wrapper):

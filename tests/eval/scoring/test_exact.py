@@ -107,7 +107,7 @@ def test_a_saved_policy_scores_the_same(name, encoding, tmp_path):
         (lambda text: text[:200], "truncated"),
         (lambda text: '{"weights": [1]}', "is not a delaypower policy file"),
         (lambda text: "buffer = 3", "not JSON"),
-        (lambda text: text.replace('"version": 1', '"version": 99'), "newer"),
+        (lambda text: json.dumps(json.loads(text) | {"version": 99}), "newer"),
         (lambda text: json.dumps(json.loads(text) | {"rates": [[0]]}), "rates:"),
         (lambda text: text.replace('"edges"', '"edge"'), "damaged"),
     ],

@@ -5,7 +5,6 @@ from gymnasium.vector import AutoresetMode
 from hypothesis import given
 from hypothesis import strategies as st
 
-import caveats
 import delaypower as dp
 from delaypower.baselines.policies.cell_policies import SeparatePolicy
 from delaypower.baselines.solving import comparators
@@ -25,7 +24,6 @@ def test_regret_is_the_distance_from_the_reference_threshold():
     assert dp.regret([1, 2], 1).shape == ()
 
 
-@caveats.CHEAP_DROPS
 @given(links(kinds=("discrete",)), st.integers(0, 1_000), st.sampled_from([0.01, 0.3]))
 def test_its_mean_is_the_excess_cost_of_any_policy(link, seed, lam):
     policy = random_policy(link, seed)

@@ -207,8 +207,8 @@ def test_learners_that_know_the_rules_refuse_by_name(algo, cell, key):
 
 
 @pytest.mark.parametrize("algo", ["plain-dqn", "stock-dqn"])
-def test_a_dqn_is_left_out_where_there_are_blocks(algo):
-    with pytest.warns(UserWarning, match=f"{algo} is left out on three .blocks:"):
+def test_a_dqn_is_left_out_where_there_are_blocks(algo, noted):
+    with noted(f"{algo} is left out on three .blocks:"):
         found = planning.plan_jobs({"three": THREE, "radios": RADIOS}, [algo], [], None, 1, 100, None)
     assert [job.scenario for job in found if job.algo == algo] == ["radios"]
 

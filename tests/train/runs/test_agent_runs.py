@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from PIL import Image
 
-import caveats
 import delaypower as dp
 from delaypower.eval.scoring import appraisal
 from delaypower.train.runs import folders, training
@@ -94,7 +93,6 @@ def test_a_stopped_script_is_played_again_to_the_unbroken_result(tmp_path):
     assert dp.load_run(tmp_path).score == training.train(planned()).score and dp.load_run(tmp_path).finished
 
 
-@caveats.SHORT_RUN
 def test_a_policy_behind_wrappers_gets_curves_and_a_warning_on_loading(tmp_path, monkeypatch):
     monkeypatch.setattr(appraisal, "STEPS", 3_200)
 

@@ -11,7 +11,6 @@ import torch
 from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import VecNormalize
 
-import caveats
 import delaypower as dp
 from delaypower.eval.probing.origins import origin_of
 from delaypower.train import DelayPowerVecEnv, ExactScoreCallback
@@ -74,7 +73,6 @@ def test_the_callback_scores_the_final_model_and_changes_nothing(tmp_path):
     assert len((tmp_path / "curve.csv").read_text().splitlines()) == 5
 
 
-@caveats.SHORT_RUN
 @pytest.mark.parametrize("algorithm", [sb3.SAC, sb3.TD3, sb3_contrib.TQC])
 def test_a_continuous_zip_opens_and_is_shown_the_way(algorithm, tmp_path):
     model = algorithm("MlpPolicy", copies(Rounded, 4), buffer_size=4, policy_kwargs={"net_arch": [8]}, seed=0)

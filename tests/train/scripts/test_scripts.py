@@ -10,7 +10,6 @@ import pytest
 import torch
 from stable_baselines3.common.vec_env import DummyVecEnv
 
-import caveats
 import delaypower as dp
 from delaypower.eval.records.tracks import SCRIPTS
 from delaypower.train.agents.env_factory import EnvFactory
@@ -86,7 +85,6 @@ def test_plain_ppo_learns_on_a_cell():
     assert run.curve[-1].gap_high < 0.05 < run.curve[0].gap
 
 
-@caveats.SHORT_RUN
 @pytest.mark.slow
 @pytest.mark.parametrize("algo", ["plain-ppo", "shared-ppo"])  # one for each kind of stored model
 def test_its_model_of_a_cell_is_stored(algo, tmp_path, request, monkeypatch):

@@ -8,7 +8,6 @@ import pytest
 import torch
 from scipy.stats import entropy
 
-import caveats
 import delaypower as dp
 from delaypower.train import DelayPowerVecEnv
 from delaypower.train.agents.env_factory import EnvFactory
@@ -101,7 +100,6 @@ def test_advantages_add_up_later_errors_until_an_episode_ends():
     assert shared_ppo.gae(td_errors, not_done, 0.5).tolist() == [3, 2, 4, 2, 4, 4]
 
 
-@caveats.SHORT_RUN
 @pytest.mark.slow
 @pytest.mark.parametrize("algo", ["shared-ppo", "plain-ppo"])
 def test_with_a_block_for_each_radio_it_nears_the_sum_of_their_optima(
