@@ -123,7 +123,7 @@ class Driver(ABC):
             yield exposed
 
     def rewind(self) -> list[np.ndarray]:
-        """Stops the tape, and puts every copy at its recording's first gain. Returns each part's recording."""
+        """Stops the tape, and puts every copy at its first gain. Returns each part's recording."""
         return self._call("_rewind")
 
     def take_slots(self) -> list[Slots]:
