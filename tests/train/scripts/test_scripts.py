@@ -94,9 +94,9 @@ def test_its_model_of_a_cell_is_stored(algo, tmp_path, request, monkeypatch):
     run = dp.learn(algo, CELL, steps=200, settings=SMALL.get(algo), out=tmp_path)
     assert (tmp_path / "policy.png").exists() == (algo == "shared-ppo")
     name = "model.zip" if algo == "plain-ppo" else "model.pkl"
-    with pytest.raises(dp.InputError, match=f"not a table.*{name}"):
+    with pytest.raises(dp.InputError, match=f"{name}: .*trust=True"):
         dp.load_policy(tmp_path)
-    stored = dp.simulate(dp.load_policy(tmp_path / name), CELL, steps=2_000)
+    stored = dp.simulate(dp.load_policy(tmp_path, trust=True), steps=2_000)
     assert stored == dp.simulate(run.policy, CELL, steps=2_000)
 
 

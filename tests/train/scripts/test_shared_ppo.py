@@ -111,7 +111,7 @@ def test_with_a_block_for_each_radio_it_nears_the_sum_of_their_optima(
     cell = dp.Cell(users=[radio] * 2, blocks=2)
     run = dp.learn(algo, cell, steps=60_000, settings={"width": 16}, out=tmp_path)
     (stored,) = tmp_path.glob("model.*")
-    played = dp.simulate(dp.load_policy(stored), cell, steps=50_000)
+    played = dp.simulate(dp.load_policy(stored, trust=True), cell, steps=50_000)
     assert run.track == "black-box" and played.blocks_used > 1.3
     assert played.lagrangian == pytest.approx(2 * dp.solve(radio).lagrangian, rel=0.1)
 
