@@ -20,7 +20,7 @@ from delaypower.baselines.chains.chain import chain_of
 from delaypower.baselines.constraints import SLACK, Weights, cannot_mix, weights_of
 from delaypower.baselines.link_solver.policy_iteration import CERTIFIED, CONVERGED, Optimum, PolicyIteration
 from delaypower.baselines.policies.mixing import JOINING_COST, join, mix
-from delaypower.baselines.policies.piecewise import Policy, RandomizedPolicy, from_pieces
+from delaypower.baselines.policies.piecewise import Policy, from_pieces
 from delaypower.baselines.results import Solution, figures
 from delaypower.common import limits
 from delaypower.common.errors import SolverError
@@ -95,30 +95,37 @@ class Tradeoff:
         on_chord = min(self._cost(end.averages, middle.lam) for end in (fast, slow))
         return middle, 1 - self._cost(middle.averages, middle.lam) / on_chord if on_chord else 0.0
 
+    def problem(self, optimum: Optimum) -> tuple[Link, float]:
+        """The link and the price of waiting for which it is the best policy."""
+        return self.link, optimum.lam
+
     def policy(self, optimum: Optimum) -> Policy:
-        return from_pieces(self.link, optimum.pieces, optimum.lam)
+        link, lam = self.problem(optimum)
+        return from_pieces(link, optimum.pieces, lam)
 
     def solution(self, optimum: Optimum, mixture: Policy | None = None) -> Solution:
+        link, lam = self.problem(optimum)
         averages = mixture.averages(self.link) if mixture else optimum.averages
+        if mixture:
+            mixture.link, mixture.lam = link, float(lam)
         lower_bound = optimum.lower_bound - optimum.weights.refused * averages.refused
-        found: Any = figures(self.link, averages, optimum.lam) | {"drop_penalty": self.link.drop_penalty}
-        return Solution(**found, lower_bound=lower_bound, policy=mixture or self.policy(optimum))
+        found = figures(link, averages, lam) | {"drop_penalty": link.drop_penalty, "lower_bound": lower_bound}
+        return Solution(**found, multipliers=(optimum.lam,), policy=mixture or self.policy(optimum))
 
-    def slower(self, fast: Optimum) -> tuple[Optimum, bool]:
-        """The optimum at a much lower multiplier, and whether it is the last one, at 0."""
-        spent = self.spending(fast.averages)
-        is_last = fast.lam * self.backlog(fast.averages) <= TIE_BREAK * spent or spent == 0
-        return self.cheapest(fast) if is_last else self.at(fast.lam / 8, fast), is_last
+    def falling(self, fast: Optimum) -> Iterator[Optimum]:
+        """The optima at ever lower multipliers. The last is at 0."""
+        while fast.lam * self.backlog(fast.averages) > TIE_BREAK * self.spending(fast.averages) > 0:
+            yield (fast := self.at(fast.lam / 8, fast))
+        yield self.cheapest(fast)
 
     def meet(self, lateness: Callable[[Averages], float], fast: Optimum) -> Solution:
         """The optimum at which `lateness`, which is linear and rises as lam falls, reaches 0."""
-        while True:
-            slow, is_last = self.slower(fast)
+        for slow in self.falling(fast):
             if lateness(slow.averages) > 0:
                 break
-            if is_last:
-                return self.solution(slow)
             fast = slow
+        else:
+            return self.solution(fast)
         may_be_smooth = dynamics_of(self.link).fading.atoms is None
         for _ in range(MOST_STEPS):
             if may_be_smooth and np.array_equal(self._sleeps(fast), self._sleeps(slow)):
@@ -166,10 +173,10 @@ class Tradeoff:
         if dynamics_of(self.link).fading.atoms is None and -early <= CERTIFIED / 10:
             return self.solution(fast)
         share = late / (late - early)
-        parts = [
-            (self.policy(end), w * end.averages.occupancy) for end, w in ((fast, share), (slow, 1 - share))
-        ]
-        mixture = mix(self.link, parts, tangent.lam)
+        ends = self.policy(fast), self.policy(slow)
+        mixture = mix(
+            self.link, ends, [share * fast.averages.occupancy, (1 - share) * slow.averages.occupancy]
+        )
 
         def excess(averages: Averages) -> float:
             return self._cost(averages, tangent.lam) - tangent.lower_bound
@@ -179,15 +186,10 @@ class Tradeoff:
             return self.solution(tangent, mixture)
         saved = (1 - share) * (self.spending(fast.averages) - self.spending(slow.averages))
         allowed = min(JOINING_COST * (self.spending(fast.averages) - saved), saved / 10)
-        joined = join(
-            self.link,
-            [policy for policy, _ in parts],
-            lambda own: (lateness(own), -lateness(own), excess(own) / allowed - 1),
-        )
+        joined = join(self.link, ends, lambda own: (lateness(own), -lateness(own), excess(own) / allowed - 1))
         if not joined or abs(lateness(averages := joined.averages(self.link))) > CERTIFIED:
             delays = f"{fast.averages.delay:.6g} and {slow.averages.delay:.6g}"
             raise cannot_mix(f"this bound: the optima on either side of it (delays {delays})")
-        joined.lam = tangent.lam
         return replace(self.solution(tangent, joined), excess=float(excess(averages)))
 
 
@@ -240,16 +242,5 @@ class LossTradeoff(Tradeoff):
             yield (optimum := self.at(penalty, optimum))
             penalty *= factor
 
-    def policy(self, optimum: Optimum) -> Policy:
-        return from_pieces(self.link.replace(drop_penalty=optimum.lam), optimum.pieces, 0.0)
-
-    def solution(self, optimum: Optimum, mixture: Policy | None = None) -> Solution:
-        priced = self.link.replace(drop_penalty=optimum.lam)
-        averages = mixture.averages(self.link) if mixture else optimum.averages
-        if isinstance(mixture, RandomizedPolicy):
-            mixture = RandomizedPolicy(priced, mixture.edges, mixture.probs, 0.0, by_state=True)
-        found: Any = figures(priced, averages, 0.0) | {
-            "drop_penalty": optimum.lam,
-            "multipliers": (optimum.lam,),
-        }
-        return Solution(**found, lower_bound=optimum.lower_bound, policy=mixture or self.policy(optimum))
+    def problem(self, optimum: Optimum) -> tuple[Link, float]:
+        return self.link.replace(drop_penalty=optimum.lam), 0.0

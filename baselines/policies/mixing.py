@@ -1,6 +1,6 @@
 """Randomising among policies so that every long-run average is their weighted mean."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -25,21 +25,21 @@ def common_pieces(link: Link, *edge_tables: np.ndarray) -> tuple[np.ndarray, np.
     return edges, np.pad(edges, ((0, 0), (0, 1)), constant_values=np.inf)
 
 
-def mix(link: Link, parts: list[tuple[Policy, np.ndarray]], lam: float) -> RandomizedPolicy:
-    """Follow each policy in proportion to its weighted occupancy `[state, band]`."""
+def mix(link: Link, policies: Sequence[Policy], occupancies: Iterable[np.ndarray]) -> RandomizedPolicy:
+    """Follow each policy in proportion to its weighted occupancy, given as `[policy, state, band]`."""
     dynamics = dynamics_of(link)
-    edges, tops = common_pieces(link, *(policy.edges for policy, _ in parts))
+    edges, tops = common_pieces(link, *(policy.edges for policy in policies))
     state, band = dynamics.states.all[:, None], dynamics.fading.band_of(tops)
-    weights = np.array([occupancy[state, band] for _, occupancy in parts])
+    weights = np.array([occupancy[state, band] for occupancy in occupancies])
     weights[0][weights.sum(axis=0) == 0] = 1.0
     weights /= weights.sum(axis=0)
     # In full precision: two optima that lie close together have edges that float32 cannot tell apart.
     probs = sum(
         weight[..., None]
         * policy.probabilities_in(state, np.array(list(map(np.searchsorted, policy.edges, tops))))
-        for weight, (policy, _) in zip(weights, parts, strict=True)
+        for weight, policy in zip(weights, policies, strict=True)
     )
-    return RandomizedPolicy(link, edges, probs, lam, by_state=True)
+    return RandomizedPolicy(link, edges, probs, by_state=True)
 
 
 def join(
@@ -63,8 +63,7 @@ def join(
     found = linprog(-np.eye(len(policies))[-1], rows, np.zeros(len(rows)), np.ones((1, len(policies))), [1])
     if not found.success:
         return None
-    parts = zip(policies, found.x.clip(min=0), averages, strict=True)
-    return mix(link, [(policy, share * own.occupancy) for policy, share, own in parts], 0.0)
+    return mix(link, policies, found.x.clip(min=0)[:, None, None] * [each.occupancy for each in averages])
 
 
 def _taking_turns(link: Link, policies: Sequence[Policy]) -> RandomizedPolicy:
@@ -79,4 +78,4 @@ def _taking_turns(link: Link, policies: Sequence[Policy]) -> RandomizedPolicy:
     )
     band, entries = band_of(product)
     shares = band.long_run(entries, chain.start.repeat(count) / count).reshape(-1, chain.bands, count)
-    return mix(link, [(policy, shares[..., index]) for index, policy in enumerate(policies)], 0.0)
+    return mix(link, policies, np.moveaxis(shares, -1, 0))

@@ -64,22 +64,17 @@ class _Search:
                 f"max_delay: {self._bound:.12g} cannot be met; on the recording, the model's fastest "
                 f"policy has a delay of {least:.12g}"
             )
+        falling, slow = tradeoff.falling(fast), None
         while not self._is_close(self._delay_of(fast)):
-            slow, is_last = tradeoff.slower(fast)
-            if self._delay_of(slow) > self._bound:
-                return self._narrow(fast, slow)
-            if is_last:
-                return tradeoff.solution(slow)
-            fast = slow
+            if slow is None:
+                if (tried := next(falling, None)) is None:  # even the cheapest policy is on time
+                    break
+            elif slow.lam and fast.lam > slow.lam * SAME_MULTIPLIER:
+                tried = tradeoff.at((fast.lam * slow.lam) ** 0.5, fast)
+            else:
+                return tradeoff.solution(fast, self._randomise(fast, slow))
+            fast, slow = (fast, tried) if self._delay_of(tried) > self._bound else (tried, slow)
         return tradeoff.solution(fast)
-
-    def _narrow(self, fast: Optimum, slow: Optimum) -> Solution:
-        while not self._is_close(self._delay_of(fast)):
-            if not slow.lam or fast.lam <= slow.lam * SAME_MULTIPLIER:
-                return self._tradeoff.solution(fast, self._randomise(fast, slow))
-            middle = self._tradeoff.at((fast.lam * slow.lam) ** 0.5, fast)
-            fast, slow = (fast, middle) if self._delay_of(middle) > self._bound else (middle, slow)
-        return self._tradeoff.solution(fast)
 
     def _randomise(self, fast: Optimum, slow: Optimum) -> Policy:
         best, other = self._tradeoff.policy(fast), self._tradeoff.policy(slow)
@@ -87,9 +82,8 @@ class _Search:
         on_time, late = 1.0, 0.0  # the fast policy's share
         for _ in range(MOST_STEPS):
             share = (on_time + late) / 2
-            parts = [(ends[0], share * everywhere), (ends[1], (1 - share) * everywhere)]
-            delay = self._play(mixture := mix(self._link, parts, fast.lam))
-            if delay > self._bound:
+            mixture = mix(self._link, ends, [share * everywhere, (1 - share) * everywhere])
+            if (delay := self._play(mixture)) > self._bound:
                 late = share
             else:
                 on_time, best = share, mixture

@@ -6,24 +6,31 @@ ends on a deterministic policy. With atoms it has corners, so Dantzig-Wolfe colu
 mixture of optima. Either way the dual value certifies the result.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from scipy.optimize import linprog
 
 from delaypower.baselines.averages import Flows
-from delaypower.baselines.cell_solver.policy_iteration import CERTIFIED
+from delaypower.baselines.cell_solver.joint_chain import joint_chain_of
+from delaypower.baselines.cell_solver.policy_iteration import CERTIFIED, JointValues, iterate
 from delaypower.baselines.constraints import Weights, cannot_mix, check_attainable, weights_of
 from delaypower.baselines.link_solver.objectives import NO_LOSS, within_delay
+from delaypower.baselines.link_solver.policy_iteration import Optimum, PolicyIteration
 from delaypower.baselines.link_solver.tradeoff import LossTradeoff, least_delay
-from delaypower.baselines.policies.mixing import JOINING_COST, join
+from delaypower.baselines.policies.joint_policies import JointPolicy, MixedPolicy
+from delaypower.baselines.policies.mixing import JOINING_COST, join, mix
 from delaypower.baselines.policies.piecewise import from_pieces
 from delaypower.baselines.results import Solution, figures
-from delaypower.baselines.solving.lagrangians import lagrangian_for
+from delaypower.baselines.unseen import drop_penalties
 from delaypower.common.errors import InputError, SolverError
+from delaypower.common.progress import reporting
+from delaypower.envs.model.joint_states import Groups, groups_of
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.objective import Bound, Objective, bound_text
 from delaypower.envs.model.sharing import sharing_of
@@ -38,6 +45,7 @@ LONGEST_STEP = np.log(10)
 NUDGE = 0.02
 PRICIEST = 1e9  # times a multiplier's scale
 DWARFING, NEAR, LEAST_RAISED = 1e3, 2e-3, 1e-4
+TIGHTEST = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
 @dataclass(frozen=True)
@@ -79,7 +87,10 @@ def solve_within(system: System, objective: Objective) -> Solution:
 class Dual:
     def __init__(self, system: System, objective: Objective) -> None:
         self._system, self._objective = system, objective
-        self._lagrangian, users = lagrangian_for(system, objective), sharing_of(system).users
+        self._lagrangian: Any = (
+            LinkLagrangian(system) if isinstance(system, Link) else CellLagrangian(system, objective)
+        )
+        users = sharing_of(system).users
         leader = {member: group[0] for group in self._lagrangian.groups for member in group}
         leaders = [leader.get(index, index) for index in range(len(users))]
         self._leaders, group_of = np.unique(leaders, return_inverse=True)
@@ -87,7 +98,7 @@ class Dual:
         self._places = group_of + len(self._leaders) * np.arange(len(objective.bounds))[:, None]
         self._limits = np.array([bound.limits for bound in objective.bounds])
         self._loads = np.array([user.mean_arrival for user in users])
-        self._penalties = np.array([user.drop_penalty for user in objective.charged(system).users])
+        self._penalties = drop_penalties(objective.charged(system))
         self._allowed = self._limits * self._loads
         self._units = np.bincount(
             self._places.ravel(), np.where(self._allowed > 0, self._allowed, self._loads).ravel()
@@ -123,14 +134,7 @@ class Dual:
         self._solve(self._scales)
         for _ in range(COLUMNS):
             columns = len(self._points)
-            excesses = np.transpose([each.excess / self._units for each in self._points])
-            master = linprog(
-                np.append(np.zeros(columns), 1),
-                np.column_stack([excesses, -np.ones(len(excesses))]),
-                np.zeros(len(excesses)),
-                [[1.0] * columns + [0.0]],
-                [1.0],
-            )
+            master = self._master(np.append(np.zeros(columns), 1), np.ones((len(self._units), 1)))
             if not master.success:
                 return None
             prices = np.maximum(-master.ineqlin.marginals, 0) / self._units / (1 + master.fun)
@@ -148,6 +152,13 @@ class Dual:
             for name, given in self._objective.keywords.items()
         }
         return bound_text(**{name: [float(upwards(each)) for each in own] for name, own in raised.items()})
+
+    def _master(self, costs: np.ndarray, slacks: np.ndarray, **options: float) -> Any:
+        """The cheapest mixture of the optima so far. `slacks` are further columns, which relax the bounds."""
+        excesses = np.transpose([each.excess / self._units for each in self._points])
+        total = [[1.0] * len(self._points) + [0.0] * slacks.shape[1]]
+        rows = np.hstack([excesses, -slacks])
+        return linprog(costs, rows, np.zeros(len(rows)), total, [1.0], options=options)
 
     def _solve(self, multipliers: np.ndarray) -> Point:
         own, costs = multipliers[self._places], [Weights(dropped=penalty) for penalty in self._penalties]
@@ -207,16 +218,9 @@ class Dual:
         self.at(self._scales)
         while len(points) < COLUMNS and price < PRICIEST:
             spends = np.array([each.spend for each in points])
-            excesses = np.transpose([each.excess / units for each in points])
             scale = spends.max() or 1.0
-            master = linprog(
-                np.append(spends, price * self._scales * units) / scale,
-                np.hstack([excesses, -np.eye(len(units))]),
-                np.zeros(len(units)),
-                [[1.0] * len(points) + [0.0] * len(units)],
-                [1.0],
-                options=dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), 1e-10),
-            )
+            costs = np.append(spends, price * self._scales * units) / scale
+            master = self._master(costs, np.eye(len(units)), **TIGHTEST)
             if not master.success:
                 break
             best = max(points, key=lambda each: each.dual)
@@ -226,11 +230,7 @@ class Dual:
             elif broken.max() > MET / 10:
                 price *= 8
             else:
-                return self.solution(
-                    [each for each, weight in zip(points, weights, strict=True) if weight > 0],
-                    weights[weights > 0],
-                    best,
-                )
+                return self.solution(list(compress(points, weights > 0)), weights[weights > 0], best)
         raise SolverError(
             f"the search for the multipliers of {self._objective.name} did not converge; the bounds may be "
             "barely attainable"
@@ -297,3 +297,48 @@ def _newton_step(slopes: np.ndarray, errors: np.ndarray, least: np.ndarray, free
     step[free] = np.linalg.lstsq(slopes[np.ix_(free, free)], -(errors + slopes @ step)[free])[0]
     is_held = (step < least) & (errors < 0)
     return _newton_step(slopes, errors, least, free & ~is_held) if is_held.any() else step
+
+
+class LinkLagrangian:
+    """What the search for the multipliers asks of a link's solver."""
+
+    groups: Groups = ()
+
+    def __init__(self, link: Link) -> None:
+        self._iteration = PolicyIteration(link)
+
+    def minimise(self, costs: Sequence[Weights], near: Optimum | None) -> Optimum:
+        """The optimum of the users' `costs`. `near` is a warm start."""
+        return self._iteration.solve(costs[0].queue, costs[0]._replace(power=1.0), near)
+
+    def mixture(self, priced: System, optima: Sequence[Optimum], shares: np.ndarray) -> tuple[Any, Any]:
+        """The policy for `priced` that has the optima's weighted occupancy measure, and its averages."""
+        link = priced.one_link()
+        policies = [from_pieces(link, each.pieces) for each in optima]
+        occupancies = shares[:, None, None] * [each.averages.occupancy for each in optima]
+        policy = policies[0] if len(optima) == 1 else mix(link, policies, occupancies)
+        return policy, policy.averages(link)
+
+
+class CellLagrangian:
+    """The same of a cell's. A group's users are alike, with the same limits and multipliers."""
+
+    def __init__(self, cell: System, objective: Objective) -> None:
+        self.groups = groups_of(cell, objective.by_user)
+        self._chain = joint_chain_of(cell, self.groups)
+
+    def minimise(self, costs: Sequence[Weights], near: JointValues | None) -> JointValues:
+        return iterate(self._chain, costs, near.values if near else np.zeros(self._chain.states.size))
+
+    def mixture(self, priced: System, optima: Sequence[JointValues], shares: np.ndarray) -> tuple[Any, Any]:
+        first = optima[0]
+        mispriced = np.abs(first.penalties - drop_penalties(priced)).max()
+        if len(optima) == 1 and mispriced <= CERTIFIED * first.lower_bound:
+            error_rates = [user.error_rate for user in priced.users]
+            return JointPolicy(priced, None, first.post_decision, error_rates, self.groups), first.averages
+        visits = shares[:, None] * [each.averages.shares for each in optima]
+        visits[0, visits.sum(axis=0) == 0] = 1.0
+        parts = [{"values": each.post_decision, "penalties": each.penalties} for each in optima]
+        policy = MixedPolicy(priced, None, parts, visits / visits.sum(axis=0), self.groups)
+        with reporting() as report:
+            return policy, self._chain.averages(self._chain.behaviour(policy, report))
