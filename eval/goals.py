@@ -28,12 +28,6 @@ class Bounded:
     optimum: Solution = field(repr=False, compare=False)
     least_spend: float = field(repr=False, compare=False)
 
-    @property
-    def prices(self) -> dict[str, np.ndarray]:
-        """By the bound's name, each user's Lagrange multiplier."""
-        names = dict(self.objective.bounds)
-        return dict(zip(names, np.reshape(self.optimum.multipliers, (len(names), -1)), strict=True))
-
     def violation(self, flows: Flows) -> float:
         """A figure over its bound, less 1, for the worst bound and user."""
         used, allowed = self._sides(flows).mean(axis=1)

@@ -44,17 +44,12 @@ class Served:
 
 
 def serve_largest_surplus(
-    sharing: Sharing,
-    pairs: np.ndarray,
-    savings: np.ndarray,
-    tolerance: float = TOLERANCE,
-    counts: np.ndarray | None = None,
+    sharing: Sharing, pairs: np.ndarray, savings: np.ndarray, tolerance: float, counts: np.ndarray
 ) -> Served:
     """For `[user, row]` pairs and their `[row, action]` savings, with the gains averaged out.
 
-    With `counts`, each user stands for so many in each row.
+    Each user stands for as many in each row as `counts` says.
     """
-    counts = np.ones(pairs.shape, int) if counts is None else counts
     served = Served(np.zeros(savings.shape), np.zeros(len(savings)))
     bands = pairs % np.array([user.fading.bands for user in sharing.users])[:, None]
     cuts = sum(

@@ -5,8 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 from delaypower.baselines.classical.cell_schedulers import FOR_CELLS
-from delaypower.baselines.classical.link_adaptation import FOR_POWER_LEVELS
-from delaypower.baselines.classical.link_schedulers import FOR_LINKS, FOR_SLEEP
+from delaypower.baselines.classical.link_schedulers import FOR_LINKS, FOR_POWER_LEVELS, FOR_SLEEP
 from delaypower.baselines.classical.within_bounds import tuned_within
 from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.common.errors import InputError

@@ -109,8 +109,9 @@ class Tradeoff:
         if mixture:
             mixture.link, mixture.lam = link, float(lam)
         lower_bound = optimum.lower_bound - optimum.weights.refused * averages.refused
-        found = figures(link, averages, lam) | {"drop_penalty": link.drop_penalty, "lower_bound": lower_bound}
-        return Solution(**found, multipliers=(optimum.lam,), policy=mixture or self.policy(optimum))
+        found: Any = figures(link, averages, lam) | {"drop_penalty": link.drop_penalty}
+        policy = mixture or self.policy(optimum)
+        return Solution(**found, lower_bound=lower_bound, policy=policy, multipliers=(optimum.lam,))
 
     def falling(self, fast: Optimum) -> Iterator[Optimum]:
         """The optima at ever lower multipliers. The last is at 0."""

@@ -119,7 +119,7 @@ class CongestionPolicy(SeparatePolicy):
     its queue in Whittle's relaxation, by pair.
     """
 
-    kind, version = "congestion", 5
+    kind = "congestion"
 
     def __init__(self, cell: System, lam: float | None, tables: Any, slopes: Any, loads: Any, usual: Any):
         super().__init__(cell, lam, tables)

@@ -15,8 +15,7 @@ from delaypower.baselines.link_solver.policy_iteration import Optimum
 from delaypower.baselines.link_solver.tradeoff import MOST_STEPS, Tradeoff
 from delaypower.baselines.policies.mixing import mix
 from delaypower.baselines.policies.piecewise import Policy, from_pieces
-from delaypower.baselines.replays.passes import ReplayScore, forward, score_on
-from delaypower.baselines.replays.senders import Sender
+from delaypower.baselines.replays.passes import ReplayScore, Sender, forward, score_on
 from delaypower.baselines.results import Solution
 from delaypower.common.errors import InputError
 from delaypower.common.progress import Report, reporting

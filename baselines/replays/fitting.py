@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from delaypower.baselines.link_solver.objectives import optimum_at, within_delay
 from delaypower.baselines.link_solver.tradeoff import least_delay
-from delaypower.baselines.replays.passes import forward
-from delaypower.baselines.replays.senders import Sender
+from delaypower.baselines.replays.passes import Sender, forward
 from delaypower.baselines.results import Performance, figures, lagrangian
 from delaypower.common import limits
 from delaypower.common.checks import whole

@@ -14,7 +14,6 @@ from delaypower.baselines.solving.comparators import find_comparator
 from delaypower.envs.model.joint_states import groups_of
 from delaypower.envs.model.system import System, as_cell
 from delaypower.eval.plots import style
-from delaypower.eval.plots.chance_colours import blend, undecided_key
 from delaypower.eval.scoring.scorers import slice_of
 from delaypower.eval.scoring.slices import SHOWN_QUEUE, CellSlice, middles
 
@@ -58,7 +57,7 @@ class CellMaps:
         )
         maps = [each if isinstance(each, np.ndarray) else shown.chances(each) for _, each in panels]
         for axes, chances in zip(grid.flat, maps, strict=False):
-            axes.pcolormesh(shown.x, shown.y, blend(chances, self._colours), rasterized=True)
+            axes.pcolormesh(shown.x, shown.y, style.blend(chances, self._colours), rasterized=True)
             for action in np.unique(best)[1:]:
                 axes.contour(
                     middles(shown.x), middles(shown.y), best == action, [0.5], colors="black", linewidths=0.7
@@ -68,7 +67,7 @@ class CellMaps:
             style.log_ticks(axes.yaxis)
         for axes in grid[:, 0]:
             axes.set_ylabel(f"gain of {self._name(shown.shown[1])}")
-        self._explain(figure, undecided_key(maps))
+        self._explain(figure, style.undecided_key(maps))
 
     def _name(self, user: int) -> str:
         return style.folded(as_cell(self._slice.system).name_of(user) or f"user {user}", 24, lines=1)

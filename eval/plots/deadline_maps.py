@@ -9,8 +9,8 @@ from matplotlib.figure import FigureBase
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from delaypower.baselines.policies.deadline_tables import deadline_table
 from delaypower.baselines.policies.piecewise import Policy
+from delaypower.baselines.policies.threshold_tables import deadline_table
 from delaypower.eval.plots import style
 
 NEVER, ALWAYS = "#bbbbbb", "#000000"

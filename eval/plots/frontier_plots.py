@@ -1,20 +1,24 @@
-"""Delay-power curves, and policies as points beside them."""
+"""The least power against the delay or the loss, policies as points beside it, and the delay's tails."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from delaypower.baselines.link_solver.frontiers import Frontier, sketch
+from delaypower.baselines.link_solver.frontiers import LEAST_LOSS, Frontier, sketch
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 from delaypower.eval.plots import style
+from delaypower.eval.scoring.latencies import Latency
 
 MOST_MARKED = 150
 
 Scores = Mapping[str, Sequence[Any]]  # by name, anything with a delay, a power and a loss
+MOST_SLOTS = 200
 
 
 def draw_points(axes: Axes, link: Link, learned: Scores, classical: Scores) -> None:
@@ -49,7 +53,9 @@ def draw_points(axes: Axes, link: Link, learned: Scores, classical: Scores) -> N
 def draw_frontiers(
     figure: Figure, curves: Mapping[str, Frontier], zoom: tuple[float, float] | None = None
 ) -> None:
-    """The last curve is drawn in black. `zoom` adds a close-up of those delays."""
+    """Of curves against the delay, the last is drawn in black. `zoom` adds a close-up of those delays."""
+    if all(curve.by_loss for curve in curves.values()):
+        return _draw_loss_curves(figure.subplots(), curves)
     panels = figure.subplots(1, 2 if zoom else 1, squeeze=False)[0]
     for axes in panels:
         for index, curve in enumerate(curves.values()):
@@ -66,3 +72,41 @@ def draw_frontiers(
 def _finish(axes: Axes) -> None:
     axes.set(xlabel="mean delay (slots)", ylabel="mean power")
     axes.grid(color="#eeeeee")
+
+
+def _draw_loss_curves(axes: Axes, curves: Mapping[str, Frontier]) -> None:
+    for index, curve in enumerate(curves.values()):
+        axes.plot(np.maximum(curve.loss, LEAST_LOSS / 10), curve.power, markersize=3, **style.series(index))
+    axes.set(xscale="log", xlabel="share of packets lost", ylabel="least mean power")
+    style.name_lines(axes, curves)
+    _powers_of_ten(axes.xaxis)
+    axes.grid(color="#eeeeee")
+
+
+def draw_tails(axes: Axes, tails: Mapping[str, Latency]) -> None:
+    """Each ends where it has reached its loss, or one packet in a billion."""
+    ends = [
+        next(
+            (slots for slots in range(MOST_SLOTS) if tail.late(slots) <= max(1.01 * tail.loss, LEAST_LOSS)),
+            MOST_SLOTS,
+        )
+        for tail in tails.values()
+    ]
+    slots = np.arange(max(ends) + 2)
+    for index, tail in enumerate(tails.values()):
+        axes.plot(slots, tail.late(slots), markersize=4, **style.series(index))
+    axes.set(yscale="log", xlabel="slots", ylabel="share not delivered within so many")
+    axes.set_ylim(max(axes.get_ylim()[0], LEAST_LOSS / 10), 2)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    _powers_of_ten(axes.yaxis)
+    axes.grid(color="#eeeeee")
+    style.name_lines(axes, tails)
+
+
+def _powers_of_ten(axis: Axis) -> None:
+    style.log_ticks(
+        axis,
+        lambda value: (
+            f"{value:g}" if value >= 0.01 else f"{value:.1e}".replace(".0e", "e").replace("e-0", "e-")
+        ),
+    )

@@ -1,6 +1,6 @@
-"""A policy over (queue, gain): its rate, power level and sleep, under the optimum's boundaries."""
+"""Maps over (queue, gain) under the optimum's boundaries: what a policy does there, and what it loses."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -8,21 +8,24 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import BoundaryNorm, ListedColormap
-from matplotlib.figure import FigureBase
+from matplotlib.colors import BoundaryNorm, ListedColormap, PowerNorm
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from delaypower.baselines.solving.comparators import optimum_of
+from delaypower.common.errors import InputError
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
+from delaypower.eval import formats
 from delaypower.eval.plots import style
-from delaypower.eval.plots.chance_colours import blend, undecided_key
+from delaypower.eval.scoring.diagnosis import Diagnosis
 from delaypower.eval.scoring.scorers import slice_of
 from delaypower.eval.scoring.slices import LinkSlice
 
 THRESHOLD_COLOUR = "#d55e00"
 SLEEP_COLOUR = (0.96, 0.87, 0.5)
+MERGED = 5  # columns of the slice in one of the picture, so that a narrow loss shows beside its boundary
 
 
 class Layer(NamedTuple):
@@ -100,7 +103,7 @@ class PolicyMaps:
         for grid, layer in zip(np.split(whole, len(layers)), layers, strict=True):
             kinds = self._sends if self.reference_panels and not layer.part else layer.kinds
             for axes, chances in zip(grid.flat, maps, strict=False):
-                colours = blend(layer.of(self._rows(chances, layer.part)), layer.shades)
+                colours = style.blend(layer.of(self._rows(chances, layer.part)), layer.shades)
                 axes.pcolormesh(self.slice.x, self.slice.y, colours, rasterized=True)
                 self.finish(axes, kinds, thin, layer.part)
             for axes in grid.flat[len(maps) :]:
@@ -111,7 +114,7 @@ class PolicyMaps:
                 self._add_visits(grid[0, -1], 0.12 * columns, layer.part)
             layer.add_scale(figure, grid)
         line = "the optimum sends beyond this line" if self.reference_panels else "optimal thresholds"
-        self.add_key(figure, undecided_key(maps), line)
+        self.add_key(figure, style.undecided_key(maps), line)
 
     def add_key(self, figure: FigureBase, more: list[Any], label: str = "optimal thresholds") -> None:
         line = Line2D([], [], color=THRESHOLD_COLOUR, linewidth=2, label=label + self._about)
@@ -153,3 +156,29 @@ class PolicyMaps:
             runs = np.flatnonzero(np.diff(differs, prepend=False, append=False)).reshape(-1, 2)
             lines += [[(x[first], y[row + 1]), (x[last], y[row + 1])] for first, last in runs]
         return lines
+
+
+def draw_diagnoses(figure: Figure, named: Mapping[str, Diagnosis]) -> None:
+    first = next(iter(named.values()))
+    if any((each.link, each.lam) != (first.link, first.lam) for each in named.values()):
+        raise InputError("result: the diagnoses are for different links or lam, so they share no picture")
+    maps = PolicyMaps(first.link, first.lam)
+    tables = [
+        each.by_queue_and_gain.reshape(len(each.by_queue), -1, MERGED).sum(axis=2) for each in named.values()
+    ]
+    titles = [f"{name}{': ' * bool(name)}gap {formats.percent(each.gap)}" for name, each in named.items()]
+    grid, scale = style.panel_grid(figure, titles, 3), PowerNorm(0.5, 0, max(np.max(tables), 1e-12))
+    reached = max(np.cumsum(each.by_queue).searchsorted(0.999 * each.gap - 1e-9) for each in named.values())
+    top = min(max(maps.slice.y[-1], reached + 0.5), first.link.buffer + 0.5)
+    for axes, table in zip(grid.flat, tables, strict=False):
+        rows = np.arange(len(table) + 1) - 0.5
+        mesh = axes.pcolormesh(
+            maps.slice.x[::MERGED], rows, table, cmap="Purples", norm=scale, rasterized=True
+        )
+        maps.finish(axes, dynamics_of(first.link).actions.all, thin=True)
+        axes.set_ylim(-0.5, top)
+    for axes in grid[:, 0]:
+        axes.set_ylabel("queue (packets)")
+    shares = FuncFormatter(lambda share, _: formats.percent(share))
+    figure.colorbar(mesh, ax=grid, label="part of the gap in each tile", format=shares, pad=0.02)
+    maps.add_key(figure, [])

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from delaypower.common import files
@@ -35,6 +37,7 @@ _SETTINGS: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "delaypower",
 }
+UNDECIDED = np.full(3, 0.55)
 
 
 class _Figure(Figure):
@@ -115,3 +118,16 @@ def folded(name: str, width: int, lines: int = 2) -> str:
         half = (width * lines - 1) // 2
         name = f"{name[:half]}…{name[-half:]}"
     return "\n".join(textwrap.wrap(name, width, break_on_hyphens=False))
+
+
+def blend(chances: np.ndarray, colours: np.ndarray) -> np.ndarray:
+    """`[…, action]` chances as RGB. Without the grey, a toss between 0 and 2 would look like a sure 1."""
+    chances = chances / chances.sum(axis=-1, keepdims=True)
+    doubt = np.minimum(1.5 * (1 - chances.max(axis=-1, keepdims=True)), 0.9)
+    return ((1 - doubt) * (chances @ colours) + doubt * UNDECIDED).clip(0, 1)
+
+
+def undecided_key(maps: list[np.ndarray]) -> list[Patch]:
+    """A legend entry, if any of these maps needs it."""
+    is_needed = any((each.max(axis=-1) < 0.9 * each.sum(axis=-1)).any() for each in maps)
+    return [Patch(color=tuple(UNDECIDED), label="undecided")] * is_needed

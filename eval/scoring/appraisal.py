@@ -1,7 +1,5 @@
 """All that scoring says of one policy without memory: its gap, its shape, and what its randomness costs."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -42,18 +40,12 @@ class Appraisal:
 def played(policy: Any, draws: bool, final: bool, **where: Any) -> Appraisal:
     """Simulates the greedy policy and, if it `draws`, the stochastic one. `where` goes to `simulate`."""
     play = partial(simulate, policy, steps=STEPS if final else CHECKPOINT_SLOTS, **where)
-    with appraising(final):
-        score, sampled = play(), play(sampled=True) if draws else None
-    return Appraisal(
-        score, sampled=sampled, randomness=getattr(sampled, "randomness", None), is_rough=not final
-    )
-
-
-@contextmanager
-def appraising(final: bool) -> Iterator[None]:
     before = IS_ROUGH.set(not final)
     try:
         with notes_muted():
-            yield
+            score, sampled = play(), play(sampled=True) if draws else None
     finally:
         IS_ROUGH.reset(before)
+    return Appraisal(
+        score, sampled=sampled, randomness=getattr(sampled, "randomness", None), is_rough=not final
+    )

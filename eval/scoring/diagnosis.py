@@ -130,21 +130,12 @@ def diagnose(
     )
     mapped = regrets.mapped(asked, averages.occupancy, np.argsort(-by_state)[:MAPPED_STATES])
     gap = lagrangian(system, averages, lam) / regrets.cost - 1
-    little, much, wrong_power, wrong_sleep = parts.sum(axis=(0, 1)).tolist()
-    score = scorer_for(goal).exact(policy if draws else asked, grid, sampled) if goal.bound else None
-    judged = (score.violation, score.bounded_gap) if score else (None, None)
+    found = dict(zip(CAUSES, parts.sum(axis=(0, 1)).tolist(), strict=True))
+    if goal.bound:
+        score = scorer_for(goal).exact(policy if draws else asked, grid, sampled)
+        found |= {"violation": score.violation, "bounded_gap": score.bounded_gap}
     return Diagnosis(
-        gap,
-        little,
-        much,
-        wrong_power,
-        by_queue,
-        occupancy,
-        system,
-        lam,
-        mapped,
-        *judged,
-        wrong_sleep=wrong_sleep,
+        gap, **found, by_queue=by_queue, occupancy=occupancy, link=system, lam=lam, by_queue_and_gain=mapped
     )
 
 

@@ -1,17 +1,24 @@
 """The exact score and shape of any policy."""
 
+from typing import Any
+
+import numpy as np
 from numpy.typing import ArrayLike
 
-from delaypower.baselines.replays.passes import score_on
+from delaypower.baselines.policies.piecewise import Policy
+from delaypower.baselines.policies.policy_files import AnyPolicy
+from delaypower.baselines.replays.passes import Sender, score_on
 from delaypower.baselines.results import Score
 from delaypower.envs.model.draws import replay_on
-from delaypower.envs.model.link import LinkLike
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import Link, LinkLike
 from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.system import SystemLike
-from delaypower.eval.probing.models import PolicyLike
+from delaypower.eval.probing.asking import Scheduler
+from delaypower.eval.probing.memory import SAMPLE, check_memoryless
+from delaypower.eval.probing.models import PolicyLike, owner
 from delaypower.eval.probing.settling import settle, settle_link
 from delaypower.eval.probing.switches import GRID
-from delaypower.eval.scoring.replayed import sender_for
 from delaypower.eval.scoring.scorers import note_idle_grid, scorer_for
 from delaypower.eval.scoring.structures import Structure
 
@@ -65,7 +72,7 @@ def evaluate(
     if (recording := replay_on(link, replay, lag)) is None:
         return scorer_for(goal).exact(policy, grid, sampled)
     link = link.one_link()
-    return score_on(sender_for(policy, link, recording.reports, sampled), link, recording, lam)
+    return score_on(_sender_for(policy, link, recording.reports, sampled), link, recording, lam)
 
 
 def structure(policy: PolicyLike, link: LinkLike = None, *, lam: float | None = None) -> Structure:
@@ -78,3 +85,22 @@ def structure(policy: PolicyLike, link: LinkLike = None, *, lam: float | None = 
     shape = scorer_for(settle(policy, settle_link(policy, link).one_link(), lam)).appraise(policy).shape
     assert shape is not None
     return shape
+
+
+def _sender_for(policy: Any, link: Link, gains: np.ndarray, sampled: bool) -> Sender:
+    """The policy is asked at the recorded gains, which may lie off the link's own."""
+    policy = owner(policy)
+    if isinstance(policy, AnyPolicy):
+        policy.check_fits(link)
+    if isinstance(policy, Policy):
+        return Sender.of(policy, link)
+    dynamics, scheduler = dynamics_of(link), Scheduler(policy, link)
+    certain = np.eye(dynamics.actions.count)
+
+    def ask(state: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        return scheduler.sending(state, gain) if sampled else certain.take(scheduler.sent(state, gain), 0)
+
+    # A recording may hold too few distinct gains to show memory, so the link's own are added.
+    tried = np.concatenate([gains[:: 1 + len(gains) // SAMPLE], dynamics.fading.spread(SAMPLE)])
+    check_memoryless(ask, link, not scheduler.is_trusted, np.unique(tried))
+    return Sender(link, ask)

@@ -1,6 +1,7 @@
 """The one place that chooses how a policy is scored on a link or on a cell."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -11,15 +12,16 @@ from delaypower.baselines.averages import Flows
 from delaypower.baselines.cell_solver.joint_chain import check_solvable, joint_chain_of, why_too_large
 from delaypower.baselines.chains.chain import chain_of
 from delaypower.baselines.classical.by_name import classical_kinds, classical_scheduler
-from delaypower.baselines.classical.trials import QUICKLY_EXACT
+from delaypower.baselines.classical.within_bounds import QUICKLY_EXACT
 from delaypower.baselines.policies.cell_policies import CellPolicy, SavingsPolicy
 from delaypower.baselines.policies.joint_policies import MixedPolicy
 from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.results import Score, figures
 from delaypower.baselines.solving.comparators import optimum_of
+from delaypower.baselines.unseen import drop_penalties
 from delaypower.common.errors import NeedsSampling
-from delaypower.common.notices import note
+from delaypower.common.notices import note, notes_muted
 from delaypower.common.progress import reporting
 from delaypower.envs.actions.table import Behaviour
 from delaypower.envs.model.joint_states import Groups, groups_of, joint_states_of
@@ -32,8 +34,7 @@ from delaypower.eval.probing.memory import check_memoryless
 from delaypower.eval.probing.models import owner
 from delaypower.eval.probing.quadrature import TOLERANCE, integrate
 from delaypower.eval.probing.switches import GRID, as_policy
-from delaypower.eval.scoring import appraisal
-from delaypower.eval.scoring.appraisal import Appraisal, appraising, played
+from delaypower.eval.scoring.appraisal import Appraisal, played
 from delaypower.eval.scoring.simulation import simulate
 from delaypower.eval.scoring.slices import CellSlice, LinkSlice
 from delaypower.eval.scoring.structures import structure_of
@@ -78,7 +79,7 @@ class Scorer(ABC):
         found = figures(self.system, averages, self.lam)
         if (bound := self.goal.bound) is not None:
             flows = Flows(*np.array(Flows.of(averages.users))[:, None])
-            spend = averages.power + flows.dropped @ [user.drop_penalty for user in self.goal.paid[0].users]
+            spend = averages.power + flows.dropped @ drop_penalties(self.goal.paid[0])
             found |= {"violation": bound.violation(flows), "bounded_gap": float(bound.gaps(spend, flows)[0])}
         return Score(**found, gap=found["lagrangian"] / optimum_of(self.system, self.lam).lagrangian - 1)
 
@@ -153,11 +154,10 @@ class CellScorer(Scorer):
             # Only a policy without memory can play many copies at once.
             check_memoryless(asked.sent, self._cell, not asked.is_trusted)
             return played(policy, draws, final, **where)
-        if not final and not self._is_quick_for(policy):
-            return replace(played(policy, False, final, **where), policy=policy)
-        with appraising(final):
-            score = self.best_effort(policy, None if final else appraisal.CHECKPOINT_SLOTS, seed)
-        return Appraisal(score, policy, is_rough=not final and hasattr(score, "gap_ci"))
+        if final or self._is_quick_for(policy):
+            with suppress(NeedsSampling), notes_muted():
+                return Appraisal(self.exact(policy), policy)
+        return replace(played(policy, False, final, **where), policy=policy)
 
 
 def scorer_for(goal: Goal) -> Scorer:

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import delaypower as dp
-from delaypower.baselines.cell_solver.order_statistics import serve_largest_surplus
+from delaypower.baselines.cell_solver.order_statistics import TOLERANCE, serve_largest_surplus
 from delaypower.envs.model.sharing import sharing_of
 from helpers import radios
 
@@ -28,7 +28,7 @@ def test_the_integrals_are_those_of_a_plain_grid_over_two_gains(first, second, s
     winner = np.where(best[0][:, None] >= best[1], actions[0][:, None], actions[1])
     largest = np.maximum(np.maximum.outer(*best), 0)
 
-    served = serve_largest_surplus(sharing, pairs, savings)
+    served = serve_largest_surplus(sharing, pairs, savings, TOLERANCE, np.ones(pairs.shape, int))
     chances = np.bincount((winner * (largest > 0)).ravel(), minlength=sharing.actions) / POINTS**2
     assert served.chances[0] == pytest.approx(chances, abs=4 / POINTS)
     assert served.chances[0] @ savings[0] - served.power[0] == pytest.approx(

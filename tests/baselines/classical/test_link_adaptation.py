@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import delaypower as dp
-from delaypower.baselines.classical.link_adaptation import MOST_OFFSET_DB, settled_offset
+from delaypower.baselines.classical.link_schedulers import MOST_OFFSET_DB, settled_offset
 
 
 @pytest.mark.parametrize(

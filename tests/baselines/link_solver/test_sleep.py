@@ -6,8 +6,7 @@ import pytest
 import delaypower as dp
 from caveats import notes_of
 from delaypower.baselines.classical.link_schedulers import drift_plus_penalty
-from delaypower.baselines.policies.deadline_tables import deadline_table
-from delaypower.baselines.policies.threshold_tables import threshold_table, when_it_switches
+from delaypower.baselines.policies.threshold_tables import deadline_table, threshold_table, when_it_switches
 from helpers import discrete
 from sleepers import REFERENCE, SLEEP, SMALL, VARIANTS, least_cost, rule
 
