@@ -121,6 +121,10 @@ def lagrangian(link: Link, averages: Averages, lam: float) -> float:
     return dynamics_of(link).cost(averages.power, averages.queue, averages.dropped, lam)
 
 
+def drop_penalties(system: System) -> np.ndarray:
+    return np.array([user.drop_penalty for user in system.users])
+
+
 def spend_of(score: Performance, system: System) -> float:
     """The power plus that system's drop penalties."""
     users = zip(sharing_of(system).users, score.losses, strict=True)

@@ -29,7 +29,3 @@ def unseen_losses(system: System, slots: float, runs: int, confidence: float) ->
 def widened(margin: float, unseen: float) -> float:
     """A margin of error, with room for what was not seen. They combine as in Wilson's interval."""
     return unseen / 2 + math.hypot(margin, unseen / 2)
-
-
-def drop_penalties(system: System) -> np.ndarray:
-    return np.array([user.drop_penalty for user in system.users])

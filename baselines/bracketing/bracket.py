@@ -14,7 +14,8 @@ from delaypower.baselines.bracketing.reference_runs import Scheduler
 from delaypower.baselines.bracketing.user_kinds import kinds_of
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.baselines.policies.cell_policies import CellPolicy
-from delaypower.baselines.unseen import drop_penalties, unseen_losses, widened
+from delaypower.baselines.results import drop_penalties
+from delaypower.baselines.unseen import unseen_losses, widened
 from delaypower.common import limits
 from delaypower.common.checks import DEFAULT_LAM, number, whole
 from delaypower.common.errors import InputError

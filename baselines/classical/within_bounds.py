@@ -21,9 +21,9 @@ from delaypower.baselines.classical.cell_schedulers import (
 )
 from delaypower.baselines.classical.link_schedulers import channel_blind
 from delaypower.baselines.policies.cell_policies import SavingsPolicy
-from delaypower.baselines.policies.piecewise import ThresholdPolicy
 from delaypower.baselines.policies.policy_files import policy_from_dict
-from delaypower.baselines.unseen import drop_penalties, unseen_losses
+from delaypower.baselines.results import drop_penalties
+from delaypower.baselines.unseen import unseen_losses
 from delaypower.envs.interface import BY_USER
 from delaypower.envs.model.joint_states import alike_users, groups_of, joint_states_of
 from delaypower.envs.model.link import Link
@@ -104,11 +104,13 @@ def tuned_within(
     trials = Trials(system, objective)
     if isinstance(system, Link):
         _tune_link(make, system, objective, trials)
-        best = ThresholdPolicy(system, trials.best.edges, trials.best.rates, by_state=trials.best.by_state)
     else:
         _tune_cell(name, system, objective, trials)
-        best = trials.best
-    return best.under(objective.keywords), trials.least_cost < BROKEN
+    # The prices were only a means of tuning, so the policy must not record them as its problem.
+    stored = trials.best.to_dict() | {"link": system, "lam": None}
+    if name == "longest-queue-first":
+        stored["parts"]["weights"] = trials.best.link.weights
+    return policy_from_dict(stored).under(objective.keywords), trials.least_cost < BROKEN
 
 
 def _tune_link(make: Callable[..., Any], link: Link, objective: Objective, trials: Trials) -> None:

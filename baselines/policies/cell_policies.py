@@ -141,17 +141,23 @@ class CongestionPolicy(SeparatePolicy):
 
 
 class TurnPolicy(CellPolicy):
-    """A rule picks among the users that have packets, who then take their actions of largest surplus."""
+    """A rule picks among the users that have packets, who then take their actions of largest surplus.
+
+    "longest-queue-first" weighs the queues by `weights`, which are the cell's unless they are given.
+    """
 
     kind = "turn"
     RULES = ("longest-queue-first", "best-channel-first", "round-robin", "proportional-fair")
     FAIR_SLOTS = 100  # the time constant of the throughput's exponential mean
+    _weights: Any = None
 
-    def __init__(self, cell: System, lam: float | None, rule: str, tables: Any) -> None:
+    def __init__(self, cell: System, lam: float | None, rule: str, tables: Any, weights: Any = None) -> None:
         super().__init__(cell, lam)
         if rule not in self.RULES:
             raise InputError(f"rule: must be one of {', '.join(self.RULES)}, not {rule!r}")
         self._rule, self._rates = rule, SeparatePolicy(cell, lam, tables)
+        if weights is not None:
+            self._weights = checked_array("weights", weights, (len(cell.users),)).tolist()
 
     def act(self, states: np.ndarray, gains: np.ndarray, memory: Any = None) -> tuple[np.ndarray, Any]:
         """Round robin remembers whose turn it last was, and proportional fair each user's throughput."""
@@ -165,7 +171,8 @@ class TurnPolicy(CellPolicy):
             memory = np.array([[user.mean_arrival] for user in sharing.users]) if memory is None else memory
             ranks = [-np.log2(1 + gains) / np.maximum(memory, 1e-100)]
         else:  # equal queues go to the better channel
-            ranks = [-gains, *[-queues * sharing.weights[:, None]] * (self._rule == "longest-queue-first")]
+            weights = np.array(self._weights or self.link.weights)
+            ranks = [-gains, *[-queues * weights[:, None]] * (self._rule == "longest-queue-first")]
         order = np.lexsort([*(np.where(queues > 0, each, 0) for each in ranks), queues == 0], axis=0)
         actions = sharing.serving(sharing.claims(self._rates.surplus(states, gains))[1], order)
         if self._rule == "round-robin":
@@ -184,7 +191,11 @@ class TurnPolicy(CellPolicy):
         return sum_by(sharing.user_of[taken], delivered, len(gains)).T
 
     def _stored(self) -> dict[str, Any]:
-        return {"rule": self._rule} | self._rates._stored()
+        return (
+            {"rule": self._rule}
+            | self._rates._stored()
+            | ({"weights": self._weights} if self._weights else {})
+        )
 
 
 def _by_user(name: str, tables: Any, shapes: list[tuple[int, ...]]) -> list[np.ndarray]:

@@ -26,8 +26,7 @@ from delaypower.baselines.link_solver.tradeoff import LossTradeoff, least_delay
 from delaypower.baselines.policies.joint_policies import JointPolicy, MixedPolicy
 from delaypower.baselines.policies.mixing import JOINING_COST, join, mix
 from delaypower.baselines.policies.piecewise import from_pieces
-from delaypower.baselines.results import Solution, figures
-from delaypower.baselines.unseen import drop_penalties
+from delaypower.baselines.results import Solution, drop_penalties, figures
 from delaypower.common.errors import InputError, SolverError
 from delaypower.common.progress import reporting
 from delaypower.envs.model.joint_states import Groups, groups_of

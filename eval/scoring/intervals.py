@@ -10,8 +10,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from delaypower.baselines.averages import Flows
+from delaypower.baselines.results import drop_penalties
 from delaypower.baselines.solving.comparators import BoundComparator, Comparator, Hindsight
-from delaypower.baselines.unseen import drop_penalties, unseen_losses, widened
+from delaypower.baselines.unseen import unseen_losses, widened
 from delaypower.envs.model.dynamics import Dynamics, Slots
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System

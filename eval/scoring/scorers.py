@@ -17,9 +17,8 @@ from delaypower.baselines.policies.cell_policies import CellPolicy, SavingsPolic
 from delaypower.baselines.policies.joint_policies import MixedPolicy
 from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.policies.policy_files import AnyPolicy
-from delaypower.baselines.results import Score, figures
+from delaypower.baselines.results import Score, drop_penalties, figures
 from delaypower.baselines.solving.comparators import optimum_of
-from delaypower.baselines.unseen import drop_penalties
 from delaypower.common.errors import NeedsSampling
 from delaypower.common.notices import note, notes_muted
 from delaypower.common.progress import reporting

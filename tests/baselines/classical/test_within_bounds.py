@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 import delaypower as dp
 from delaypower.baselines.classical.by_name import classical_kinds
 from delaypower.baselines.classical.cell_schedulers import weighing_queues
+from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import as_system
 
 BOTH = {"max_delay": 2.3, "max_loss": 0.003}
@@ -94,6 +95,26 @@ def test_one_that_cannot_keep_a_limit_says_so(caplog, no_workers, tmp_path):
     assert "illa cannot keep max_delay=1.25" in caplog.text and "penalty cannot" not in caplog.text
     report = (result.folder / "report.html").read_text()
     assert "illa (cannot keep the bound" in report and "penalty (cannot" not in report
+
+
+@pytest.mark.parametrize("bounds", [PER_USER, slow({"max_loss": 1e-4})], ids=str)
+def test_a_cells_tuning_is_scored_on_that_cell_and_not_at_its_prices(bounds):
+    policy = dp.classical_scheduler("index", "cell-2", **bounds)
+    assert (policy.link, policy.lam) == (dp.Cell.load("cell-2"), None)
+    assert dp.evaluate(policy) == dp.evaluate(policy, "cell-2", **bounds)
+    assert dp.evaluate(policy, lam=0.05) == dp.evaluate(policy, "cell-2", lam=0.05)
+
+
+@pytest.mark.slow
+def test_longest_queue_first_keeps_its_tuned_weights(tmp_path):
+    """The second user's limit is the tighter, so its queue counts for more, even at the worse gain."""
+    bounds = {"max_delay": [6, 2]}
+    dp.classical_scheduler("longest-queue-first", "cell-2", **bounds).save(tmp_path / "policy.json")
+    policy = dp.load_policy(tmp_path / "policy.json")
+    assert policy.link == dp.Cell.load("cell-2")
+    states, gains = np.array([[4], [3]]), np.array([[8.0], [4.0]])
+    assert sharing_of(policy.link).user_of[policy.act(states, gains)[0]] == [1]
+    assert dp.simulate(policy).violation < 0
 
 
 def test_a_price_and_a_limit_do_not_go_together():
