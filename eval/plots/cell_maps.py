@@ -50,7 +50,8 @@ class CellMaps:
         shown, best = self._slice, self._slice.chances(self.reference[1]).argmax(axis=2)
         # Actions that differ only in their power level get no line between them.
         best = np.unique(shown.rates, axis=0, return_inverse=True)[1].ravel()[best]
-        if all(policy is not self.reference[1] for _, policy in panels):
+        stored = (each.to_dict() for _, each in panels if not isinstance(each, np.ndarray))
+        if self.reference[1].to_dict() not in stored:
             panels = [self.reference, *panels]
         grid = style.panel_grid(
             figure, [title for title, _ in panels], per_row + (len(panels) == per_row + 1)
