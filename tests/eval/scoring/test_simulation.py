@@ -37,21 +37,22 @@ class PaysForDrops(gym.Wrapper):
     [
         lambda: wrappers.TransformReward(single(), lambda reward: -(reward**2)),
         lambda: wrappers.NormalizeReward(PaysForDrops(single(link="bursty"))),
+        lambda: VecNormalize(DelayPowerVecEnv(4, "urllc"), norm_obs=False),
         lambda: wrappers.vector.ClipReward(gym.make_vec("DelayPower-v0", 4), -0.5),
         lambda: LinearReward(single("MODelayPower-v0"), np.array([1, 0.2])),
     ],
 )
 def test_a_changed_reward_is_not_passed_off_as_the_one_scored(make, caplog, short_runs):
     dp.simulate(above_three, env=make(), lam=0.05, steps=400)
-    assert "change the reward. The score is for the reward inside the wrappers" in caplog.text
+    assert "change the reward. The score is for the reward inside them" in caplog.text
 
 
 @pytest.mark.parametrize(
     "make",
     [
         lambda: PaysForDrops(single()),
-        lambda: wrappers.NormalizeReward(Decibels(single(link="bursty"))),
-        lambda: VecNormalize(DelayPowerVecEnv(4, "urllc"), norm_obs=False),
+        lambda: Decibels(single(link="bursty")),
+        lambda: VecNormalize(DelayPowerVecEnv(4, "urllc"), norm_obs=False, norm_reward=False),
         lambda: gym.make_vec("DelayPowerCell-v0", 4, link=dp.Cell(users=["bursty"] * 2, weights=[1, 3])),
         lambda: LinearReward(single("MODelayPower-v0"), np.array([1, 0.05])),
         lambda: single("MODelayPower-v0"),
