@@ -10,18 +10,17 @@ from delaypower.baselines.bracketing.bracket import Bracket
 from delaypower.baselines.classical.by_name import CLASSICAL
 from delaypower.baselines.link_solver.frontiers import Frontier
 from delaypower.baselines.policies.cell_policies import CellPolicy
-from delaypower.baselines.policies.deadline_tables import needs_deadline_table
 from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.policies.policy_files import AnyPolicy
+from delaypower.baselines.policies.threshold_tables import needs_deadline_table
 from delaypower.baselines.results import Solution
 from delaypower.common.checks import DEFAULT_LAM
 from delaypower.common.errors import InputError
 from delaypower.eval.plots import deadline_maps, style
 from delaypower.eval.plots.benchmark_plots import draw_benchmark
-from delaypower.eval.plots.diagnosis_maps import draw_diagnoses
-from delaypower.eval.plots.frontier_plots import draw_frontiers
-from delaypower.eval.plots.loss_plots import draw_loss_curve, draw_tails
+from delaypower.eval.plots.frontier_plots import draw_frontiers, draw_tails
 from delaypower.eval.plots.maps import maps_for
+from delaypower.eval.plots.policy_maps import draw_diagnoses
 from delaypower.eval.plots.run_pictures import (
     check_comparable,
     classical_scores,
@@ -72,8 +71,6 @@ def plot(result: Drawable | Mapping[Any, Drawable] | Benchmark) -> Figure:
             draw_diagnoses(figure, named)
         elif are(Latency):
             draw_tails(figure.subplots(), named)
-        elif are(Frontier) and all(each.by_loss for each in named.values()):
-            draw_loss_curve(figure.subplots(), named)
         elif are(Frontier):
             draw_frontiers(figure, named)
         elif are(Run):

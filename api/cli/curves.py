@@ -109,7 +109,6 @@ def _write(curves: dict[str, Any], picture: Path, table: Path, zoom: tuple[float
     from delaypower.common.files import write_csv
     from delaypower.eval.plots import style
     from delaypower.eval.plots.frontier_plots import draw_frontiers
-    from delaypower.eval.plots.loss_plots import draw_loss_curve
 
     rows = [
         ({"curve": name} if len(curves) > 1 else {})
@@ -119,10 +118,7 @@ def _write(curves: dict[str, Any], picture: Path, table: Path, zoom: tuple[float
     ]
     write_csv(table, rows)
     with style.canvas(9 if zoom else 7, 4.4) as figure:
-        if any(curve.by_loss for curve in curves.values()):
-            draw_loss_curve(figure.subplots(), curves)
-        else:
-            draw_frontiers(figure, curves, zoom)
+        draw_frontiers(figure, curves, zoom)
         style.save(figure, picture)
 
 

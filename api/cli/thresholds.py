@@ -6,8 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.policies.deadline_tables import deadline_table, needs_deadline_table
-from delaypower.baselines.policies.threshold_tables import Toss, when_it_switches
+from delaypower.baselines.policies.threshold_tables import (
+    Toss,
+    deadline_table,
+    needs_deadline_table,
+    when_it_switches,
+)
 from delaypower.cli.output import Report
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.states import States

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure, FigureBase
 from PIL import Image, ImageDraw
 
 from delaypower.baselines.classical.by_name import classical_kinds
-from delaypower.baselines.policies.deadline_tables import needs_deadline_table
 from delaypower.baselines.policies.piecewise import Policy
+from delaypower.baselines.policies.threshold_tables import needs_deadline_table
 from delaypower.baselines.results import Score
 from delaypower.baselines.solving.comparators import optimum_of
 from delaypower.common import files
