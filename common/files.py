@@ -1,16 +1,16 @@
 """Reading text however it was saved, writing it atomically, and versioned JSON documents."""
 
-import codecs
 import csv
 import io
 import json
 import os
+import re
 import secrets
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from delaypower.common import limits, locks
 from delaypower.common.errors import InputError
@@ -18,18 +18,11 @@ from delaypower.common.errors import InputError
 PathLike = str | os.PathLike[str]
 SNIFF_BYTES = 65_536
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_PACKED = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet",
-    b"\x1f\x8b": "a gzip archive",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
-}
+# A table of numbers has too few words to rank these by, so the first that fits is taken.
+_NARROW = ["ascii", "utf_8", "cp1252", "latin_1"]
+_WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
+_MOST_NOISE = 2.5  # the library's default is for prose, and takes signs and points for noise
+_WHOLE_CHARACTERS = re.compile(rb"(?:....)*...[\0-\x7f]|", re.DOTALL)
 
 
 def check_file(path: Path, max_bytes: int) -> None:
@@ -38,33 +31,23 @@ def check_file(path: Path, max_bytes: int) -> None:
     limits.refuse_above(max_bytes, path.stat().st_size, f"{path}: the size in bytes")
 
 
-def text_encoding(head: bytes) -> str:
-    """The encoding of a text file that begins so, after checking that it is one."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    for mark, kind in _PACKED.items():
-        if head.startswith(mark):
-            raise InputError(f"is {kind}, not a text file; unpack or export it first")
-    # Unmarked UTF-16 shows as a zero in every other byte.
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    if b"\0" in head.rstrip(b"\0"):
-        raise InputError("is a binary file, not a text file")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        # Digits and separators read the same in every legacy code page.
-        return "cp1252"
-    return "utf-8"
+def text_encoding(file: BinaryIO) -> str:
+    from charset_normalizer import from_bytes
+
+    head = file.read(SNIFF_BYTES)
+    if file.read(1):
+        head = _WHOLE_CHARACTERS.findall(head)[0]
+    fits = from_bytes(head, threshold=_MOST_NOISE, cp_isolation=_NARROW + _WIDE, preemptive_behaviour=False)
+    if not fits:
+        raise InputError("is a binary file, not a text file; unpack it, or export it as text")
+    encoding = min((each.encoding for each in fits), key=lambda name: [*_NARROW, name].index(name))
+    return "utf_8_sig" if encoding in ("ascii", "utf_8") else encoding  # the mark is no part of the text
 
 
 def read_text(path: Path, max_bytes: int) -> str:
     check_file(path, max_bytes)
     with path.open("rb") as file, blaming(path):
-        encoding = text_encoding(file.read(SNIFF_BYTES))
-    return path.read_text(encoding, errors="replace")
+        return path.read_text(text_encoding(file), errors="replace")
 
 
 def read_toml(path: PathLike, kind: str) -> dict[str, Any]:

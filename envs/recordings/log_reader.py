@@ -28,7 +28,7 @@ Opener = Callable[[], Any]  # gives the unpacked bytes as a file, from their sta
 
 def open_text(opener: Opener) -> TextIO:
     with opener() as file:
-        encoding = files.text_encoding(file.read(files.SNIFF_BYTES))
+        encoding = files.text_encoding(file)
     return io.TextIOWrapper(opener(), encoding, errors="replace")
 
 
