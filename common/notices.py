@@ -7,8 +7,9 @@ import logging
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 LOGGER = logging.getLogger("delaypower")
 _MUTED = ContextVar("muted", default=False)
@@ -28,11 +29,15 @@ def note(message: str) -> None:
         LOGGER.warning(message)
 
 
-@contextmanager
-def notes_muted() -> Iterator[None]:
+def notes_muted() -> AbstractContextManager[None]:
     """For calls that we make ourselves, whose choices are no news to the user."""
-    token = _MUTED.set(True)
+    return set_for_now(_MUTED, True)
+
+
+@contextmanager
+def set_for_now(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _MUTED.reset(token)
+        variable.reset(token)

@@ -7,9 +7,11 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from contextvars import ContextVar
 from typing import Any
+
+from delaypower.common.notices import set_for_now
 
 QUIET_SECONDS = 3.0
 LINE_SECONDS = 10.0
@@ -34,12 +36,9 @@ def progress_bar() -> Any:
     return Progress(*columns, console=console, disable=not console.is_terminal, refresh_per_second=4)
 
 
-@contextmanager
-def asked_for() -> Iterator[None]:
+def asked_for() -> AbstractContextManager[None]:
     """Within it, progress is written to a stderr that is no terminal too, such as a job's log."""
-    with ExitStack() as stack:
-        stack.callback(_ASKED.reset, _ASKED.set(True))
-        yield
+    return set_for_now(_ASKED, True)
 
 
 @contextmanager
@@ -105,8 +104,7 @@ class _Lines:
 @contextmanager
 def showing_solvers(asked: bool = False) -> Iterator[None]:
     """Within it, all long work shares one display, the rounds of a link's solver included."""
-    with ExitStack() as stack:
-        stack.callback(_SOLVING.reset, _SOLVING.set(stack.enter_context(reporting(asked=asked))))
+    with reporting(asked=asked) as report, set_for_now(_SOLVING, report):
         yield
 
 

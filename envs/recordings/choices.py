@@ -5,8 +5,7 @@ something that only looks wrong: all of a log's doubts make one error, which `as
 """
 
 import shlex
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from contextvars import ContextVar
 from typing import NamedTuple
 
@@ -20,7 +19,7 @@ _FLAGS_FOR_ARRIVALS = {
     "sheet": "arrivals-sheet",
     "as-is": "arrivals-as-is",
 }
-_READING_ARRIVALS: ContextVar[bool] = ContextVar("reading_arrivals", default=False)
+READING_ARRIVALS: ContextVar[bool] = ContextVar("reading_arrivals", default=False)
 
 
 class Candidate(NamedTuple):
@@ -66,17 +65,8 @@ def ask_orientation(name: str, rows: int, columns: int) -> InputError:
 
 def option(field: str, value: object) -> str:
     """As it is typed in a shell."""
-    flag = _FLAGS_FOR_ARRIVALS.get(field, field) if _READING_ARRIVALS.get() else field
+    flag = _FLAGS_FOR_ARRIVALS.get(field, field) if READING_ARRIVALS.get() else field
     if isinstance(value, bool):
         return f"--{'no-' * (not value)}{flag}"
     text = str(value)
     return f"--{flag}" + ("=" if text.startswith("-") else " ") + (shlex.quote(text) if text else '""')
-
-
-@contextmanager
-def reading_arrivals() -> Iterator[None]:
-    token = _READING_ARRIVALS.set(True)
-    try:
-        yield
-    finally:
-        _READING_ARRIVALS.reset(token)

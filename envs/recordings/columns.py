@@ -1,7 +1,9 @@
-"""Gathering whole columns from a table in one pass: as numbers, or as labels of rows."""
+"""Gathering whole columns from a table in one pass, as numbers or as labels, and choosing rows by those."""
 
 import math
 from array import array
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +29,8 @@ class Numbers:
     def __init__(self, table: Table, position: int, parse: Parser, squared: bool = False) -> None:
         self.position, self.word, self.garbled = position, "", ""
         self._table, self._parse, self._squared = table, parse, squared
-        self._values, self._commas, self._point = array("d"), _Commas(), ""
+        self._values, self._point, self._comma = array("d"), "", ""  # a cell with each decimal mark
+        self._could_group = True  # whether every comma could also mark thousands
         self._known: dict[str, complex] = {}
 
     def add(self, cells: Cells) -> None:
@@ -51,7 +54,12 @@ class Numbers:
         return column
 
     def check_marks(self) -> None:
-        self._commas.check(self._point, self._table.separator)
+        if self._comma and self._point:
+            raise InputError(f"the column mixes decimal marks, as in {self._comma!r} and {self._point!r}")
+        if self._comma and self._could_group and self._table.separator == ",":
+            raise InputError(
+                f"the comma in {self._comma!r} could mark decimals or thousands; save plain numbers"
+            )
 
     def _value(self, cell: str) -> complex:
         value: complex | None
@@ -60,7 +68,8 @@ class Numbers:
             self._point = self._point or (cell if "." in cell else "")
         except ValueError:
             if (value := self._parse(cell)) is not None:
-                self._commas.see(cell)
+                if self._could_group and DECIMAL_COMMA.fullmatch(text := tidy(cell)):
+                    self._comma, self._could_group = text, bool(GROUPED.fullmatch(text))
             elif not self.garbled and self._is_unexpected(tidy(cell)):
                 if any(map(str.isdigit, cell)):
                     self.garbled = cell
@@ -130,20 +139,54 @@ def first_cells(table: Table, position: int, groups: list[np.ndarray]) -> list[d
     return samples
 
 
-class _Commas:
-    """Whether the commas in a column can only be decimal marks."""
+def conditions(table: Table, where: Any, optional: Collection[str]) -> dict[str, Any] | None:
+    """`where` in the form that a link file stores, without the `optional` keys that the log lacks."""
+    if where is None:
+        return None
+    if not isinstance(where, Mapping):
+        raise InputError(f'where: must be a dict such as {{"RNTI": 1}}, not {where!r:.60}')
+    kept = {
+        str(name): tuple(map(_plain, value)) if isinstance(value, list | tuple | set) else _plain(value)
+        for name, value in where.items()
+        if name not in optional or table.matches(name)
+    }
+    return kept if kept or not where else None  # an empty one would say that all rows are one channel
 
-    def __init__(self) -> None:
-        self._example, self._could_group = "", True
 
-    def see(self, cell: str) -> None:
-        if (not self._example or self._could_group) and DECIMAL_COMMA.fullmatch(text := tidy(cell)):
-            self._example, self._could_group = text, self._could_group and bool(GROUPED.fullmatch(text))
+def _plain(value: Any) -> str | float:
+    value = value.item() if isinstance(value, np.generic) else value
+    if not isinstance(value, str | int | float) or not as_label(value):
+        raise InputError(f"where: a value must be a number or a word, or a list of them, not {value!r:.60}")
+    return int(value) if isinstance(value, bool) else value
 
-    def check(self, with_point: str, separator: str) -> None:
-        if self._example and with_point:
-            raise InputError(f"the column mixes decimal marks, as in {self._example!r} and {with_point!r}")
-        if self._example and self._could_group and separator == ",":
-            raise InputError(
-                f"the comma in {self._example!r} could mark decimals or thousands; save plain numbers"
-            )
+
+def rows_where(table: Table, labels: dict[int, Labels], wanted: dict[int, Any], count: int) -> np.ndarray:
+    chosen = np.ones(count, bool)
+    for position, values in wanted.items():
+        column, name = labels[position], table.label(position)
+        codes, values = column.codes(), values if isinstance(values, tuple) else (values,)
+        if (codes == TOO_MANY).any():
+            raise InputError(f"where: {name!r} has more than the limit of {limits.TRACE_LABELS:,} values")
+        matching = np.zeros(count, bool)
+        for value in values:
+            found = chosen & (codes == column.places.get(as_label(value), TOO_MANY))
+            if not found.any():
+                raise InputError(
+                    f"where: no row has {name!r} = {value!r}; its values are {column.listed(codes[chosen])}"
+                )
+            matching |= found
+        chosen = matching
+    return np.flatnonzero(chosen)
+
+
+def without_repeats(places: Labels | None, rows: np.ndarray) -> np.ndarray:
+    """One row for each record, where a list within it has given it several."""
+    return rows if places is None else rows[_begin_records(places)[rows]]
+
+
+def share_records(places: Labels, rows: np.ndarray) -> bool:
+    return bool((np.diff(np.cumsum(_begin_records(places))[rows]) == 0).any())
+
+
+def _begin_records(places: Labels) -> np.ndarray:
+    return np.isin(places.codes(), [0, places.places.get("0", 0)])

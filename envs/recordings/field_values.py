@@ -22,11 +22,12 @@ _DAY_OR_MONTH_FIRST = re.compile(r"(?<!\d)\d\d?[-./]\d\d?[-./]\d")
 _ZONE = re.compile(r"\b(?![AP]M|JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC|SAT)[A-Z]{2,4}T\b")
 # Only differences between times count, so a zone matters only where summer time begins or ends.
 _SUMMER_ZONE = re.compile(r"[A-Z]{1,2}DT|[CEMW]EST|BST")
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-"} | dict.fromkeys("\xa0\u202f\ufeff\0\x1a'\"="))
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-"} | dict.fromkeys("\xa0\u202f\ufeff\x1a'\"="))
 
 
 def tidy(cell: str) -> str:
-    return unicodedata.normalize("NFKC", cell.translate(_TYPOGRAPHY)).strip()
+    """A power cut may leave zero bytes. Within a cell they stay, since they may part two readings."""
+    return unicodedata.normalize("NFKC", cell.translate(_TYPOGRAPHY)).strip("\0").strip()
 
 
 def snake_case(name: str) -> str:

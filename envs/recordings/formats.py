@@ -1,6 +1,7 @@
 """Opening a log of any format as a table. Its first bytes decide, since names often mislead."""
 
 import bz2
+import csv
 import gzip
 import io
 import json
@@ -8,12 +9,14 @@ import lzma
 import os
 import re
 import shlex
+import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +24,13 @@ from numpy.typing import ArrayLike
 
 from delaypower.common import files, limits
 from delaypower.common.errors import InputError
-from delaypower.common.extras import MissingExtraError
+from delaypower.common.extras import MissingExtraError, require
 from delaypower.envs.recordings import array_tables as arrays
 from delaypower.envs.recordings.choices import Candidate, ask, refuse_doubts
 from delaypower.envs.recordings.json_tables import json_table
-from delaypower.envs.recordings.log_reader import Log, Opener, check_unpacked, open_text
-from delaypower.envs.recordings.spreadsheets import sheet_texts
+from delaypower.envs.recordings.log_reader import LINES_ABOVE_DATA, Log, Opener, check_unpacked, open_text
 from delaypower.envs.recordings.table_layout import Parser
-from delaypower.envs.recordings.tables import Table
+from delaypower.envs.recordings.tables import SAMPLE_ROWS, Table
 
 _UNPACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
 _BINARY = re.compile(rb"\x93NUMPY|MATLAB \d\.\d MAT|\x89HDF|PAR1\x15|PK\x03\x04")
@@ -144,7 +146,7 @@ def _binary_table(file: Any, head: bytes, opening: Opening, parse: Parser) -> Ta
         archive = zipfile.ZipFile(file)
         arrays.check_loaded(sum(member.file_size for member in archive.infolist()))
         if "xl/workbook.xml" in archive.namelist():
-            return _oriented(_sheet(sheet_texts(file, opening.sheet), opening, parse), opening, "sheet")
+            return _oriented(_sheet(_sheet_texts(file, opening.sheet), opening, parse), opening, "sheet")
         if not all(name.endswith(".npy") for name in archive.namelist()):
             raise InputError("is a zip archive, but neither .xlsx nor .npz; unpack or export it first")
         content = arrays.read_npz(archive)
@@ -165,3 +167,43 @@ def _sheet(texts: dict[str, bytes], opening: Opening, parse: Parser) -> Log:
     if len(titles) != 1:
         raise ask("several sheets could be meant", [Candidate("sheet", title) for title in titles or texts])
     return tables[titles[0]]
+
+
+def _sheet_texts(file: Any, name: str | None) -> dict[str, bytes]:
+    """The sheet of this name or else each that holds digits, as text whose header is found as in any log."""
+    require("logs", "Reading .xlsx", "openpyxl")
+    from openpyxl import load_workbook
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of styles that it does not know
+        book = load_workbook(file, read_only=True, data_only=True)
+    filled = [sheet for sheet in book.worksheets if any(map(_has_digits, islice(_rows(sheet), SAMPLE_ROWS)))]
+    if not filled:
+        raise InputError("is empty, or holds no column of numbers")
+    chosen = [sheet for sheet in filled if name is None or sheet.title.casefold() == str(name).casefold()]
+    if not chosen:
+        raise ask(
+            f"no sheet with numbers is called {name!r}", [Candidate("sheet", sheet.title) for sheet in filled]
+        )
+    return {sheet.title: _sheet_text(sheet) for sheet in chosen}
+
+
+def _sheet_text(sheet: Any) -> bytes:
+    text = io.StringIO()
+    writer, width = csv.writer(text, delimiter="\t", lineterminator="\n"), 0
+    for count, row in enumerate(_rows(sheet)):
+        limits.refuse_above(limits.TRACE_ROWS + LINES_ABOVE_DATA, count, "the number of rows")
+        width = max(width, len(row))
+        writer.writerow(row + [""] * (width - len(row)))
+        arrays.check_loaded(text.tell())
+    return text.getvalue().encode("utf-8-sig")
+
+
+def _rows(sheet: Any) -> Iterator[list[str]]:
+    sheet.reset_dimensions()  # some writers state a wrong size, which would cut the sheet short
+    for row in sheet.iter_rows(values_only=True):
+        yield ["" if value is None else " ".join(str(value).split()) for value in row]
+
+
+def _has_digits(row: list[str]) -> bool:
+    return any(cell.lstrip("-")[:1].isdigit() for cell in row)

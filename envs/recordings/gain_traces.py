@@ -10,8 +10,10 @@ import numpy as np
 from delaypower.common import limits
 from delaypower.common.errors import InputError
 from delaypower.common.notices import note
-from delaypower.envs.model.link import Recording
-from delaypower.envs.recordings import identities, selection, timing
+from delaypower.envs.model.dynamics import dynamics_of
+from delaypower.envs.model.link import Link, Recording
+from delaypower.envs.recordings import columns, identities, timing
+from delaypower.envs.recordings.choices import Doubt, refuse_doubts
 from delaypower.envs.recordings.columns import Labels, Numbers, first_cells, gather
 from delaypower.envs.recordings.field_values import as_complex, as_number, as_seconds, is_complex
 from delaypower.envs.recordings.formats import LogLike, Opening, opened
@@ -109,11 +111,7 @@ def read_channels(
 
     formats = {name: how.pop(name, None) for name in ("separator", "sheet", "transpose")}
     with opened(path, Opening(**formats, fits=fits, optional=optional, as_is=as_is), as_complex) as table:
-        if where := how.get("where"):
-            lacking = [
-                key for key in selection.checked(where) or () if key in optional and not table.matches(key)
-            ]
-            how["where"] = {key: value for key, value in where.items() if key not in lacking} or None
+        how["where"] = columns.conditions(table, how.get("where"), optional)
         position = None if users is None else table.choose(users, [], "users")
         reading = _Reading(table, formats, **how, users=position)
         if position is not None:
@@ -140,7 +138,7 @@ class _Reading:
         one_channel: bool | None = None,
         users: int | None = None,
     ) -> None:
-        self._table, self.where, codes = table, selection.checked(where), _codes(missing)
+        self._table, self.where, codes = table, where, _codes(missing)
         self._position = position = table.choose(column, _signals(table))
         squared = any(map(is_complex, table.cells(position)))
         if squared and str(unit or "linear").strip().lower() != "linear":
@@ -171,9 +169,9 @@ class _Reading:
         readings.check_marks()
         self._values, self._times = readings.values(), times[0].values() if times else None
         self._values[np.isin(self._values, codes or ())] = np.nan
-        self.rows = selection.rows_where(table, self._labels, wanted, len(self._values))
+        self.rows = columns.rows_where(table, self._labels, wanted, len(self._values))
         if listed and not self._entries:
-            self.rows = selection.without_repeats(self._labels[listed[0]], self.rows)
+            self.rows = columns.without_repeats(self._labels[listed[0]], self.rows)
         if np.isnan(self._values[self.rows]).any():
             cells = f"cells of {table.label(position)!r} such as {readings.garbled or readings.word!r:.60}"
             if readings.garbled:
@@ -206,7 +204,7 @@ class _Reading:
         if (
             self._entries
             and not self._is_one
-            and selection.share_records(self._labels[self._entries[-1]], rows[kept])
+            and columns.share_records(self._labels[self._entries[-1]], rows[kept])
         ):
             entries = self._labels[self._entries[0]]
             finding = "a record lists several readings, which are several channels"
@@ -256,3 +254,16 @@ def _codes(missing: Any) -> tuple[float, ...] | None:
     # Words and NaN are skipped anyway, and naming them says nothing about the numbers.
     codes = tuple(code for code in (as_number(str(each)) for each in given) if code is not None)
     return None if given and not codes else codes
+
+
+def gains_for(link: Link, path: LogLike, **reading: Any) -> Trace:
+    """Read and scaled as the log behind a fitted link was, except where `reading` says otherwise."""
+    recording, fading = link.recording or Recording(), dynamics_of(link).fading
+    stored = recording.model_dump(exclude={"scale"} | ({"one_channel"} if "where" in reading else set()))
+    gains = read_channels(path, optional=stored.keys() - reading.keys(), **stored | reading)[""]
+    gains *= recording.scale
+    outside = ((gains < fading.low / 2) | (gains > 2 * fading.high)).mean()
+    if outside > 0.1 and not reading.get("as_is"):
+        finding = f"{outside:.0%} of the log's gains lie far outside the link's; check --unit and --column"
+        refuse_doubts([Doubt("trace", finding)])
+    return gains

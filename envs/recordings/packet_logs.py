@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from delaypower.common.errors import InputError
-from delaypower.common.notices import note
-from delaypower.envs.recordings import identities, selection, timing
-from delaypower.envs.recordings.choices import Candidate, ask, reading_arrivals
+from delaypower.common.notices import note, set_for_now
+from delaypower.envs.recordings import columns, identities, timing
+from delaypower.envs.recordings.choices import READING_ARRIVALS, Candidate, ask
 from delaypower.envs.recordings.columns import Labels, Numbers, gather
 from delaypower.envs.recordings.field_values import CLOCK, as_label, as_number, as_seconds, snake_case
 from delaypower.envs.recordings.formats import Opening, opened
@@ -55,16 +55,12 @@ class PacketLog:
             return bool(table.matches(str(column)) or any(map(_TIME.search, table.names)))
 
         with (
-            reading_arrivals(),
+            set_for_now(READING_ARRIVALS, True),
             opened(source, Opening(separator, sheet, False, fits, ["transpose"], as_is), as_seconds) as table,
         ):
-            conditions = selection.checked(where)
+            conditions = columns.conditions(table, where, optional)
             self.lacking = [key for key in optional if not table.matches(key)]
-            wanted = {
-                table.choose(key, [], "where"): value
-                for key, value in (conditions or {}).items()
-                if key not in self.lacking
-            }
+            wanted = {table.choose(key, [], "where"): value for key, value in (conditions or {}).items()}
             by_user = [] if users is None or users in self.lacking else [table.choose(users, [], "users")]
             position = _times_column(table, column, waits)
             others = table.beside(position)
@@ -74,9 +70,9 @@ class PacketLog:
             labels = {k: Labels(table, k) for k in (*wanted, *by_user, *suspects, *places)}
             counted = [Numbers(table, k, as_number) for k in _count_columns(table, others, packets)]
             gather(table, [read := Numbers(table, position, as_seconds), *counted, *labels.values()])
-            rows = selection.rows_where(table, labels, wanted, len(read.values()))
+            rows = columns.rows_where(table, labels, wanted, len(read.values()))
             self._rows = _timed(
-                table, read, selection.without_repeats(labels[places[0]] if places else None, rows)
+                table, read, columns.without_repeats(labels[places[0]] if places else None, rows)
             )
             self._users = labels[by_user[0]] if by_user else None
             for own in self._each_user():

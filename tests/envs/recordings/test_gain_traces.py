@@ -156,3 +156,9 @@ def test_public_packet_times():
     with pytest.warns(UserWarning, match="strongly correlated"):
         arrivals = dp.fit_arrivals(SHARED / "arrivals_xr_packets.txt", 0.001)
     assert len(arrivals) == 20 and np.dot(arrivals, range(20)) == pytest.approx(17_621 / 45_980)
+
+
+def test_zeros_from_a_power_cut_do_not_join_two_readings(read):
+    assert decibels(read("snr_db\n5\n-3\n7\n" + "\0" * 500)) == [5, -3, 7]
+    with pytest.raises(dp.InputError, match="not plain numbers"):
+        read("snr_db\n" + "5\n-3\n7\n" * 50 + "1\0\0\0\0" + "2\n4\n")

@@ -5,9 +5,8 @@ import pytest
 
 import delaypower as dp
 from delaypower.envs.recordings import log_reader
-from delaypower.envs.recordings.gain_traces import read_channels
+from delaypower.envs.recordings.gain_traces import gains_for, read_channels
 from delaypower.envs.recordings.packet_logs import PacketLog
-from delaypower.envs.recordings.replays import gains_for
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 LEVELS = [3, 9, 4, 12, 7, 5]
