@@ -62,11 +62,6 @@ class Batch(ABC):
                 user.begin(rng, rewind, queues=None if queues is None else queues[index])
         self.started, self.slot, self.rng = True, 0, rng
 
-    def rewind(self) -> np.ndarray:
-        """Let a reset with a seed begin a pass over the recording in every copy, and return its gains."""
-        self.tape.running = False
-        return self.users[0].draws.line_up()
-
     def reset_info(self) -> dict[str, np.ndarray]:
         """The keys of a slot's `info`, with zeros."""
         return {key: np.zeros(self.copies, kind) for key, kind in self.info_kinds.items()}

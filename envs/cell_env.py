@@ -5,7 +5,6 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from delaypower.envs import interface
 from delaypower.envs.interface import Action, Info
 from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.system import SystemLike, as_cell
@@ -63,8 +62,7 @@ class DelayPowerCellEnv(SingleEnv, gym.Env[np.ndarray, Action]):
         max_delay: Limit = None,
         max_loss: Limit = None,
     ) -> None:
-        cell = as_cell(interface.DEFAULT_CELL if link is None else link)
-        super().__init__(posed(cell, lam, max_delay, max_loss), None, render_mode)
+        super().__init__(posed(as_cell(link), lam, max_delay, max_loss), None, render_mode)
         self._weights, self._shares = self._sharing.weights.tolist(), self._sharing.arrival_shares
 
     def step(self, action: Action) -> tuple[np.ndarray, float, bool, bool, Info]:

@@ -18,7 +18,6 @@ Action = int | np.integer | Sequence[int] | np.ndarray  # one number, or one for
 Info = dict[str, Any]
 
 EPISODE_SLOTS = 1_000
-DEFAULT_CELL = "cell-2"
 BY_USER = ("queues", "arrivals", "deliveries", "losses", "refusals")
 OTHERS_OPTIONS = ("minari_autoseed",)  # meant for a wrapper, which passes them on
 

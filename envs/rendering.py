@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from delaypower.common.extras import require
 from delaypower.envs.model.link import Link
 
 WIDTH, HEIGHT, LEFT, RIGHT = 640, 400, 16, 624
@@ -146,7 +145,6 @@ class CellScene:
 
 class Window:
     def __init__(self, frames_a_second: Any, shape: tuple[int, ...]) -> None:
-        require("render", 'render_mode="human"')
         import pygame
 
         self._pygame, self._frames_a_second = pygame, frames_a_second

@@ -4,10 +4,12 @@ Wrappers may change observations and rewards, so a scorer reads the problem and 
 unwrapped environment. An agent needs none of the private methods here.
 """
 
+import os
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -100,6 +102,7 @@ class Scorable:
 
     _problem: Problem
     _tape: Tape
+    _users: Any  # each one's engine, with its `draws`
     cost_limits: np.ndarray  # those of `info["costs"]`; empty without a bound
 
     @property
@@ -144,10 +147,6 @@ class Scorable:
     def _is_taping(self) -> bool:
         return self._tape.running
 
-    def _now(self) -> tuple[np.ndarray, np.ndarray]:
-        """The states and gains, as `[user, copy]`."""
-        raise NotImplementedError
-
     def _note_look(self, reset: bool = False) -> None:
         if (looks := LOOKS.get()) is not None:
             (looks.reset if reset else looks.read).append(self)
@@ -163,6 +162,11 @@ class Scorable:
             else vars(self).get("_set_aside", vars(self))
         )
 
+    def _rewind(self) -> np.ndarray:
+        """Let a reset with a seed begin a pass over the recording in every copy, and return its gains."""
+        self._tape.running = False
+        return self._users[0].draws.line_up()
+
     def _take_slots(self) -> Slots:
         """The transitions since the last call. The first call starts the `Tape`."""
         self._tape.running = True
@@ -172,3 +176,30 @@ class Scorable:
 FIXED_KEYS = (*Link.model_fields, *Cell.model_fields, "replay")
 for _key in FIXED_KEYS:
     setattr(Scorable, _key, _FixedKey(_key))
+
+
+class StorableSpec:
+    """A spec in plain values, so that `spec.to_json` and Minari can store it."""
+
+    _spec: Any = None
+
+    @property
+    def spec(self) -> Any:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: Any) -> None:
+        self._spec = spec and replace(spec, kwargs={key: _plain(value) for key, value in spec.kwargs.items()})
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if hasattr(value, "to_dict"):
+        with suppress(InputError):  # a law of the user's own class has no plain form
+            return value.to_dict()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

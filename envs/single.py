@@ -15,8 +15,7 @@ from delaypower.envs.model.draws import Replay
 from delaypower.envs.model.dynamics import Slots
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.sharing import sharing_of
-from delaypower.envs.scorable import Problem, Scorable, Tape
-from delaypower.envs.specs import StorableSpec
+from delaypower.envs.scorable import Problem, Scorable, StorableSpec, Tape
 from delaypower.envs.transmitter import NO_PACKETS, LoggedTransmitter, Rows, Transmitter
 
 # Gymnasium's checker tries every mode that is listed, and a window needs the `render` extra.
@@ -33,7 +32,7 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Action]):
         self._sharing, self._tape = sharing_of(system), Tape(1, len(system.users))
         self.render_mode = interface.check_render_mode(render_mode, self.metadata["render_modes"])
         rows = {each: Rows(each) for each in self._sharing.users}
-        self._users = [Transmitter(rows[each], replay) for each in self._sharing.users]
+        self._users: list[Transmitter] = [Transmitter(rows[each], replay) for each in self._sharing.users]
         if render_mode:
             logs = [SimpleNamespace(rows=deque(maxlen=SHOWN_SLOTS)) for _ in self._users]
             self._users = list(map(LoggedTransmitter, self._users, logs))
@@ -94,15 +93,6 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Action]):
         if type(plain) is int and plain in self._requests:
             return self._requests[plain]
         return self._sharing.requests_of(self._sharing.checked(action, 1))[:, 0].tolist()
-
-    def _now(self) -> tuple[np.ndarray, np.ndarray]:
-        states, gains = zip(*((user.row.state, user.gain) for user in self._users), strict=True)
-        return np.array(states)[:, None], np.array(gains)[:, None]
-
-    def _rewind(self) -> np.ndarray:
-        """As `Batch.rewind`."""
-        self._tape.running = False
-        return self._users[0].draws.line_up()
 
     def _take_slots(self) -> Slots:
         if not self._tape.running:

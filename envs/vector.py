@@ -11,19 +11,38 @@ from numpy.typing import ArrayLike
 from delaypower.common.checks import whole
 from delaypower.common.errors import InputError
 from delaypower.envs import interface
+from delaypower.envs.batch import Batch, LinkBatch
 from delaypower.envs.cell_batch import batch_of
 from delaypower.envs.interface import Action, Info
 from delaypower.envs.model.draws import replay_on
 from delaypower.envs.model.link import as_link
 from delaypower.envs.model.objective import Limit
-from delaypower.envs.model.system import System, SystemLike, as_cell
-from delaypower.envs.scorable import NO_LAM, Scorable, posed
-from delaypower.envs.specs import StorableSpec
+from delaypower.envs.model.system import SystemLike, as_cell
+from delaypower.envs.scorable import NO_LAM, Scorable, StorableSpec, posed
 
 USE_SYNC = 'use vectorization_mode="sync"'
+OF_EACH_COPY = ["link", "lam", "spec", "render_mode", "cost_limits"]
+OF_EACH_COPY += ["observation_space", "action_space", "observation_parts", "action_parts"]
 
 
-class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
+class BatchedEnv(Scorable):
+    """What Gymnasium's and Stable-Baselines3's vector environments share."""
+
+    def _hold(self, batch: Batch) -> None:
+        self._batch, self._problem, self._tape = batch, batch.problem, batch.tape
+        self.num_envs, self.cost_limits = batch.copies, batch.cost_limits
+
+    @property
+    def _users(self) -> list[LinkBatch]:
+        return self._batch.users
+
+    def action_masks(self) -> np.ndarray:
+        """Which actions are feasible now, a row a copy."""
+        self._note_look()
+        return self._batch.masks().astype(bool)
+
+
+class DelayPowerVectorEnv(BatchedEnv, StorableSpec, VectorEnv):
     """Copies of DelayPower-v0 in one process, which all truncate in the same step.
 
     By default the next step resets them and plays no slot. With `autoreset_mode="SameStep"`, the
@@ -39,6 +58,7 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
     """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    _system: Any = staticmethod(as_link)
 
     def __init__(
         self,
@@ -64,11 +84,8 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
         if render_mode is not None:
             raise InputError(f"render_mode: the native vector env does not render; {USE_SYNC}")
         problem = posed(self._system(link), lam, max_delay, max_loss)
-        self._batch = batch = batch_of(
-            num_envs, problem, max_episode_steps, replay_on(problem.link, replay, lag)
-        )
-        self.cost_limits = batch.cost_limits
-        self.num_envs, self._problem, self._tape = batch.copies, batch.problem, batch.tape
+        batch = batch_of(num_envs, problem, max_episode_steps, replay_on(problem.link, replay, lag))
+        self._hold(batch)
         self.single_observation_space = batch.observation_space
         self.single_action_space = interface.action_space(batch.sharing)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -77,10 +94,6 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
         self._holds = [
             np.tile([[played]] * len(self._flags) + [[True]], self.num_envs) for played in (False, True)
         ]
-
-    @staticmethod
-    def _system(link: SystemLike) -> System:
-        return as_link(link)
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
@@ -126,33 +139,17 @@ class DelayPowerVectorEnv(Scorable, StorableSpec, VectorEnv):
             info = self._info(None) | final | {f"_{key}": truncated.copy() for key in final}
         return batch.observe(), reward, np.zeros(copies, bool), truncated, info
 
-    def action_masks(self) -> np.ndarray:
-        """Which actions are feasible now, a row a copy."""
-        self._note_look()
-        return self._batch.masks().astype(bool)
-
-    def _now(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._batch.now()
-
-    def _rewind(self) -> np.ndarray:
-        return self._batch.rewind()
-
     def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
         """For each copy, its `action_masks()`, `link`, `lam`, spaces, or the users' parts of those."""
         if name == "action_masks":
             return tuple(self.action_masks())
         if name == "get_wrapper_attr":
             return self.get_attr(*arguments)
-        if name == "link":
-            return (self.link,) * self.num_envs
-        own = {"lam": self.lam, "spec": self.spec, "render_mode": None, "cost_limits": self.cost_limits}
-        own |= {"observation_space": self.single_observation_space, "action_space": self.single_action_space}
-        own |= {"observation_parts": self.observation_parts, "action_parts": self.action_parts}
-        if name not in own:
+        if name not in OF_EACH_COPY:
             raise AttributeError(
-                f"the native copies have action_masks, link, {', '.join(own)}, but no {name!r}; {USE_SYNC}"
+                f"the native copies have action_masks, {', '.join(OF_EACH_COPY)}, but no {name!r}; {USE_SYNC}"
             )
-        return (own[name],) * self.num_envs
+        return (getattr(self, f"single_{name}" if name.endswith("_space") else name),) * self.num_envs
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         return self.call(name)
@@ -180,9 +177,7 @@ class DelayPowerCellVectorEnv(DelayPowerVectorEnv, VectorEnv):  # skrl looks onl
         (64, 8)
     """
 
-    @staticmethod
-    def _system(link: SystemLike) -> System:
-        return as_cell(interface.DEFAULT_CELL if link is None else link)
+    _system = staticmethod(as_cell)
 
 
 class MODelayPowerVectorEnv(DelayPowerVectorEnv, VectorEnv):

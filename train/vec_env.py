@@ -18,12 +18,13 @@ from delaypower.envs.families import family_of
 from delaypower.envs.model.draws import replay_on
 from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.system import SystemLike, as_system
-from delaypower.envs.scorable import Scorable, posed
+from delaypower.envs.scorable import posed
+from delaypower.envs.vector import BatchedEnv
 
 GREATEST_REWARD = float(np.finfo(np.float32).max)
 
 
-class DelayPowerVecEnv(Scorable, VecEnv):
+class DelayPowerVecEnv(BatchedEnv, VecEnv):
     """Copies of a link or a cell, stepped together in NumPy and reset in the step that truncates them.
 
     All copies draw from one generator, so neighbouring seeds share no stream. Wrap it in
@@ -69,8 +70,8 @@ class DelayPowerVecEnv(Scorable, VecEnv):
                     "float32 rewards; "
                     "lower max_rate or the prices, or set a peak_power"
                 )
-        self._batch, self.cost_limits, self._recording = batch, batch.cost_limits, {}
-        self._problem, self._tape, self.render_mode = batch.problem, batch.tape, None
+        self._hold(batch)
+        self._recording, self.render_mode = {}, None
         VecEnv.__init__(self, batch.copies, batch.observation_space, interface.action_space(batch.sharing))
         self._rng = np.random.default_rng(interface.plain_seed(seed))
 
@@ -128,16 +129,8 @@ class DelayPowerVecEnv(Scorable, VecEnv):
             gym.spec(family_of(problem.link).id), max_episode_steps=self._batch.limit, kwargs=keywords
         )
 
-    def action_masks(self) -> np.ndarray:
-        """Which rates are feasible now, a row a copy."""
-        self._note_look()
-        return self._batch.masks().astype(bool)
-
     def _now(self) -> tuple[np.ndarray, np.ndarray]:
         return self._batch.now()
-
-    def _rewind(self) -> np.ndarray:
-        return self._batch.rewind()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         copies = self._get_indices(indices)

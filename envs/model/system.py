@@ -11,6 +11,7 @@ from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.link import Link, LinkLike, as_link
 from delaypower.envs.model.refusals import not_for_a_link
 
+DEFAULT_CELL = "cell-2"
 System = Link | Cell
 SystemLike = LinkLike | Cell
 
@@ -36,7 +37,7 @@ def system_from_dict(fields: Mapping[str, Any]) -> System:
 
 
 def as_cell(cell: SystemLike) -> Cell:
-    found = as_system(cell)
+    found = as_system(DEFAULT_CELL if cell is None else cell)
     if not isinstance(found, Cell):
         raise not_for_a_link()
     return found
