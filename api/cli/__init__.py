@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 from delaypower import __version__
-from delaypower.cli import bench, curves, diagnose, evaluate, fit, options, plot, scenarios, solve, train
+from delaypower.cli import bench, curves, evaluate, fit, options, scenarios, solve, train
 from delaypower.cli.output import complain
 from delaypower.common.errors import InputError, SolverError
 from delaypower.common.extras import MissingExtraError
@@ -27,9 +27,9 @@ app = typer.Typer(
 for _command in (
     solve.solve,
     evaluate.evaluate,
-    diagnose.diagnose,
+    evaluate.diagnose,
     train.train,
-    plot.plot,
+    curves.plot,
     curves.frontier,
     curves.reproduce,
     fit.fit,

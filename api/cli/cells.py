@@ -7,8 +7,7 @@ import numpy as np
 
 from delaypower.baselines.bracketing.bracket import Bracket
 from delaypower.baselines.solving.comparators import comparator_of
-from delaypower.cli.figures import add_optimum, add_scores
-from delaypower.cli.output import Report
+from delaypower.cli.output import Report, add_optimum, add_scores
 from delaypower.envs.model.joint_states import alike_users
 from delaypower.envs.model.objective import Objective
 from delaypower.eval.formats import percent

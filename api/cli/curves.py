@@ -1,10 +1,10 @@
-"""delaypower frontier and delaypower reproduce"""
+"""delaypower frontier, delaypower reproduce and delaypower plot"""
 
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from delaypower.cli import options, output
 from delaypower.common.errors import InputError
@@ -30,11 +30,9 @@ def frontier(
     import numpy as np
 
     import delaypower as dp
-    from delaypower.common.progress import showing_solvers
 
     picture, table = _paths(out, "frontier", force)
-    with showing_solvers():
-        curve = dp.frontier(link, bins=bins, loss=loss)
+    curve = dp.frontier(link, bins=bins, loss=loss)
     name = Path(link or "paper").stem + ("" if bins is None else f", {bins} bins")
     columns, report = _columns(curve), output.Report(json)
     _write({name: curve}, picture, table, zoom=None)
@@ -129,3 +127,19 @@ def _write(curves: dict[str, Any], picture: Path, table: Path, zoom: tuple[float
 def _columns(curve: Any) -> dict[str, Any]:
     penalties = {"drop_penalty": [each.link.drop_penalty for each in curve.policies]} if curve.by_loss else {}
     return penalties | {column: getattr(curve, column) for column in COLUMNS}
+
+
+def plot(
+    runs: Annotated[list[Path], Argument(help="Run folders of one link. The maps show the first.")],
+    out: Annotated[Path, Option(help="The folder for the pictures.")] = Path("pictures"),
+    force: options.Force = False,
+) -> None:
+    """Draw several runs together: their gaps against steps, and their points on the frontier."""
+    from delaypower.eval.plots.picture_files import check_replaceable
+    from delaypower.eval.plots.run_pictures import NAMES, draw_runs
+    from delaypower.train.runs.folders import load_run
+
+    for name in NAMES:
+        check_replaceable(out / name, force)
+    for path in draw_runs([load_run(folder) for folder in runs], out):
+        output.say(f"Wrote {path}")

@@ -1,7 +1,7 @@
-"""delaypower evaluate"""
+"""delaypower evaluate and delaypower diagnose"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -10,8 +10,13 @@ from delaypower.cli.output import Report
 from delaypower.cli.printers import printer_for
 from delaypower.common.errors import InputError
 from delaypower.common.notices import note
+from delaypower.eval.formats import percent
+
+MOST_ROWS = 12
+FACTS = ["gap", "too_little", "too_much", "wrong_power", "wrong_sleep", "by_queue", "occupancy", "lam"]
 
 
+@options.with_log_options
 def evaluate(
     policy: options.PolicyArgument,
     link: options.PolicyLink = None,
@@ -26,15 +31,8 @@ def evaluate(
     ] = None,
     lag: Annotated[int | None, Option(help="With --trace: the age of the reports, in slots.")] = None,
     seed: Annotated[int, Option(help="The seed for a policy that can only be scored by simulation.")] = 0,
-    column: options.Column = None,
-    unit: options.Unit = None,
-    missing: options.Missing = None,
-    separator: options.Separator = None,
-    where: options.Where = None,
-    sheet: options.Sheet = None,
-    transpose: options.Transpose = None,
-    as_is: options.AsIs = False,
     json: options.Json = False,
+    **log: Any,
 ) -> None:
     """Compute a policy's gap: how much more it costs than the optimal policy.
 
@@ -45,7 +43,7 @@ def evaluate(
     import delaypower as dp
     from delaypower.train.saved.subjects import open_subject
 
-    reading = options.reading(trace, column, unit, missing, separator, where, sheet, transpose, as_is)
+    reading = options.reading(trace, **log)
     if lag is not None and trace is None:
         raise InputError("lag: it needs --trace, a recording")
     given = {"lam": lam, "max_power": max_power} | options.bounds(max_delay, max_loss)
@@ -64,3 +62,46 @@ def evaluate(
     if gains is not None:
         recordings.add_replay(report, score, replay, len(gains))
     report.end()
+
+
+def diagnose(
+    policy: options.PolicyArgument,
+    link: options.PolicyLink = None,
+    lam: options.PolicyLam = None,
+    max_delay: options.MaxDelays = None,
+    max_loss: options.MaxLosses = None,
+    sampled: Annotated[
+        bool, Option("--sampled", help="Let a network draw its actions from its probabilities.")
+    ] = False,
+    normalization: options.Normalization = None,
+    trust: options.Trust = False,
+    out: Annotated[Path | None, Option(help="Draw the loss in this picture (.png, .pdf or .svg).")] = None,
+    force: options.Force = False,
+    json: options.Json = False,
+) -> None:
+    """Say where a policy's gap comes from: which queues, which gains, and which kind of mistake."""
+    import delaypower as dp
+    from delaypower.eval.plots import style
+    from delaypower.eval.plots.picture_files import check_replaceable
+    from delaypower.train.saved.subjects import open_subject
+
+    if out is not None:
+        style.check_format(out)
+        check_replaceable(out, force)
+    given = {"lam": lam} | options.bounds(max_delay, max_loss)
+    subject = open_subject(policy, link, given, normalization, trust)
+    if sampled and hasattr(subject.policy, "rates"):
+        raise InputError("sampled: this policy is a table with no probabilities; give a run's model.zip")
+    aim: Any = subject.keywords | {"lam": subject.lam}
+    found = dp.diagnose(subject.policy, subject.link, **aim, sampled=sampled)
+    if out is not None:
+        style.save(dp.plot(found), out)
+    report = Report(json)
+    names = FACTS + ["violation", "bounded_gap"] * (found.bounded_gap is not None)
+    report.add(str(found), **{name: getattr(found, name) for name in names})
+    queues = sorted(
+        queue for queue in (-found.by_queue).argsort()[:MOST_ROWS] if found.by_queue[queue] > 1e-9
+    )
+    rows = [[str(queue), percent(found.by_queue[queue]), percent(found.occupancy[queue])] for queue in queues]
+    report.table(["Queue", "Its part of the gap", "Share of slots"], rows, 0)
+    report.end(f"Wrote {out}" * bool(out), picture=out)

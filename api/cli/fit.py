@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from delaypower.cli import fit_report, options, output
-from delaypower.common.errors import InputError
-from delaypower.common.notices import note
+from delaypower.cli import options, output, recordings
+from delaypower.cli.output import figures
+from delaypower.common.errors import InputError, SolverError
+from delaypower.common.notices import note, warn
+from delaypower.eval.formats import percent
 
+TOLERATED = 0.1
 if TYPE_CHECKING:
     from delaypower.envs.model.cell import Cell
     from delaypower.envs.model.link import Link
@@ -17,6 +20,7 @@ if TYPE_CHECKING:
 _of_link = partial(Option, rich_help_panel="The rest of the link")
 
 
+@options.with_log_options
 def fit(
     trace: Annotated[Path, Argument(help="A log with a column of SNR, RSRP or linear gain, one row a slot.")],
     bands: Annotated[
@@ -33,14 +37,6 @@ def fit(
     ),
     force: options.Force = False,
     json: options.Json = False,
-    column: options.Column = None,
-    unit: options.Unit = None,
-    missing: options.Missing = None,
-    separator: options.Separator = None,
-    where: options.Where = None,
-    sheet: options.Sheet = None,
-    transpose: options.Transpose = None,
-    as_is: options.AsIs = False,
     users: Annotated[
         str | None, Option(help="Write a cell, with a user for each value of this column.")
     ] = None,
@@ -66,6 +62,7 @@ def fit(
     buffer: Annotated[int | None, _of_link(help="The most packets queued.")] = None,
     max_rate: Annotated[int | None, _of_link(help="The most packets sent in a slot.")] = None,
     drop_penalty: Annotated[float | None, _of_link(help="Drop what does not fit, at this cost.")] = None,
+    **log: Any,
 ) -> None:
     """Fit a link to a measured log, and check the fit on that log."""
     import numpy as np
@@ -89,11 +86,11 @@ def fit(
     for name, value in timing.items():
         if value is not None and arrivals is None:
             raise InputError(f"{name}: it says how to read packet times, so it needs --arrivals")
-    columns = list(dict.fromkeys(column or ()))
+    columns = list(dict.fromkeys(log.pop("column") or ()))
     if len(columns) > 1 and users is not None:
         raise InputError("column and users: each makes a cell; give one column, or leave out --users")
     base = as_link(link)
-    reading = options.reading(trace, None, unit, missing, separator, where, sheet, transpose, as_is)
+    reading = options.reading(trace, **log)
     changes: dict[str, Any] = {"buffer": buffer, "max_rate": max_rate, "drop_penalty": drop_penalty}
     is_cell = users is not None or len(columns) > 1
     needs_penalty = is_cell and drop_penalty is None and base.overflow != "drop"
@@ -129,7 +126,7 @@ def fit(
     fits = list(zip(traces, traces.values(), system.users, strict=True))
     plot_fits(picture, trace.name, fits)
     report = output.Report(json)
-    summaries = [fit_report.summarise(report, *each, is_auto=isinstance(count, str)) for each in fits]
+    summaries = [_summarise(report, *each, is_auto=isinstance(count, str)) for each in fits]
     found = {"users": summaries, "names": list(traces), "scale": scale} if is_cell else summaries[0]
     report.end(f"Wrote {out} and {picture}", **found, link=out, picture=picture)
 
@@ -188,3 +185,56 @@ def _as_cell(links: list["Link"], names: list[str], needs_penalty: bool) -> "Cel
             "are lost; see --max-rate, --arrivals and --link."
         )
     return Cell(users=links, names=names)
+
+
+def _summarise(report: output.Report, user: str, gains: Any, link: Any, *, is_auto: bool) -> dict[str, Any]:
+    """Adds the text, and returns the facts. `user` is empty for a lone link."""
+    import numpy as np
+
+    from delaypower.envs.model.dynamics import dynamics_of
+
+    dynamics, how, levels = dynamics_of(link), link.recording, 10 * np.log10(np.asarray(gains))
+    summary = {"column": how.column, "unit": how.unit, "where": how.where}
+    summary |= {"used": gains.used, "skipped": gains.skipped}
+    summary |= {"mean_db": levels.mean(), "least_db": levels.min(), "greatest_db": levels.max()}
+    summary |= {"scale": how.scale, "bands": dynamics.fading.bands, "mean_arrival": dynamics.mean_arrival}
+    decibels = "dBm" if how.unit == "dbm" else "dB"
+    chosen = "".join(f", {name} = {value}" for name, value in (how.where or {}).items())
+    report.add(
+        f"Column {how.column!r}{chosen}, read as {how.unit}: "
+        f"used {gains.used:,} rows and skipped {gains.skipped:,}.\n"
+        f"They range from {levels.min():.4g} to {levels.max():.4g} {decibels}, "
+        f"with a mean of {levels.mean():.6g}.\n"
+        f"The link has {dynamics.fading.bands} band(s), {dynamics.mean_arrival:.4g} packets a slot, "
+        f"a buffer of {link.buffer} and rates up to {link.max_rate}."
+    )
+    if abs(np.log10(dynamics.fading.mean_inverse)) > 3:
+        remedy = "use --normalize, or " * (how.scale == 1)
+        report.add(f"At these gains the default lam is out of scale: {remedy}solve with --max-delay.")
+    return summary | {"check": _check(report, user, np.asarray(gains) * how.scale, link, is_auto)}
+
+
+def _check(report: output.Report, user: str, gains: Any, link: Any, is_auto: bool) -> dict[str, Any] | None:
+    from delaypower.baselines.replays.fitting import check_fit
+
+    prefix = f"{user}: " * bool(user)
+    try:
+        check = check_fit(link, gains)
+    except (InputError, SolverError) as error:
+        warn(f"{prefix}the fit could not be checked on the recording: {error}")
+        return None
+    alone = f" for {user} alone" * bool(user)
+    report.add(f"A check, with the model's optimum{alone} at a delay of {check.model.delay:.3g}:")
+    recordings.add_beside(report, *check)
+    findings = [
+        f"the {name} is {percent(abs(excess))} {'above' if excess > 0 else 'below'}"
+        for name in ("power", "delay")
+        if abs(excess := check.excess(name)) > TOLERATED
+    ]
+    if findings:
+        remedy = "Take figures" if is_auto else "Leave out --bands, take figures"
+        warn(
+            f"{prefix}on the recording {' and '.join(findings)} what the model predicts. {remedy} from "
+            "evaluate --trace, and meet a delay bound with solve --trace"
+        )
+    return {name: figures(each) for name, each in check._asdict().items()}

@@ -11,8 +11,7 @@ from delaypower.baselines.classical.by_name import classical_kinds
 from delaypower.baselines.policies.threshold_tables import threshold_table
 from delaypower.baselines.results import spend_of
 from delaypower.baselines.solving.comparators import optimum_of
-from delaypower.cli.figures import add_optimum, add_scores, figures
-from delaypower.cli.output import Report
+from delaypower.cli.output import Report, add_optimum, add_scores, figures
 from delaypower.cli.thresholds import add_policy, state_text
 from delaypower.common.errors import InputError
 from delaypower.common.notices import note

@@ -2,13 +2,13 @@
 
 import re
 from functools import partial
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from delaypower.common.errors import InputError
-from delaypower.common.notices import note
 
 BOUNDS = ("--max-delay", "--max-loss")
 NUMBERS = re.compile(r"[\d.][\d.,eE+-]*")
@@ -57,8 +57,7 @@ Json = Annotated[bool, Option("--json", help="Print JSON in place of tables.")]
 Settings = Annotated[Path | None, Option(help="A TOML file of changes to the learners' settings.")]
 Force = Annotated[bool, Option("--force", help="Replace the file if it exists.")]
 
-_LOG = "Reading the log"
-_of_log = partial(Option, rich_help_panel=_LOG)
+_of_log = partial(Option, rich_help_panel="Reading the log")
 Column = Annotated[
     list[str] | None,
     _of_log(help="The gains' column: a name, or a position from 0. Several make a cell in fit."),
@@ -79,14 +78,14 @@ Where = Annotated[
 
 def reading(
     trace: Path | None,
-    column: list[str] | None,
-    unit: str | None,
-    missing: list[str] | None,
-    separator: str | None,
-    where: list[str] | None,
-    sheet: str | None,
-    transpose: bool | None,
-    as_is: bool,
+    column: Column = None,
+    unit: Unit = None,
+    missing: Missing = None,
+    separator: Separator = None,
+    where: Where = None,
+    sheet: Sheet = None,
+    transpose: Transpose = None,
+    as_is: AsIs = False,
 ) -> dict[str, Any]:
     """The arguments of `read_trace` that were given."""
     if column and len(set(column)) > 1:
@@ -100,6 +99,13 @@ def reading(
     if given and trace is None:
         raise InputError(f"{next(iter(given))}: it says how to read a log, so it needs --trace")
     return given
+
+
+def with_log_options(command: Any) -> Any:
+    """Typer has no groups of options, so those of `reading` take the place of the command's `**log`."""
+    (_, *of_log), (*own, _) = (signature(each).parameters.values() for each in (reading, command))
+    command.__signature__ = Signature([each.replace(kind=Parameter.KEYWORD_ONLY) for each in of_log + own])
+    return command
 
 
 def _conditions(texts: list[str]) -> dict[str, Any]:
@@ -127,13 +133,8 @@ def bounds(max_delay: list[str] | None, max_loss: list[str] | None) -> dict[str,
 
 
 def check_repeats(arguments: list[str], command: Any) -> None:
-    """The parser keeps an option's last value. A script may rely on that, but it would misread a log."""
+    """The parser would silently keep an option's last value."""
     for parameter in command.params:
-        is_about_logs = (
-            command.name == "fit"
-            or getattr(parameter, "rich_help_panel", None) == _LOG
-            or parameter.name == "trace"
-        )
         if parameter.multiple or parameter.param_type_name != "option":
             continue
         values = set()
@@ -144,10 +145,9 @@ def check_repeats(arguments: list[str], command: Any) -> None:
                     str(flag in parameter.opts) if parameter.is_flag else value if equals else following
                 )
         if len(values) > 1:
-            repeat = f"{parameter.name}: {parameter.opts[0]} is given with {len(values)} values"
-            if is_about_logs:
-                raise InputError(f"{repeat}; give one")
-            note(f"{repeat}; only the last is used")
+            raise InputError(
+                f"{parameter.name}: {parameter.opts[0]} is given with {len(values)} values; give one"
+            )
 
 
 def spread_lists(arguments: list[str]) -> list[str]:

@@ -12,6 +12,7 @@ from delaypower.common.errors import InputError
 from delaypower.common.notices import note
 
 
+@options.with_log_options
 def solve(
     link: options.LinkOption = None,
     lam: options.Lam = None,
@@ -35,14 +36,7 @@ def solve(
             help="A log of gains. --max-delay is met on it, and the policy is scored on it.",
         ),
     ] = None,
-    column: options.Column = None,
-    unit: options.Unit = None,
-    missing: options.Missing = None,
-    separator: options.Separator = None,
-    where: options.Where = None,
-    sheet: options.Sheet = None,
-    transpose: options.Transpose = None,
-    as_is: options.AsIs = False,
+    **log: Any,
 ) -> None:
     """Find the optimal policy and print its thresholds, or the bracket of a cell that is too large."""
     import delaypower as dp
@@ -56,7 +50,7 @@ def solve(
     elif force:
         note("force: it has no effect without --out, and nothing is saved")
     given: Any = {"lam": lam, "max_power": max_power} | options.bounds(max_delay, max_loss)
-    reading = options.reading(trace, column, unit, missing, separator, where, sheet, transpose, as_is)
+    reading = options.reading(trace, **log)
     if trace is not None and bins is not None:
         raise InputError("trace and bins: give one only; the linear program cannot use a recording")
     if minimize is not None and bins is not None:

@@ -178,3 +178,8 @@ def test_the_commands_take_a_cell(cli, few_checkpoints):
 def test_a_classical_scheduler_is_tuned_within_the_bounds(cli, command):
     found = cli(command, "drift-plus-penalty", "--link", "bursty", "--max-loss", 0.002, "--json")
     assert -1e-4 < found["violation"] <= 0
+
+
+def test_an_option_with_two_values_is_refused(cli):
+    assert "--lam is given with 2 values" in cli("solve", "--lam", 1, "--lam=0.05", status=2)
+    assert cli("solve", "--lam", 1, "--lam=1", "--json")["lam"] == 1
