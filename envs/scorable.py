@@ -147,6 +147,10 @@ class Scorable:
     def _is_taping(self) -> bool:
         return self._tape.running
 
+    def _now(self) -> tuple[np.ndarray, np.ndarray]:
+        """The states and gains, as `[user, copy]`."""
+        raise NotImplementedError
+
     def _note_look(self, reset: bool = False) -> None:
         if (looks := LOOKS.get()) is not None:
             (looks.reset if reset else looks.read).append(self)

@@ -94,6 +94,10 @@ class SingleEnv(Scorable, StorableSpec, gym.Env[np.ndarray, Action]):
             return self._requests[plain]
         return self._sharing.requests_of(self._sharing.checked(action, 1))[:, 0].tolist()
 
+    def _now(self) -> tuple[np.ndarray, np.ndarray]:
+        states, gains = zip(*((user.row.state, user.gain) for user in self._users), strict=True)
+        return np.array(states)[:, None], np.array(gains)[:, None]
+
     def _take_slots(self) -> Slots:
         if not self._tape.running:
             self._users = [LoggedTransmitter(user, self._tape) for user in self._users]

@@ -41,6 +41,9 @@ class BatchedEnv(Scorable):
         self._note_look()
         return self._batch.masks().astype(bool)
 
+    def _now(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._batch.now()
+
 
 class DelayPowerVectorEnv(BatchedEnv, StorableSpec, VectorEnv):
     """Copies of DelayPower-v0 in one process, which all truncate in the same step.

@@ -129,9 +129,6 @@ class DelayPowerVecEnv(BatchedEnv, VecEnv):
             gym.spec(family_of(problem.link).id), max_episode_steps=self._batch.limit, kwargs=keywords
         )
 
-    def _now(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._batch.now()
-
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         copies = self._get_indices(indices)
         if attr_name == "action_masks":

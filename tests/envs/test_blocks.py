@@ -101,7 +101,7 @@ def test_scorers_read_the_states_and_masks_that_the_environment_has():
     for _ in range(30):
         seen, *_, info = env.step(env.action_space.sample())
         states, gains = sharing.read(seen)
-        assert (states == env._batch.now()[0]).all() and gains == pytest.approx(env._batch.now()[1], rel=1e-6)
+        assert (states == env._now()[0]).all() and gains == pytest.approx(env._now()[1], rel=1e-6)
         assert (sharing.masks(states, gains) == info["action_mask"]).all()
 
 
