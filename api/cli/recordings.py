@@ -3,13 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from delaypower.cli.figures import figures
-from delaypower.cli.output import Report, say
+from delaypower.cli.output import Report, figures, say
 from delaypower.eval.formats import percent
 
 
 def read_for(system: Any, trace: Path, reading: dict[str, Any]) -> Any:
-    from delaypower.envs.recordings.replays import gains_for
+    from delaypower.envs.recordings.gain_traces import gains_for
 
     gains = gains_for(system.one_link("trace"), trace, **reading)
     say(f"Read {gains.used:,} gains from {trace} and skipped {gains.skipped:,} rows.", stderr=True)

@@ -23,12 +23,11 @@ from delaypower.common.notices import note
 from delaypower.envs import scenarios
 from delaypower.envs.actions.error_curves import Csi
 from delaypower.envs.channels.kinds import AnyChannel, Channel, Markov, Rayleigh, Uniform, fading_of
-from delaypower.envs.model.layouts import ONE_MODE, Layout
+from delaypower.envs.model.layouts import ONE_MODE, Layout, checked_layout
 from delaypower.envs.model.link_files import LinkFile
 from delaypower.envs.model.modes import Sleep
 from delaypower.envs.model.numberings import states_of
 from delaypower.envs.model.refusals import not_for_a_cell
-from delaypower.envs.model.sizes import checked_layout
 from delaypower.envs.model.traffic import Periodic, Phases, Traffic, as_arrivals
 from delaypower.envs.scenarios.random_links import random_fields
 

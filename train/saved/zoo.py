@@ -9,8 +9,7 @@ from delaypower.baselines.policies.stored import BOUNDS
 from delaypower.common import files, limits
 from delaypower.common.checks import DEFAULT_LAM, number
 from delaypower.common.errors import InputError
-from delaypower.envs.interface import DEFAULT_CELL
-from delaypower.envs.model.system import as_system
+from delaypower.envs.model.system import DEFAULT_CELL, as_system
 from delaypower.eval.probing.origins import Origin
 
 WRAPPING_KEYS = ("env_wrapper", "vec_env_wrapper", "frame_stack")

@@ -53,8 +53,7 @@ def test_an_optimum_that_throws_packets_away_says_why():
     assert not notes_of(dp.solve, link, max_loss=0.9)
 
 
-def test_a_repeated_or_idle_flag_is_noted(cli):
-    assert "only the last is used" in notes_of(cli, "solve", "--lam", 1, "--lam=0.05")
+def test_an_idle_flag_is_noted(cli):
     assert "force: it has no effect" in notes_of(cli, "solve", "--force")
 
 

@@ -71,7 +71,7 @@ def test_encodings_line_ends_and_integers(encoding, tmp_path):
         (b'[project]\nname = "x"\n', "is not a link file"),
         (b'{"buffer": 3}\n', "is not a TOML link file"),
         (b"version = 99\nbuffer = 3\n", "newer than this release"),
-        (b"PK\x03\x04\0\0", "zip archive"),
+        pytest.param(bytes(range(256)), "is a binary file", id="binary"),
         pytest.param(b"#" * (5 << 20), "above the limit", id="large"),
     ],
 )
