@@ -15,23 +15,23 @@ import re
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from decimal import ROUND_CEILING, Context
 from itertools import product
 from pathlib import Path
 from statistics import median
 from typing import Any
 
-import delaypower as dp
-from delaypower.baselines.policies.policy_files import policy_from_dict
 from delaypower.common import files
 from delaypower.envs.scenarios import spelled_out
 from delaypower.eval.formats import count, percent
 from delaypower.eval.goals import KEPT_WITHIN
 from delaypower.eval.plots.benchmark_plots import draw_benchmark
-from delaypower.eval.ranking.published import against, points_of, published, runs_of
+from delaypower.eval.ranking.published import published, records_of
 from delaypower.eval.ranking.ranks import rank
-from delaypower.eval.records.brackets import Ends, least_gap
-from delaypower.eval.records.jobs import OPTIMUM
-from delaypower.eval.records.store import Record, read_records
+from delaypower.eval.records.brackets import Ends
+from delaypower.eval.records.curve import by_figure
+from delaypower.eval.records.jobs import OPTIMUM, Record
+from delaypower.eval.records.store import read_records
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -53,6 +53,7 @@ FIGURES = (
     "slots_to_10pct",
     "slots_to_1pct",
 )
+ROUNDED_UP = Context(3, ROUND_CEILING)  # so that a curve reaches 1% only where the run did
 LEAST_SHOWN = 1e-6
 DRAWN_SCENARIOS = "paper", "rayleigh", "nr", "slow", "crowd-16", "crowd-32"
 DRAWN_ALGOS = "plain-ppo", "plain-dqn", "shared-ppo", "deep-pds", "drift-plus-penalty", "index"
@@ -69,7 +70,7 @@ def entries_of(folder: Path) -> Iterator[Entry]:
         if record.job.algo != OPTIMUM:
             groups[record.job.key[:3]].append(record)
     for (scenario, aim, algo), records in groups.items():
-        runs, last = [figures_of(record) for record in records], records[-1].row()
+        last = records[-1].row()
         entry = {"scenario": scenario, "aim": aim, "algo": algo}
         if "--steps" in records[-1].command:
             if last["seed"] is None:
@@ -77,14 +78,19 @@ def entries_of(folder: Path) -> Iterator[Entry]:
             entry["budget"] = last["budget"]
         entry |= {name: last[name] for name in SHARED if last[name]}
         yield entry | {
-            "runs": {
-                name: [run[name] for run in runs]
-                for name in runs[0]
-                if any(run[name] is not None for run in runs)
-            },
+            "runs": without_blanks(by_seed(records)),
             "command": re.sub(r" --(out|workers) \S+|, out='[^']*'", "", records[-1].command),
             "versions": records[-1].outcome.versions,
         }
+
+
+def by_seed(records: list[Record]) -> Entry:
+    runs = list(map(figures_of, records))
+    return {name: [run[name] for run in runs] for name in runs[0]}
+
+
+def without_blanks(runs: Entry) -> Entry:
+    return {name: own for name, own in runs.items() if any(each is not None for each in own)}
 
 
 def figures_of(record: Record) -> Entry:
@@ -92,13 +98,16 @@ def figures_of(record: Record) -> Entry:
     figures = {name: row[name] for name in FIGURES}
     figures["least_gap"] = row["least_gap"] if row["at_most"] else None
     figures["scoring_share"] = outcome.scoring_seconds and outcome.scoring_seconds / row["seconds"]
-    figures["curve"] = [(steps, float(f"{gap:.3g}")) for steps, gap in outcome.curve] or None
-    if record.job.bounds and outcome.curve and outcome.curve_figures:
-        along = outcome.curve_figures.items()
-        figures["curve_figures"] = {name: [float(f"{each:.3g}") for each in own] for name, own in along}
-    if record.job.seed is not None and outcome.policy and "users" not in record.job.link:
-        shape = dp.structure(policy_from_dict(outcome.policy), record.job.link, lam=record.job.lam)
-        figures |= {"threshold_error": shape.threshold_error, "monotone": shape.monotone_in_gain}
+    figures["curve"] = {
+        name: [
+            float(ROUNDED_UP.create_decimal(str(each))) if isinstance(each, float) else each for each in own
+        ]
+        for name, own in by_figure(outcome.curve).items()
+        if record.job.bounds or name in ("steps", "gap")
+    } or None
+    if record.job.seed is not None:
+        figures["threshold_error"] = outcome.final.threshold_error
+        figures["monotone"] = outcome.final.monotone_in_gain
     return {name: float(f"{each:.4g}") if isinstance(each, float) else each for name, each in figures.items()}
 
 
@@ -204,7 +213,7 @@ def under_bounds(
         own, key=lambda each: (scenarios.index(each["scenario"]), each["aim"], algos.index(each["algo"]))
     ):
         runs, problem = each["runs"], f"`{each['scenario']}`, `{each['aim']}`"
-        (ranked,) = rank(runs_of(each))
+        (ranked,) = rank([record.row() for record in records_of(each)])
         effort = [str(len(runs["seed"])), count(median(runs["steps"]))] if "seed" in runs else ["", ""]
         yield [
             f"`{each['algo']}`",
@@ -287,20 +296,17 @@ def draw(entries: list[Entry]) -> None:
         if each["aim"] == 0.05 and "budget" not in each
     }
     chosen = filter(None, map(own.get, product(DRAWN_SCENARIOS, DRAWN_ALGOS)))
-    runs = [run for each in chosen for run in runs_of(each)]
-    points = [point for run in runs if run["curve"] for point in points_of(run)]
-    figure = draw_benchmark(points, [run for run in runs if run["track"] == "model"])
+    records = [record for each in chosen for record in records_of(each)]
+    points = [point for each in records for point in each.points()]
+    figure = draw_benchmark(points, [each.row() for each in records if each.outcome.track == "model"])
     figure.savefig(ROOT / "docs" / "pictures" / "results.png", dpi=130)
 
 
 def restated(entry: Entry, ends: Ends) -> Entry:
-    """A row that was stored against Whittle's bound, or another bracket, as one against these ends."""
-    entry = against(entry, ends)
-    runs = entry["runs"] | {"least_gap": [least_gap(gap, ends) for gap in entry["runs"]["gap"]]}
-    kept = {name: own for name, own in runs.items() if any(each is not None for each in own)}
-    return entry | {
-        "runs": json.loads(json.dumps(kept), parse_float=lambda text: float(f"{float(text):.4g}"))
-    }
+    """A row that was stored against another bracket, as one against these ends."""
+    moved = by_seed([each.against(ends) for each in records_of(entry)])
+    runs = entry["runs"] | {name: moved[name] for name in (*FIGURES, "least_gap", "curve")}
+    return entry | {"runs": without_blanks(runs), "bracket_lower": ends[0], "bracket_upper": ends[1]}
 
 
 def bracket_of(entry: Entry) -> Ends | None:
@@ -318,7 +324,7 @@ def main(folders: list[str]) -> None:
     brackets = {(each["scenario"], each["aim"]): ends for each in entries if (ends := bracket_of(each))}
     entries = [latest[key] for key in sorted(latest)]
     for index, each in enumerate(entries):  # all rows of a problem are measured against its newest bracket
-        if (ends := brackets.get((each["scenario"], each["aim"]))) != bracket_of(each):
+        if (old := bracket_of(each)) and old != (ends := brackets[each["scenario"], each["aim"]]):
             entries[index] = restated(each, ends)
     lines = ",\n".join(json.dumps(each, separators=(",", ":")) for each in entries)
     text = f'{{"versions": {json.dumps(versions)},\n"rows": [\n{lines}\n]}}\n'

@@ -30,6 +30,7 @@ ORDER = [
     "eval/wrapped",
     "eval/probing",
     "eval/scoring",
+    "eval/migrations",
     "eval/records",
     "eval/plots",
     "eval/ranking",

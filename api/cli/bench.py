@@ -74,8 +74,8 @@ def bench(
         bar.start()  # no sooner, since a bracket that is found first has a bar of its own
         bar.update(task, completed=done, total=total, description=f"{done} of {total} runs")
         if record and bar.disable:
-            outcome = record.outcome
-            result = outcome.error or tables.marked(gap_text(outcome), outcome.gap_ci is not None)
+            final = record.outcome.final
+            result = record.outcome.error or tables.marked(gap_text(final), final.gap_low is not None)
             output.say(f"{done}/{total} {_name(record.job)}: {result}", stderr=True)
 
     try:

@@ -29,12 +29,10 @@ def add_beside(
 
 def add_replay(report: Report, model: Any, replay: Any, rows: int) -> None:
     add_beside(report, model, replay, ("power", "delay", "loss", "lagrangian"))
-    # The intervals are released keys. An exact figure is both ends of its own.
-    intervals = {f"{name}_ci": [getattr(replay, name)] * 2 for name in ("power", "delay", "loss")}
     report.add(
         f"The hindsight cost is {replay.hindsight:.6g}, and the recorded Lagrangian is {percent(replay.gap)} "
         "above it.\nThat is the cost of a scheduler that knows every gain in advance, but no arrival. No "
         "policy does better, and one that cannot see ahead seldom comes close.\n"
         "The optimum is exact for the fitted model, not for the recording.",
-        recording=figures(replay, "hindsight", "gap") | intervals | {"steps": rows},
+        recording=figures(replay, "hindsight", "gap") | {"steps": rows},
     )

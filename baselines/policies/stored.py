@@ -12,6 +12,11 @@ POLICY_VERSION = 6
 BOUNDS = ("max_delay", "max_loss")
 
 
+def bounds_among(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Empty without a bound."""
+    return {name: keywords[name] for name in BOUNDS if keywords.get(name) is not None}
+
+
 class StoredPolicy(ABC):
     """`link`, `lam` and `bounds` record what it was made for, and so what it is scored on by default."""
 
@@ -22,7 +27,7 @@ class StoredPolicy(ABC):
     def under(self, objective: Mapping[str, Any]) -> Self:
         """The same policy, made for the bounds among these keywords."""
         twin = copy.copy(self)
-        twin.bounds = {name: objective[name] for name in BOUNDS if objective.get(name) is not None}
+        twin.bounds = bounds_among(objective)
         return twin
 
     @abstractmethod

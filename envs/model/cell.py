@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import groupby
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 from pydantic import model_validator
 
@@ -10,8 +10,7 @@ from delaypower.common import files, limits
 from delaypower.common.checks import number, whole
 from delaypower.common.errors import InputError
 from delaypower.envs import scenarios
-from delaypower.envs.model.link import LINK_VERSION, Link, as_link
-from delaypower.envs.model.link_files import LinkFile
+from delaypower.envs.model.link import Link, LinkFile, as_link
 from delaypower.envs.model.refusals import not_for_a_cell, not_for_a_link
 
 
@@ -39,12 +38,9 @@ class Cell(LinkFile):
     blocks: int = 1
 
     noun: ClassVar[str] = "a cell"
-    later_keys: ClassVar[dict[str, Any]] = {"blocks": 1}
 
     def __init__(self, /, users: Any = None, **fields: Any) -> None:
         super().__init__(**fields | {"users": users})
-        # How it was written is no part of the problem, so it is kept outside the fields.
-        vars(self)["_has_counts"] = any(isinstance(each, Mapping) and "count" in each for each in users)
 
     @model_validator(mode="before")
     @classmethod
@@ -77,20 +73,6 @@ class Cell(LinkFile):
         blocks = f"{self.blocks} blocks, " * (self.blocks > 1)
         return f"Cell({len(self.users)} users, {blocks}weights={self.weights})"
 
-    @property
-    def version(self) -> int:
-        if self.blocks > 1 or any(user.powers for user in self.users):
-            return 5
-        return max(3 if self.names else 2, *(user.version for user in self.users))
-
-    @classmethod
-    def from_dict(cls, fields: Mapping[str, Any]) -> Self:
-        """The cell with these keys, as `to_dict` gives them."""
-        if not isinstance(fields, Mapping):
-            raise InputError(f"cell: must be a dict with users, not {fields!r:.60}")
-        files.check_version(fields.get("version", LINK_VERSION), LINK_VERSION)
-        return cls(**{str(key): value for key, value in fields.items() if key != "version"})
-
     def to_dict(self) -> dict[str, Any]:
         """Its keys as plain values, which every `link` argument takes."""
         named: dict[str, Any] = {"names": list(self.names)} if self.names else {}
@@ -113,7 +95,7 @@ class Cell(LinkFile):
         """What its log called it, if anything."""
         if self.names:
             return self.names[user]
-        # Version 2 kept a fitted user's name only in the rows that it chose.
+        # A user that was fitted alone has its name only in the rows that it chose.
         chosen = [dict(each.recording.where or {}) if each.recording else {} for each in self.users]
         own = [
             f"{key} {value}"
@@ -123,15 +105,9 @@ class Cell(LinkFile):
         return ", ".join(own) or None
 
     def to_file(self) -> dict[str, Any]:
-        if not vars(self).get("_has_counts"):
-            return super().to_file()
         runs = [(*kind, len(list(run))) for kind, run in groupby(zip(self.users, self.weights, strict=True))]
-        users = [{"count": count} | user.to_dict() for user, _, count in runs]
-        return super().to_file() | {
-            "version": max(self.version, 3),
-            "weights": [weight for _, weight, _ in runs],
-            "users": users,
-        }
+        users = [({"count": count} if count > 1 else {}) | user.to_dict() for user, _, count in runs]
+        return super().to_file() | {"weights": [weight for _, weight, _ in runs], "users": users}
 
     def with_users(self, users: Sequence[Link]) -> "Cell":
         return self.replace(users=list(users))

@@ -4,8 +4,10 @@ import os
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from numbers import Real
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
+import tomli_w
 from pydantic import (
     AfterValidator,
     BeforeValidator,
@@ -24,17 +26,14 @@ from delaypower.envs import scenarios
 from delaypower.envs.actions.error_curves import Csi
 from delaypower.envs.channels.kinds import AnyChannel, Channel, Markov, Rayleigh, Uniform, fading_of
 from delaypower.envs.model.layouts import ONE_MODE, Layout
-from delaypower.envs.model.link_files import LinkFile
 from delaypower.envs.model.modes import Sleep
 from delaypower.envs.model.numberings import states_of
 from delaypower.envs.model.refusals import not_for_a_cell
 from delaypower.envs.model.sizes import checked_layout
-from delaypower.envs.model.traffic import Periodic, Phases, Traffic, as_arrivals
+from delaypower.envs.model.traffic import Phases, Traffic, as_arrivals
 from delaypower.envs.scenarios.random_links import random_fields
 
 LINK_VERSION = 5
-SINCE_VERSION_2 = ("deadline", "error_rate", "peak_power", "circuit_power")
-SINCE_VERSION_4 = ("powers", "bler_scale_db", "csi")
 
 
 class _Where(dict[str, Any]):
@@ -70,6 +69,35 @@ def _as_widths(given: Any) -> Any:
     if isinstance(given, list | tuple):
         return tuple(map(width, given))
     return None if given is None else width(given)
+
+
+class LinkFile(Spec):
+    """What a link and a cell share as files."""
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A key that the pickle lacks takes its default, as in a file."""
+        defaults = {key: each.default for key, each in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> Self:
+        """The one with these keys, as `to_dict` gives them."""
+        if not isinstance(fields, Mapping):
+            raise InputError(f"{cls.__name__.lower()}: must be a dict of its keys, not {fields!r:.60}")
+        if "users" in fields and "users" not in cls.model_fields:
+            raise not_for_a_cell("link")
+        files.check_version(fields.get("version", LINK_VERSION), LINK_VERSION)
+        return cls(**{str(key): value for key, value in fields.items() if key != "version"})
+
+    def to_dict(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def to_file(self) -> dict[str, Any]:
+        return {"version": LINK_VERSION} | self.to_dict()
+
+    def save(self, path: files.PathLike) -> None:
+        """Write it as a TOML file."""
+        files.write_text(Path(path), tomli_w.dumps(self.to_file()))
 
 
 class Link(LinkFile):
@@ -130,7 +158,6 @@ class Link(LinkFile):
 
     noun: ClassVar[str] = "one link"
     blocks: ClassVar[int] = 1
-    later_keys: ClassVar[dict[str, Any]] = dict.fromkeys((*SINCE_VERSION_4, "sleep"))
 
     def __init__(self, /, **fields: Any) -> None:
         is_given = fields.get("drop_penalty") is not None
@@ -138,7 +165,7 @@ class Link(LinkFile):
             fields.pop("drop_penalty", None)
         super().__init__(**fields)
         if self.overflow == "drop" and not is_given:
-            vars(self)["_lacks_penalty"] = True  # an older release's pickle has no mark, and so keeps its 0
+            vars(self)["_lacks_penalty"] = True  # outside the fields, where its 0 is like any other
         if self.overflow == "forbid" and self.drop_penalty:
             note('drop_penalty: it has no effect, since nothing is dropped unless overflow is "drop"')
 
@@ -219,7 +246,7 @@ class Link(LinkFile):
 
     def _check_radio(self) -> None:
         if self.powers is None:
-            for name in SINCE_VERSION_4:
+            for name in ("bler_scale_db", "csi"):
                 if getattr(self, name) is not None:
                     raise InputError(f"{name}: it needs powers, the transmit powers to choose from")
             return
@@ -322,21 +349,6 @@ class Link(LinkFile):
     def _bands(self) -> int:
         return len(self.channel.edges) + 1 if isinstance(self.channel, Markov) else 1
 
-    @property
-    def version(self) -> int:
-        if self.sleep:
-            return 5
-        if self.powers or len(set(self.energy)) < len(self.energy):
-            return 4
-        if isinstance(self.arrivals, Periodic) or self.layout.support or fading_of(self.channel).can_be_off:
-            return 3
-        how = self.recording
-        if how is not None and (how.one_channel, how.sheet, how.transpose) != (None,) * 3:
-            return 3
-        is_new = isinstance(self.arrivals, Phases) or any(getattr(self, key) for key in SINCE_VERSION_2)
-        selects_rows = self.recording is not None and self.recording.where is not None
-        return 2 if is_new or selects_rows else 1
-
     def replace(self, **changes: Any) -> "Link":
         """A validated copy with some keys changed. A default energy table follows `max_rate`."""
         fields = dict(self)
@@ -347,19 +359,9 @@ class Link(LinkFile):
             del fields["drop_penalty"]
         return Link(**fields | changes)
 
-    @classmethod
-    def from_dict(cls, fields: Mapping[str, Any]) -> "Link":
-        """The link with these keys, as `to_dict` gives them."""
-        if not isinstance(fields, Mapping):
-            raise InputError(f"link: must be a dict of a link's keys, not {fields!r:.60}")
-        if "users" in fields:
-            raise not_for_a_cell("link")
-        files.check_version(fields.get("version", LINK_VERSION), LINK_VERSION)
-        return cls(**{str(key): value for key, value in fields.items() if key != "version"})
-
     def to_dict(self) -> dict[str, Any]:
         """Its keys as plain values, which every `link` argument takes."""
-        unused = {key for key in SINCE_VERSION_2 if not getattr(self, key)}
+        unused = {key for key in ("error_rate", "circuit_power") if not getattr(self, key)}
         unused |= {"drop_penalty"} if self.lacks_penalty else set()
         plain = self.model_dump(mode="json", exclude={"channel", *unused}, exclude_none=True)
         return plain | {"channel": self.channel.to_dict()}

@@ -20,8 +20,7 @@ from delaypower.envs.model.objective import bound_text
 from delaypower.eval import formats
 from delaypower.eval.plots import style
 from delaypower.eval.plots.gap_curves import BRACKET, GAP, shade_bracket, slots_axis
-
-Row = dict[str, Any]
+from delaypower.eval.records.curve import Row
 
 COLUMN_INCHES, PAGE_INCHES, PANEL_INCHES, KEY_ROW_INCHES = 3.5, 7.0, 1.6, 0.14
 SMALL: Any = {"font.size": 8, "axes.titlesize": 8, "legend.fontsize": 7}
@@ -38,7 +37,7 @@ class Panel(NamedTuple):
     """One quantity against slots played.
 
     Attributes:
-        figure: Reads it from a row of curves.csv; None where an older release stored nothing.
+        figure: Reads it from a row of curves.csv; None where it was not stored.
         target, span: The optimum's value or the limit, and the factor shown on either side of it.
     """
 

@@ -10,38 +10,36 @@ from matplotlib.figure import FigureBase
 from delaypower.eval import formats
 from delaypower.eval.plots import style
 from delaypower.eval.records.brackets import Ends, least_gap
+from delaypower.eval.records.curve import Checkpoint, ranked_gaps
 
 LEAST_SHOWN = 1e-7  # a log axis has no place for a gap of 0
-
 LEAST_RANDOMNESS = 1e-4
 GAP, BRACKET = "gap to the optimum", "the bracket, which holds the optimum"
-
-Curve = Sequence[tuple[int, float]]
-Drawing = Sequence[tuple[int, float, float]]  # slots, the sampled gap, and the randomness
 
 
 def draw_learning(
     figure: FigureBase,
-    curves: Mapping[str, Sequence[Curve]],
+    curves: Mapping[str, Sequence[Sequence[Checkpoint]]],
     references: Mapping[str, float],
-    drawings: Mapping[str, Drawing],
     ends: Ends | None = None,
     bounded: bool = False,
 ) -> None:
-    """Each learner's curves, one a seed, in one colour. `drawings` are the first seed's, if it has any.
+    """Each learner's curves, one a seed, in one colour. The first seed's has its sampled gap too, if any.
 
     If the curves are `bounded` gaps, the sampled gap is left out, since it ignores the bound.
     `ends` are those of the bracket, if the gaps are measured against one.
     """
+    drawings = {name: [at for at in own[0] if at.sampled_gap is not None] for name, own in curves.items()}
     has_randomness = any(drawings.values())
     panels = figure.subplots(
         1 + has_randomness, sharex=True, squeeze=False, height_ratios=[3, 1][: 1 + has_randomness]
     )[:, 0]
-    axes, handles, labels = panels[0], list[Any](), []
+    axes, handles, labels, drawn = panels[0], list[Any](), [], list[Any]()
     for index, (name, seeds) in enumerate(curves.items()):
         labels.append(name)
         for seed, curve in enumerate(seeds):
-            steps, gaps = np.transpose(curve)
+            points = [point for point in ranked_gaps(curve, bounded) if point[1] is not None]
+            (steps, gaps), drawn = np.transpose(points), drawn + points
             look: dict[str, Any] = (
                 {"linewidth": 1.8, "markersize": 4}
                 if seed == 0
@@ -49,8 +47,8 @@ def draw_learning(
             )
             lines = axes.plot(steps, np.maximum(gaps, LEAST_SHOWN), **style.series(index), **look)
             handles += lines if seed == 0 else []
-        if drawing := drawings.get(name):
-            (steps, gaps, randomness), colour = np.transpose(drawing), style.series(index)["color"]
+        if drawing := [(each.steps, each.sampled_gap, each.randomness or 0) for each in drawings[name]]:
+            (steps, gaps, randomness), colour = np.array(drawing).T, style.series(index)["color"]
             if not bounded:
                 handles += axes.plot(steps, np.maximum(gaps, LEAST_SHOWN), ":", color=colour, linewidth=1.8)
                 labels.append(f"{name}, drawing its actions")
@@ -64,8 +62,8 @@ def draw_learning(
     ]
     handles += dashes[:1]
     labels += ["classical schedulers (model)"] * bool(dashes)
-    drawn = [gap for seeds in curves.values() for curve in seeds for _, gap in curve]
-    style.note_cuts(axes, [*drawn, *references.values()], LEAST_SHOWN, np.inf, formats.percent)
+    slots, heights = zip(*drawn, strict=True)
+    style.note_cuts(axes, [*heights, *references.values()], LEAST_SHOWN, np.inf, formats.percent)
     if ends:
         handles.append(shade_bracket(axes, ends[1] / ends[0] - 1))
         labels.append(BRACKET)
@@ -73,7 +71,7 @@ def draw_learning(
     if has_randomness:
         panels[1].set(yscale="log", ylabel="randomness")
         panels[1].set_ylim(min(panels[1].get_ylim()[0], 0.008), 1.2)
-    slots_axis(panels[-1], [steps for seeds in curves.values() for curve in seeds for steps, _ in curve])
+    slots_axis(panels[-1], slots)
     for each in panels:
         style.log_ticks(each.yaxis, formats.percent)
         each.grid(color="#eeeeee")

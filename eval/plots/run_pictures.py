@@ -1,7 +1,8 @@
 """The pictures of training runs."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -23,11 +24,11 @@ from delaypower.eval import formats
 from delaypower.eval.goals import KEPT_WITHIN, Goal
 from delaypower.eval.plots import deadline_maps, style
 from delaypower.eval.plots.frontier_plots import draw_points
-from delaypower.eval.plots.gap_curves import Curve, Drawing, draw_learning
+from delaypower.eval.plots.gap_curves import draw_learning
 from delaypower.eval.plots.maps import Maps, maps_for
 from delaypower.eval.plots.picture_files import MARK
 from delaypower.eval.records.brackets import ends_for
-from delaypower.eval.records.curve import Checkpoint, drawing_of
+from delaypower.eval.records.curve import Checkpoint
 from delaypower.eval.records.run import Run
 from delaypower.eval.scoring.scorers import scorer_for
 
@@ -37,56 +38,41 @@ NAMES = ("policy.png", "curve.png", "convergence.png", "convergence.gif", "front
 
 def draw_runs(runs: Sequence[Run], folder: Path) -> list[Path]:
     """The maps show the first run. The frontier shows all, and the gap curves all with its objective."""
-    first = runs[0]
     check_comparable(runs)
-    *paths, deadline = (folder / name for name in NAMES)
-    policy, curve, convergence, animation, frontier = paths
+    first, last, drawn = runs[0], runs[0].curve[-1], []
+    policy, curve, convergence, animation, frontier, deadline = (folder / name for name in NAMES)
     maps, classical = maps_for(first.link, first.lam), classical_scores(first)
-    if (final := _map_of(first.curve[-1])) is not None:
-        with style.canvas(maps.width, 4.6 * maps.stretch) as figure:
-            maps.draw(figure, [(f"{_name(first)}, {_caption(first.curve[-1])}", final)])
-            style.save(figure, policy)
-    else:
-        paths.remove(policy)
-    with style.canvas(8, 5) as figure:
+
+    @contextmanager
+    def picture(path: Path, width: float, height: float) -> Iterator[Figure]:
+        with style.canvas(width, height) as figure:
+            yield figure
+            style.save(figure, path)
+        drawn.append(path)
+
+    if (final := _map_of(last)) is not None:
+        with picture(policy, maps.width, 4.6 * maps.stretch) as figure:
+            maps.draw(figure, [(f"{_name(first)}, {_caption(last)}", final)])
+    with picture(curve, 8, 5) as figure:
         _draw_gaps(figure, runs, classical)
-        style.save(figure, curve)
-    with style.canvas(*convergence_size(first)) as figure:
+    with picture(convergence, *convergence_size(first)) as figure:
         draw_convergence(figure, runs, classical)
-        style.save(figure, convergence)
     if _spread(first.curve, FRAMES):
         _animate(maps, first, classical, animation)
-    else:
-        paths.remove(animation)
-    if isinstance(learned_policy := first.curve[-1].policy, Policy) and needs_deadline_table(
-        learned_policy.link
-    ):
+        drawn.append(animation)
+    if isinstance(last.policy, Policy) and needs_deadline_table(last.policy.link):
         best = optimum_of(first.link, first.lam).policy
-        with style.canvas(deadline_maps.WIDTH, deadline_maps.height_for(2)) as figure:
-            deadline_maps.draw_deadline_maps(
-                figure, [("optimal", best), (_name(first), learned_policy)], best
-            )
-            paths.insert(-1, deadline)
-            style.save(figure, deadline)
-    if not maps.has_frontier or len(classical) == 1:
-        return paths[:-1]
-
-    learned = defaultdict(list)
-    for run in runs:
-        learned[_name(run)].append(run.score)
-    try:
-        with style.canvas(8, 4.2) as figure:
-            draw_points(
-                figure.subplots(),
-                first.link.one_link(),
-                learned,
-                {name: [each] for name, each in classical.items()},
-            )
-            style.save(figure, frontier)
-    except (InputError, SolverError) as error:  # a finished run must not end in an error over a picture
-        note(f"{frontier} was not drawn: {error}")
-        return paths[:-1]
-    return paths
+        with picture(deadline, deadline_maps.WIDTH, deadline_maps.height_for(2)) as figure:
+            deadline_maps.draw_deadline_maps(figure, [("optimal", best), (_name(first), last.policy)], best)
+    if maps.has_frontier and len(classical) != 1:
+        learned = {_name(run): [each.score for each in runs if _name(each) == _name(run)] for run in runs}
+        others = {name: [each] for name, each in classical.items()}
+        try:
+            with picture(frontier, 8, 4.2) as figure:
+                draw_points(figure.subplots(), first.link.one_link(), learned, others)
+        except (InputError, SolverError) as error:  # a finished run must not end in an error over a picture
+            note(f"{frontier} was not drawn: {error}")
+    return drawn
 
 
 def check_comparable(runs: Sequence[Run]) -> None:
@@ -127,7 +113,7 @@ def _name(run: Run) -> str:
 
 
 def _is_bounded(run: Run) -> bool:
-    """False too for a run from before there were bounded gaps, whose picture shows the gap."""
+    """False too for a run that stored no bounded gaps, whose picture shows the gap."""
     return run.curve[0].bounded_gap is not None
 
 
@@ -137,20 +123,17 @@ def _map_of(checkpoint: Checkpoint) -> Any:
 
 
 def _draw_gaps(figure: FigureBase, runs: Sequence[Run], classical: dict[str, Score]) -> None:
-    curves: dict[str, list[Curve]] = defaultdict(list)
-    drawings: dict[str, Drawing] = {}
-    first = runs[0]
+    first, curves = runs[0], defaultdict(list)
     ranked = attrgetter("bounded_gap" if _is_bounded(first) else "gap")
     for run in runs:
         if (run.objective, _is_bounded(run)) == (first.objective, _is_bounded(first)):
-            curve = [each.against(first.ends) for each in run.curve] if first.ends else run.curve
-            curves[_name(run)].append([(each.steps, ranked(each)) for each in curve])
-            drawings.setdefault(_name(run), drawing_of(curve))
+            old, new = run.ends, first.ends
+            curves[_name(run)].append([each.against(old, new) if old and new else each for each in run.curve])
     references = {
         name + " (cannot keep the bound)" * ((each.violation or 0) > KEPT_WITHIN): ranked(each)
         for name, each in classical.items()
     }
-    draw_learning(figure, curves, references, drawings, first.ends, _is_bounded(first))
+    draw_learning(figure, curves, references, first.ends, _is_bounded(first))
 
 
 def _animate(maps: Maps, run: Run, classical: dict[str, Score], path: Path) -> None:

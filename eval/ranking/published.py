@@ -8,30 +8,14 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
+from delaypower.baselines.policies.stored import bounds_among
 from delaypower.envs.model.system import as_system, system_from_dict
-from delaypower.eval.ranking.ranks import OVERALL, Rank, Row, in_order, rank
-from delaypower.eval.records.brackets import Ends, least_gap, rebased
-from delaypower.eval.records.curve import slots_to
-from delaypower.eval.records.store import Record, curve_rows
+from delaypower.eval.ranking.ranks import OVERALL, Rank, in_order, rank
+from delaypower.eval.records.curve import Checkpoint, Row, rows_of
+from delaypower.eval.records.jobs import Job, Outcome, Record
 from delaypower.eval.records.tracks import ALGORITHMS, STOCK
 
 FILE = Path(__file__).with_name("published.json")
-UNSTORED = (
-    "max_delay",
-    "max_loss",
-    "violation",
-    "bounded_gap",
-    "gap_low",
-    "gap_high",
-    "seconds",
-    "online_gap",
-    "slots_to_10pct",
-    "slots_to_1pct",
-    "curve",
-    "curve_figures",
-    "online_violation",
-)
 
 
 @cache
@@ -43,67 +27,40 @@ def published() -> dict[str, Any]:
     return json.loads(FILE.read_text("utf-8"))
 
 
-def runs_of(entry: dict[str, Any]) -> list[Row]:
-    """As rows of results.csv."""
-    common = (
-        dict.fromkeys(UNSTORED) | {"status": "ok", "overrun": False, "at_most": False, "lam": 0.0} | entry
-    )
-    runs = [
-        dict(zip(entry["runs"], figures, strict=True))
-        for figures in zip(*entry["runs"].values(), strict=True)
-    ]
-    ends: Any = entry.get("bracket_lower") and (entry["bracket_lower"], entry["bracket_upper"])
-    return [
-        common | {"sampled": "gap_low" in run} | run | {"least_gap": least_gap(run["gap"], ends)}
-        for run in runs
-    ]
-
-
-def against(entry: dict[str, Any], ends: Ends) -> dict[str, Any]:
-    """With its gaps measured against these ends. A row that names no bracket used Whittle's bound."""
-    cell: Any = as_system(entry["scenario"])
-    old, runs = (
-        entry.get("bracket_lower") or whittle_relaxation(cell, entry["lam"]).bound,
-        dict(entry["runs"]),
-    )
-    for name in runs.keys() & {"gap", "gap_low", "gap_high", "sampled_gap"}:
-        runs[name] = [rebased(gap, old, ends[0]) for gap in runs[name]]
-    if "curve" in runs:  # a classical scheduler has none
-        runs["curve"] = [
-            [(steps, rebased(gap, old, ends[0])) for steps, gap in each] for each in runs["curve"]
-        ]
-        for name, gap in (("slots_to_10pct", 0.1), ("slots_to_1pct", 0.01)):
-            runs[name] = [slots_to(gap, each) for each in runs["curve"]]
-    return entry | {"runs": runs, "at_most": True, "bracket_lower": ends[0], "bracket_upper": ends[1]}
-
-
-def points_of(run: Row) -> list[Row]:
-    """As rows of curves.csv."""
-    return curve_rows(run, run["curve"] or (), run["curve_figures"])
+def records_of(entry: dict[str, Any]) -> list[Record]:
+    scenario, lam, algo = entry["scenario"], entry.get("lam", 0.0), entry["algo"]
+    ends = entry.get("bracket_lower") and (entry["bracket_lower"], entry["bracket_upper"])
+    records = []
+    for run in rows_of(entry["runs"]):
+        job = Job(scenario, {}, lam, algo, run.get("seed"), {}, **bounds_among(entry))
+        curve = [Checkpoint.from_some(row, ends) for row in rows_of(run.get("curve", {}))]
+        final, least_spend = Checkpoint.from_some(run, ends), run.get("optimal_spend")
+        records.append(Record(job, Outcome(None, final, curve, entry["track"], ends, least_spend)))
+    return records
 
 
 def published_beside(records: Sequence[Record]) -> list[Rank]:
-    rows = _rows_beside(records)
+    beside = _beside(records)
     # An overall row that lacked one of the folder's problems could not be compared with the others.
-    is_whole = {(row["scenario"], row["aim"]) for row in rows} == {each.job.key[:2] for each in records}
-    return [replace(row, published=True) for row in rank(rows) if is_whole or row.problem != (OVERALL, None)]
+    is_whole = {each.job.key[:2] for each in beside} == {each.job.key[:2] for each in records}
+    ranking = rank([each.row() for each in beside])
+    return [replace(row, published=True) for row in ranking if is_whole or row.problem != (OVERALL, None)]
 
 
 def published_curves(records: Sequence[Record]) -> list[Row]:
     """On each problem, the best on each track of the folder's agents, since more would crowd a picture."""
-    tracks = {each.row()["track"] for each in records if "source" in each.job.recipe}
-    rows = [row for row in _rows_beside(records) if row["track"] in tracks]
-    best = {(*row.problem, row.track): row.algo for row in reversed(rank(rows))}
-    drawn = (row for row in rows if best[row["scenario"], row["aim"], row["track"]] == row["algo"])
-    return [point | {"published": True} for row in drawn for point in points_of(row)]
+    tracks = {each.outcome.track for each in records if "source" in each.job.recipe}
+    beside = [each for each in _beside(records) if each.outcome.track in tracks]
+    best = {(*row.problem, row.track): row.algo for row in reversed(rank([each.row() for each in beside]))}
+    drawn = (each for each in beside if best[*each.job.key[:2], each.outcome.track] == each.job.algo)
+    return [point | {"published": True} for each in drawn for point in each.points()]
 
 
-def _rows_beside(records: Sequence[Record]) -> list[Row]:
+def _beside(records: Sequence[Record]) -> list[Record]:
     """If there is an agent: our algorithms on the same problems, where the folder has no runs of theirs."""
-    jobs = [each.job for each in records]
-    agents = {job.key[:2]: job for job in jobs if "source" in job.recipe}
+    agents = {each.job.key[:2]: each.job for each in records if "source" in each.job.recipe}
     brackets = {each.job.key[:2]: each.outcome.ends for each in records if each.outcome.ends}
-    ran, rows = {job.key[:3] for job in jobs}, []
+    ran, beside = {each.job.key[:3] for each in records}, []
     for entry in published()["rows"]:
         problem = entry["scenario"], entry["aim"]
         is_wanted = (
@@ -113,8 +70,8 @@ def _rows_beside(records: Sequence[Record]) -> list[Row]:
             and (*problem, entry["algo"]) not in ran
         )
         if is_wanted and system_from_dict(agents[problem].link) == as_system(entry["scenario"]):
-            rows += runs_of(against(entry, brackets[problem]) if problem in brackets else entry)
-    return rows
+            beside += records_of(entry)
+    return [each.against(ends) if (ends := brackets.get(each.job.key[:2])) else each for each in beside]
 
 
 def merged(ranking: Sequence[Rank], beside: Sequence[Rank]) -> list[Rank]:

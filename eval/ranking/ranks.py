@@ -10,9 +10,8 @@ from scipy.stats import trim_mean
 
 from delaypower.envs.model.objective import bound_text
 from delaypower.eval.goals import KEPT_WITHIN
+from delaypower.eval.records.curve import Row
 from delaypower.eval.records.tracks import TRACKS
-
-Row = dict[str, Any]  # of results.csv
 
 RESAMPLES = 2_000
 MEDIANS = (

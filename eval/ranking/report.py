@@ -2,13 +2,13 @@
 
 import base64
 import io
+import math
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
@@ -25,7 +25,7 @@ from delaypower.eval.plots.gap_curves import draw_learning, gap_range
 from delaypower.eval.plots.maps import maps_for
 from delaypower.eval.ranking import tables
 from delaypower.eval.ranking.ranks import Rank
-from delaypower.eval.records.store import Record
+from delaypower.eval.records.jobs import Record
 from delaypower.eval.records.tracks import MODEL
 
 TEMPLATE = Path(__file__).with_name("report.html")
@@ -68,27 +68,19 @@ def write_report(path: Path, records: Sequence[Record], ranking: Sequence[Rank])
 
 def _pictures(records: list[Record]) -> dict[str, str]:
     goal = records[0].job.goal()
-    link, lam = goal.system, goal.lam
-    ranked = attrgetter("bounded_gap" if goal.bound else "gap")
+    ranked = attrgetter("final.bounded_gap" if goal.bound else "final.gap")
     measure = "bounded gap" if goal.bound else "gap"
-    classical: dict[str, Any] = {
-        each.job.algo: each.outcome for each in records if each.job.algo in CLASSICAL
-    }
-    learners: dict[str, list[Any]] = defaultdict(list)
-    curves = defaultdict(list)
-    sampled = {record.job.algo for record in records if record.outcome.gap_ci}
-    for record in records:
-        if record.job.seed is not None:
-            name = tables.marked(record.job.algo, record.job.algo in sampled)
-            name += f" ({record.row()['track']})"
-            learners[name].append(record.outcome)
-            curves[name].append([point for point in record.ranked_curve if point[1] is not None])
+    classical = {each.job.algo: each.outcome for each in records if each.job.algo in CLASSICAL}
+    sampled = {each.job.algo for each in records if each.outcome.final.gap_low is not None}
+    learners = defaultdict(list)
+    for job, outcome in ((each.job, each.outcome) for each in records if each.job.seed is not None):
+        learners[f"{tables.marked(job.algo, job.algo in sampled)} ({outcome.track})"].append(outcome)
     pictures, ends = {}, records[0].outcome.ends
     if learners:
         with style.canvas(9, 4.8 + 0.25 * len(learners)) as figure:
-            drawings = {algo: runs[0].drawing for algo, runs in learners.items()}
+            curves = {name: [run.curve for run in runs] for name, runs in learners.items()}
             references = {name: ranked(run) for name, run in classical.items()}
-            draw_learning(figure, curves, references, drawings, ends, bounded=goal.bound is not None)
+            draw_learning(figure, curves, references, ends, bounded=goal.bound is not None)
             pictures[f"The {measure} during training, one line a seed."] = _inline(figure)
     if learners and goal.bound:
         points = [point for record in records for point in record.points()]
@@ -99,25 +91,24 @@ def _pictures(records: list[Record]) -> dict[str, str]:
 
     medians = {algo: sorted(runs, key=ranked)[len(runs) // 2] for algo, runs in learners.items()}
     told = {f"{name} ({MODEL})": run for name, run in classical.items()}
-    shown = {name: run for name, run in (medians | told).items() if run.policy is not None}
-    maps = maps_for(link, lam)
-    if shown:
-        with style.canvas(
-            9, 0.9 + 2.6 * maps.stretch * -(-(len(shown) + maps.reference_panels) // 4)
-        ) as figure:
-            panels = [
-                (f"{name}\n{measure} {gap_range(ranked(run), ends)}", policy_from_dict(run.policy))
-                for name, run in shown.items()
-            ]
+    panels = [
+        (f"{name}\n{measure} {gap_range(ranked(run), ends)}", policy_from_dict(run.policy))
+        for name, run in (medians | told).items()
+        if run.policy is not None
+    ]
+    maps = maps_for(goal.system, goal.lam)
+    if panels:
+        rows = math.ceil((len(panels) + maps.reference_panels) / 4)
+        with style.canvas(9, 0.9 + 2.6 * maps.stretch * rows) as figure:
             maps.draw(figure, panels)
             pictures["The final policies; for a learner, that of its median seed."] = _inline(figure)
     if not maps.has_frontier:
         return pictures
     try:
         with style.canvas(9, 4.2) as figure:
-            draw_points(
-                figure.subplots(), link.one_link(), learners, {name: [run] for name, run in classical.items()}
-            )
+            finals = {name: [run.final for run in runs] for name, runs in learners.items()}
+            others = {name: [run.final] for name, run in classical.items()}
+            draw_points(figure.subplots(), goal.system.one_link(), finals, others)
             pictures["The final policies against the optimal trade-off."] = _inline(figure)
     except (InputError, SolverError) as error:
         note(f"the report lacks the frontier of {records[0].job.scenario}: {error}")

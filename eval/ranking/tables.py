@@ -13,32 +13,6 @@ from delaypower.eval.ranking.ranks import Rank
 from delaypower.eval.records.jobs import OPTIMUM
 from delaypower.eval.records.tracks import TRACKS
 
-HEADINGS = (
-    "Scenario",
-    "lam",
-    "Track",
-    "Algorithm",
-    "Gap (IQM)",
-    "95% interval",
-    "Worst",
-    "Runs",
-    "Slots",
-    "Seconds",
-    "Online gap",
-    "Slots to 10%",
-    "Slots to 1%",
-)
-BOUNDED_HEADINGS = (
-    "Scenario",
-    "lam or bound",
-    "Track",
-    "Algorithm",
-    "Gap or bounded gap (IQM)",
-    *HEADINGS[5:],
-    "Worst violation",
-    "Kept the bound",
-    "Online violation",
-)
 TEXT_COLUMNS = 4
 BRACKETED = "The true gap lies within a range; its interval is that of the larger figure"
 NEGLIGIBLE = 1e-5  # a gap whose digits would only widen the summary
@@ -60,35 +34,40 @@ def marked(name: str, sampled: bool) -> str:
 
 def text_of(ranking: Sequence[Rank]) -> tuple[Sequence[str], list[list[str]]]:
     """The headings and the rows."""
-    headings = HEADINGS if all(row.bounded_gap is None for row in ranking) else BOUNDED_HEADINGS
-    return headings, [_cells(row)[: len(headings)] for row in ranking]
+    any_bounded = any(row.bounded_gap is not None for row in ranking)
+    rows = [_cells(row, any_bounded) for row in ranking]
+    return list(rows[0] if rows else ()), [list(row.values()) for row in rows]
 
 
-def _cells(row: Rank) -> list[str]:
+def _cells(row: Rank, any_bounded: bool = False) -> dict[str, str]:
+    """By their headings."""
     has_interval = row.low is not None and row.high is not None
     marks = " (published)" * row.published + " (over budget)" * bool(row.overruns)
     marks += " (cannot keep the bound as tuned)" * (row.algo in CLASSICAL and row.kept == 0)
-    return [
-        " ".join(row.scenario.split()),
-        row.bound or ("" if row.lam is None else f"{row.lam:g}"),
-        row.track,
-        marked(" ".join(row.algo.split()), row.sampled) + marks,
-        "failed" if row.ranked_gap is None else _gap(row),
-        f"{percent(row.low or 0)} to {percent(row.high or 0)}" if has_interval else "",
-        percent(row.worst or 0) if has_interval else "",
-        f"{row.runs} (+{row.failed} failed)" if row.failed else str(row.runs),
-        count(row.steps) if row.steps else "",
-        f"{row.seconds:.1f}" if row.steps and row.seconds else "",
-        "" if row.online_gap is None else percent(row.online_gap),
-        *("" if slots is None else count(slots) for slots in (row.slots_to_10pct, row.slots_to_1pct)),
-        _rounded(row.worst_violation),
-        "" if row.kept is None else f"{row.kept} of {row.runs}",
-        _rounded(row.online_violation),
-    ]
+    of_bounds = {
+        "Worst violation": _rounded(row.worst_violation),
+        "Kept the bound": "" if row.kept is None else f"{row.kept} of {row.runs}",
+        "Online violation": _rounded(row.online_violation),
+    }
+    return {
+        "Scenario": " ".join(row.scenario.split()),
+        "lam or bound" if any_bounded else "lam": row.bound or ("" if row.lam is None else f"{row.lam:g}"),
+        "Track": row.track,
+        "Algorithm": marked(" ".join(row.algo.split()), row.sampled) + marks,
+        "Gap or bounded gap (IQM)" if any_bounded else "Gap (IQM)": _gap(row),
+        "95% interval": f"{percent(row.low or 0)} to {percent(row.high or 0)}" if has_interval else "",
+        "Worst": percent(row.worst or 0) if has_interval else "",
+        "Runs": f"{row.runs} (+{row.failed} failed)" if row.failed else str(row.runs),
+        "Slots": count(row.steps) if row.steps else "",
+        "Seconds": f"{row.seconds:.1f}" if row.steps and row.seconds else "",
+        "Online gap": "" if row.online_gap is None else percent(row.online_gap),
+        "Slots to 10%": "" if row.slots_to_10pct is None else count(row.slots_to_10pct),
+        "Slots to 1%": "" if row.slots_to_1pct is None else count(row.slots_to_1pct),
+    } | (of_bounds if any_bounded else {})
 
 
 def _gap(row: Rank) -> str:
-    return _rounded(row.bounded_gap) or gaps(row.gap or 0.0, row.least_gap)
+    return "failed" if row.gap is None else _rounded(row.bounded_gap) or gaps(row.gap, row.least_gap)
 
 
 def _rounded(share: float | None) -> str:
@@ -129,20 +108,20 @@ def _caption(ranking: Sequence[Rank]) -> list[str]:
 def latex_summary(ranking: Sequence[Rank]) -> str:
     """The table that papers print: a row for each algorithm, and a column for each problem."""
     ranking = [row for row in ranking if row.algo != OPTIMUM]
-    problems = {row.problem: _cells(row)[:2] for row in ranking}
+    problems = {row.problem: _cells(row) for row in ranking}
     has_one_aim = len({aim for _, aim in problems} - {None}) == 1
     heads = [
-        _escaped(name) + (f", {_aim(aim)}" if aim and not has_one_aim else "")
-        for name, aim in problems.values()
+        _escaped(cells["Scenario"]) + (f", {_aim(cells['lam'])}" if cells["lam"] and not has_one_aim else "")
+        for cells in problems.values()
     ]
     entries: dict[tuple[str, str], dict[Any, str]] = defaultdict(dict)
     keeping: dict[tuple[str, str], dict[Any, str]] = defaultdict(dict)
     for row in sorted(ranking, key=lambda row: -TRACKS.index(row.track)):
-        gap, interval = _cells(row)[4:6]
-        gap, interval = _signed(gap), _signed(interval.replace("%", ""))
+        cells = _cells(replace(row, sampled=False))
+        gap, interval = _signed(_gap(row)), _signed(cells["95% interval"].replace("%", ""))
         if row.ranked_gap is not None and row.ranked_gap < NEGLIGIBLE and not row.at_most:
             gap, interval = "$<$ " + _escaped(percent(NEGLIGIBLE)), ""
-        name = _escaped(_cells(replace(row, sampled=False))[3])
+        name = _escaped(cells["Algorithm"])
         entries[name, row.track][row.problem] = gap + rf" {{\scriptsize ({interval})}}" * bool(interval)
         if row.kept is not None:
             worst = _signed(_rounded(row.worst_violation))

@@ -1,13 +1,13 @@
 """Stored gaps on a cell too large to solve, which are measured against the two ends of its bracket.
 
-Runs and benchmarks store those ends, since they are slow to find. Before release 0.5, gaps were
-measured against Whittle's bound.
+Runs and benchmarks store those ends, since they are slow to find.
 """
 
+import math
+from collections.abc import Iterable
 from typing import Any
 
 from delaypower.baselines.solving.comparators import find_comparator
-from delaypower.common.checks import number
 from delaypower.common.errors import InputError
 from delaypower.common.notices import note
 from delaypower.envs.model.system import System
@@ -24,19 +24,21 @@ def ends_for(system: System, lam: float, stored: Ends | None = None) -> Ends | N
     return comparator.ends
 
 
-def todays_ends(system: System, lam: float, name: object) -> Ends:
-    """The ends to convert older gaps to. If the cell can be solved by now, both are its optimum."""
-    note(f"{name}: its gaps were stored against Whittle's bound, and are converted to today's yardstick")
+def common_ends(system: System, lam: float, stored: Iterable[Ends], name: object) -> Ends:
+    """One of the `stored` brackets, or a new one if none has an upper end. At an optimum, both are equal."""
+    if closed := [ends for ends in stored if ends[1] < math.inf]:
+        return min(closed)
+    note(f"{name}: its gaps were stored against a lower bound alone, and are converted to today's yardstick")
     return find_comparator(system, lam).ends
 
 
 def read_ends(stored: Any) -> Ends | None:
-    if stored is None:
-        return None
-    ends = [number("ends", each) for each in stored] if isinstance(stored, list) else []
-    if len(ends) != 2 or not 0 < ends[0] <= ends[1]:
-        raise InputError(f"ends: must be two costs above 0, the lower one first, not {stored!r:.60}")
-    return ends[0], ends[1]
+    match stored:
+        case None:
+            return None
+        case [float() | int() as lower, float() | int() as upper] if 0 < lower <= upper:
+            return lower, upper
+    raise InputError(f"ends: must be two costs above 0, the lower one first, not {stored!r:.60}")
 
 
 def rebased(gap: Any, old: float, new: float) -> Any:

@@ -1,7 +1,7 @@
 """The learning curve: a policy's exact score and shape at each checkpoint."""
 
 from collections.abc import Sequence
-from dataclasses import MISSING, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from itertools import takewhile
 from typing import Any
 
@@ -13,13 +13,14 @@ from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link, as_link
 from delaypower.eval.goals import Goal
-from delaypower.eval.records.brackets import Ends, rebased
+from delaypower.eval.records.brackets import Ends, least_gap, rebased
 from delaypower.eval.scoring.appraisal import Appraisal
 
 MOST_THRESHOLD_COLUMNS = 2_000
 CERTAIN = 255  # a probability of 1 in `chances`
-SHAPE = ("agreement", "threshold_error", "monotone_in_gain", "monotone_in_queue")
-CURVE_FIGURES = ("spend", "delay", "loss", "violation", "bounded_gap")  # that a benchmark keeps with the gap
+CURVE_FIGURES = ("spend", "delay", "loss", "violation", "bounded_gap")  # in curves.csv, beside the gap
+
+Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -74,51 +75,48 @@ class Checkpoint:
     blocks_used: float | None = None
     asleep: float = 0.0
 
-    def row(self) -> dict[str, Any]:
-        plain = [column.name for column in fields(self) if column.repr]
-        return {name: getattr(self, name) for name in plain} | self.users | self.threshold_errors
+    def row(self) -> Row:
+        return {name: getattr(self, name) for name in FIGURES} | self.users | self.threshold_errors
 
     @classmethod
-    def from_row(cls, row: dict[str, Any], policy: Any, chances: np.ndarray | None) -> "Checkpoint":
-        """A figure that an older release did not store keeps its default."""
-        row = {"least_gap": row["gap"]} | row
-        plain = {
-            column.name: row[column.name]
-            for column in fields(cls)
-            if column.repr and (column.name in row or column.default is MISSING)
-        }
+    def from_row(cls, row: Row, policy: Any = None, chances: np.ndarray | None = None) -> "Checkpoint":
+        plain = {name: row[name] for name in FIGURES if name in row}
         errors = {name: value for name, value in row.items() if name.startswith("error_")}
         users = {name: value for name, value in row.items() if name.startswith(("delay_u", "loss_u"))}
         return cls(**plain, threshold_errors=errors, policy=policy, users=users, chances=chances)
 
-    def against(self, ends: Ends) -> "Checkpoint":
-        """With its gaps measured against these ends."""
-        old, names = self.lagrangian / (1 + self.gap), ("gap", "sampled_gap", "gap_low", "gap_high")
-        gaps = {name: rebased(getattr(self, name), old, ends[0]) for name in names}
-        return replace(self, **gaps, least_gap=rebased(gaps["gap"], *ends))
+    @classmethod
+    def from_some(cls, row: Row, ends: Ends | None = None) -> "Checkpoint":
+        """From the figures that a benchmark keeps. The others are None."""
+        return cls.from_row(dict.fromkeys(FIGURES) | row | {"least_gap": least_gap(row["gap"], ends)})
+
+    def against(self, old: Ends, new: Ends) -> "Checkpoint":
+        """With its gaps to one bracket measured against another."""
+        names = "gap", "sampled_gap", "gap_low", "gap_high"
+        gaps = {name: rebased(getattr(self, name), old[0], new[0]) for name in names}
+        return replace(self, **gaps, least_gap=least_gap(gaps["gap"], new))
+
+
+FIGURES = tuple(each.name for each in fields(Checkpoint) if each.repr)
 
 
 def checkpoint_of(
     found: Appraisal, goal: Goal, steps: int, seconds: float, multiplier: float | None
 ) -> Checkpoint:
+    """A figure is taken from the score or the shape by its name."""
     score, shape, link = found.score, found.shape, goal.system
     low, high = getattr(score, "bounded_gap_ci", None) or getattr(score, "gap_ci", (None, None))
     by_user = {"delay": score.delays, "loss": score.losses} if isinstance(link, Cell) else {}
-    measures: Any = {name: getattr(shape, name, None) for name in SHAPE}
-    return Checkpoint(
-        *(steps, seconds, multiplier, score.gap, score.power, score.delay, score.loss, score.lagrangian),
-        **measures,
+    return replace(
+        Checkpoint.from_row({name: getattr(score, name, getattr(shape, name, None)) for name in FIGURES}),
+        steps=steps,
+        seconds=seconds,
+        multiplier=multiplier,
         randomness=found.randomness,
         threshold_errors={} if shape is None else named_errors(shape.threshold_errors, as_link(link)),
         policy=found.policy and found.policy.under(goal.objective.keywords),
         sampled_gap=None if found.sampled is None else found.sampled.gap,
-        least_gap=score.least_gap,
-        violation=score.violation,
-        bounded_gap=score.bounded_gap,
         spend=spend_of(score, goal.paid[0]),
-        bler=score.bler,
-        blocks_used=score.blocks_used,
-        asleep=score.asleep,
         gap_low=low,
         gap_high=high,
         users={f"{name}_u{k}": each for name, values in by_user.items() for k, each in enumerate(values)},
@@ -126,28 +124,29 @@ def checkpoint_of(
     )
 
 
-def figures_along(curve: Sequence[Checkpoint]) -> dict[str, list[Any]]:
-    """By name, a value for each checkpoint. Under a bound, a cell has its users' figures too."""
+def by_figure(curve: Sequence[Checkpoint]) -> dict[str, list[Any]]:
+    """What a benchmark keeps of a curve. Under a bound, a cell has its users' figures too."""
     users = curve[-1].users if curve and curve[-1].bounded_gap is not None else ()
     rows = [each.row() for each in curve]
-    return {name: [row[name] for row in rows] for name in (*CURVE_FIGURES, *users)}
+    names = "steps", "gap", "sampled_gap", "randomness", *CURVE_FIGURES, *users
+    return {name: [row[name] for row in rows] for name in names if any(row[name] is not None for row in rows)}
+
+
+def rows_of(columns: dict[str, list[Any]]) -> list[Row]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def ranked_gaps(curve: Sequence[Checkpoint], bounded: bool) -> list[tuple[int, Any]]:
+    """The slots and the gap, or the bounded gap, at each point. It is None where it was not stored."""
+    return [(each.steps, each.bounded_gap if bounded else each.gap) for each in curve]
 
 
 def slots_to(gap: float, curve: Sequence[tuple[int, Any]]) -> int | None:
     """The slots at the first point from which the curve stays at or below that gap."""
-    if any(figure is None for _, figure in curve):  # an older release did not store it
+    if any(figure is None for _, figure in curve):
         return None
     settled = list(takewhile(lambda point: point[1] <= gap, reversed(curve)))
     return settled[-1][0] if settled else None
-
-
-def drawing_of(curve: Sequence[Checkpoint]) -> list[tuple[int, float, float]]:
-    """The slots, sampled gap and randomness of each checkpoint that has probabilities."""
-    return [
-        (each.steps, each.sampled_gap, each.randomness or 0.0)
-        for each in curve
-        if each.sampled_gap is not None
-    ]
 
 
 def named_errors(errors: np.ndarray, link: Link) -> dict[str, float]:

@@ -1,18 +1,32 @@
-"""One run of a benchmark, and what it gives back."""
+"""One run of a benchmark, what it gives back, and its rows in results.csv and curves.csv."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from delaypower.baselines.classical.by_name import CLASSICAL
+from delaypower.baselines.policies.stored import bounds_among
 from delaypower.baselines.solving.comparators import Comparator
 from delaypower.envs.model.objective import bound_text
 from delaypower.envs.model.system import system_from_dict
 from delaypower.eval.goals import Goal, goal_for
-from delaypower.eval.records.brackets import Ends, least_gap, rebased
-from delaypower.eval.records.tracks import BLACK_BOX, LEARNERS, MODEL, RULES
+from delaypower.eval.records.brackets import Ends
+from delaypower.eval.records.curve import CURVE_FIGURES, Checkpoint, Row, ranked_gaps, slots_to
+from delaypower.eval.records.tracks import BLACK_BOX, overruns
 
 OPTIMUM = "optimum"
 REFERENCES = (OPTIMUM, *CLASSICAL)
+# Any field of `Job`, `Outcome` or `Checkpoint` can be a column.
+RESULT_COLUMNS = (
+    *("scenario", "lam", "algo", "seed", "status", "gap", "power", "delay", "loss", "steps", "seconds"),
+    *("error", "sampled", "gap_low", "gap_high", "warnings", "at_most", "sampled_gap", "randomness"),
+    *("track", "budget", "overrun", "max_delay", "max_loss", "violation", "bounded_gap", "online_gap"),
+    *("slots_to_10pct", "slots_to_1pct", "policy", "spend", "optimal_spend", "online_violation"),
+    *("least_gap", "bracket_lower", "bracket_upper"),
+)
+CURVE_COLUMNS = (
+    *("scenario", "lam", "algo", "seed", "track", "max_delay", "max_loss"),
+    *("steps", "gap", "least_gap", "optimal_spend", *CURVE_FIGURES),
+)
 
 
 @dataclass(frozen=True)
@@ -36,9 +50,7 @@ class Job:
 
     @property
     def bounds(self) -> dict[str, Any]:
-        """As keywords; empty without a bound."""
-        given = {"max_delay": self.max_delay, "max_loss": self.max_loss}
-        return {name: limit for name, limit in given.items() if limit is not None}
+        return bounds_among(vars(self))
 
     @property
     def aim(self) -> float | str:
@@ -54,71 +66,72 @@ class Job:
         """The name that must have one `recipe` in a folder. Under a bound, the default budget is larger."""
         return self.algo + " under a bound" * bool(self.bounds)
 
-    @property
-    def usual_track(self) -> str:
-        """The track of a built-in algorithm, and of an agent that reads nothing."""
-        return MODEL if self.seed is None else RULES if self.algo in LEARNERS else BLACK_BOX
-
     def goal(self) -> Goal:
         return goal_for(system_from_dict(self.link), **self.bounds or {"lam": self.lam})
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A run's figures, or the `error` that ended it. `seconds` includes the scoring.
+    """A run's checkpoints, or the `error` that ended it. `warnings` say why its figures may be wrong.
 
-    They are exact unless there is a `gap_ci`, the 95% interval of a sampled gap or bounded gap.
-    `warnings` say why they may be wrong. On a cell too large to solve, the true gap is `at_most` this,
-    which is measured against the lower of the bracket's `ends`.
-    For a policy with probabilities, `drawing` is the curve of its sampled gap and its randomness.
-    `curve_figures` has other figures at the points of `curve`. Older files open with a new field's default.
+    The optimum and the classical schedulers have only a `final` one. Its `seconds` are the whole job's.
     """
 
     error: str | None = None
-    gap: float | None = None
-    power: float | None = None
-    delay: float | None = None
-    loss: float | None = None
-    steps: int | None = None
-    seconds: float | None = None
-    curve: list[tuple[int, float]] = field(default_factory=list, repr=False)
-    policy: dict[str, Any] | None = field(default=None, repr=False)
-    versions: dict[str, str] = field(default_factory=dict, repr=False)
-    traceback: str | None = field(default=None, repr=False)
-    gap_ci: tuple[float, float] | None = None
+    final: Checkpoint = field(default_factory=lambda: Checkpoint.from_some({"gap": None}))
+    curve: list[Checkpoint] = field(default_factory=list)
+    track: str = BLACK_BOX
+    ends: Ends | None = None
+    optimal_spend: float | None = None
+    scoring_seconds: float | None = None
     warnings: list[str] = field(default_factory=list)
-    at_most: bool = False
-    drawing: list[tuple[int, float, float]] = field(default_factory=list, repr=False)
-    track: str | None = None
-    violation: float | None = None
-    bounded_gap: float | None = None
-    scoring_seconds: float | None = field(default=None, repr=False)
-    online_gap: float | None = None
-    model: str | None = field(default=None, repr=False)  # the file that holds a policy with no table
-    needs_env: bool = field(default=False, repr=False)
-    files: dict[str, bytes] | None = field(default=None, repr=False)  # on their way from the worker
-    spend: float | None = None
-    optimal_spend: float | None = field(default=None, repr=False)
-    online_violation: float | None = None
-    curve_figures: dict[str, list[Any]] = field(default_factory=dict, repr=False)
-    ends: Ends | None = field(default=None, repr=False)
+    traceback: str | None = None
+    versions: dict[str, str] = field(default_factory=dict)
+    policy: dict[str, Any] | None = None
+    model: str | None = None  # the file that holds a policy with no table
+    needs_env: bool = False
+    files: dict[str, bytes] = field(default_factory=dict, repr=False)  # on their way from the worker
 
-    @property
-    def least_gap(self) -> float | None:
-        return least_gap(self.gap, self.ends)
 
-    def against(self, old: float, ends: Ends) -> "Outcome":
-        """With its gaps to the cost `old` measured against these ends, which are equal at an optimum."""
+@dataclass(frozen=True)
+class Record:
+    """`policy_file` is what `load_policy` opens, from the benchmark's folder."""
 
-        def moved(gap: float | None) -> Any:
-            return rebased(gap, old, ends[0])
+    job: Job
+    outcome: Outcome
+    command: str = ""
+    policy_file: str | None = None
 
-        return replace(
-            self,
-            gap=moved(self.gap),
-            gap_ci=self.gap_ci and (moved(self.gap_ci[0]), moved(self.gap_ci[1])),
-            curve=[(steps, moved(gap)) for steps, gap in self.curve],
-            drawing=[(steps, moved(gap), randomness) for steps, gap, randomness in self.drawing],
-            at_most=(is_open := ends[0] < ends[1]),
-            ends=ends if is_open else None,
-        )
+    def row(self) -> Row:
+        job, outcome, final = self.job, self.outcome, self.outcome.final
+        gaps, budget = ranked_gaps(outcome.curve, bool(job.bounds)), job.recipe.get("steps")
+        lower, upper = outcome.ends or (None, None)
+        derived = {
+            "status": "failed" if outcome.error else "ok",
+            "sampled": final.gap_low is not None,
+            "warnings": " | ".join(outcome.warnings) or None,
+            "at_most": outcome.ends is not None,
+            "budget": budget,
+            "overrun": overruns(final.steps, budget),
+            "slots_to_10pct": slots_to(0.1, gaps),
+            "slots_to_1pct": slots_to(0.01, gaps),
+            "policy": self.policy_file,
+            "bracket_lower": lower,
+            "bracket_upper": upper,
+        }
+        return self._columns(RESULT_COLUMNS, final.row() | derived)
+
+    def points(self) -> list[Row]:
+        return [self._columns(CURVE_COLUMNS, each.row()) | each.users for each in self.outcome.curve]
+
+    def _columns(self, names: tuple[str, ...], figures: Row) -> Row:
+        known = vars(self.job) | vars(self.outcome) | figures
+        return {name: known[name] for name in names}
+
+    def against(self, ends: Ends) -> "Record":
+        """With its gaps measured against these ends, which are equal at an optimum. Exact gaps stay."""
+        if (old := self.outcome.ends) is None:
+            return self
+        final, *curve = (each.against(old, ends) for each in (self.outcome.final, *self.outcome.curve))
+        outcome = replace(self.outcome, final=final, curve=curve, ends=ends if ends[0] < ends[1] else None)
+        return replace(self, outcome=outcome)

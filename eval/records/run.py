@@ -3,13 +3,14 @@
 import platform
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from delaypower.baselines.policies.stored import bounds_among
 from delaypower.baselines.results import Score, spend_of
 from delaypower.baselines.solving.solve import solve
 from delaypower.envs.model.link import as_link
@@ -18,8 +19,8 @@ from delaypower.envs.model.system import System
 from delaypower.eval.goals import Goal, goal_for
 from delaypower.eval.probing.origins import Origin
 from delaypower.eval.records.brackets import Ends
-from delaypower.eval.records.curve import Checkpoint, slots_to
-from delaypower.eval.records.tracks import BLACK_BOX, LEARNERS, RULES, overruns
+from delaypower.eval.records.curve import FIGURES, Checkpoint, ranked_gaps, slots_to
+from delaypower.eval.records.tracks import BLACK_BOX, overruns
 
 AGENTS_WRAPPERS = ("its agent's wrappers",)
 LIBRARIES = ("delaypower", "gymnasium", "numpy", "scipy", "torch", "stable-baselines3", "sb3-contrib")
@@ -61,12 +62,9 @@ class Run:
     agent: bool = field(default=False, repr=False)
     needs_env: bool = field(default=False, repr=False)
     max_loss: Any = None
-    track: str = ""
+    track: str = BLACK_BOX
     ends: Ends | None = field(default=None, repr=False)
     scoring_seconds: float = field(default=0.0, repr=False, compare=False)
-
-    def __post_init__(self) -> None:
-        self.track = self.track or (RULES if self.algo in LEARNERS and not self.agent else BLACK_BOX)
 
     def __repr__(self) -> str:
         reached = "not begun"
@@ -84,8 +82,7 @@ class Run:
     @property
     def bounds(self) -> dict[str, Any]:
         """As keywords; empty without a bound."""
-        given = {"max_delay": self.max_delay, "max_loss": self.max_loss}
-        return {name: limit for name, limit in given.items() if limit is not None}
+        return bounds_among(vars(self))
 
     @property
     def objective(self) -> Objective:
@@ -125,17 +122,12 @@ class Run:
 
         Under a bound, it goes by the bounded gap, and within a bracket by `gap`, the larger figure.
         """
-        return self._slots_to(0.1)
+        return slots_to(0.1, ranked_gaps(self.curve, bool(self.bounds)))
 
     @property
     def slots_to_1pct(self) -> int | None:
         """The same for 1%."""
-        return self._slots_to(0.01)
-
-    def _slots_to(self, gap: float) -> int | None:
-        return slots_to(
-            gap, [(each.steps, each.bounded_gap if self.bounds else each.gap) for each in self.curve]
-        )
+        return slots_to(0.01, ranked_gaps(self.curve, bool(self.bounds)))
 
     @property
     def policy(self) -> Any:
@@ -151,10 +143,9 @@ class Run:
             or (getattr(last, kind),)
             for kind, plural in (("delay", "delays"), ("loss", "losses"))
         }
-        names = "power", "delay", "loss", "lagrangian", "gap", "least_gap", "violation", "bounded_gap"
-        figures = {name: getattr(last, name) for name in (*names, "blocks_used", "asleep")}
-        bler = self.link.users[0].error_rate if last.bler is None else last.bler  # not stored before 0.4
-        return Score(**figures, **by_user, lam=self.lam, bler=bler)
+        figures = {each.name: getattr(last, each.name) for each in fields(Score) if each.name in FIGURES}
+        figures["bler"] = self.link.users[0].error_rate if last.bler is None else last.bler
+        return Score(**figures, **by_user, lam=self.lam)
 
     @property
     def excess_power(self) -> float:

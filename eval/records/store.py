@@ -4,95 +4,29 @@ import hashlib
 import json
 import re
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, fields, replace
-from itertools import groupby
+from dataclasses import fields
+from itertools import groupby, product
 from pathlib import Path
 from typing import Any
 
-from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.common import files, locks
 from delaypower.common.errors import InputError
 from delaypower.common.notices import note
 from delaypower.envs.model.system import system_from_dict
-from delaypower.eval.records.brackets import least_gap, read_ends, todays_ends
-from delaypower.eval.records.curve import CURVE_FIGURES, slots_to
-from delaypower.eval.records.jobs import Job, Outcome
-from delaypower.eval.records.tracks import TRACKS, overruns
+from delaypower.eval.migrations import read_upgraded
+from delaypower.eval.migrations.benchmarks import STEPS
+from delaypower.eval.records.brackets import common_ends, read_ends
+from delaypower.eval.records.curve import FIGURES, Checkpoint, by_figure, rows_of
+from delaypower.eval.records.jobs import Job, Outcome, Record
+from delaypower.eval.records.tracks import MODEL, TRACKS
 
-BENCHMARK_VERSION = 5
+VERSION = max(STEPS)
 MARKER, RUNS, SUPERSEDED = "benchmark.json", "runs", "superseded"
 MODELS = ("model.zip", "model.pkl")
-_STORED = [each.name for each in fields(Job) if each.repr]
-_IN_EVERY_VERSION = (
-    *("scenario", "link", "lam", "algo", "seed", "recipe", "error", "gap", "power", "delay", "loss"),
-    *("steps", "seconds", "curve", "policy", "versions", "traceback"),
-)
-
-
-@dataclass(frozen=True)
-class Record:
-    job: Job
-    outcome: Outcome
-    command: str = field(repr=False)
-
-    def row(self) -> dict[str, Any]:
-        row = {name: getattr(self.job, name) for name in ("scenario", "lam", "algo", "seed")}
-        row["status"] = "failed" if self.outcome.error else "ok"
-        measures = ("gap", "power", "delay", "loss", "steps", "seconds", "error")
-        row |= {name: getattr(self.outcome, name) for name in measures}
-        low, high = self.outcome.gap_ci or (None, None)
-        lower, upper = self.outcome.ends or (None, None)
-        doubts = " | ".join(self.outcome.warnings) or None
-        final = [rest for steps, *rest in self.outcome.drawing if steps == self.outcome.steps]
-        sampled_gap, randomness = final[0] if final else (None, None)
-        return row | {
-            "sampled": low is not None,
-            "gap_low": low,
-            "gap_high": high,
-            "warnings": doubts,
-            "at_most": self.outcome.at_most,
-            "sampled_gap": sampled_gap,
-            "randomness": randomness,
-            "track": self.outcome.track or self.job.usual_track,
-            "budget": (budget := self.job.recipe.get("steps")),
-            "overrun": overruns(self.outcome.steps, budget),
-            "max_delay": self.job.max_delay,
-            "max_loss": self.job.max_loss,
-            "violation": self.outcome.violation,
-            "bounded_gap": self.outcome.bounded_gap,
-            "online_gap": self.outcome.online_gap,
-            "slots_to_10pct": slots_to(0.1, self.ranked_curve),
-            "slots_to_1pct": slots_to(0.01, self.ranked_curve),
-            "policy": self.policy_file,
-            "spend": self.outcome.spend,
-            "optimal_spend": self.outcome.optimal_spend,
-            "online_violation": self.outcome.online_violation,
-            "least_gap": self.outcome.least_gap,
-            "bracket_lower": lower,
-            "bracket_upper": upper,
-        }
-
-    def points(self) -> list[dict[str, Any]]:
-        return curve_rows(self.row(), self.outcome.curve, self.outcome.curve_figures)
-
-    @property
-    def ranked_curve(self) -> list[tuple[int, Any]]:
-        """The gap or, under a bound, the bounded gap, of which versions before 5 kept only the last."""
-        curve = self.outcome.curve
-        if not self.job.bounds:
-            return curve
-        gaps = self.outcome.curve_figures.get("bounded_gap") or _only_last(self.outcome.bounded_gap, curve)
-        return [(steps, gap) for (steps, _), gap in zip(curve, gaps, strict=False)]
-
-    @property
-    def policy_file(self) -> str | None:
-        """What `load_policy` opens, from the benchmark's folder."""
-        own = _file(Path(), self.job)
-        if self.outcome.policy is not None:
-            return own.as_posix()
-        return self.outcome.model and (own.with_suffix("") / self.outcome.model).as_posix()
+_SETTINGS_BY_NAME = {"scenario": "link", "entrant": "recipe"}  # in a folder, a name stands for one thing
+_OF_JOB, _OF_OUTCOME = ([each.name for each in fields(kind) if each.repr] for kind in (Job, Outcome))
 
 
 @contextmanager
@@ -106,7 +40,7 @@ def claimed(folder: Path, jobs: Sequence[Job]) -> Iterator[list[Job]]:
     check_no_way_out(folder, RUNS, SUPERSEDED)
     with locks.holding(folder):
         if not (folder / MARKER).exists():
-            files.write_document(folder / MARKER, "benchmark", BENCHMARK_VERSION, {})
+            files.write_document(folder / MARKER, "benchmark", VERSION, {})
         records = _read(folder)
         ended = [each.job for each in records.values() if not each.outcome.error]
         outdated = _outdated(ended, jobs)
@@ -130,10 +64,7 @@ def check_no_way_out(folder: Path, *subfolders: str) -> None:
 
 
 def _set_aside(file: Path, job: Job, superseded: Path) -> None:
-    """The stored `source` names the place only if it is a fingerprint, and so cannot be a path."""
-    source = str(job.recipe.get("source"))
-    is_fingerprint = re.fullmatch("[0-9a-f]{1,64}", source)
-    aside = superseded / (source if is_fingerprint else _digest([job.link, job.recipe]))
+    aside = superseded / _digest([job.link, job.recipe])
     aside.mkdir(parents=True, exist_ok=True)
     for path in filter(Path.exists, (file, file.with_suffix(""))):
         shutil.rmtree(aside / path.name, ignore_errors=True)
@@ -143,38 +74,35 @@ def _set_aside(file: Path, job: Job, superseded: Path) -> None:
 def _outdated(stored: Sequence[Job], jobs: Sequence[Job]) -> dict[Any, str]:
     """The keys of the stored runs that make way for these jobs, each with its cause."""
     causes: dict[Any, str] = {}
-    for name, settings in (("scenario", "link"), ("entrant", "recipe")):
-        asked = {getattr(job, name): getattr(job, settings) for job in jobs}
-        for called, wanted in asked.items():
-            namesakes = [job for job in stored if getattr(job, name) == called]
-            others = [job for job in namesakes if getattr(job, settings) != wanted]
-            if len({_digest(getattr(job, settings)) for job in namesakes}) > 1:
+    for name, settings in _SETTINGS_BY_NAME.items():
+        for called, wanted in {getattr(job, name): getattr(job, settings) for job in jobs}.items():
+            namesakes = {job.key: getattr(job, settings) for job in stored if getattr(job, name) == called}
+            if len(set(map(_digest, namesakes.values()))) > 1:
                 cause = f"{called} was stored with several settings, so its runs with other ones"
-                causes |= {job.key: cause for job in others}
-            elif "band_lambda" in wanted.get("settings", ()):  # version 2's PPO did not count its replays
-                cause = f"{called} has changed since release 0.2, so its earlier runs"
-                older = [
-                    job
-                    for job in others
-                    if {"head", "band_lambda"} & job.recipe["settings"].keys() == {"head"}
-                ]
-                causes |= {job.key: cause for job in older}
-            elif "tuned" in wanted:
-                cause = f"{called} is now tuned to keep the limits, so its earlier runs"
-                causes |= {job.key: cause for job in others}
-            elif "source" in wanted:
+                causes |= {key: cause for key, each in namesakes.items() if each != wanted}
+            elif name == "entrant":
                 cause = f"{called} has changed, so its earlier runs"
-                causes |= {job.key: cause for job in others if job.recipe.get("source") != wanted["source"]}
+                causes |= {
+                    key: cause for key, each in namesakes.items() if _edition(each) != _edition(wanted)
+                }
     return causes
 
 
+def _edition(recipe: dict[str, Any]) -> tuple[Any, ...]:
+    """What no argument changes: an agent's code, and which settings an algorithm has."""
+    return recipe.get("source"), recipe.keys(), set(recipe.get("settings", ()))
+
+
 def write_record(folder: Path, record: Record) -> None:
-    job = {name: getattr(record.job, name) for name in _STORED}
-    body: Any = job | asdict(record.outcome) | {"command": record.command}
-    for name, content in (body.pop("files") or {}).items():
-        with files.replacing(_file(folder, record.job).with_suffix("") / name) as scratch:
+    job, outcome, file = record.job, record.outcome, _file(folder, record.job)
+    for name, content in outcome.files.items():
+        with files.replacing(file.with_suffix("") / name) as scratch:
             scratch.write_bytes(content)
-    files.write_document(_file(folder, record.job), "benchmark-run", BENCHMARK_VERSION, body)
+    body = {name: getattr(job, name) for name in _OF_JOB}
+    body |= {name: getattr(outcome, name) for name in _OF_OUTCOME}
+    body |= {"final": {name: getattr(outcome.final, name) for name in FIGURES}}
+    body |= {"curve": by_figure(outcome.curve), "track": MODEL if job.seed is None else outcome.track}
+    files.write_document(file, "benchmark-run", VERSION, body | {"command": record.command})
 
 
 def read_records(folder: Path) -> list[Record]:
@@ -186,64 +114,40 @@ def read_records(folder: Path) -> list[Record]:
 
 
 def _on_one_yardstick(records: list[Record]) -> list[Record]:
-    """One problem's runs against one bracket, though they come from older releases or other folders."""
-    if not (loose := [each for each in records if each.outcome.at_most]):
+    """One problem's runs against one bracket, though they may come from other folders."""
+    if not (stored := [each.outcome.ends for each in records if each.outcome.ends]):
         return records
-    job, stored = loose[0].job, [each.outcome.ends for each in loose if each.outcome.ends]
-    cell: Any = system_from_dict(job.link)
-    ends = min(stored) if stored else todays_ends(cell, job.lam, job.scenario)
-
-    def moved(outcome: Outcome) -> Outcome:
-        old = outcome.ends[0] if outcome.ends else whittle_relaxation(cell, job.lam).bound
-        return outcome.against(old, ends)
-
-    return [replace(each, outcome=moved(each.outcome)) if each.outcome.at_most else each for each in records]
+    job = records[0].job
+    ends = common_ends(system_from_dict(job.link), job.lam, stored, job.scenario)
+    return [each.against(ends) for each in records]
 
 
 def _read(folder: Path) -> dict[Path, Record]:
     if not (folder / MARKER).is_file():
         raise InputError(f"{folder}: is not a benchmark folder: it has no {MARKER}")
-    files.read_document(folder / MARKER, "benchmark", BENCHMARK_VERSION)
+    files.read_document(folder / MARKER, "benchmark", VERSION)
     return {file: read_record(file) for file in sorted((folder / RUNS).glob("[!.]*.json"))}
 
 
 def read_record(path: Path) -> Record:
-    stored = files.read_document(path, "benchmark-run", BENCHMARK_VERSION)
+    stored = read_upgraded(path, "benchmark-run", STEPS)
     with files.blaming(path):
-        for key, known in (("model", MODELS), ("track", TRACKS)):
-            if stored.get(key) not in (None, *known):
-                raise InputError(f"{key}: must be one of {', '.join(known)}, not {stored[key]!r:.60}")
-
-        def known_of(names: Iterable[str]) -> dict[str, Any]:
-            return {name: stored[name] for name in names if name in stored or name in _IN_EVERY_VERSION}
-
-        stored["ends"] = read_ends(stored.get("ends"))
-        outcome = Outcome(**known_of(each.name for each in fields(Outcome)))
-        return Record(Job(**known_of(_STORED)), outcome, stored["command"])
+        for key, known in (("model", (*MODELS, None)), ("track", TRACKS)):
+            if stored[key] not in known:
+                raise InputError(
+                    f"{key}: must be one of {', '.join(map(str, known))}, not {stored[key]!r:.60}"
+                )
+        ends = stored["ends"] = read_ends(stored["ends"])
+        stored["final"] = Checkpoint.from_some(stored["final"], ends)
+        stored["curve"] = [Checkpoint.from_some(row, ends) for row in rows_of(dict(stored["curve"]))]
+        job = Job(**{name: stored[name] for name in _OF_JOB})
+        outcome, own = Outcome(**{name: stored[name] for name in _OF_OUTCOME}), _file(Path(), job)
+        policy_file = own if outcome.policy else outcome.model and own.with_suffix("") / outcome.model
+        return Record(job, outcome, stored["command"], policy_file.as_posix() if policy_file else None)
 
 
 def is_record(path: Path) -> bool:
     return path.is_file() and path.parent.name == RUNS and (path.parent.parent / MARKER).is_file()
-
-
-def curve_rows(
-    row: dict[str, Any], curve: Sequence[tuple[int, float]], figures: dict[str, list[Any]] | None
-) -> list[dict[str, Any]]:
-    """The rows of curves.csv for one of results.csv. Without `figures`, only the last point has any."""
-    run = {name: row[name] for name in ("scenario", "lam", "algo", "seed", "track", "max_delay", "max_loss")}
-    figures = figures or {name: _only_last(row.get(name), curve) for name in CURVE_FIGURES}
-    ends: Any = row.get("bracket_lower") and (row["bracket_lower"], row["bracket_upper"])
-    return [
-        run
-        | {"steps": steps, "gap": gap, "least_gap": least_gap(gap, ends)}
-        | {"optimal_spend": row.get("optimal_spend")}
-        | dict(zip(figures, others, strict=True))
-        for (steps, gap), *others in zip(curve, *figures.values(), strict=False)
-    ]
-
-
-def _only_last(figure: float | None, curve: Sequence[Any]) -> list[float | None]:
-    return [*[None] * (len(curve) - 1), figure]
 
 
 def _order(job: Job) -> tuple[Any, ...]:
@@ -253,16 +157,12 @@ def _order(job: Job) -> tuple[Any, ...]:
 
 
 def _check_unmixed(jobs: Sequence[Job], before: str, advice: str) -> None:
-    links: dict[str, Any] = {}
-    recipes: dict[str, Any] = {}
-    for job in jobs:
-        for name, seen, value in ((job.scenario, links, job.link), (job.entrant, recipes, job.recipe)):
-            earlier = seen.setdefault(name, value)
-            differing = sorted(
-                key for key in earlier.keys() | value.keys() if earlier.get(key) != value.get(key)
-            )
-            if differing:
-                raise InputError(f"{before} runs of {name!r} with different {', '.join(differing)}; {advice}")
+    seen: dict[Any, Any] = {}
+    for job, (name, settings) in product(jobs, _SETTINGS_BY_NAME.items()):
+        called, own = getattr(job, name), getattr(job, settings)
+        earlier = seen.setdefault((name, called), own)
+        if differing := sorted(key for key in earlier | own if earlier.get(key) != own.get(key)):
+            raise InputError(f"{before} runs of {called!r} with different {', '.join(differing)}; {advice}")
 
 
 def _file(folder: Path, job: Job) -> Path:

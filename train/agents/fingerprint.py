@@ -1,7 +1,7 @@
 """A digest of all that an agent can reach: its code, and the values and modules that this reads.
 
 A pickle will not do, since it holds paths, line numbers, addresses and the order of sets, which differ
-from one process to the next. Libraries count by name alone, and ours by the name they were released under.
+from one process to the next. Libraries count by name alone.
 """
 
 import dis
@@ -17,7 +17,6 @@ from typing import Any
 
 import cloudpickle
 
-from delaypower.common.moved import RELEASED
 from delaypower.train.agents.packing import global_generators
 from delaypower.train.agents.user_modules import is_installed, is_library
 
@@ -81,7 +80,7 @@ def _parts(value: Any) -> Any:
         return [value.__name__, *([] if is_installed(value.__name__) else _members(value))]
     if isinstance(value, type):
         if is_installed(value.__module__) and _is_found_by_name(value):
-            return [RELEASED.get(value.__module__, value.__module__), value.__qualname__]
+            return [value.__module__, value.__qualname__]
         return [value.__qualname__, value.__bases__, *_members(value)]
     if (torch := sys.modules.get("torch")) and isinstance(value, torch.Tensor):  # its pickle holds an address
         numbers = value.detach().cpu().to_dense().contiguous().flatten().view(torch.uint8).numpy()
@@ -119,11 +118,7 @@ def _function_parts(function: FunctionType) -> list[Any]:
         # A library's decorator keeps the user's function in its closure.
         is_made = "<locals>" in code.co_qualname and not is_installed(function.__module__ or "")
         is_made |= "<locals>" in function.__qualname__
-        return [
-            RELEASED.get(space["__name__"], space["__name__"]),
-            code.co_qualname,
-            *(bound if is_made else []),
-        ]
+        return [space["__name__"], code.co_qualname, *(bound if is_made else [])]
     read = {each.argval for each in _instructions(code) if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
     values = [(name, space[name]) for name in sorted(read & space.keys())]
     return [code, *bound, vars(function), values, _imported_sources(code, space.get("__package__"), set())]

@@ -3,6 +3,7 @@
 import tempfile
 import time
 import traceback
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,11 +11,11 @@ from delaypower.baselines.solving.comparators import optimum_of, remember
 from delaypower.envs.model.system import system_from_dict
 from delaypower.eval.goals import Goal
 from delaypower.eval.records.brackets import ends_for
-from delaypower.eval.records.curve import Checkpoint, checkpoint_of, drawing_of, figures_along
+from delaypower.eval.records.curve import Checkpoint, checkpoint_of
 from delaypower.eval.records.jobs import OPTIMUM, Job, Outcome
 from delaypower.eval.records.run import Run, library_versions
 from delaypower.eval.records.store import MODELS
-from delaypower.eval.records.tracks import MODEL, STOCK
+from delaypower.eval.records.tracks import STOCK
 from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.train.agents.grading import Grader, collecting_warnings
 from delaypower.train.agents.loading import unpacked
@@ -25,49 +26,42 @@ from delaypower.train.runs.training import plan, plan_agent, train
 
 
 def run_job(job: Job) -> Outcome:
+    began, run, doubts = time.perf_counter(), None, list[str]()
     try:
-        began = time.perf_counter()
         if job.comparator:
             remember(job.comparator)
-        goal, doubts = job.goal(), list[str]()
-        run = None if job.seed is None else _train(job, job.seed, doubts)
-        last, points = (run.curve[-1], run.curve) if run else (_reference(job.algo, goal, doubts), [])
-        ends = ends_for(goal.system, goal.lam)
-        stored = _model_files(run) if run and last.policy is None else {}
-        return Outcome(
-            None,
-            *(last.gap, last.power, last.delay, last.loss),
-            last.steps,
-            time.perf_counter() - began,
-            [(each.steps, each.gap) for each in points],
-            policy=None if last.policy is None else last.policy.to_dict(),
-            versions=library_versions(),
-            gap_ci=None if last.gap_low is None or last.gap_high is None else (last.gap_low, last.gap_high),
-            warnings=doubts,
-            at_most=ends is not None,
-            ends=ends,
-            drawing=drawing_of(points),
-            track=run.track if run else MODEL,
-            violation=last.violation,
-            bounded_gap=last.bounded_gap,
-            scoring_seconds=run.scoring_seconds if run else None,
-            online_gap=last.online_gap,
-            model=next((name for name in MODELS if name in stored), None),
-            needs_env=bool(run and run.needs_env),
-            files=stored,
-            spend=last.spend,
+        goal = job.goal()
+        if job.seed is not None:
+            _train(run := _plan(job, job.seed), job, doubts)
+        last = run.curve[-1] if run else _reference(job.algo, goal, doubts)
+        outcome = Outcome(
+            final=replace(last, seconds=time.perf_counter() - began, policy=None),
+            ends=ends_for(goal.system, goal.lam),
             optimal_spend=goal.bound.least_spend if goal.bound else None,
-            online_violation=last.online_violation,
-            curve_figures=figures_along(points),
+            warnings=doubts,
+            versions=library_versions(),
+            policy=last.policy and last.policy.to_dict(),
         )
+        return _with_training(outcome, run) if run else outcome
     except BaseException as error:  # an agent may even call sys.exit
-        return Outcome(f"{type(error).__name__}: {error}", traceback=traceback.format_exc())
+        failure = Outcome(f"{type(error).__name__}: {error}", traceback=traceback.format_exc())
+        return replace(failure, track=run.track) if run else failure
 
 
-def _model_files(run: Run) -> dict[str, bytes]:
+def _with_training(outcome: Outcome, run: Run) -> Outcome:
     with tempfile.TemporaryDirectory() as folder, collecting_warnings():  # not every policy can be stored
-        save_model(run, Path(folder))
-        return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+        if outcome.policy is None:
+            save_model(run, Path(folder))
+        stored = {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+    return replace(
+        outcome,
+        curve=[replace(each, policy=None, chances=None) for each in run.curve],
+        track=run.track,
+        scoring_seconds=run.scoring_seconds,
+        model=next((name for name in MODELS if name in stored), None),
+        needs_env=run.needs_env,
+        files=stored,
+    )
 
 
 def _reference(algo: str, goal: Goal, doubts: list[str]) -> Checkpoint:
@@ -80,17 +74,22 @@ def _reference(algo: str, goal: Goal, doubts: list[str]) -> Checkpoint:
     return checkpoint_of(grade.appraisal, goal, 0, 0.0, goal.lam)
 
 
-def _train(job: Job, seed: int, doubts: list[str]) -> Run:
+def _plan(job: Job, seed: int) -> Run:
+    link, steps, aim = system_from_dict(job.link), job.recipe["steps"], job.bounds or {"lam": job.lam}
+    if "settings" in job.recipe:
+        return plan(job.algo, link, steps, seed, job.recipe["settings"], **aim)
+    return plan_agent(job.algo, link, steps, seed, **aim)
+
+
+def _train(run: Run, job: Job, doubts: list[str]) -> None:
     """Warnings that the score may be wrong are appended to `doubts`."""
-    link, steps = system_from_dict(job.link), job.recipe["steps"]
-    aim = job.bounds or {"lam": job.lam}
     if job.agent is not None:
         with unpacked(job.agent) as agent:
-            return train_agent(plan_agent(job.algo, link, steps, seed, **aim), agent, None, doubts.append)
+            train_agent(run, agent, None, doubts.append)
+        return
     with collecting_warnings() as raised:
         if job.algo in STOCK:
-            run = train_agent(plan_agent(job.algo, link, steps, seed, **aim), partial(train_stock, job.algo))
+            train_agent(run, partial(train_stock, job.algo))
         else:
-            run = train(plan(job.algo, link, steps, seed, job.recipe["settings"], **aim))
+            train(run)
     doubts += raised
-    return run

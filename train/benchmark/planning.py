@@ -4,6 +4,7 @@ import json
 import os
 import re
 from collections.abc import Iterable, Mapping
+from itertools import product
 from numbers import Real
 from typing import Any
 
@@ -65,12 +66,10 @@ def plan_jobs(
     named = list(dict.fromkeys(_listed(algos)))
     algos = [algo for algo in named if algo not in REFERENCES]
     for algo in algos:  # so that a wrong name or setting is refused before any solving
-        _entrant(algo, Objective("cost"), steps, settings)
+        _recipe(algo, Objective("cost"), steps, settings)
     packs = {name: pack_agent(agent) for name, agent in _named_agents(agents).items()}
-    packed = {
-        name: ({"steps": steps or AGENT_STEPS, "source": pack.source}, pack.packed)
-        for name, pack in packs.items()
-    }
+    own = {name: {"steps": steps or AGENT_STEPS, "source": pack.source} for name, pack in packs.items()}
+    packed = {name: pack.packed for name, pack in packs.items()}
     runs = len(links) * len(lams) * ((len(algos) + len(packed)) * len(seeds) + len(REFERENCES))
     limits.refuse_above(MOST_JOBS, runs, "seeds: scenarios * lams * algos * seeds")
     _check_reach([*algos, *packed], settings, steps)
@@ -84,7 +83,7 @@ def plan_jobs(
         except InputError as error:
             raise InputError(f"{error} (on {name})") from None
         able = {
-            algo: _entrant(algo, objective, steps, settings)
+            algo: _recipe(algo, objective, steps, settings)
             for algo in algos
             if _can_learn(algo, name, link, settings, objective)
         }
@@ -93,15 +92,11 @@ def plan_jobs(
             common: dict[str, Any] = {"comparator": comparator if comparator.is_slow else None}
             common |= goal.objective.keywords if goal.bound else {}
             references = [OPTIMUM] * (comparator.solution is not None) + list(classical_kinds(link))
-            recipes = {algo: {"tuned": "within bounds"} for algo in classical_kinds(link) if goal.bound}
+            tuned = {algo: {"tuned": "within bounds"} for algo in classical_kinds(link) if goal.bound}
+            recipes = able | own | tuned
             jobs += [
-                Job(name, stored, goal.lam, algo, None, recipes.get(algo, {}), **common)
-                for algo in references
-            ]
-            jobs += [
-                Job(name, stored, goal.lam, algo, seed, *entrant, **common)
-                for seed in seeds
-                for algo, entrant in (able | packed).items()
+                Job(name, stored, goal.lam, algo, seed, recipes.get(algo, {}), packed.get(algo), **common)
+                for seed, algo in (*product([None], references), *product(seeds, able | own))
             ]
     for algo in named:
         systems = [links[name] for name in {job.scenario for job in jobs if job.algo == algo}]
@@ -126,9 +121,8 @@ def _check_reach(entrants: list[str], settings: SettingsLike, steps: int | None)
     given, ours = read_changes(settings), [name for name in entrants if name in ALGORITHMS]
     changed = ", ".join(algo for algo in ours if changes_for(algo, given))
     others = ", ".join(name for name in entrants if name not in ALGORITHMS)
-    advice = PARAMETERS
     if given and others and not changed:
-        raise InputError(f"settings: they are for our learners, and cannot change {others}; {advice}")
+        raise InputError(f"settings: they are for our learners, and cannot change {others}; {PARAMETERS}")
     if others and given.keys() - set(ALGORITHMS):
         note(f"settings: they change {changed}, but not {others}; a table for each learner makes that plain")
     note_missed_learners(ours, given)
@@ -196,18 +190,15 @@ def _printable(field: str, name: Any) -> str:
     return str(name)
 
 
-def _entrant(
-    algo: str, objective: Objective, steps: int | None, settings: SettingsLike
-) -> tuple[dict[str, Any], bytes | None]:
-    """A built-in algorithm's recipe. It has no agent to pack."""
+def _recipe(algo: str, objective: Objective, steps: int | None, settings: SettingsLike) -> dict[str, Any]:
     if algo not in (*ALGORITHMS, *STOCK):
         raise InputError(f"algos: must be among {', '.join([*ALGORITHMS, *STOCK])}, not {algo!r}")
     if algo != "pds":
         require("train", algo)
     if algo in STOCK:
-        return {"steps": steps or AGENT_STEPS}, None
+        return {"steps": steps or AGENT_STEPS}
     chosen = settings_for(algo, settings)
     return {
         "steps": steps or chosen.budget(objective),
         "settings": chosen.model_dump(mode="json", exclude={"steps", "bounded_steps"}),
-    }, None
+    }

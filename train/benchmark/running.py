@@ -18,14 +18,14 @@ from delaypower.eval.ranking import tables
 from delaypower.eval.ranking.published import merged, published_beside
 from delaypower.eval.ranking.ranks import Rank, rank
 from delaypower.eval.records import store
-from delaypower.eval.records.jobs import Job
+from delaypower.eval.records.jobs import Job, Record
 from delaypower.train.agents.loading import AgentFunction
 from delaypower.train.benchmark import executors
 from delaypower.train.benchmark.commands import python_call
 from delaypower.train.benchmark.planning import plan_jobs
 from delaypower.train.learners.settings import SettingsLike
 
-Watcher = Callable[[store.Record | None, int, int], None]  # the run that ended, runs done, runs in all
+Watcher = Callable[[Record | None, int, int], None]  # the run that ended, runs done, runs in all
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Benchmark:
     results: list[dict[str, Any]] = field(repr=False)
     ranking: list[Rank] = field(repr=False)
     published: list[Rank] = field(default_factory=list, repr=False)
-    _records: list[store.Record] = field(default_factory=list, repr=False, compare=False)
+    _records: list[Record] = field(default_factory=list, repr=False, compare=False)
 
     @property
     def table(self) -> list[Rank]:
@@ -109,7 +109,7 @@ def bench(
     given |= {"max_delay": max_delay, "max_loss": max_loss, "seeds": seeds, "steps": steps}
     given = {name: list(each) if isinstance(each, Iterator) else each for name, each in given.items()}
 
-    def watch(record: store.Record | None, done: int, total: int) -> None:
+    def watch(record: Record | None, done: int, total: int) -> None:
         if progress:
             report(done / total, f"{done} of {total} runs")
 
@@ -145,7 +145,7 @@ def run_benchmark(
             )
             with closing(ends):
                 for job, outcome in ends:
-                    record, done = store.Record(job, outcome, command), done + 1
+                    record, done = Record(job, outcome, command), done + 1
                     store.write_record(folder, record)
                     watch(record, done, len(jobs))
         return _publish(folder, jobs)
@@ -194,6 +194,6 @@ def load_benchmark(folder: files.PathLike) -> Benchmark:
     return _summary(Path(folder), store.read_records(Path(folder)))
 
 
-def _summary(folder: Path, records: list[store.Record]) -> Benchmark:
+def _summary(folder: Path, records: list[Record]) -> Benchmark:
     rows = [record.row() for record in records]
     return Benchmark(folder, rows, rank(rows), published_beside(records), records)

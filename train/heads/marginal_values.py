@@ -41,6 +41,17 @@ def stored_layers(network: nn.Sequential) -> list[list[np.ndarray]]:
     return [[each.detach().cpu().numpy().copy() for each in (part.weight, part.bias)] for part in linear]
 
 
+class TakesHead:
+    """For a policy whose network is built from the keywords in `head`, which are saved with it."""
+
+    def __init__(self, *arguments: Any, head: dict[str, Any], **keywords: Any) -> None:
+        self._head = head
+        super().__init__(*arguments, **keywords)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"head": self._head}  # type: ignore[misc]
+
+
 class _RecoverableExp(torch.autograd.Function):
     """A plain exponential has no gradient once it is tiny, so a value that fell early would never return."""
 

@@ -7,6 +7,3 @@ from delaypower.train.heads.ppo import Shaped
 
 class MaskableMarginalValuePolicy(Shaped, MaskableActorCriticPolicy):
     pass
-
-
-MaskableWorthPolicy = MaskableMarginalValuePolicy  # as models saved by release 0.2 name it

@@ -6,7 +6,7 @@ import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import nn
 
-from delaypower.train.heads.marginal_values import MarginalValues, Situation
+from delaypower.train.heads.marginal_values import MarginalValues, Situation, TakesHead
 
 
 class ActorCritic(nn.Module):
@@ -40,15 +40,11 @@ class ActorCritic(nn.Module):
         return self._reward_scale * self.critic(now).amax(dim=1, keepdim=True)
 
 
-class Shaped:
+class Shaped(TakesHead):
     """Puts `ActorCritic` in place of an actor-critic policy's own networks."""
 
     action_net: Any
     value_net: Any
-
-    def __init__(self, *arguments: Any, head: dict[str, Any], **keywords: Any) -> None:
-        self._head = head
-        super().__init__(*arguments, **keywords | {"ortho_init": False})
 
     def _build_mlp_extractor(self) -> None:
         self.mlp_extractor: Any = ActorCritic(**self._head)
@@ -58,12 +54,6 @@ class Shaped:
         self.action_net, self.value_net = nn.Identity(), nn.Identity()
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
 
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"head": self._head}  # type: ignore[misc]
-
 
 class MarginalValuePolicy(Shaped, ActorCriticPolicy):
     pass
-
-
-WorthPolicy = MarginalValuePolicy  # as models saved by release 0.2 name it

@@ -10,27 +10,25 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from delaypower.baselines.cell_solver.joint_chain import why_too_large
 from delaypower.baselines.policies.policy_files import read_policy
 from delaypower.common import files, limits, locks
 from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
-from delaypower.envs.model.cell import Cell
-from delaypower.envs.model.joint_states import groups_of
 from delaypower.envs.model.system import system_from_dict
+from delaypower.eval.migrations import read_upgraded
+from delaypower.eval.migrations.runs import STEPS
 from delaypower.eval.probing import models
-from delaypower.eval.records.brackets import ends_for, read_ends, todays_ends
+from delaypower.eval.records.brackets import common_ends, read_ends
 from delaypower.eval.records.curve import Checkpoint, write_curve
 from delaypower.eval.records.run import Run
 from delaypower.eval.records.store import check_no_way_out
-from delaypower.eval.records.tracks import SCRIPTS
 from delaypower.train.learners.learner import State
 
-RUN_VERSION = 5
+VERSION = max(STEPS)
 RECORD, POLICY, MODEL, CURVE, STATE = "run.json", "policy.json", "model.zip", "curve.csv", "state.npz"
 CHECKPOINTS, PICKLED, STATISTICS = "checkpoints", "model.pkl", "vecnormalize.pkl"
-_PLAIN = ("algo", "lam", "max_delay", "steps", "seed", "settings", "versions", "finished", "surveyed")
-_PLAIN_SINCE_3 = ("agent", "needs_env", "max_loss", "track")
+_PLAIN = ("algo", "lam", "max_delay", "max_loss", "steps", "seed", "settings", "versions", "finished")
+_OF_AN_AGENT = ("agent", "needs_env", "track")
 
 
 @contextmanager
@@ -55,7 +53,7 @@ def reopened(folder: files.PathLike) -> Iterator[Run]:
     """Hold a run's folder, and only then read it, since its last writer may have been adding to it."""
     _check_has_record(Path(folder))
     with locks.holding(Path(folder)):
-        yield _read_run(Path(folder))
+        yield _on_a_bracket(_read_run(Path(folder)))
 
 
 def _check_unused(folder: Path) -> None:
@@ -65,14 +63,10 @@ def _check_unused(folder: Path) -> None:
     names = {path.name for path in locks.contents(folder)}
     if RECORD in names:
         with suppress(InputError):
-            record = files.read_document(folder / RECORD, "run", RUN_VERSION)
+            record = files.read_document(folder / RECORD, "run", VERSION)
             with files.blaming(folder / RECORD):
                 if not record["finished"] and not any(row["steps"] for row in record["curve"]):
                     return
-    elif (folder / CHECKPOINTS).is_dir():
-        stored = locks.contents(folder / CHECKPOINTS)
-        if not stored or (len(stored) == 1 and stored[0].match("[0-9]" * 12 + ".json")):
-            names -= {CHECKPOINTS, POLICY, MODEL, CURVE} if stored else {CHECKPOINTS}
     if names:
         advice = ", or resume the run in it" if RECORD in names else ""
         raise InputError(f"out: {folder} already exists and is not an empty folder; choose another{advice}")
@@ -80,8 +74,7 @@ def _check_unused(folder: Path) -> None:
 
 def _check_has_record(folder: Path) -> None:
     if not (folder / RECORD).is_file():
-        advice = "; it stored nothing, so train into it again" if (folder / CHECKPOINTS).is_dir() else ""
-        raise InputError(f"{folder}: is not a run folder: it has no {RECORD}{advice}")
+        raise InputError(f"{folder}: is not a run folder: it has no {RECORD}")
 
 
 def _checkpoint_file(folder: Path, steps: int, suffix: str) -> Path:
@@ -122,15 +115,11 @@ def save_model(run: Run, folder: Path) -> None:
 
 
 def _write_record(run: Run, folder: Path) -> None:
-    record = {name: getattr(run, name) for name in _PLAIN + _PLAIN_SINCE_3}
-    record |= {
-        "link": run.link.to_dict(),
-        "ends": run.ends,
-        "curve": [checkpoint.row() for checkpoint in run.curve],
-    }
+    record = {name: getattr(run, name) for name in (*_PLAIN, *_OF_AN_AGENT, "ends")}
+    record |= {"link": run.link.to_dict(), "curve": [checkpoint.row() for checkpoint in run.curve]}
     for key, part in (("policies", "policy"), ("chances", "chances")):
         record[key] = [each.steps for each in run.curve if getattr(each, part) is not None]
-    files.write_document(folder / RECORD, "run", RUN_VERSION, record)
+    files.write_document(folder / RECORD, "run", VERSION, record)
 
 
 def load_run(folder: files.PathLike) -> Run:
@@ -141,31 +130,21 @@ def load_run(folder: files.PathLike) -> Run:
         >>> dp.load_run("my-run").algo
         'pds'
     """
-    return checkpointed_run(Path(folder), convert_gaps=True)
+    return _on_a_bracket(checkpointed_run(Path(folder)))
 
 
-def checkpointed_run(folder: Path, convert_gaps: bool = False) -> Run:
-    """Converting an older run's gaps takes a bracket, which its policy alone can do without."""
-    run = _read_run(folder, convert_gaps)
+def checkpointed_run(folder: Path) -> Run:
+    """Enough for its policy. Its gaps may still lack a bracket, which is slow to find."""
+    run = _read_run(folder)
     if not run.curve:
         raise InputError(f"{folder}: the run has no checkpoint yet; wait for it, or resume it")
     return run
 
 
-def _read_run(folder: Path, convert_gaps: bool = True) -> Run:
+def _read_run(folder: Path) -> Run:
     _check_has_record(folder)
-    record = files.read_document(folder / RECORD, "run", RUN_VERSION)
+    record = read_upgraded(folder / RECORD, "run", STEPS)
     with files.blaming(folder / RECORD):
-        rows = record["curve"]
-        if record["version"] == 1:
-            record["surveyed"] = False
-            record["settings"] |= {} if record["algo"] == "pds" else {"head": "plain"}
-        if record["version"] < 3:
-            record |= {"agent": False, "needs_env": False, "chances": [], "max_loss": None, "track": ""}
-            record["policies"] = [row["steps"] for row in rows]
-        is_bounded = record["max_delay"] is not None or record["max_loss"] is not None
-        if record["version"] < 5 and is_bounded and (record["agent"] or record["algo"] in SCRIPTS):
-            rows = [row | {"multiplier": None} for row in rows]  # it was the optimum's
         policies = {
             each: read_policy(_checkpoint_file(folder, each, ".json")).under(record)
             for each in record["policies"]
@@ -174,26 +153,23 @@ def _read_run(folder: Path, convert_gaps: bool = True) -> Run:
             each: _read_arrays(_checkpoint_file(folder, each, ".npz"))["chances"]
             for each in record["chances"]
         }
-        run = Run(
-            **{name: record[name] for name in _PLAIN + _PLAIN_SINCE_3},
+        return Run(
+            **{name: record[name] for name in _PLAIN + _OF_AN_AGENT},
             link=system_from_dict(record["link"]),
             curve=[
                 Checkpoint.from_row(row, policies.get(row["steps"]), chances.get(row["steps"]))
-                for row in rows
+                for row in record["curve"]
             ],
             folder=folder,
-            ends=read_ends(record.get("ends")),
+            ends=read_ends(record["ends"]),
         )
-    if convert_gaps and not run.ends and run.curve and _was_unsolved(run, record["version"]):
-        ends = todays_ends(run.link, run.lam, folder)
-        run.curve, run.ends = [each.against(ends) for each in run.curve], ends_for(run.link, run.lam)
+
+
+def _on_a_bracket(run: Run) -> Run:
+    if run.ends and (ends := common_ends(run.link, run.lam, [run.ends], run.folder)) != run.ends:
+        run.curve = [each.against(run.ends, ends) for each in run.curve]
+        run.ends = ends if ends[0] < ends[1] else None
     return run
-
-
-def _was_unsolved(run: Run, version: int) -> bool:
-    """Before version 3, the solver did not count alike users together."""
-    cell = run.link
-    return isinstance(cell, Cell) and bool(why_too_large(cell, groups_of(cell) if version >= 3 else ()))
 
 
 def save_state(folder: Path, state: dict[str, Any]) -> None:

@@ -1,6 +1,5 @@
 """Opening a saved policy of any kind, together with what it was made for."""
 
-import io
 import zipfile
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from delaypower.baselines.policies.policy_files import AnyPolicy, policy_from_dict, read_policy
-from delaypower.common import files, limits, moved
+from delaypower.common import files, limits
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
+from delaypower.eval.migrations import pickles
 from delaypower.eval.probing.origins import Origin, record_origin
 from delaypower.eval.records import store
 from delaypower.eval.records.run import AGENTS_WRAPPERS, Run
@@ -65,10 +65,8 @@ def open_saved(path: Path, normalization: Path | None = None, trust: bool = Fals
     if path.name == folders.PICKLED and (origin := _run_of(path)):
         return _open_pickled(path, origin, trust)
     if store.is_record(path.absolute()):
-        record = store.read_record(path)
-        if record.outcome.policy is None:
-            return _open_model_in(path.with_suffix(""), trust)
-        return Saved(policy_from_dict(record.outcome.policy).under(record.job.bounds))
+        table = store.read_record(path).outcome.policy
+        return Saved(policy_from_dict(table)) if table else _open_model_in(path.with_suffix(""), trust)
     if path.is_dir():
         run = folders.checkpointed_run(path)
         return _open_model_in(path, trust) if run.policy is None else Saved(run.policy, run)
@@ -88,7 +86,7 @@ def _run_of(path: Path) -> Origin | None:
     if path.with_name(folders.RECORD).exists():
         return folders.checkpointed_run(path.parent).origin
     if store.is_record(file := Path(f"{path.absolute().parent}.json")):
-        job, outcome, _ = vars(store.read_record(file)).values()
+        job, outcome, *_ = vars(store.read_record(file)).values()
         return Origin(job.goal().system, job.lam, job.bounds, AGENTS_WRAPPERS * outcome.needs_env)
     return None
 
@@ -113,7 +111,7 @@ def _open_pickled(path: Path, origin: Origin, trust: bool) -> Saved:
     files.check_file(path, limits.DOCUMENT_BYTES)
     _check_trusted(path, trust)
     try:
-        policy = moved.Unpickler(io.BytesIO(path.read_bytes())).load()
+        policy = pickles.loads(path.read_bytes())
     except Exception as error:  # unpickling can raise anything
         raise InputError(f"{path}: cannot be unpickled ({type(error).__name__}: {error})") from None
     record_origin(policy, origin)

@@ -2,7 +2,6 @@
 
 import base64
 import json
-import pickle
 import re
 import sys
 import zipfile
@@ -18,6 +17,7 @@ from delaypower.common import files, limits
 from delaypower.common.errors import InputError
 from delaypower.common.generators import global_generators_kept
 from delaypower.common.notices import note
+from delaypower.eval.migrations import pickles
 from delaypower.eval.probing.normalisers import gave_last_observations, was_normalised
 from delaypower.train.saved import zoo
 
@@ -51,9 +51,11 @@ def read_model(path: Path, normalization: Path | None, own: Path | None) -> tupl
     """
     own = own or _checkpoint_statistics(path)
     with files.blaming(path), global_generators_kept():  # loading seeds them
-        algorithm = _algorithm(path)
+        algorithm, policy = _classes(path)
         try:
-            model = algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1})
+            model = algorithm.load(
+                path, device="cpu", custom_objects={"buffer_size": 1, "policy_class": policy}
+            )
         except Exception as error:  # unpickling can raise anything
             raise InputError(
                 f"Stable-Baselines3 could not load it ({type(error).__name__}: {error})"
@@ -76,7 +78,8 @@ def read_model(path: Path, normalization: Path | None, own: Path | None) -> tupl
     return model, found
 
 
-def _algorithm(path: Path) -> Any:
+def _classes(path: Path) -> tuple[Any, Any]:
+    """Those of the algorithm and of its policy."""
     try:
         with zipfile.ZipFile(path) as archive:
             limits.refuse_above(
@@ -89,7 +92,7 @@ def _algorithm(path: Path) -> Any:
     except KeyError:
         raise InputError("is not a Stable-Baselines3 model") from None
     try:
-        policy = pickle.loads(base64.b64decode(serialised))
+        policy = pickles.loads(base64.b64decode(serialised))
         ancestors = policy.__mro__
     except Exception as error:  # unpickling can raise anything
         raise InputError(
@@ -100,9 +103,9 @@ def _algorithm(path: Path) -> Any:
         homes = {each.__module__.removesuffix(".policies") for each in ancestors}
         for name in sbx.__all__:
             if f"sbx.{name.lower()}" in homes:
-                return getattr(sbx, name)
+                return getattr(sbx, name), policy
     kinds = [kind for kind in BY_POLICY if issubclass(policy, tuple(kind.policy_aliases.values()))]
-    return (kinds or [kind for key, kind in BY_SETTING.items() if key in data] or [sb3.A2C])[0]
+    return (kinds or [kind for key, kind in BY_SETTING.items() if key in data] or [sb3.A2C])[0], policy
 
 
 def _checkpoint_statistics(path: Path) -> Path | None:
@@ -125,7 +128,7 @@ def _read_statistics(path: Path) -> VecNormalize:
     if not path.is_file():
         raise InputError(f"normalization: {path}: no such file")
     try:
-        normaliser = pickle.loads(path.read_bytes())
+        normaliser = pickles.loads(path.read_bytes())
     except Exception:  # unpickling can raise anything
         normaliser = None
     if not isinstance(normaliser, VecNormalize):

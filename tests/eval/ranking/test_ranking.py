@@ -3,8 +3,8 @@ import pytest
 
 from delaypower.eval.ranking import ranks
 from delaypower.eval.ranking.ranks import interquartile_mean
-from delaypower.eval.records.jobs import Job, Outcome
-from delaypower.eval.records.store import Record
+from delaypower.eval.records.jobs import Job, Outcome, Record
+from outcomes import outcome_with
 
 
 def rank(records):
@@ -24,7 +24,7 @@ def test_the_interval_has_the_width_that_theory_gives():
 
 def test_a_failed_run_neither_counts_nor_lightens_its_problem():
     def record(scenario, algo, seed, gap):
-        outcome = Outcome("died") if gap is None else Outcome(gap=gap, steps=1, seconds=1)
+        outcome = Outcome("died") if gap is None else outcome_with(gap=gap)
         return Record(Job(scenario, {}, 0.05, algo, seed, {}), outcome, "")
 
     runs = [("easy", "a", 0, 1), ("easy", "a", 1, 1), ("hard", "a", 0, 9), ("hard", "a", 1, None)]
@@ -40,15 +40,15 @@ def test_a_failed_run_neither_counts_nor_lightens_its_problem():
 
 def test_sampling_noise_widens_the_interval_even_when_the_seeds_agree():
     def ranked(seeds):
-        outcome = Outcome(gap=1.0, steps=1, seconds=1, gap_ci=(0.8, 1.2))
+        outcome = outcome_with(gap=1.0, gap_low=0.8, gap_high=1.2)
         return rank([Record(Job("s", {}, 0.05, "a", seed, {}), outcome, "") for seed in range(seeds)])[0]
 
     assert (ranked(1).low, ranked(1).high, ranked(1).sampled) == (0.8, 1.2, True)
     assert ranked(3).high - ranked(3).low == pytest.approx(0.4 / 3**0.5, rel=0.05)
 
 
-def finished(gap, seed=0, scenario="s", algo="a", steps=1, seconds=1, gap_ci=None):
-    outcome = Outcome(gap=gap, steps=steps, seconds=seconds, gap_ci=gap_ci)
+def finished(gap, seed=0, scenario="s", algo="a", steps=1, seconds=1):
+    outcome = outcome_with(gap=gap, steps=steps, seconds=seconds)
     return Record(Job(scenario, {}, 0.05, algo, seed, {}), outcome, "")
 
 
@@ -71,9 +71,7 @@ def test_the_interval_leaves_out_a_fortieth_of_the_bootstrap_on_each_side():
 
 
 def test_under_a_bound_the_worst_run_is_that_with_the_largest_bounded_gap():
-    outcomes = [
-        Outcome(gap=gap, bounded_gap=bounded, steps=1, seconds=1) for gap, bounded in ((9, 1), (2, 3))
-    ]
+    outcomes = [outcome_with(gap=gap, bounded_gap=bounded) for gap, bounded in ((9, 1), (2, 3))]
     jobs = [Job("s", {}, 0.05, "a", seed, {}, max_delay=2) for seed in range(2)]
     (row,) = rank(map(Record, jobs, outcomes, ["", ""]))
     assert (row.gap, row.bounded_gap, row.worst) == (5.5, 2, 3)
@@ -82,14 +80,14 @@ def test_under_a_bound_the_worst_run_is_that_with_the_largest_bounded_gap():
 @pytest.mark.parametrize(("ends", "slots"), [((0, 0, 1), 200), ((0, 1, 1), None)])
 def test_a_run_that_never_gets_within_one_percent_counts_as_the_slowest(ends, slots):
     curves = [[(0, 1.0), (100 * (seed + 1), gap)] for seed, gap in enumerate(ends)]
-    outcomes = [Outcome(gap=curve[-1][1], steps=300, seconds=1, curve=curve) for curve in curves]
+    outcomes = [outcome_with(curve, gap=curve[-1][1]) for curve in curves]
     jobs = [Job("s", {}, 0.05, "a", seed, {}) for seed in range(3)]
     (row,) = rank(map(Record, jobs, outcomes, [""] * 3))
     assert row.slots_to_1pct == slots
 
 
 def test_an_algorithm_is_on_the_track_of_its_run_that_was_told_most():
-    outcomes = [Outcome(gap=1, track=track) for track in ("black-box", "model", "rules")]
+    outcomes = [outcome_with(gap=1, track=track) for track in ("black-box", "model", "rules")]
     jobs = [Job("s", {}, 0.05, "a", seed, {}) for seed in range(3)]
     (row,) = rank(map(Record, jobs, outcomes, [""] * 3))
     assert row.track == "model"

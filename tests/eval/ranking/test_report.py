@@ -10,9 +10,9 @@ import delaypower as dp
 from delaypower.eval.ranking import tables
 from delaypower.eval.ranking.published import published
 from delaypower.eval.ranking.ranks import interquartile_mean, rank
-from delaypower.eval.records.jobs import Job, Outcome
-from delaypower.eval.records.store import Record
+from delaypower.eval.records.jobs import Job, Record
 from delaypower.train.benchmark import running
+from outcomes import outcome_with
 
 AGENT = "def train(make_env, steps, seed): ..."
 
@@ -78,7 +78,7 @@ def test_the_recorded_command_needs_no_cluster(calls, cli):
 
 def record(scenario, link=None, lam=0.05, gap=0.5, **bound):
     job = Job(scenario, dp.Link.load(link or scenario).to_dict(), lam, "mine", 0, {"source": ""}, **bound)
-    return Record(job, Outcome(gap=gap, steps=1, seconds=1, bounded_gap=gap if bound else None), "")
+    return Record(job, outcome_with(gap=gap, bounded_gap=gap if bound else None), "")
 
 
 def test_no_table_writes_a_figure_as_a_program_would():

@@ -12,12 +12,12 @@ import pytest
 import delaypower as dp
 from delaypower.eval.plots.benchmark_plots import draw_benchmark
 from delaypower.eval.ranking import tables
-from delaypower.eval.ranking.published import published, runs_of
+from delaypower.eval.ranking.published import published, records_of
 from delaypower.eval.ranking.ranks import rank
-from delaypower.eval.records.jobs import Job, Outcome
-from delaypower.eval.records.store import Record
+from delaypower.eval.records.jobs import Job, Record
 from delaypower.train.runs import folders, training
 from helpers import SAMPLES, once_midway
+from outcomes import outcome_with
 
 pytestmark = pytest.mark.usefixtures("cli", "no_workers", "few_checkpoints")
 
@@ -121,7 +121,7 @@ def test_two_bounds_in_the_commands(link, cli, no_pictures):
     resumed = cli("train", "--resume", "run", "--json")
     for name in ("bounded_gap", "online_violation"):
         assert resumed[name] == pytest.approx(record["curve"][-1][name])
-    assert "violation" in cli("evaluate", "run/model.zip", "--json")
+    assert "violation" in cli("evaluate", "run/model.zip", "--trust", "--json")
 
 
 @pytest.mark.parametrize(("link", "bounds"), [("urllc", {"max_loss": 0.01}), (PAIR, PAIRS_BOUNDS)])
@@ -194,7 +194,7 @@ def test_a_diagnosis_takes_bounds():
 
 
 def test_the_tables_show_the_worst_violation_and_the_runs_that_kept_the_bound():
-    outcomes = [Outcome(gap=1, bounded_gap=1, violation=each) for each in (-0.04, -0.03, 1e-10, 0.2)]
+    outcomes = [outcome_with(gap=1, bounded_gap=1, violation=each) for each in (-0.04, -0.03, 1e-10, 0.2)]
     jobs = [Job("s", {}, 0.05, "a", seed, {}, max_delay=2) for seed in range(4)]
     ranking = rank([Record(*each, "").row() for each in zip(jobs, outcomes, strict=True)])
     assert "| 20% | 3 of 4 |" in tables.markdown(ranking) and r"20\% & 3 of 4" in tables.latex(ranking)
@@ -210,8 +210,14 @@ def test_older_results_show_no_figure_that_ignores_the_bound():
     assert [point["bounded_gap"] for point in old.curves] == [None, None, row["bounded_gap"]]
     (axes,) = dp.plot(old).axes
     assert list(axes.get_lines()[0].get_ydata()) == pytest.approx([row["bounded_gap"]])
-    runs = [run for entry in published()["rows"] for run in runs_of(entry) if run["bounded_gap"] is not None]
-    assert all(run["slots_to_1pct"] is None for run in [row, *runs] if not run.get("curve_figures"))
+    assert row["slots_to_1pct"] is None
+
+
+def test_a_published_curve_arrives_where_its_run_did():
+    for entry in published()["rows"]:
+        rows = [each.row() for each in records_of(entry)]
+        for name in ("slots_to_10pct", "slots_to_1pct"):
+            assert [row[name] for row in rows] == entry["runs"].get(name, [None] * len(rows))
 
 
 @pytest.mark.slow

@@ -103,7 +103,7 @@ def test_version_5_of_a_run_opens_and_is_drawn_without_a_new_bracket(brackets):
     run, bounded = (dp.load_run(SAMPLES / f"run-{name}-v5") for name in ("blocks", "bounds"))
     assert run.ends == ENDS and "least_gap=0.0439, gap=0.0484" in repr(run)
     assert (run.score.gap, run.score.least_gap) == pytest.approx(run.score.lagrangian / np.array(ENDS) - 1)
-    other = replace(run, ends=(0.3, 0.5), curve=[each.against((0.3, 0.5)) for each in run.curve])
+    other = replace(run, ends=(0.3, 0.5), curve=[each.against(ENDS, (0.3, 0.5)) for each in run.curve])
     *maps, gaps = dp.plot({"one": run, "other": other}).axes
     assert any("4.39% to 4.84%" in axes.get_title() for axes in maps) and not brackets
     assert [line.get_ydata()[-1] for line in gaps.lines[:2]] == pytest.approx([run.score.gap] * 2)
@@ -177,10 +177,9 @@ def test_runs_copied_in_from_another_bracket_are_ranked_against_one():
     assert r"$-$20\% to 33.3\%" in summary and "within a range" in summary
 
 
-@pytest.mark.parametrize("stored", [{}, {"bracket_lower": 0.3, "bracket_upper": 0.31}])
-def test_published_rows_are_measured_against_the_folders_bracket(stored, monkeypatch):
-    gap = 0.42 / stored.get("bracket_lower", dp.lower_bound(THREE)) - 1
-    runs = {"seed": [0], "steps": [9], "gap": [gap], "curve": [[[9, gap]]]}
+def test_published_rows_are_measured_against_the_folders_bracket(monkeypatch):
+    gap, stored = 0.42 / 0.3 - 1, {"bracket_lower": 0.3, "bracket_upper": 0.31}
+    runs = {"seed": [0], "steps": [9], "gap": [gap], "curve": [{"steps": [9], "gap": [gap]}]}
     entry = {"scenario": "three", "aim": 0.05, "lam": 0.05, "algo": "plain-ppo", "track": "black-box"}
     monkeypatch.setattr(published, "published", lambda: {"rows": [entry | stored | {"runs": runs}]})
     monkeypatch.setattr(published, "as_system", lambda name: THREE)

@@ -17,7 +17,7 @@ def test_a_worker_does_not_solve_the_cell_again(monkeypatch):
     monkeypatch.setattr(comparators, "_KNOWN", {})
     monkeypatch.setattr(comparators, "solve_cell", None)
     outcome = jobs.run_job(job)
-    assert outcome.error is None and outcome.gap > 0 and outcome.gap_ci is None
+    assert outcome.error is None and outcome.final.gap > 0 and outcome.final.gap_low is None
 
 
 @pytest.mark.slow

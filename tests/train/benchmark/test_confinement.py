@@ -47,12 +47,14 @@ def test_a_stored_source_does_not_choose_where_its_run_moves(stored, source, tmp
     assert not list(tmp_path.rglob("outside"))
 
 
-def test_a_renamed_run_moves_under_its_fingerprint(stored, noted):
-    source = json.loads(stored.read_text())["recipe"]["source"]
+def test_each_version_of_an_agent_moves_to_a_place_of_its_own(stored, noted):
     stored.rename(stored.with_name("copied.json"))
-    with noted("mine has changed"):
-        bench(5)
-    assert Path("a/out/superseded", source, "copied.json").is_file()
+    for level in (5, 6):
+        with noted("mine has changed"):
+            bench(level)
+    moved = list(Path("a/out/superseded").glob("*/*"))
+    assert {each.name for each in moved} == {"copied.json", stored.name}
+    assert len({each.parent for each in moved}) == 2
 
 
 @pytest.mark.parametrize(
@@ -64,11 +66,10 @@ def test_a_name_that_we_never_write_is_refused(stored, key, value):
         dp.load_benchmark("a/out")
 
 
-@pytest.mark.parametrize("place", ["superseded", "superseded/{source}", "runs/{run}"])
+@pytest.mark.parametrize("place", ["superseded", "superseded/any", "runs/{run}"])
 def test_a_link_out_of_the_folder_is_not_followed(stored, place, tmp_path):
-    source = json.loads(stored.read_text())["recipe"]["source"]
     (outside := tmp_path / "outside").mkdir()
-    (link := Path("a/out", place.format(source=source, run=stored.stem))).parent.mkdir(exist_ok=True)
+    (link := Path("a/out", place.format(run=stored.stem))).parent.mkdir(exist_ok=True)
     link.symlink_to(outside)
     with pytest.raises(dp.InputError, match="is a link that leads out of"):
         bench(5)

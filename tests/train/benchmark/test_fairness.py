@@ -108,9 +108,9 @@ def test_every_slot_is_counted_and_the_budget_is_kept(algo, monkeypatch, few_che
     )
     job = plan_jobs(["paper"], [algo], [], None, 1, 5_000, None, max_delay)[-1]
     outcome = run_job(job)
-    assert 5_000 <= outcome.steps <= 5_500
+    assert 5_000 <= outcome.final.steps <= 5_500
     if algo not in ("plain-ppo", "stock-ppo"):  # scoring plays their environments too
-        assert outcome.steps == sum(slots)
+        assert outcome.final.steps == sum(slots)
 
 
 @pytest.mark.parametrize("kind", [{}, {"num_envs": 1}, {"api": "sb3"}])

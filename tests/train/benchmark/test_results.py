@@ -64,7 +64,7 @@ def test_the_figure_has_a_panel_for_each_scenario_and_the_best_published_curve(t
         "seed": [0, 1, 2],
         "steps": [99] * 3,
         "gap": [0.1, 0.2, 0.4],
-        "curve": [[[0, 1], [99, gap]] for gap in (0.1, 0.2, 0.4)],
+        "curve": [{"steps": [0, 99], "gap": [1, gap]} for gap in (0.1, 0.2, 0.4)],
     }
     worse = entry | {"algo": "plain-dqn", "runs": runs | {"gap": [0.5] * 3}}
     monkeypatch.setattr(published, "published", lambda: {"rows": [worse, entry | {"runs": runs}]})

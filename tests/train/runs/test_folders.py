@@ -44,8 +44,7 @@ def test_a_run_killed_before_its_first_checkpoint_resumes_or_makes_way(tmp_path)
     assert dp.learn("pds", steps=200, out=tmp_path / "replaced").steps == 200
 
 
-def test_leftovers_without_a_record_make_way_but_a_users_files_do_not(tmp_path):
-    (tmp_path / "checkpoints").mkdir()
+def test_a_half_written_file_makes_way_but_a_users_files_do_not(tmp_path):
     (tmp_path / ".0123abcd.part.zip").touch()
     (tmp_path / "model.zip").write_text("mine")
     with pytest.raises(dp.InputError, match="not an empty folder"):

@@ -1,5 +1,6 @@
-"""Modules that have moved since a release. Pickled policies and agents' fingerprints hold the old names."""
+"""The names that users' pickles and Stable-Baselines3 zips hold, of what has since moved or been renamed."""
 
+import io
 import pickle
 from typing import Any
 
@@ -17,10 +18,21 @@ MOVED = {
     "delaypower.eval.plots.results": "delaypower.plotting",
     "delaypower.train.runs.curve": "delaypower.eval.records.curve",
     "delaypower.train.runs.run": "delaypower.eval.records.run",
+    "delaypower.train.heads.worth": "delaypower.train.heads.marginal_values",
 }
-RELEASED = {now: then for then, now in MOVED.items()}
+RENAMED = {
+    "Worth": "MarginalValues",
+    "WorthPolicy": "MarginalValuePolicy",
+    "MaskableWorthPolicy": "MaskableMarginalValuePolicy",
+    "WorthQPolicy": "MarginalValueQPolicy",
+}
 
 
 class Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
+        name = RENAMED.get(name, name) if module.startswith("delaypower.train.heads.") else name
         return super().find_class(MOVED.get(module, module), name)
+
+
+def loads(pickled: bytes) -> Any:
+    return Unpickler(io.BytesIO(pickled)).load()
