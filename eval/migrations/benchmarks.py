@@ -9,24 +9,15 @@ from delaypower.eval.migrations import Document
 LEARNERS_OF_5 = ("ppo", "maskable-ppo", "dqn", "pds", "deep-pds")
 FIGURES_OF_5 = ("steps", "seconds", "gap", "power", "online_gap", "online_violation")
 CURVES_OF_5 = ("spend", "delay", "loss", "violation", "bounded_gap")
-
-
-def _to_2(run: Document) -> Document:
-    return {"gap_ci": None, "warnings": [], "at_most": False} | run
-
-
-def _to_3(run: Document) -> Document:
-    unknown = ("max_delay", "max_loss", "violation", "bounded_gap", "track", "scoring_seconds")
-    return dict.fromkeys(unknown) | {"drawing": []} | run
-
-
-def _to_4(run: Document) -> Document:
-    return {"online_gap": None, "model": None, "needs_env": False} | run
+# The keys that versions 2 to 5 added, with what it means to lack them.
+ADDED = dict.fromkeys(("gap_ci", "max_delay", "max_loss", "violation", "bounded_gap", "track", "online_gap"))
+ADDED |= dict.fromkeys(("scoring_seconds", "model", "spend", "optimal_spend", "online_violation", "ends"))
+ADDED |= {"warnings": [], "at_most": False, "drawing": [], "needs_env": False}
 
 
 def _to_5(run: Document) -> Document:
     """A curve had only gaps. On a cell too large to solve they were to Whittle's bound, with no upper end."""
-    run = dict.fromkeys(("spend", "optimal_spend", "online_violation", "ends")) | run
+    run = ADDED | run
     if run["at_most"]:
         run["ends"] = [whittle_relaxation(system_from_dict(run["link"]), run["lam"]).bound, math.inf]
     only_last = {name: [None for _ in run["curve"][1:]] + [run[name]] for name in CURVES_OF_5}
@@ -51,4 +42,4 @@ def _to_6(run: Document) -> Document:
     }
 
 
-STEPS = {2: _to_2, 3: _to_3, 4: _to_4, 5: _to_5, 6: _to_6}
+STEPS = {5: _to_5, 6: _to_6}

@@ -109,6 +109,7 @@ class Record:
         derived = {
             "status": "failed" if outcome.error else "ok",
             "sampled": final.gap_low is not None,
+            "randomness": None if final.sampled_gap is None else final.randomness or 0.0,
             "warnings": " | ".join(outcome.warnings) or None,
             "at_most": outcome.ends is not None,
             "budget": budget,

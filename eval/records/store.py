@@ -82,9 +82,7 @@ def _outdated(stored: Sequence[Job], jobs: Sequence[Job]) -> dict[Any, str]:
                 causes |= {key: cause for key, each in namesakes.items() if each != wanted}
             elif name == "entrant":
                 cause = f"{called} has changed, so its earlier runs"
-                causes |= {
-                    key: cause for key, each in namesakes.items() if _edition(each) != _edition(wanted)
-                }
+                causes |= {key: cause for key, own in namesakes.items() if _edition(own) != _edition(wanted)}
     return causes
 
 
@@ -132,11 +130,9 @@ def _read(folder: Path) -> dict[Path, Record]:
 def read_record(path: Path) -> Record:
     stored = read_upgraded(path, "benchmark-run", STEPS)
     with files.blaming(path):
-        for key, known in (("model", (*MODELS, None)), ("track", TRACKS)):
-            if stored[key] not in known:
-                raise InputError(
-                    f"{key}: must be one of {', '.join(map(str, known))}, not {stored[key]!r:.60}"
-                )
+        for key, known in (("model", MODELS), ("track", TRACKS)):
+            if stored[key] not in known and (key, stored[key]) != ("model", None):
+                raise InputError(f"{key}: must be one of {', '.join(known)}, not {stored[key]!r:.60}")
         ends = stored["ends"] = read_ends(stored["ends"])
         stored["final"] = Checkpoint.from_some(stored["final"], ends)
         stored["curve"] = [Checkpoint.from_some(row, ends) for row in rows_of(dict(stored["curve"]))]

@@ -27,8 +27,10 @@ from delaypower.train.learners.learner import State
 VERSION = max(STEPS)
 RECORD, POLICY, MODEL, CURVE, STATE = "run.json", "policy.json", "model.zip", "curve.csv", "state.npz"
 CHECKPOINTS, PICKLED, STATISTICS = "checkpoints", "model.pkl", "vecnormalize.pkl"
-_PLAIN = ("algo", "lam", "max_delay", "max_loss", "steps", "seed", "settings", "versions", "finished")
-_OF_AN_AGENT = ("agent", "needs_env", "track")
+_PLAIN = (
+    *("algo", "lam", "max_delay", "max_loss", "steps", "seed", "settings", "versions", "finished"),
+    *("agent", "needs_env", "track"),
+)
 
 
 @contextmanager
@@ -115,7 +117,7 @@ def save_model(run: Run, folder: Path) -> None:
 
 
 def _write_record(run: Run, folder: Path) -> None:
-    record = {name: getattr(run, name) for name in (*_PLAIN, *_OF_AN_AGENT, "ends")}
+    record = {name: getattr(run, name) for name in (*_PLAIN, "ends")}
     record |= {"link": run.link.to_dict(), "curve": [checkpoint.row() for checkpoint in run.curve]}
     for key, part in (("policies", "policy"), ("chances", "chances")):
         record[key] = [each.steps for each in run.curve if getattr(each, part) is not None]
@@ -154,7 +156,7 @@ def _read_run(folder: Path) -> Run:
             for each in record["chances"]
         }
         return Run(
-            **{name: record[name] for name in _PLAIN + _OF_AN_AGENT},
+            **{name: record[name] for name in _PLAIN},
             link=system_from_dict(record["link"]),
             curve=[
                 Checkpoint.from_row(row, policies.get(row["steps"]), chances.get(row["steps"]))

@@ -86,6 +86,12 @@ def test_a_run_that_never_gets_within_one_percent_counts_as_the_slowest(ends, sl
     assert row.slots_to_1pct == slots
 
 
+def test_only_a_policy_with_probabilities_has_a_randomness():
+    job = Job("s", {}, 0.05, "a", 0, {})
+    outcomes = [outcome_with(gap=1, sampled_gap=gap, randomness=0.0) for gap in (None, 1)]
+    assert [Record(job, each).row()["randomness"] for each in outcomes] == [None, 0]
+
+
 def test_an_algorithm_is_on_the_track_of_its_run_that_was_told_most():
     outcomes = [outcome_with(gap=1, track=track) for track in ("black-box", "model", "rules")]
     jobs = [Job("s", {}, 0.05, "a", seed, {}) for seed in range(3)]
