@@ -21,7 +21,7 @@ def test_q_learning(tmp_path):
     assert sorted(gaps, key=gaps.get)[:2] == ["optimum", "q"] and gaps["q"] < 0.01
     for record in read_records(tmp_path):
         if record.job.algo == "q":
-            steps, curve = zip(*record.outcome.curve, strict=True)
+            steps, curve = zip(*((each.steps, each.gap) for each in record.outcome.curve), strict=True)
             assert steps == tuple(range(0, 100_001, 5_000)) and curve[-1] < curve[1] / 2
 
 

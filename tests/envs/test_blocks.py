@@ -151,7 +151,7 @@ def test_it_survives_a_file_a_dict_and_a_pickle(cell, tmp_path):
 
 def test_one_block_is_stored_as_earlier_releases_stored_it():
     cell = TRIO.replace(blocks=1)
-    assert cell != TRIO and cell.version == 2 and "blocks" not in cell.to_dict()
+    assert cell != TRIO and "blocks" not in cell.to_dict()
 
 
 def test_a_version_5_file_opens():

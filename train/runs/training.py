@@ -34,7 +34,7 @@ from delaypower.eval.records.brackets import ends_for
 from delaypower.eval.records.curve import Checkpoint
 from delaypower.eval.records.run import Interrupted, Run, Watcher, library_versions
 from delaypower.eval.records.store import check_no_way_out
-from delaypower.eval.records.tracks import LEARNERS, SCRIPTS
+from delaypower.eval.records.tracks import LEARNERS, RULES, SCRIPTS
 from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.train.agents.loading import AGENT_STEPS, AgentFunction
 from delaypower.train.agents.regret_meter import RegretMeter, empty_totals
@@ -86,7 +86,8 @@ def plan(
     chosen = settings_for(algo, settings)
     check_can_learn(algo, link, chosen, objective)
     steps = chosen.budget(objective) if steps is None else steps
-    run = replace(plan_agent(algo, link, steps, seed, **aim), agent=False, track="")
+    run = replace(plan_agent(algo, link, steps, seed, **aim), agent=False)
+    run.track = RULES if algo in LEARNERS else run.track
     run.settings = chosen.within(run.steps).model_dump(mode="json")
     return run
 

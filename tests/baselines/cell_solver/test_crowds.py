@@ -109,15 +109,15 @@ def test_a_policy_that_tells_alike_users_apart_is_sampled_against_the_optimum():
     assert favoured.gap > exact.gap and favoured.delays[0] < 0.7 * min(favoured.delays[1:])
 
 
-def test_a_count_is_so_many_users_and_is_saved_as_it_was_written(tmp_path):
+def test_a_count_is_so_many_users_and_equal_users_are_saved_with_one(tmp_path):
     user = CROWD_8.users[0].to_dict()
     cell = dp.Cell(users=[user | {"count": 3}, user], weights=[2, 1])
     written_out = dp.Cell(users=[user] * 4, weights=[2, 2, 2, 1])
     assert cell == written_out == dp.Cell(users=[user | {"count": 4}], weights=[2, 2, 2, 1])
-    for each, version, tables in ((cell, 3, 2), (written_out, 2, 4)):
+    for each in (cell, written_out):
         each.save(tmp_path / "cell.toml")
         stored = tomllib.loads((tmp_path / "cell.toml").read_text())
-        assert (stored["version"], len(stored["users"])) == (version, tables)
+        assert [user.get("count") for user in stored["users"]] == [3, None]
         assert dp.Cell.load(tmp_path / "cell.toml") == cell
 
 

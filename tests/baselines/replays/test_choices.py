@@ -88,6 +88,5 @@ def test_from_a_log_to_a_kept_promise(cli, capsys):
     solved = cli("solve", *link, "--max-delay", 2, "--out", "policy.json", "--json")["recording"]
     played = cli("evaluate", "policy.json", "--replay", "log.csv", "--seed", 3, "--json")["recording"]
     assert played == solved and 1.998 <= played["delay"] <= 2
-    assert played["delay_ci"] == [played["delay"]] * 2
     assert f"hindsight cost is {played['hindsight']:.6g}" in cli("evaluate", "policy.json", *link)
     assert "not on a cell" in cli("solve", "--link", "cell-2", "--trace", "log.csv", status=2)

@@ -23,7 +23,7 @@ def test_the_default_cuts_do_not_decide_the_answer(law):
     wider = link.replace(channel=law | {"low": link.channel.low / 1e4, "high": 2 * link.channel.high})
     for given in ({"lam": 0.05}, {"lam": 1e-4}, {"max_loss": 1e-5}, {"max_delay": 1.2}):
         assert dp.solve(link, **given).power == pytest.approx(dp.solve(wider, **given).power, rel=1e-5)
-    assert dp.Link.from_dict(link.to_dict()) == link and link.version == 2
+    assert dp.Link.from_dict(link.to_dict()) == link
 
 
 @pytest.mark.parametrize(

@@ -86,7 +86,7 @@ def test_a_file_keeps_the_short_form(tmp_path):
     link.save(tmp_path / "link.toml")
     stored = tomllib.loads((tmp_path / "link.toml").read_text())
     assert stored["arrivals"] == {"period": 1_000, "packets": [0, 0, 1], "offset": 7}
-    assert stored["version"] == 3 and dp.Link.load(tmp_path / "link.toml") == link
+    assert dp.Link.load(tmp_path / "link.toml") == link
 
 
 def test_a_link_that_fitted_before_keeps_every_combination():

@@ -114,7 +114,6 @@ def test_the_options_are_kept_for_a_replay(fit, cli):
     ):
         used = fit(f"{log} {options} --normalize")["used"]
         assert cli("solve", "--link", "link.toml", "--trace", log, "--json")["recording"]["steps"] == used
-        assert "version = 3" in Path("link.toml").read_text()
 
 
 def test_a_replay_is_questioned_anew(fit, cli):

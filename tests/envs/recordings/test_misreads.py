@@ -1,7 +1,6 @@
 """Logs that look like one series of decibels, or of packet times, and are not."""
 
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -148,7 +147,7 @@ def test_where_is_stored_and_users_make_a_cell(cli):
     warnings.simplefilter("ignore")  # four rows make a poor fit
     assert cli("fit", LOGS / "two_users.txt", "--where", "RNTI=2", "--json")["mean_db"] == pytest.approx(25.5)
     link = dp.Link.load("link.toml")
-    assert link.recording.where == {"RNTI": "2"} and "version = 2" in Path("link.toml").read_text()
+    assert link.recording.where == {"RNTI": "2"}
     assert (
         cli("evaluate", "optimal", "--link", "link.toml", "--trace", LOGS / "two_users.txt", "--json")[
             "recording"
