@@ -12,9 +12,9 @@ from delaypower.envs.model.system import SystemLike
 from delaypower.eval.formats import gap_text
 from delaypower.eval.records.run import Interrupted, Run
 from delaypower.train.agents.loading import PARAMETERS, AgentFunction, opened, split_label
-from delaypower.train.learners.settings import SettingsLike, note_idle_settings, note_missed_learners
 from delaypower.train.runs import folders
 from delaypower.train.runs.training import plan, plan_agent, train
+from delaypower.train.settings import SettingsLike, note_idle_settings, note_missed_learners
 
 
 def learn(
@@ -36,9 +36,9 @@ def learn(
     Ctrl-C stores what was learned so far and raises a KeyboardInterrupt whose `.run` holds it.
 
     Args:
-        algo: "plain-ppo", "plain-dqn", "shared-ppo", "ppo", "maskable-ppo", "dqn", "deep-pds" or
-            "pds". All but "pds" need the `train` extra. The default is "ppo"; where that cannot learn the
-            problem, another is chosen, and a note says which.
+        algo: "plain-ppo", "plain-dqn", "shared-ppo", "ppo", "maskable-ppo", "dqn", "deep-pds", "pds",
+            "stock-ppo" or "stock-dqn". All but "pds" need the `train` extra. The default is "ppo"; where that
+            cannot learn the problem, another is chosen, and a note says which.
         link: A `Link` or `Cell`, a dict, a scenario name or a TOML path.
         agent: In place of `algo`, your own function of `(make_env, steps, seed)`, or its name as
             "file.py:function" or "module:function". Give it parameters with `functools.partial`, or as in
@@ -94,8 +94,7 @@ def planned(
 def resume(folder: PathLike, *, progress: bool = False) -> Run:
     """Finish a stopped run, with the result that it would have had without stopping.
 
-    "plain-ppo", "plain-dqn" and "shared-ppo" start again from their seed. Your own agent's run cannot be
-    resumed.
+    It starts again from its seed. Your own agent's run cannot be resumed.
 
     Example:
         >>> _ = dp.learn("pds", "paper", steps=2_000, out="my-run")  # even if it had been stopped halfway

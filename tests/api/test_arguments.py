@@ -9,7 +9,7 @@ import delaypower as dp
 from delaypower.common import progress
 from delaypower.learning import planned
 from delaypower.train.benchmark.planning import plan_jobs
-from delaypower.train.learners.settings import DEFAULTS
+from delaypower.train.settings import settings_for
 
 pytestmark = pytest.mark.usefixtures("cli")  # for its empty folder
 
@@ -77,7 +77,7 @@ def test_a_needless_argument_draws_a_note(call, message, noted):
 
 
 def test_arguments_that_are_used_draw_none(caplog):
-    plan_run("ppo", DEFAULTS, steps=9)
+    plan_run("ppo", dict(settings_for("ppo")), steps=9)
     plan_run("pds", {"steps": 9, "bounded_steps": 8})
     plan_run("ppo", {"ent_coef": 0.5, "gae_lambda": 0.9, "head": "plain"}, "correlated")
     plan_run("plain-ppo", {"ent_coef": 0.5, "gae_lambda": 0.9}, "correlated")

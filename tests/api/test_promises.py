@@ -13,7 +13,7 @@ import pytest
 
 import delaypower as dp
 from delaypower.train.agents.fingerprint import fingerprint
-from delaypower.train.learners.settings import settings_for
+from delaypower.train.settings import settings_for
 from helpers import ROOT, SAMPLES
 
 pytestmark = pytest.mark.usefixtures("no_pictures")

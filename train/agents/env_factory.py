@@ -10,7 +10,8 @@ import numpy as np
 
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
-from delaypower.envs.families import family_of
+from delaypower.envs.batch import Batch
+from delaypower.envs.families import batch_for, family_of
 from delaypower.envs.model.dynamics import Slots
 from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.system import System
@@ -23,6 +24,7 @@ class EnvFactory:
 
     Attributes:
         steps: The slots played so far in all of its environments.
+        lam: The price of waiting in the reward, which is 0 under a bound.
         max_delay, max_loss: The limit that the agent must keep: None, a number, or a tuple with one for each
             user. The reward then leaves out the bounded quantity, so the agent must enforce the limit: the
             mean of `info["costs"]` must stay within the environments' `cost_limits`.
@@ -41,7 +43,7 @@ class EnvFactory:
         self._keywords: dict[str, Any] = {"link": link, "lam": lam}
         if bounded := max_delay is not None or max_loss is not None:
             self._keywords = {"link": link, "max_delay": max_delay, "max_loss": max_loss}
-        self.max_delay, self.max_loss = max_delay, max_loss
+        self.lam, self.max_delay, self.max_loss = lam, max_delay, max_loss
         self._id, self._seeds = f"delaypower:{family_of(link).id}", np.random.SeedSequence(seed)
         self._home, self.counter = os.getpid(), SlotCounter(*scored or (link, lam), bounded=bounded)
 
@@ -88,6 +90,13 @@ class EnvFactory:
         env.reset(**{} if api == "sb3" else {"seed": env_seed})
         env.action_space.seed(action_seed)
         return env
+
+    def batch(self, copies: int, lam: float) -> Batch:
+        """For our own learners: bare copies at their own price of waiting, with no episodes or seeds."""
+        self.counter.note_read("rules")
+        batch = batch_for(copies, self._keywords["link"], lam)
+        batch.problem.on_slot = self.counter.add_batch
+        return batch
 
     def _next_seeds(self) -> list[int]:
         """Worker processes each get a copy of the factory, and must not all play the same slots."""

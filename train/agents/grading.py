@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from types import CellType, FunctionType
 from typing import Any
 
-from delaypower.baselines.policies.policy_files import AnyPolicy
+from delaypower.baselines.policies.policy_files import AnyPolicy, policy_from_dict
 from delaypower.common.divergence import Diverged
 from delaypower.common.errors import InputError, NeedsSampling
 from delaypower.common.generators import global_generators_kept
@@ -22,6 +22,7 @@ from delaypower.eval.wrapped.borrowing import borrowed
 from delaypower.eval.wrapped.drivers import driver_for
 from delaypower.eval.wrapped.layers import active_wrappers, layers
 from delaypower.train.agents.env_factory import EnvFactory
+from delaypower.train.learners.knowledge import blanked
 
 UNRELATED = (DeprecationWarning, PendingDeprecationWarning, ResourceWarning)
 
@@ -55,7 +56,7 @@ class Grader:
         Unless it is final, its training must not notice.
         """
         policy, env = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
-        policy = models.owner(policy)
+        policy = self._on_its_link(models.owner(policy))
         own_env = models.env_of(policy)
         if wrappers and env is None and own_env is None and not isinstance(policy, AnyPolicy):
             raise LacksItsEnv(
@@ -78,6 +79,17 @@ class Grader:
                     if isinstance(error, Diverged) or (env is None and not isinstance(error, NeedsSampling)):
                         raise
             return self._played(policy, own_env if env is None else env, final)
+
+    def _on_its_link(self, policy: Any) -> Any:
+        """A table that was made for `make_env.rules` becomes one for the real link."""
+        link = self.goal.system
+        if (
+            isinstance(policy, AnyPolicy)
+            and policy.link != link
+            and policy.link == blanked(self.goal.paid[0])
+        ):
+            return policy_from_dict(policy.to_dict() | {"link": link, "lam": self.goal.lam})
+        return policy
 
     def _played(self, policy: Any, env: Any, final: bool) -> Grade:
         env = self.factory()() if env is None else env

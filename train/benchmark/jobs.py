@@ -3,7 +3,6 @@
 import tempfile
 import time
 import traceback
-from functools import partial
 from pathlib import Path
 
 from delaypower.baselines.solving.comparators import optimum_of, remember
@@ -14,11 +13,10 @@ from delaypower.eval.records.curve import Checkpoint, checkpoint_of, drawing_of,
 from delaypower.eval.records.jobs import OPTIMUM, Job, Outcome
 from delaypower.eval.records.run import Run, library_versions
 from delaypower.eval.records.store import MODELS
-from delaypower.eval.records.tracks import MODEL, STOCK
+from delaypower.eval.records.tracks import MODEL
 from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.train.agents.grading import Grader, collecting_warnings
 from delaypower.train.agents.loading import unpacked
-from delaypower.train.agents.stock import train_stock
 from delaypower.train.runs.agent_runs import train_agent
 from delaypower.train.runs.folders import save_model
 from delaypower.train.runs.training import plan, plan_agent, train
@@ -88,9 +86,6 @@ def _train(job: Job, seed: int, doubts: list[str]) -> Run:
         with unpacked(job.agent) as agent:
             return train_agent(plan_agent(job.algo, link, steps, seed, **aim), agent, None, doubts.append)
     with collecting_warnings() as raised:
-        if job.algo in STOCK:
-            run = train_agent(plan_agent(job.algo, link, steps, seed, **aim), partial(train_stock, job.algo))
-        else:
-            run = train(plan(job.algo, link, steps, seed, job.recipe["settings"], **aim))
+        run = train(plan(job.algo, link, steps, seed, job.recipe.get("settings"), **aim))
     doubts += raised
     return run

@@ -12,16 +12,15 @@ from delaypower.baselines.solving.comparators import comparator_of
 from delaypower.common import limits
 from delaypower.common.checks import number, whole
 from delaypower.common.errors import InputError
-from delaypower.common.extras import require
 from delaypower.common.notices import note
 from delaypower.envs.model.objective import Objective, objective_for
 from delaypower.envs.model.system import System, as_system
 from delaypower.envs.scenarios import read, spelled_out
 from delaypower.eval.goals import goal_for
 from delaypower.eval.records.jobs import OPTIMUM, REFERENCES, Job
-from delaypower.eval.records.tracks import ALGORITHMS, STOCK
 from delaypower.train.agents.loading import AGENT_STEPS, PARAMETERS, pack_agent, split_label
-from delaypower.train.learners.settings import (
+from delaypower.train.algorithms import ALGORITHMS, check_can_learn
+from delaypower.train.settings import (
     MOST_STEPS,
     SettingsLike,
     changes_for,
@@ -29,8 +28,8 @@ from delaypower.train.learners.settings import (
     note_missed_learners,
     read_changes,
     settings_for,
+    takes_settings,
 )
-from delaypower.train.runs.training import check_can_act, check_can_learn
 
 MOST_JOBS = 100_000
 
@@ -107,7 +106,7 @@ def plan_jobs(
         systems = [links[name] for name in {job.scenario for job in jobs if job.algo == algo}]
         if algo in REFERENCES and not systems:
             note(f"{algo} is left out, since none of these scenarios has it")
-        elif algo in ALGORITHMS and systems:
+        elif takes_settings(algo) and systems:
             note_idle_settings(algo, settings, systems, objective, steps)
     return jobs
 
@@ -123,9 +122,9 @@ def _seeds_in(text: str) -> int | range:
 
 def _check_reach(entrants: list[str], settings: SettingsLike, steps: int | None) -> None:
     """A row that settings never reached must not pass for one that they did."""
-    given, ours = read_changes(settings), [name for name in entrants if name in ALGORITHMS]
+    given, ours = read_changes(settings), list(filter(takes_settings, entrants))
     changed = ", ".join(algo for algo in ours if changes_for(algo, given))
-    others = ", ".join(name for name in entrants if name not in ALGORITHMS)
+    others = ", ".join(name for name in entrants if name not in ours)
     advice = PARAMETERS
     if given and others and not changed:
         raise InputError(f"settings: they are for our learners, and cannot change {others}; {advice}")
@@ -139,11 +138,7 @@ def _check_reach(entrants: list[str], settings: SettingsLike, steps: int | None)
 def _can_learn(algo: str, name: str, system: System, settings: SettingsLike, objective: Objective) -> bool:
     """One pair that cannot run must not stop `--scenarios all`."""
     try:
-        check_can_act(algo, system)
-        if algo in ALGORITHMS:
-            check_can_learn(algo, system, settings_for(algo, settings), objective)
-        elif objective.bounds:
-            raise InputError(f"{objective.name}: it cannot learn under a bound")
+        check_can_learn(algo, system, objective, dict(settings_for(algo, settings)))
     except InputError as error:
         note(f"{algo} is left out on {name} ({error})")
         return False
@@ -175,7 +170,7 @@ def _named_agents(agents: Any) -> dict[str, Any]:
             if agents.setdefault(name or _describe(each, agents), each) != each:
                 raise InputError("agents: two share a name; give a dict from names to functions")
     for name in agents:
-        if name in (*ALGORITHMS, *STOCK, *REFERENCES):
+        if name in (*ALGORITHMS, *REFERENCES):
             raise InputError(f"agents: the name {name!r} is taken by a built-in algorithm")
     return {_printable("agents", name): agent for name, agent in agents.items()}
 
@@ -200,14 +195,8 @@ def _entrant(
     algo: str, objective: Objective, steps: int | None, settings: SettingsLike
 ) -> tuple[dict[str, Any], bytes | None]:
     """A built-in algorithm's recipe. It has no agent to pack."""
-    if algo not in (*ALGORITHMS, *STOCK):
-        raise InputError(f"algos: must be among {', '.join([*ALGORITHMS, *STOCK])}, not {algo!r}")
-    if algo != "pds":
-        require("train", algo)
-    if algo in STOCK:
-        return {"steps": steps or AGENT_STEPS}, None
+    if algo not in ALGORITHMS:
+        raise InputError(f"algos: must be among {', '.join(ALGORITHMS)}, not {algo!r}")
     chosen = settings_for(algo, settings)
-    return {
-        "steps": steps or chosen.budget(objective),
-        "settings": chosen.model_dump(mode="json", exclude={"steps", "bounded_steps"}),
-    }, None
+    own = chosen.model_dump(mode="json", exclude={"steps", "bounded_steps"})
+    return {"steps": steps or chosen.budget(objective)} | ({"settings": own} if own else {}), None

@@ -1,1 +1,1 @@
-"""The algorithms and their settings. Nothing here reads the optimum."""
+"""The algorithms that are told the rules. Nothing here reads the optimum."""

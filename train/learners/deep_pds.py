@@ -15,33 +15,51 @@ from delaypower.common.divergence import check_weights
 from delaypower.envs.model.joint_states import joint_states_of
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.train.heads.marginal_values import perceptron, stored_layers
-from delaypower.train.learners import torch_state
 from delaypower.train.learners.control_variates import explained, new_draws, played_bands
-from delaypower.train.learners.greedy_rollouts import GreedyRollouts
-from delaypower.train.learners.knowledge import Knowledge
-from delaypower.train.learners.learner import Failures, Learner, State, Traffic
+from delaypower.train.learners.knowledge import Failures, Knowledge
 from delaypower.train.learners.policy_forms import forms_for
-from delaypower.train.learners.settings import DeepPdsSettings
+from delaypower.train.learners.rounds import (
+    Copies,
+    GreedyRollouts,
+    Layers,
+    Learner,
+    Learning,
+    NetworkSettings,
+    Rate,
+    Share,
+    Slots,
+    Traffic,
+    carry_on,
+    in_rounds,
+)
 
+STEPS, BOUNDED_STEPS = 3_000_000, 4_500_000
 FIRST_EXPLORATION, LAST_EXPLORATION = 0.2, 0.02  # the share of actions that are drawn at random
 LEAST_COPIES_A_ROW = 8
 GAINS_A_SLOT, MOST_GAINS_A_TARGET = 1_024, 16
 
 
+class Settings(NetworkSettings):
+    copies: Copies = 1_024
+    episode_slots: Slots = 16
+    restart_share: Share = 0.05
+    layers: Layers = (64, 64)
+    learning_rate: Rate = 5e-3
+
+
 class DeepPdsLearner(Learner):
     least_multiplier_step, multiplier_warm_up = 0.2, 0.25
 
-    def __init__(self, known: Knowledge, settings: DeepPdsSettings) -> None:
+    def __init__(self, known: Knowledge, settings: Settings) -> None:
         self._known, self._settings = known, settings
         self._sharing, self._features = sharing_of(known.rules), features_of(known.rules)
         self._states = joint_states_of(known.rules, ())
         self._env = known.make_batch(settings.copies)
-        self._rollouts = GreedyRollouts(known, settings.copies, settings.episode_slots)
+        self._rollouts = GreedyRollouts(known, settings)
         self.round_steps = settings.copies * settings.episode_slots + self._rollouts.steps
         longest = max(user.states.longest for user in self._sharing.users)
         self._price = (known.scales.price + known.lam) * longest**0.5
         self._failures = Failures(self._sharing)
-        self._position: np.ndarray | None = None
         torch.manual_seed(known.seed)
         self._network = perceptron(self._features.width, settings.layers, 1)
         self._optimizer = torch.optim.Adam(self._network.parameters(), betas=(0.9, 0.99), fused=True)
@@ -49,7 +67,7 @@ class DeepPdsLearner(Learner):
     def advance(self, rng: np.random.Generator, lam: float, progress: float) -> Traffic:
         env, settings, sharing = self._env, self._settings, self._sharing
         self._optimizer.param_groups[0]["lr"] = settings.learning_rate * (1 - progress)
-        env.carry_on(rng, self._position)
+        carry_on(env, rng)
         env.scatter(rng.random(env.copies) < settings.restart_share, rng)
         actions = self._choose(*env.now())[0]
         # A network that thinks an empty queue costly never reaches one, so only exploring can correct it.
@@ -73,7 +91,6 @@ class DeepPdsLearner(Learner):
                 ahead = self._mean_ahead(gains, rng)
             self._fit(self._features.of(left), (cost + ahead) / self._price)
         check_weights(self._network)
-        self._position = env.position()
         return self._rollouts.traffic(rng, lambda batch: self._choose(*batch.now())[0])
 
     def _choose(self, states: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -125,13 +142,6 @@ class DeepPdsLearner(Learner):
         forms, layers = forms_for(self._known.rules), stored_layers(self._network)
         return forms.of_value_network(layers, self._price, self._failures.rates, self._table)
 
-    def state(self) -> State:
-        assert self._position is not None
-        own = {"position": self._position, "blocks": self._failures.counts}
-        return torch_state.state_of(self._network, self._optimizer) | self._rollouts.state() | own
 
-    def restore(self, state: State) -> None:
-        torch_state.restore(self._network, self._optimizer, state)
-        self._rollouts.restore(state)
-        self._failures.restore(state["blocks"])
-        self._position = state["position"]
+def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None) -> Learning:
+    return in_rounds(DeepPdsLearner, make_env, steps, seed, (settings or Settings()).within(steps))

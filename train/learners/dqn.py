@@ -4,18 +4,40 @@ from typing import Any
 
 import numpy as np
 import torch
+from pydantic import Field
 from stable_baselines3 import DQN
 
+from delaypower.common import limits
+from delaypower.common.checks import Whole
 from delaypower.train.heads.dqn import MarginalValueQPolicy
 from delaypower.train.heads.marginal_values import INFEASIBLE
-from delaypower.train.learners.learner import State
-from delaypower.train.learners.neural import NeuralLearner
-from delaypower.train.learners.settings import DqnSettings
+from delaypower.train.learners.neural import NeuralLearner, NeuralSettings, Scale
+from delaypower.train.learners.rounds import (
+    Copies,
+    Learning,
+    Share,
+    Slots,
+    in_rounds,
+)
 
-REPLAYED = ("observations", "next_observations", "actions", "rewards")
+STEPS, BOUNDED_STEPS = 1_000_000, 3_000_000
 OUTLIER = 4  # times the distance from the median value within which nine in ten states lie
 CENTRING_SAMPLES = 4_096
 UNIFORM_SHARE = 0.2  # of the exploring; the rest tries a neighbouring rate, which keeps the queue realistic
+
+
+class Settings(NeuralSettings):
+    update_every = "train_freq"
+
+    copies: Copies = 256
+    episode_slots: Slots = 64
+    restart_share: Share = 0.2
+    reward_scale: Scale = 0.02
+    credit_rate: Share = 0.05
+    buffer_size: Whole = Field(default=524_288, ge=1, le=limits.TABLE_ENTRIES)
+    train_freq: Whole = Field(default=2, ge=1)  # slots of all copies between gradient steps
+    target_update_slots: Whole = Field(default=16, ge=1)  # and between updates of the target network
+    exploration: Share = 0.6  # the share of actions that are drawn at random
 
 
 class _BatchedDqn(DQN):
@@ -58,7 +80,7 @@ def _weights(values: torch.Tensor) -> torch.Tensor:
 
 
 class DqnLearner(NeuralLearner):
-    _settings: DqnSettings
+    _settings: Settings
     shaped_policy = MarginalValueQPolicy
 
     def _build(self, **common: Any) -> Any:
@@ -99,16 +121,6 @@ class DqnLearner(NeuralLearner):
             centre
         )
 
-    def state(self) -> State:
-        replay = self.model.replay_buffer
-        counters = np.array([replay.pos, replay.full, self.model._n_calls])
-        stored = {name: getattr(replay, name) for name in REPLAYED}
-        return super().state() | stored | {"counters": counters, "cleared": self._cleared}
 
-    def restore(self, state: State) -> None:
-        super().restore(state)
-        replay = self.model.replay_buffer
-        for name in REPLAYED:
-            getattr(replay, name)[:] = state[name]
-        self._cleared[:] = state["cleared"].reshape(self._cleared.shape)
-        replay.pos, replay.full, self.model._n_calls = state["counters"].tolist()
+def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None) -> Learning:
+    return in_rounds(DqnLearner, make_env, steps, seed, (settings or Settings()).within(steps))

@@ -1,4 +1,4 @@
-"""All that a learner is given: the rules without their laws, and scales from slots that it has played."""
+"""All that a learner is given: the rules without their laws, and estimates from the slots that it plays."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from delaypower.common import limits
 from delaypower.envs.batch import Batch
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
-from delaypower.envs.model.sharing import sharing_of
+from delaypower.envs.model.sharing import Sharing, sharing_of
 from delaypower.envs.model.system import System
 from delaypower.envs.model.traffic import Periodic
 from delaypower.eval.records.tracks import RULE_KEYS
@@ -89,13 +89,27 @@ def survey(batch: Batch, rules: System, rng: np.random.Generator) -> Scales:
     )
 
 
-def scales_of_version_1(link: Link) -> Scales:
-    """A run of that version took its scales from the true laws, and must be resumed with the same."""
-    dynamics = dynamics_of(link)
-    logs = np.log([law.quantile(np.linspace(0.005, 0.995, 100)) for law in dynamics.fading.laws])
-    mean = float(dynamics.fading.stationary @ logs.mean(axis=1))
-    spread = float(dynamics.fading.stationary @ ((logs - mean) ** 2).mean(axis=1)) ** 0.5
-    return Scales(dynamics.packet_price, (float(np.exp(mean)),), max(spread, 1e-3))
+class Failures:
+    """Each user's error rate, estimated from the blocks that its error curves say would get through."""
+
+    def __init__(self, rules: Sharing) -> None:
+        self._rules, self.counts = rules.users, np.zeros((2, len(rules.users)))
+        self.rates = np.zeros(len(rules.users))
+
+    def add(self, batch: Batch) -> None:
+        for index, (rule, user) in enumerate(zip(self._rules, batch.users, strict=True)):
+            played = user.played
+            sent = np.flatnonzero(rule.actions.sent(played.action))
+            expected: Any = len(sent)
+            if expected and rule.link.powers:
+                expected -= rule.actions.failure(played.gain[sent])[
+                    np.arange(expected), played.action[sent]
+                ].sum()
+            failed = expected - np.count_nonzero(played.delivered)
+            self.counts[0, index] += expected
+            if failed or self.rates[index]:
+                self.counts[1, index] += failed
+                self.rates[index] = max(self.counts[1, index], 0) / (self.counts[0, index] + 1)
 
 
 @dataclass(frozen=True)

@@ -1,29 +1,60 @@
-"""What the Stable-Baselines3 learners share: rounds, seeding, the greedy probe and pickle-free state."""
+"""What the Stable-Baselines3 learners share: their settings, their rounds and the greedy probe."""
 
 import math
 from abc import abstractmethod
-from typing import Any
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import torch
+from pydantic import Field, model_validator
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import ConstantSchedule, set_random_seed
 
+from delaypower.common import limits
+from delaypower.common.checks import Number, Whole
 from delaypower.common.divergence import check_weights, naming_divergence
+from delaypower.common.errors import InputError
 from delaypower.envs.batch import Batch
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.train.features import LinkFeatures
-from delaypower.train.learners import torch_state
-from delaypower.train.learners.greedy_rollouts import GreedyRollouts
 from delaypower.train.learners.knowledge import Knowledge
-from delaypower.train.learners.learner import Learner, State, Traffic
 from delaypower.train.learners.policy_forms import forms_for
 from delaypower.train.learners.reward_shaping import ShapedEnv
-from delaypower.train.learners.settings import NeuralSettings
+from delaypower.train.learners.rounds import (
+    GreedyRollouts,
+    Layers,
+    Learner,
+    NetworkSettings,
+    Rate,
+    Share,
+    Traffic,
+)
+
+Scale = Annotated[Number, Field(gt=0, le=1e6)]
+
+
+class NeuralSettings(NetworkSettings):
+    """Keys without a comment are Stable-Baselines3's."""
+
+    update_every: ClassVar[str]  # the setting that holds the slots between two updates
+
+    head: Literal["worth", "plain"] = "worth"  # marginal values; or a network with no shape built in
+    layers: Layers = (32, 32)
+    learning_rate: Rate = 1e-2
+    reward_scale: Scale  # for a cost of one packet's rough energy plus lam
+    credit_rate: Share  # how fast the credit for a cleared packet follows the learned values
+    gamma: Rate = 0.999
+    batch_size: Whole = Field(default=2_048, ge=2, le=1 << 20)
+
+    @model_validator(mode="after")
+    def _check_round(self) -> Self:
+        limits.refuse_above(limits.TABLE_ENTRIES, self.copies * self.episode_slots, "copies * episode_slots")
+        if self.episode_slots % getattr(self, self.update_every):
+            raise InputError(f"{self.update_every}: must divide episode_slots ({self.episode_slots})")
+        return self
 
 
 class NeuralLearner(Learner):
-    model: Any
     shaped_policy: Any
     _callback: Any = None
     # A network keeps drifting, so its multiplier must keep answering. Its many copies keep the noise low.
@@ -35,7 +66,7 @@ class NeuralLearner(Learner):
         if self._is_shaped:
             self.multiplier_warm_up = 0.25
         self.env = ShapedEnv(known, settings)
-        self._rollouts = GreedyRollouts(known, settings.copies, settings.episode_slots)
+        self._rollouts = GreedyRollouts(known, settings)
         self.round_steps = settings.copies * settings.episode_slots + self._rollouts.steps
         set_random_seed(known.seed)
         self.model = self._build(
@@ -117,8 +148,6 @@ class NeuralLearner(Learner):
                 log_interval=None,
             )
         check_weights(model.policy)
-        self.env.end()
-        self.replayed_steps = self.env.replayed
         with torch.no_grad():
             credit = settings.credit_rate * (1 - progress) * self._packet_costs()
             self._shift_rewards(
@@ -131,17 +160,3 @@ class NeuralLearner(Learner):
 
     def scheduler(self) -> Any:
         return forms_for(self._known.rules).of_model(self.model)
-
-    def state(self) -> State:
-        assert self.env.position is not None
-        own = {"position": self.env.position, "timesteps": np.array(self.model.num_timesteps)}
-        own |= {"shifts": np.append(self.env.centre, self.env.credit)} | self._rollouts.state()
-        own["blocks"] = self.env.failures.counts
-        return torch_state.state_of(self.model.policy, self.model.policy.optimizer) | own
-
-    def restore(self, state: State) -> None:
-        torch_state.restore(self.model.policy, self.model.policy.optimizer, state)
-        self._rollouts.restore(state)
-        self.env.failures.restore(state.get("blocks", 0))
-        self.env.position, self.model.num_timesteps = state["position"], int(state["timesteps"])
-        self.env.centre, self.env.credit[:] = float(state["shifts"][0]), state["shifts"][1:]

@@ -14,26 +14,23 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
-from delaypower.common.errors import InputError
+from delaypower.common.checks import Number, Spec
 from delaypower.envs.actions.failures import mean_over_failures
 from delaypower.envs.model.sharing import sharing_of, side_by_side
 from delaypower.envs.model.system import System
-from delaypower.train.learners.knowledge import Knowledge
-from delaypower.train.learners.learner import Failures, Learner, State, Traffic
+from delaypower.train.learners.knowledge import Failures, Knowledge
 from delaypower.train.learners.policy_forms import forms_for
-from delaypower.train.learners.settings import PdsSettings
+from delaypower.train.learners.rounds import Learner, Learning, Traffic, carry_on, in_rounds
 
-MOST_CHOICES = 500_000
+STEPS, BOUNDED_STEPS = 100_000, 400_000
 
 
-def check_fits_a_table(system: System) -> None:
-    sharing = sharing_of(system)
-    if len(sharing.users) > 1 and sharing.size * sharing.actions > MOST_CHOICES:
-        raise InputError(
-            "algo: pds goes through all states and actions in every slot, and this cell has over "
-            f"{MOST_CHOICES:,}; use deep-pds"
-        )
+class Settings(Spec):
+    patience: Number = Field(
+        default=2.0, gt=0
+    )  # the step size is c / (n + c), with c = patience * the longest queue
 
 
 class PostDecisionValues:
@@ -121,19 +118,18 @@ class PostDecisionValues:
 
 
 class PdsLearner(Learner):
-    round_steps = 100
+    round_steps, needs_scales = 100, False
 
-    def __init__(self, known: Knowledge, settings: PdsSettings) -> None:
+    def __init__(self, known: Knowledge, settings: Settings) -> None:
         self._rules, self._lam, self._sharing = known.rules, known.lam, sharing_of(known.rules)
         self._env, self._failures = known.make_batch(1), Failures(self._sharing)
         self._values = PostDecisionValues(known.rules, settings.patience, known.bound)
         self._is_bounded = bool(known.bound)
-        self._position: np.ndarray | None = None
 
     def advance(self, rng: np.random.Generator, lam: float, progress: float) -> Traffic:
         env, values, traffic = self._env, self._values, Traffic()
         self._lam = lam
-        env.carry_on(rng, self._position)
+        carry_on(env, rng)
         state, band, phases, power, failures = self._look()
         actions = values.greedy(band, power, lam, failures)[0]
         for _ in range(self.round_steps):
@@ -146,7 +142,6 @@ class PdsLearner(Learner):
             arrived = [user.drawn.arrived.item() for user in env.users]
             values.update(band, tuple(zip(phases, arrived, next_phases, strict=True)), targets)
             band, phases = next_band, next_phases
-        self._position = env.position()
         return traffic
 
     def _look(self) -> tuple[int, int, list[int], np.ndarray, np.ndarray]:
@@ -165,17 +160,6 @@ class PdsLearner(Learner):
     def scheduler(self) -> Any:
         return forms_for(self._rules).of_table(self._values.values(self._lam), self._failures.rates)
 
-    def state(self) -> State:
-        assert self._position is not None
-        tables = {name: getattr(self._values, name) for name in ("table", "average", "visits")}
-        return tables | {
-            "position": self._position,
-            "acting_lam": np.array(self._lam),
-            "blocks": self._failures.counts,
-        }
 
-    def restore(self, state: State) -> None:
-        for name in ("table", "average", "visits"):
-            getattr(self._values, name)[:] = state[name]
-        self._failures.restore(state.get("blocks", 0))  # version 1 had no failures
-        self._position, self._lam = state["position"], float(state["acting_lam"])
+def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None) -> Learning:
+    return in_rounds(PdsLearner, make_env, steps, seed, settings or Settings())

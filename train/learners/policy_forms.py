@@ -13,8 +13,6 @@ from delaypower.envs.model.system import System
 
 
 class LinkForms:
-    learns_under_a_delay_bound = True
-
     def __init__(self, rules: System) -> None:
         self.rules = rules
 
@@ -34,8 +32,6 @@ class LinkForms:
 
 
 class CellForms(LinkForms):
-    learns_under_a_delay_bound = False
-
     def of_table(self, values: np.ndarray, error_rates: np.ndarray) -> Any:
         return JointPolicy(self.rules, None, values, error_rates)
 

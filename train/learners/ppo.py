@@ -1,25 +1,66 @@
 """PPO, with and without action masks."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
+from pydantic import Field
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
+from delaypower.common.checks import Number, Whole
 from delaypower.envs.batch import Batch
+from delaypower.envs.model.sharing import sharing_of
+from delaypower.envs.model.system import System
 from delaypower.train.heads.maskable import MaskableMarginalValuePolicy
 from delaypower.train.heads.ppo import MarginalValuePolicy
 from delaypower.train.learners.common_random_numbers import CommonRandomNumbers
-from delaypower.train.learners.neural import NeuralLearner
-from delaypower.train.learners.settings import PpoSettings
+from delaypower.train.learners.neural import NeuralLearner, NeuralSettings, Scale
+from delaypower.train.learners.rounds import Copies, Learning, Share, Slots, in_rounds
 
+STEPS, BOUNDED_STEPS = 3_400_000, 4_900_000  # replayed slots included
 PASSED_ON = ("n_steps", "n_epochs", "gae_lambda", "ent_coef", "clip_range")
 
 
+class Settings(NeuralSettings):
+    update_every = "n_steps"
+
+    copies: Copies = 1_024
+    n_steps: Whole = Field(default=8, ge=1)
+    episode_slots: Slots = 32
+    restart_share: Share = 0.1
+    reward_scale: Scale = 0.4
+    credit_rate: Share = 0.2
+    temperatures: tuple[Scale, Scale] = (0.25, 0.06)  # the head's first and last; they set its entropy bonus
+    ent_coef: Number = Field(default=0.01, ge=0)  # the plain head's
+    n_epochs: Whole = Field(default=1, ge=1)
+    gae_lambda: Share = 0.3
+    band_lambda: Share = 0.7  # takes its place on a channel with bands, where queues move slowly
+    clip_range: Number = Field(default=0.2, gt=0)
+
+    def __init__(self, /, **given: Any) -> None:
+        if isinstance(rollout := given.get("n_steps"), int):  # a round holds at least one
+            given.setdefault("episode_slots", max(rollout, Settings.model_fields["episode_slots"].default))
+        super().__init__(**given)
+
+    def idle_on(self, systems: Sequence[System]) -> dict[str, str]:
+        if self.head == "plain":
+            return dict.fromkeys(("temperatures", "band_lambda"), 'it applies only with head = "worth"')
+        idle = {
+            "ent_coef": 'it applies only with head = "plain"; the default head takes it from temperatures'
+        }
+        banded = [any(user.fading.bands > 1 for user in sharing_of(each).users) for each in systems]
+        if all(banded):
+            idle["gae_lambda"] = "on a channel with bands, band_lambda takes its place"
+        elif not any(banded):
+            idle["band_lambda"] = "on a channel without bands, gae_lambda takes its place"
+        return idle
+
+
 class PpoLearner(NeuralLearner):
-    _settings: PpoSettings
+    _settings: Settings
     algorithm: Any = PPO
     shaped_policy: Any = MarginalValuePolicy
 
@@ -62,3 +103,11 @@ class MaskablePpoLearner(PpoLearner):
 
     def _greedy(self, batch: Batch) -> np.ndarray:
         return self.model.predict(batch.observe(), deterministic=True, action_masks=batch.masks() > 0)[0]
+
+
+def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None) -> Learning:
+    return in_rounds(PpoLearner, make_env, steps, seed, (settings or Settings()).within(steps))
+
+
+def train_masked(make_env: Any, steps: int, seed: int, settings: Settings | None = None) -> Learning:
+    return in_rounds(MaskablePpoLearner, make_env, steps, seed, (settings or Settings()).within(steps))

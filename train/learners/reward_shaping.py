@@ -13,9 +13,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from delaypower.envs.model.draws import Drawn
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.train.learners.control_variates import played_bands
-from delaypower.train.learners.knowledge import Knowledge
-from delaypower.train.learners.learner import Failures
-from delaypower.train.learners.settings import NeuralSettings
+from delaypower.train.learners.knowledge import Failures, Knowledge
+from delaypower.train.learners.rounds import carry_on
 from delaypower.train.vec_env import DelayPowerVecEnv
 
 
@@ -28,28 +27,23 @@ class ShapedEnv(DelayPowerVecEnv):
     and flat in the queue, so that random arrivals shake them less.
     """
 
-    def __init__(self, known: Knowledge, settings: NeuralSettings) -> None:
+    def __init__(self, known: Knowledge, settings: Any) -> None:
         self._play_in(known.make_batch(settings.copies), None)
         self._settings, self._known = settings, known
         self._no_infos: list[dict[str, Any]] = [{}] * self.num_envs
         self._rules = sharing_of(known.rules)
         self.has_bands = any(user.fading.bands > 1 for user in self._rules.users)
         self.failures = Failures(self._rules)
-        self.position: np.ndarray | None = None
         self.centre, self.credit = 0.0, np.zeros(len(self._batch.users))
 
     def begin(self, rng: np.random.Generator, lam: float) -> None:
         self._rng, self.lam, self.earned = rng, lam, 0.0
         self.cleared: list[np.ndarray] = []
-        self.replayed = 0
-
-    def end(self) -> None:
-        self.position = self._batch.position()
 
     def reset(self) -> np.ndarray:
         """Some copies jump to a random state, so that rare ones are learned too."""
         batch = self._batch
-        batch.carry_on(self._rng, self.position)
+        carry_on(batch, self._rng)
         batch.scatter(self._rng.random(self.num_envs) < self._settings.restart_share, self._rng)
         return batch.observe()
 
@@ -72,7 +66,6 @@ class ShapedEnv(DelayPowerVecEnv):
         sharing, cost, cleared, states, gains = self._rules, np.zeros(len(rows)), [], [], []
         slots = []
         self.failures.add(self._batch)
-        self.replayed += len(rows)
         failed = self._rng.random(len(rows)) < self.failures.rates[sharing.user_of[actions]]
         for rule, weight, asked, user in zip(
             sharing.users, sharing.weights, sharing.requests, self._batch.users, strict=True

@@ -1,20 +1,27 @@
-"""The run of an agent: one of our scripts, or the user's own function.
+"""Running an agent, ours or the user's: scoring the policies that it yields, and storing them as checkpoints.
 
-An agent shows nothing of its state but its policies, so its run cannot go on from the middle. A script's
-is resumed by playing it again from its seed.
+The scores only go into the curve, and the result is the last policy. An agent shows nothing of its state but
+its policies, so a stopped run is resumed by playing it again from its seed.
 """
 
+import time
 from collections.abc import Callable, Generator
+from dataclasses import replace
+from inspect import isfunction
 from itertools import count
 from typing import Any
 
 from delaypower.common.divergence import naming_divergence
 from delaypower.common.generators import global_generators_kept
 from delaypower.common.notices import warn
+from delaypower.eval.probing.origins import record_origin
+from delaypower.eval.records.curve import checkpoint_of
 from delaypower.eval.records.run import Interrupted, Run, Watcher
 from delaypower.train.agents.grading import Grade, Grader, LacksItsEnv
 from delaypower.train.agents.loading import AgentFunction
-from delaypower.train.runs.recorder import Recorder
+from delaypower.train.agents.regret_meter import online_gap, online_violation
+from delaypower.train.learners.rounds import Learned
+from delaypower.train.runs import folders
 
 ALWAYS_SCORED = 100
 THINNING = 1.25  # after those, the next yield to be scored is this many times as far along
@@ -23,64 +30,90 @@ THINNING = 1.25  # after those, the next yield to be scored is this many times a
 def train_agent(
     run: Run, agent: AgentFunction, watch: Watcher | None = None, doubt: Callable[[str], None] = warn
 ) -> Run:
-    """`doubt` is told why a score may be wrong."""
-    stored, run.curve = run.curve, []
-    recorder, grader = Recorder(run), Grader(run.goal, run.seed)
-    make_env = grader.factory()
-
-    def grade(policy: Any, final: bool) -> Grade:
-        with recorder.scoring(), make_env.counter.paused():
-            return grader.grade(policy, final=final, wrappers=make_env.counter.wrappers)
-
-    def record(graded: Grade, finished: bool = False) -> None:
-        run.model, run.needs_env, run.finished = graded.model, graded.needs_env, finished
-        run.track, steps, totals = make_env.counter.track, make_env.steps, make_env.counter.metered()
-        # A run that is played again must not overwrite the longer curve that it had stored.
-        is_further = sum(each.steps < steps for each in run.curve) >= len(stored)
-        recorder.add(steps, graded.appraisal, None if run.bounds else run.lam, totals, finished or is_further)
-        if watch:
-            watch(run, run.steps if finished else min(steps, run.steps - 1), run.steps)
-
+    """`doubt` is told of a checkpoint that has no score, and of warnings that the policy raised."""
+    recorder = _Recorder(run, watch)
     try:
         with global_generators_kept(run.seed), naming_divergence():
-            final, doubts = _follow(agent(make_env, run.steps, run.seed), grade, record)
+            doubts = _follow(agent(recorder.make_env, run.steps, run.seed), recorder)
     except KeyboardInterrupt:
-        if not (curve := max(run.curve, stored, key=len)):
+        if not (curve := max(run.curve, recorder.stored, key=len)):
             raise
         run.curve = curve
         raise Interrupted(run) from None
-    record(final, finished=True)
-    earlier = [f"on the curve, {each}" for each in dict.fromkeys(doubts) if each not in final.warnings]
-    for each in final.warnings + earlier:
+    for each in doubts:
         doubt(each)
     return run
 
 
-def _follow(
-    result: Any, grade: Callable[[Any, bool], Grade], record: Callable[[Grade], None]
-) -> tuple[Grade, list[str]]:
-    """Record the policies that an agent yields. Returns the last one's grade, and doubts about the rest."""
-    if not isinstance(result, Generator):
-        return grade(result, True), []
+class _Recorder:
+    """Adds checkpoints to a run and to its folder. `stored` is the curve that a resumed run had."""
+
+    def __init__(self, run: Run, watch: Watcher | None) -> None:
+        self._run, self._watch, self._grader = run, watch, Grader(run.goal, run.seed)
+        self.make_env, self._began = self._grader.factory(), time.perf_counter()
+        self.stored, run.curve = run.curve, []
+
+    def grade(self, given: Any, final: bool) -> Grade:
+        counter, began = self.make_env.counter, time.perf_counter()
+        with counter.paused():
+            policy = given.policy if isinstance(given, Learned) else given
+            graded = self._grader.grade(policy, final=final, wrappers=counter.wrappers)
+        self._run.scoring_seconds += time.perf_counter() - began
+        return graded
+
+    def add(self, given: Any, graded: Grade, finished: bool = False) -> None:
+        """It replaces a checkpoint at the same number of slots."""
+        run, counter = self._run, self.make_env.counter
+        if not isinstance(given, Learned):
+            given = Learned(None, graded.model, None if run.bounds else run.lam)
+        run.model, run.needs_env, run.finished, run.track = (
+            given.model,
+            graded.needs_env,
+            finished,
+            counter.track,
+        )
+        steps, seconds = 0 if given.is_untrained else counter.total, time.perf_counter() - self._began
+        point = checkpoint_of(graded.appraisal, run.goal, steps, seconds, given.multiplier)
+        if steps:
+            totals = counter.metered()
+            point = replace(
+                point, online_gap=online_gap(totals), online_violation=online_violation(totals, run.goal)
+            )
+        run.curve = [*(each for each in run.curve if each.steps < steps), point]
+        if point.policy is None or not isfunction(run.model):  # a function may serve other problems too
+            record_origin(run.model, run.origin)
+        # A run that is played again must not overwrite the longer curve that it had stored.
+        if run.folder and (finished or not self.stored or steps > self.stored[-1].steps):
+            folders.save_model(run, run.folder)
+            folders.save_run(run, run.folder)
+        if self._watch:
+            self._watch(run, run.steps if finished else min(steps, run.steps - 1), run.steps)
+
+
+def _follow(result: Any, recorder: _Recorder) -> list[str]:
+    """Record what an agent yields and returns. Returns the doubts about those policies."""
     doubts: list[str] = []
-    yielded, graded, due = None, None, 1.0
-    for number in count(1):
+    last, graded, due = result, None, 1.0
+    for number in count(1) if isinstance(result, Generator) else ():
         try:
-            yielded, graded = next(result), None
+            last, graded = next(result), None
         except StopIteration as end:
-            returned = end.value
+            if end.value is not None or number == 1:
+                last, graded = end.value, None
             break
         if number >= due:
             due = number + 1 if number < ALWAYS_SCORED else number * THINNING
             try:
-                graded = grade(yielded, False)
+                graded = recorder.grade(last, final=False)
             except LacksItsEnv:  # the final policy would be refused too
                 raise
             except Exception as error:  # a point of the curve is not worth the training done so far
                 doubts.append(f"a checkpoint has no score: {type(error).__name__}: {error}")
             else:
-                record(graded)
+                recorder.add(last, graded)
                 doubts += graded.warnings
-    if returned is not None or graded is None or graded.appraisal.is_rough:
-        graded = grade(yielded if returned is None else returned, True)
-    return graded, doubts
+    if graded is None or graded.appraisal.is_rough:
+        graded = recorder.grade(last, final=True)
+    recorder.add(last, graded, finished=True)
+    earlier = (each for each in dict.fromkeys(doubts) if each not in graded.warnings)
+    return [*graded.warnings, *(f"on the curve, {each}" for each in earlier)]

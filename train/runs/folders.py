@@ -5,7 +5,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import cloudpickle
 import numpy as np
@@ -24,7 +23,6 @@ from delaypower.eval.records.curve import Checkpoint, write_curve
 from delaypower.eval.records.run import Run
 from delaypower.eval.records.store import check_no_way_out
 from delaypower.eval.records.tracks import SCRIPTS
-from delaypower.train.learners.learner import State
 
 RUN_VERSION = 5
 RECORD, POLICY, MODEL, CURVE, STATE = "run.json", "policy.json", "model.zip", "curve.csv", "state.npz"
@@ -194,17 +192,6 @@ def _was_unsolved(run: Run, version: int) -> bool:
     """Before version 3, the solver did not count alike users together."""
     cell = run.link
     return isinstance(cell, Cell) and bool(why_too_large(cell, groups_of(cell) if version >= 3 else ()))
-
-
-def save_state(folder: Path, state: dict[str, Any]) -> None:
-    with files.replacing(folder / STATE) as scratch:
-        np.savez(scratch, **state)
-
-
-def load_state(folder: Path) -> State | None:
-    return (
-        _read_arrays(folder / STATE, "; delete it to repeat the run") if (folder / STATE).exists() else None
-    )
 
 
 def _read_arrays(path: Path, advice: str = "") -> dict[str, np.ndarray]:

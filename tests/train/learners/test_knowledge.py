@@ -8,10 +8,11 @@ import pytest
 import delaypower as dp
 from delaypower.baselines.link_solver.policy_iteration import PolicyIteration
 from delaypower.envs.families import batch_for
-from delaypower.eval.goals import Goal
-from delaypower.eval.records.curve import Checkpoint
-from delaypower.eval.records.run import Run
-from delaypower.train.runs import recorder, training
+from delaypower.train.agents import env_factory, slot_counter
+from delaypower.train.agents.env_factory import EnvFactory
+from delaypower.train.algorithms import ALGORITHMS, module_of
+from delaypower.train.learners import pds
+from delaypower.train.settings import settings_for
 from helpers import RADIOS, TINY
 
 REAL = RADIOS["everything"]
@@ -31,31 +32,33 @@ LEARNERS = [("pds", None), ("deep-pds", {"copies": 16}), ("maskable-ppo", TINY),
 @pytest.mark.slow
 @pytest.mark.parametrize(("algo", "settings"), [*LEARNERS, ("ppo", TINY | {"head": "plain"})])
 def test_no_learner_changes_when_the_solver_and_the_laws_are_hidden(algo, settings, monkeypatch):
-    """The run is told false laws and a false optimum, while its slots still come from the real link."""
-    honest, misled, other = (
-        training.plan(algo, REAL, 1_500, seed, settings, max_delay=1.4) for seed in (1, 1, 2)
-    )
-    misled.link, misled.lam = FALSE, 7.0
+    """Its `make_env` has false laws and a false price, while its slots still come from the real link."""
+
+    def learned(link, lam, seed):
+        make_env = EnvFactory(link, lam, seed, max_delay=1.4)
+        monkeypatch.setattr(env_factory, "batch_for", lambda copies, _, lam: batch_for(copies, REAL, lam))
+        function = getattr(module_of(algo), ALGORITHMS[algo].function)
+        return [
+            (each.multiplier, each.policy.predict(seen, deterministic=True)[0].tolist())
+            for each in function(make_env, 1_500, seed, settings_for(algo, settings))
+        ]
+
     seen = np.array(
         [[queue, gain, 0, 0, 1] for queue in (1, 2) for gain in np.geomspace(0.1, 12, 5_000)], np.float32
     )
-
-    def appraise(scheduler, final):
-        return scheduler.predict(seen, deterministic=True)[0]
-
-    def checkpoint_of(actions, goal, steps, seconds, multiplier):
-        return Checkpoint(steps, 0, multiplier, *[0] * 10, {}, actions)
-
-    monkeypatch.setattr(training, "scorer_for", lambda goal: Mock(appraise=appraise))
-    monkeypatch.setattr(training, "ends_for", lambda link, lam, ends: ends)
-    monkeypatch.setattr(recorder, "checkpoint_of", checkpoint_of)
-    monkeypatch.setattr(training, "batch_for", lambda copies, _, lam: batch_for(copies, REAL, lam))
-    monkeypatch.setattr(Run, "goal", property(lambda run: Goal(run.link, run.lam)))
-    monkeypatch.setattr(training, "RegretMeter", lambda link, lam, totals: Mock(totals=totals))
+    monkeypatch.setattr(slot_counter, "RegretMeter", Mock())
     monkeypatch.setattr(PolicyIteration, "solve", None)
-    for run in (honest, misled, other):
-        training.train(run)
-    assert honest.curve == misled.curve != other.curve and np.array_equal(honest.policy, misled.policy)
+    assert learned(REAL, 0.0, 1) == learned(FALSE, 7.0, 1) != learned(REAL, 0.0, 2)
+
+
+def test_a_learner_is_an_agent_like_any_other():
+    ours, own = dp.learn("pds", "bursty", steps=500), dp.learn(agent=pds.train, link="bursty", steps=500)
+    assert own.track == "rules" and [each.gap for each in own.curve] == [each.gap for each in ours.curve]
+
+
+def test_a_table_made_for_the_rules_becomes_one_for_the_link():
+    run = dp.learn(agent=lambda make_env, *_: dp.ThresholdPolicy(make_env.rules, [3, 6], [0, 1, 2]))
+    assert run.policy.link == dp.Link() and dp.evaluate(run.policy).gap == pytest.approx(0.116644364)
 
 
 def test_the_slots_that_set_the_scales_are_counted():

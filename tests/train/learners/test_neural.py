@@ -19,7 +19,7 @@ def trained(algo, link, steps, **aim):
 
 @pytest.fixture(autouse=True)
 def few_checkpoints(monkeypatch):
-    monkeypatch.setattr("delaypower.train.runs.training.CHECKPOINTS", 3)
+    monkeypatch.setattr("delaypower.train.learners.rounds.CHECKPOINTS", 3)
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ import delaypower as dp
 from delaypower.envs.families import batch_for
 from delaypower.train.learners.knowledge import Knowledge, Scales, blanked
 from delaypower.train.learners.reward_shaping import ShapedEnv
-from delaypower.train.learners.settings import settings_for
+from delaypower.train.settings import settings_for
 from helpers import RADIOS
 
 COPIES = 4_000

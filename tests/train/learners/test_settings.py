@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import delaypower as dp
-from delaypower.train.learners.settings import settings_for
+from delaypower.train.settings import settings_for
 
 
 def discounted_gap(gamma):

@@ -23,7 +23,7 @@ def test_a_second_writer_is_refused_and_a_kill_leaves_no_lock(tmp_path):
     with subprocess.Popen([*command, "--out", tmp_path], stderr=subprocess.DEVNULL) as first:
         try:
             deadline = time.monotonic() + 120
-            while not (tmp_path / "state.npz").exists():
+            while len(list(tmp_path.glob("checkpoints/[0-9]*.json"))) < 3:
                 assert first.poll() is None and time.monotonic() < deadline
                 time.sleep(0.05)
             with pytest.raises(dp.InputError, match="still writing"):

@@ -6,7 +6,7 @@ import pytest
 
 import delaypower as dp
 from delaypower.eval.records.curve import slots_to
-from delaypower.train.runs import folders, recorder, training
+from delaypower.train.runs import agent_runs, folders, training
 from helpers import TINY, once_midway
 
 
@@ -84,8 +84,8 @@ def test_a_learner_is_charged_for_every_slot_also_after_a_resume(
     def stop():
         raise KeyboardInterrupt
 
-    counted, gap_of = [], recorder.online_gap
-    monkeypatch.setattr(recorder, "online_gap", lambda totals: counted.append(totals[1]) or gap_of(totals))
+    counted, gap_of = [], agent_runs.online_gap
+    monkeypatch.setattr(agent_runs, "online_gap", lambda totals: counted.append(totals[1]) or gap_of(totals))
     unbroken = dp.learn(algo, steps=1_500, settings=settings)
     assert counted[-1] == unbroken.curve[-1].steps and unbroken.online_gap > unbroken.score.gap
     run = training.plan(algo, None, 1_500, 0, settings)

@@ -17,6 +17,11 @@ def short(algo, link=None, max_delay=None, seed=1):
     return training.plan(algo, link, 1_500, seed, settings, max_delay=max_delay)
 
 
+@pytest.fixture
+def some_checkpoints(monkeypatch):
+    monkeypatch.setattr("delaypower.train.learners.rounds.CHECKPOINTS", 3)
+
+
 def interrupt():
     signal.raise_signal(signal.SIGINT)
 
@@ -47,7 +52,7 @@ def test_pds_meets_a_delay_bound(few_checkpoints):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("algo", [each for each in ALGOS if each != "ppo"])  # ppo resumes on a cell, below
-def test_ctrl_c_keeps_the_run_and_resuming_gives_the_unbroken_result(algo, tmp_path, few_checkpoints):
+def test_ctrl_c_keeps_the_run_and_resuming_gives_the_unbroken_result(algo, tmp_path, some_checkpoints):
     run = short(algo, RADIOS["everything"], max_delay=1.4)
     with folders.started(run, tmp_path), pytest.raises(KeyboardInterrupt):
         training.train(run, once_midway(interrupt))
@@ -73,7 +78,7 @@ def test_the_curve_starts_with_the_untrained_policy(algo, few_checkpoints):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "deep-pds"])
-def test_a_cells_run_is_stored_and_resumed(algo, tmp_path, few_checkpoints):
+def test_a_cells_run_is_stored_and_resumed(algo, tmp_path, some_checkpoints):
     cell = {"users": [RADIOS["everything"].replace(deadline=2), "bursty"]}
     run = short(algo, cell)
     with folders.started(run, tmp_path), pytest.raises(KeyboardInterrupt):

@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 import delaypower as dp
 from delaypower.eval.records.tracks import SCRIPTS
 from delaypower.train.agents.env_factory import EnvFactory
-from delaypower.train.learners.settings import script_of
+from delaypower.train.algorithms import module_of
 
 pytestmark = pytest.mark.usefixtures("few_checkpoints")
 SMALL = {"plain-dqn": {"batch_size": 128}, "plain-ppo": {"width": 32}}
@@ -62,7 +62,7 @@ def actions(policy, seen, masks):
 
 @pytest.mark.slow
 def test_it_learns_in_an_environment_that_offers_only_the_black_box_interface(algo):
-    script = script_of(algo)
+    script = module_of(algo)
     gentle = {"learning_rate": 0.003} if algo == "plain-ppo" else {}  # its minibatches here hold 6 slots
     *_, policy = script.train(bowls, 12_000, 0, script.Settings(**SMALL.get(algo, {}) | gentle))
     assert actions(policy, [[1], [3], [4], [7]], [[True, True, False]] * 4) == [0, 1, 1, 0]
@@ -104,7 +104,7 @@ def test_untrained_it_can_be_far_from_monotone(algo):
     """At some queue it sends two packets in a fade, and nothing at a better gain."""
     seen, falls = [[queue, gain] for queue in range(2, 9) for gain in np.linspace(1, 9, 9)], []
     for seed in range(200):
-        untrained = next(script_of(algo).train(EnvFactory(dp.Link(), 0.05, seed), 10**6, seed))
+        untrained = next(module_of(algo).train(EnvFactory(dp.Link(), 0.05, seed), 10**6, seed))
         rates = np.reshape(actions(untrained, seen, [[True] * 3] * len(seen)), (7, 9))
         falls.append((np.maximum.accumulate(rates, axis=1) - rates).max())
         assert not falls[-1] or not dp.structure(untrained).monotone_in_gain
@@ -115,7 +115,7 @@ def test_untrained_it_can_be_far_from_monotone(algo):
 
 @pytest.mark.slow
 def test_a_copy_elsewhere_gives_the_same_result_and_needs_nothing_private(algo, tmp_path):
-    copy, source = tmp_path / "mine.py", Path(script_of(algo).__file__).read_text("utf-8")
+    copy, source = tmp_path / "mine.py", Path(module_of(algo).__file__).read_text("utf-8")
     copy.write_text(re.sub(r"CHECKPOINTS = \d+", "CHECKPOINTS = 2", source), "utf-8")
     ours, theirs = dp.learn(algo, steps=300, seed=3), dp.learn(agent=f"{copy}:train", steps=300, seed=3)
     assert ours.score == theirs.score and ours.curve[-1].steps == theirs.curve[-1].steps
@@ -145,6 +145,6 @@ def test_it_leaves_the_callers_threads_and_generators_alone(algo):
 
 @pytest.mark.parametrize(("given", "bonus"), [(None, 0.2197), (0.0, 0.0), (0.5, 0.5)])
 def test_the_first_entropy_bonus_follows_the_number_of_actions_unless_it_is_given(given, bonus):
-    script = script_of("plain-ppo")
+    script = module_of("plain-ppo")
     *_, model = script.train(bowls, 1, 0, script.Settings(ent_coef=given, width=2))
     assert model.ent_coef == pytest.approx(bonus, abs=1e-4)
