@@ -23,7 +23,7 @@ from delaypower.train.agents.loading import AgentFunction
 from delaypower.train.benchmark import executors
 from delaypower.train.benchmark.commands import python_call
 from delaypower.train.benchmark.planning import plan_jobs
-from delaypower.train.learners.settings import SettingsLike
+from delaypower.train.settings import SettingsLike
 
 Watcher = Callable[[store.Record | None, int, int], None]  # the run that ended, runs done, runs in all
 

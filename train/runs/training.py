@@ -75,6 +75,7 @@ def train(
         raise InputError(f"{run.folder}: is damaged: its settings must be a table, not {run.settings!r:.60}")
     if run.folder:
         check_no_way_out(run.folder, folders.CHECKPOINTS)
+    needs_torch = not run.agent and algorithm(run.algo).needs_torch
     if run.finished:
         return run
     if not run.agent:
@@ -86,5 +87,5 @@ def train(
             f"train {run.algo} again into a new folder"
         )
     run.ends, run.versions = ends_for(run.link, run.lam, run.ends), library_versions()
-    with lean_torch() if not run.agent and algorithm(run.algo).needs_torch else nullcontext():
+    with lean_torch() if needs_torch else nullcontext():
         return train_agent(run, agent, watch, doubt)
