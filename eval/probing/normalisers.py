@@ -9,7 +9,7 @@ from delaypower.common.notices import note
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.eval.probing import models
 from delaypower.eval.wrapped.drivers import Driver
-from delaypower.eval.wrapped.layers import active_wrappers, layers
+from delaypower.eval.wrapped.layers import layers
 
 OPEN_WITH_THEM = "open it with load_policy(path, normalization=statistics, trust=True)"
 WRAP_IN_THEM = "wrap env in VecNormalize.load(statistics, env)"
@@ -60,7 +60,7 @@ def check_statistics(model: Any, advice: str) -> None:
 
 
 def missing_normaliser(model: Any, driver: Driver, emitted: Any) -> Any:
-    """A model's own statistics, unless the environment does their work. Its observations show that."""
+    """A model's own statistics, if the environment emits raw observations. Any other must have them."""
     if not models.is_algorithm(model):
         return None
     own, sharing = models.normaliser_of(model), sharing_of(driver.problems()[0].link)
@@ -72,19 +72,11 @@ def missing_normaliser(model: Any, driver: Driver, emitted: Any) -> Any:
         for each in normalisers:
             _check_stands_in(each, model, driver.copies)
         return None
-    if own is None and was_normalised(model):
-        raise InputError(f"policy: it was trained behind VecNormalize, but has no statistics; {WRAP_IN_THEM}")
-    if own is None or not own.norm_obs:
-        return None
-    if own.observation_space.shape == raw.shape[1:] and _are_alike(emitted, own.normalize_obs(raw)):
-        return None
-    own_env = models.env_of(model)
-    if own_env is None or not set(active_wrappers(driver.env)) <= set(active_wrappers(own_env)):
+    if was_normalised(model) if own is None else own.norm_obs:
         raise InputError(
-            f"env: it changes the observations, and the model's VecNormalize may belong before or after "
-            f"that; {WRAP_IN_THEM}"
+            f"env: it changes the observations, and lacks the model's VecNormalize; {WRAP_IN_THEM}"
         )
-    return own
+    return None
 
 
 def _check_saw_training(normaliser: Any, model: Any) -> None:

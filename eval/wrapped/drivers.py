@@ -11,14 +11,12 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from delaypower.common.errors import InputError
-from delaypower.common.generators import global_generators_kept
 from delaypower.envs.model.dynamics import Slots
 from delaypower.envs.scorable import Problem, Scorable
 from delaypower.eval.wrapped.borrowing import borrowed
-from delaypower.eval.wrapped.layers import active_wrappers, is_remote, layers, library_name
+from delaypower.eval.wrapped.layers import is_remote, layers, library_name
 
 ONE_LINK = "score the policy on one link at a time, as with evaluate(policy, link)"
-TRIAL_RESETS = 4
 
 
 class VecEnvLike(Protocol):
@@ -76,17 +74,6 @@ class Driver(ABC):
                 f"env: its copies differ in their link or lam, so they have no one score; {ONE_LINK}"
             )
         return first
-
-    def settled_problem(self) -> Problem:
-        """As `problem`, after checking that a reset does not change it."""
-        problem = self.problem()
-        if active_wrappers(self.env, besides="VecNormalize"):
-            with global_generators_kept(), self.borrowed() as exposed:
-                for seed in range(0 if exposed else TRIAL_RESETS):
-                    self.take_slots()
-                    self.reset(seed)
-                    self.check_still(problem)
-        return problem
 
     def check_still(self, problem: Problem) -> None:
         """While taping: no wrapper has swapped the environment beneath it, or moved its multiplier."""

@@ -106,7 +106,7 @@ class Grader:
         return Grade(found, policy, raised, needs_env)
 
     def _check_problem(self, env: Any) -> None:
-        played, (link, lam) = driver_for(env).settled_problem(), self.goal.paid
+        played, (link, lam) = driver_for(env).problem(), self.goal.paid
         if played.link != link:
             fault = "plays another link than this run's"
         elif played.has_lam and played.lam != lam and self.goal.bound is None:  # bounds may move it

@@ -75,7 +75,7 @@ def online_violation(totals: Any, goal: Goal) -> float | None:
 
     Arrivals count at their mean, as in `info["costs"]`, so packets that a reset discards do not bias it.
     """
-    if goal.bound is None or not totals[1] > 0 or np.isnan(totals).any():
+    if goal.bound is None or not totals[1] > 0:
         return None
     queue, expired, refused = np.reshape(totals[2:], (3, 1, -1)) / totals[1]
     arrived = np.array([[user.mean_arrival for user in sharing_of(goal.system).users]])

@@ -42,24 +42,17 @@ def test_a_models_statistics_are_applied_exactly_once():
     model = normalised()
     expected = dp.simulate(model, env=model.get_env(), steps=400).gap
 
-    def by_hand(env):
-        return gym.wrappers.TransformObservation(env, lambda seen: model.get_env().normalize_obs(seen), None)
-
     for env in (
         copies(NormalizeNothing, 4),
         copies(gym.wrappers.NormalizeReward, 4),
         VecNormalize(copies(count=4), norm_obs=False),
-        copies(by_hand, 4),
     ):
         assert dp.simulate(model, env=env, steps=400).gap == expected
 
 
-def test_statistics_go_on_top_of_the_wrappers_that_were_beneath_them():
-    model = normalised(Decibels)
-    expected = dp.simulate(model, env=model.get_env(), steps=400).gap
-    assert dp.simulate(model, env=copies(Decibels, 4), steps=400).gap == expected
-    with pytest.raises(dp.InputError, match="VecNormalize may belong before or after"):
-        dp.simulate(normalised(), env=copies(Decibels, 4), steps=64)
+def test_statistics_are_not_put_on_top_of_other_wrappers():
+    with pytest.raises(dp.InputError, match="lacks the model's VecNormalize"):
+        dp.simulate(normalised(Decibels), env=copies(Decibels, 4))
 
 
 def test_a_name_does_not_excuse_missing_statistics(tmp_path):
