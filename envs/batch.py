@@ -72,17 +72,12 @@ class Batch(ABC):
             user.redraw(rng)
         self.rng = rng
 
-    def carry_on(self, rng: np.random.Generator, position: np.ndarray | None) -> None:
-        """Continue from a saved `position()` with a new generator, or start afresh if it is None."""
-        for index, user in enumerate(self.users):
-            user.begin(rng, False, None if position is None else position[2 * index : 2 * index + 2])
+    def carry_on(self, rng: np.random.Generator) -> None:
+        """Draw all that comes from a new generator. The copies keep their states and bands, if they have any."""
+        for user in self.users:
+            band = user.dynamics.fading.band_of(user.played.gain) if self.started else None
+            user.begin(rng, False, band)
         self.started, self.slot = True, 0
-
-    def position(self) -> np.ndarray:
-        """Each user's state, and the band of its last slot."""
-        return np.vstack(
-            [(user.state, user.dynamics.fading.band_of(user.played.gain)) for user in self.users]
-        )
 
     def now(self) -> tuple[np.ndarray, np.ndarray]:
         """The states and gains, as [user, copy]."""
@@ -161,18 +156,18 @@ class LinkBatch(Batch):
         self,
         rng: np.random.Generator,
         rewind: bool,
-        position: np.ndarray | None = None,
+        last_band: np.ndarray | None = None,
         queues: np.ndarray | None = None,
     ) -> None:
         self.draws.restart(rng, rewind=rewind, unused=self._unused + self.started, queues=queues)
         self._unused, states = 0, self.dynamics.states
-        if position is None:
+        if last_band is None:
             first = self._draw()
             held = first.arrived if queues is None else np.where(queues < 0, first.arrived, queues)
             self.state = self.dynamics.first_state(held, first.phase)
         else:
-            self.state = position[0].copy()
-            self.draws.resume(states.phase[self.state], position[1])
+            self.state = self.state.copy()
+            self.draws.resume(states.phase[self.state], last_band)
             self._draw()
 
     def redraw(self, rng: np.random.Generator) -> None:

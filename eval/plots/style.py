@@ -41,10 +41,12 @@ UNDECIDED = np.full(3, 0.55)
 
 
 class _Figure(Figure):
-    def savefig(self, *args: Any, **keywords: Any) -> None:
-        """With TrueType fonts, since journals refuse Matplotlib's default, Type 3."""
+    def savefig(self, fname: Any, **keywords: Any) -> None:
+        """With our mark, and with TrueType fonts, since journals refuse Matplotlib's default, Type 3."""
+        if f".{keywords.get('format') or str(fname).rpartition('.')[2]}".lower() in FORMATS:
+            keywords["metadata"] = {"Creator": MARK} | (keywords.get("metadata") or {})
         with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
-            super().savefig(*args, **keywords)
+            super().savefig(fname, **keywords)
 
     def _repr_png_(self) -> bytes:
         """A notebook shows a plain figure only after pyplot has been started."""
@@ -68,7 +70,7 @@ def check_format(path: Path) -> None:
 def save(figure: Figure, path: Path) -> None:
     check_format(path)
     with files.replacing(path) as scratch:
-        figure.savefig(scratch, metadata={"Creator": MARK})
+        figure.savefig(scratch)
 
 
 def series(index: int) -> dict[str, Any]:

@@ -12,8 +12,7 @@ from delaypower.baselines.policies.stored import bounds_among
 from delaypower.envs.model.system import as_system, system_from_dict
 from delaypower.eval.ranking.ranks import OVERALL, Rank, in_order, rank
 from delaypower.eval.records.curve import Checkpoint, Row, rows_of
-from delaypower.eval.records.jobs import Job, Outcome, Record
-from delaypower.eval.records.tracks import ALGORITHMS, STOCK
+from delaypower.eval.records.jobs import REFERENCES, Job, Outcome, Record
 
 FILE = Path(__file__).with_name("published.json")
 
@@ -66,7 +65,7 @@ def _beside(records: Sequence[Record]) -> list[Record]:
         is_wanted = (
             problem in agents
             and "budget" not in entry
-            and entry["algo"] in (*ALGORITHMS, *STOCK)
+            and entry["algo"] not in REFERENCES
             and (*problem, entry["algo"]) not in ran
         )
         if is_wanted and system_from_dict(agents[problem].link) == as_system(entry["scenario"]):

@@ -40,7 +40,6 @@ class Run:
         curve: The checkpoints, from the untrained policy to the final one.
         finished: False if the run was stopped; `resume` continues it.
         model: The Stable-Baselines3 model, or whatever your agent returned. None in a run from `load_run`.
-        surveyed: Whether the learner measured the scale of the gains by playing. False for runs from 0.1.
         agent: Whether `algo` names your own agent.
         needs_env: Whether the model was trained behind wrappers, and so must be played behind them.
         ends: On a cell too large to solve, the lower and upper end of the bracket that its gaps refer to.
@@ -58,7 +57,6 @@ class Run:
     finished: bool = False
     folder: Path | None = None
     model: Any = field(default=None, repr=False, compare=False)
-    surveyed: bool = field(default=True, repr=False)
     agent: bool = field(default=False, repr=False)
     needs_env: bool = field(default=False, repr=False)
     max_loss: Any = None

@@ -1,4 +1,4 @@
-"""Our algorithms, and tracks: what each was told. Tracks keep people honest, and are no sandbox."""
+"""Tracks: what an algorithm was told. They keep people honest, and are no sandbox."""
 
 BLACK_BOX, RULES, MODEL = TRACKS = ("black-box", "rules", "model")  # each may use all that the last may
 # The keys of a link that the track "rules" is shown as they are. Any other key, a new one too, is hidden.
@@ -16,10 +16,6 @@ RULE_KEYS = (
     "csi",
     "sleep",
 )
-LEARNERS = ("ppo", "maskable-ppo", "dqn", "pds", "deep-pds")  # ours that are told the rules
-SCRIPTS = ("plain-ppo", "plain-dqn", "shared-ppo")  # our agents, each one file with its own settings
-ALGORITHMS = (*SCRIPTS, *LEARNERS)
-STOCK = ("stock-ppo", "stock-dqn")  # Stable-Baselines3's, as they come
 OVERRUN = 1.1  # times the budget
 
 

@@ -13,7 +13,7 @@ import pytest
 
 import delaypower as dp
 from delaypower.eval.migrations import pickles
-from delaypower.train.learners.settings import settings_for
+from delaypower.train.settings import settings_for
 from helpers import ROOT, SAMPLES
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -89,7 +89,13 @@ def test_version_1_of_a_stopped_run(algo, tmp_path, no_pictures):
             run.score.gap, rel=1e-4
         )
     resumed = dp.resume(folder)
-    assert resumed.finished and resumed.curve[0] == run.curve[0] and resumed.curve[-1].steps >= run.steps
+    fresh = dp.learn(
+        algo, run.link, steps=run.steps, seed=run.seed, settings=run.settings, **run.objective.keywords
+    )
+    assert resumed.finished and resumed.score == fresh.score
+    assert [each.policy.to_dict() for each in dp.load_run(folder).curve] == [
+        each.policy.to_dict() for each in fresh.curve
+    ]
 
 
 def test_version_1_of_a_benchmark():
@@ -249,3 +255,9 @@ def test_an_older_benchmarks_policy_takes_its_runs_bounds():
 def test_an_older_runs_policy_takes_the_runs_bounds():
     run = dp.load_run(SAMPLES / "run-bounds-v5")
     assert dp.evaluate(dp.load_policy(run.folder)).violation == pytest.approx(run.score.violation, rel=1e-4)
+
+
+def test_version_6_of_a_run():
+    run = dp.load_run(SAMPLES / "run-pds-v6")
+    assert (run.finished, run.track, run.policy.bounds) == (True, "rules", {"max_delay": 2})
+    assert dp.evaluate(run.policy).bounded_gap == pytest.approx(run.score.bounded_gap)

@@ -3,8 +3,8 @@
 import tempfile
 import time
 import traceback
+from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from delaypower.baselines.solving.comparators import optimum_of, remember
@@ -15,12 +15,9 @@ from delaypower.eval.records.curve import Checkpoint, checkpoint_of
 from delaypower.eval.records.jobs import OPTIMUM, Job, Outcome
 from delaypower.eval.records.run import Run, library_versions
 from delaypower.eval.records.store import MODELS
-from delaypower.eval.records.tracks import STOCK
 from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.train.agents.grading import Grader, collecting_warnings
 from delaypower.train.agents.loading import unpacked
-from delaypower.train.agents.stock import train_stock
-from delaypower.train.runs.agent_runs import train_agent
 from delaypower.train.runs.folders import save_model
 from delaypower.train.runs.training import plan, plan_agent, train
 
@@ -32,7 +29,9 @@ def run_job(job: Job) -> Outcome:
             remember(job.comparator)
         goal = job.goal()
         if job.seed is not None:
-            _train(run := _plan(job, job.seed), job, doubts)
+            run = _plan(job, job.seed)
+            with nullcontext() if job.agent is None else unpacked(job.agent) as agent:
+                train(run, None, agent, doubts.append)
         last = run.curve[-1] if run else _reference(job.algo, goal, doubts)
         outcome = Outcome(
             final=replace(last, seconds=time.perf_counter() - began, policy=None),
@@ -76,20 +75,6 @@ def _reference(algo: str, goal: Goal, doubts: list[str]) -> Checkpoint:
 
 def _plan(job: Job, seed: int) -> Run:
     link, steps, aim = system_from_dict(job.link), job.recipe["steps"], job.bounds or {"lam": job.lam}
-    if "settings" in job.recipe:
-        return plan(job.algo, link, steps, seed, job.recipe["settings"], **aim)
+    if job.agent is None:
+        return plan(job.algo, link, steps, seed, job.recipe.get("settings"), **aim)
     return plan_agent(job.algo, link, steps, seed, **aim)
-
-
-def _train(run: Run, job: Job, doubts: list[str]) -> None:
-    """Warnings that the score may be wrong are appended to `doubts`."""
-    if job.agent is not None:
-        with unpacked(job.agent) as agent:
-            train_agent(run, agent, None, doubts.append)
-        return
-    with collecting_warnings() as raised:
-        if job.algo in STOCK:
-            train_agent(run, partial(train_stock, job.algo))
-        else:
-            train(run)
-    doubts += raised

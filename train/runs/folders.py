@@ -5,7 +5,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import cloudpickle
 import numpy as np
@@ -22,10 +21,9 @@ from delaypower.eval.records.brackets import common_ends, read_ends
 from delaypower.eval.records.curve import Checkpoint, write_curve
 from delaypower.eval.records.run import Run
 from delaypower.eval.records.store import check_no_way_out
-from delaypower.train.learners.learner import State
 
 VERSION = max(STEPS)
-RECORD, POLICY, MODEL, CURVE, STATE = "run.json", "policy.json", "model.zip", "curve.csv", "state.npz"
+RECORD, POLICY, MODEL, CURVE = "run.json", "policy.json", "model.zip", "curve.csv"
 CHECKPOINTS, PICKLED, STATISTICS = "checkpoints", "model.pkl", "vecnormalize.pkl"
 _PLAIN = (
     *("algo", "lam", "max_delay", "max_loss", "steps", "seed", "settings", "versions", "finished"),
@@ -83,15 +81,16 @@ def _checkpoint_file(folder: Path, steps: int, suffix: str) -> Path:
     return folder / CHECKPOINTS / f"{int(steps):012d}{suffix}"
 
 
-def save_run(run: Run, folder: Path) -> None:
-    """Store the newest checkpoint. The record is written after the files that it refers to."""
-    last = run.curve[-1]
-    if last.policy is not None:
-        last.policy.save(_checkpoint_file(folder, last.steps, ".json"))
+def save_run(run: Run, folder: Path, stored: int = 0) -> None:
+    """Store the checkpoints after the first `stored`. The record is written after the files that it names."""
+    for each in run.curve[stored:]:
+        if each.policy is not None:
+            each.policy.save(_checkpoint_file(folder, each.steps, ".json"))
+        if each.chances is not None:
+            with files.replacing(_checkpoint_file(folder, each.steps, ".npz")) as scratch:
+                np.savez_compressed(scratch, chances=each.chances)
+    if (last := run.curve[-1]).policy is not None:
         last.policy.save(folder / POLICY)
-    if last.chances is not None:
-        with files.replacing(_checkpoint_file(folder, last.steps, ".npz")) as scratch:
-            np.savez_compressed(scratch, chances=last.chances)
     write_curve(folder / CURVE, run.curve)
     _write_record(run, folder)
     if last.policy is None:  # an earlier checkpoint's must not pass for the final one
@@ -174,21 +173,10 @@ def _on_a_bracket(run: Run) -> Run:
     return run
 
 
-def save_state(folder: Path, state: dict[str, Any]) -> None:
-    with files.replacing(folder / STATE) as scratch:
-        np.savez(scratch, **state)
-
-
-def load_state(folder: Path) -> State | None:
-    return (
-        _read_arrays(folder / STATE, "; delete it to repeat the run") if (folder / STATE).exists() else None
-    )
-
-
-def _read_arrays(path: Path, advice: str = "") -> dict[str, np.ndarray]:
+def _read_arrays(path: Path) -> dict[str, np.ndarray]:
     files.check_file(path, limits.TRACE_BYTES)
     try:
         with np.load(path, allow_pickle=False) as stored:
             return dict(stored)
     except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{path}: is damaged ({error}){advice}") from None
+        raise InputError(f"{path}: is damaged ({error})") from None

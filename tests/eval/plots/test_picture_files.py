@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import delaypower as dp
 from delaypower.common import files
 from delaypower.eval.plots import style
-from delaypower.eval.plots.picture_files import check_replaceable
+from delaypower.eval.plots.picture_files import _is_marked, check_replaceable
 
 
 def draw(path):
@@ -78,3 +78,9 @@ def test_plot_replaces_all_that_it_drew(cli, no_pictures):
     dp.learn("pds", steps=2_000, out="run")
     drawn = cli("plot", "run")
     assert "convergence.gif" in drawn and cli("plot", "run") == drawn
+
+
+@pytest.mark.parametrize("name", ["best.png", "best.PDF", "best.svg"])
+def test_a_picture_saved_from_plot_is_ours(name, tmp_path):
+    dp.plot(dp.solve()).savefig(tmp_path / name)
+    assert _is_marked(tmp_path / name)

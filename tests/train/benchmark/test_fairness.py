@@ -12,9 +12,9 @@ import delaypower as dp
 from delaypower.envs.batch import LinkBatch
 from delaypower.eval.goals import goal_for
 from delaypower.eval.ranking.published import published
-from delaypower.eval.records.tracks import ALGORITHMS
 from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.train.agents.grading import Grader
+from delaypower.train.algorithms import ALGORITHMS
 from delaypower.train.benchmark.jobs import run_job
 from delaypower.train.benchmark.planning import plan_jobs
 from delaypower.train.learners.reward_shaping import ShapedEnv
@@ -98,7 +98,7 @@ def test_stored_runs_get_their_tracks():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("algo", [*ALGORITHMS, "stock-ppo"])
+@pytest.mark.parametrize("algo", [each for each in ALGORITHMS if each != "stock-dqn"])
 def test_every_slot_is_counted_and_the_budget_is_kept(algo, monkeypatch, few_checkpoints):
     max_delay = 2 if algo in ("ppo", "dqn", "plain-ppo") else None
     slots, play, replay = [], LinkBatch.play, ShapedEnv.replay
