@@ -73,7 +73,7 @@ class Batch(ABC):
         self.rng = rng
 
     def carry_on(self, rng: np.random.Generator) -> None:
-        """Draw all that comes from a new generator. The copies keep their states and bands, if they have any."""
+        """Draw from a new generator. Copies that have started keep their states and bands."""
         for user in self.users:
             band = user.dynamics.fading.band_of(user.played.gain) if self.started else None
             user.begin(rng, False, band)
