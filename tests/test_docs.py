@@ -68,7 +68,10 @@ def shortened(words):
     """Training is cut to one round, and a benchmark to one seed."""
     if words[0] == "train" and "--resume" not in words:
         return [*words, "--steps", "100"]
-    return [*words, "--steps", "100", "--seeds", "1"] if words[0] == "bench" else words
+    if words[0] != "bench":
+        return words
+    at = words.index("--seeds") if "--seeds" in words else len(words)
+    return [*words[:at], *words[at + 2 :], "--steps", "100", "--seeds", "1"]
 
 
 @pytest.mark.slow

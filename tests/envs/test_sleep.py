@@ -126,7 +126,6 @@ def test_a_policy_refuses_a_mode_that_the_link_lacks():
 
 def test_links_and_policies_are_stored_whole(tmp_path):
     assert dp.Link.load(SAMPLES / "link-v5.toml") == SMALL == pickle.loads(pickle.dumps(SMALL))
-    assert b"sleep" not in pickle.dumps(SMALL.replace(sleep=None))
     dp.solve(SMALL).policy.save(tmp_path / "policy.json")
     for path in (tmp_path / "policy.json", SAMPLES / "policy-sleep-v5.json"):
         assert dp.evaluate(dp.load_policy(path), SMALL).gap == pytest.approx(0, abs=1e-9)

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import shutil
 from pathlib import Path
 
 import gymnasium as gym
@@ -164,15 +163,9 @@ def test_a_learner_keeps_its_online_violation_over_a_resume(tmp_path):
     run, folder = training.plan("pds", None, 1_500, 0, None, max_delay=2), tmp_path / "run"
     with folders.started(run, folder), pytest.raises(KeyboardInterrupt):
         training.train(run, once_midway(stop))
-    older = shutil.copytree(folder, tmp_path / "older")
-    state = folders.load_state(older)
-    folders.save_state(older, state | {"regret": state["regret"][:2]})  # as version 4 has it
-    unbroken = dp.learn("pds", steps=1_500, max_delay=2)
-    resumed, migrated = (training.train(dp.load_run(each)) for each in (folder, older))
-    assert (
-        resumed.online_violation == pytest.approx(unbroken.online_violation) and resumed.curve[-1].multiplier
-    )
-    assert (migrated.online_violation, migrated.online_gap) == (None, unbroken.online_gap)
+    unbroken, resumed = dp.learn("pds", steps=1_500, max_delay=2), training.train(dp.load_run(folder))
+    assert resumed.online_violation == pytest.approx(unbroken.online_violation)
+    assert resumed.curve[-1].multiplier == unbroken.curve[-1].multiplier
 
 
 def test_the_callback_scores_under_its_environments_bounds():

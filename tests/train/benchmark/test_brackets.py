@@ -15,6 +15,7 @@ from delaypower.baselines.bracketing import bracket
 from delaypower.baselines.solving import comparators
 from delaypower.eval.ranking import published, tables
 from delaypower.eval.records.store import read_records
+from delaypower.eval.scoring import appraisal, simulation
 from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.train.benchmark import executors, jobs, planning
 from helpers import SAMPLES
@@ -66,7 +67,9 @@ def test_a_benchmark_finds_the_bracket_once_and_gives_both_gaps(brackets, monkey
     result = dp.bench({"three": THREE}, [], agents=[by_index], seeds=2, out="out")
     (found,) = brackets
     policy = dp.classical_scheduler("index", THREE)
-    costs = np.array([dp.simulate(policy, THREE, seed=seed).lagrangian for seed in (0, 1)])
+    costs = np.array(
+        [dp.simulate(policy, THREE, seed=seed, steps=appraisal.STEPS).lagrangian for seed in (0, 1)]
+    )
     with Path("out/results.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["seed"]]
     (ranked,) = (row for row in result.ranking if row.algo == "by_index")
@@ -122,8 +125,9 @@ def test_a_resumed_run_keeps_its_bracket(brackets, no_pictures):
 
 
 @pytest.mark.slow
-def test_an_older_benchmark_is_ranked_as_the_same_runs_are_today(brackets, no_pictures):
+def test_an_older_benchmark_is_ranked_as_the_same_runs_are_today(brackets, no_pictures, monkeypatch):
     """Release 0.4 gave the scheduler "index" 22.2%. Seeded simulations are the same in every release."""
+    monkeypatch.setattr(appraisal, "STEPS", simulation.STEPS)
     folder = shutil.copytree(SAMPLES / "benchmark-large-v4", "out")
     _, alone = dp.load_benchmark(folder).results
     result = dp.bench({"eight": EIGHT}, [], agents=[by_index], seeds=1, out=folder)
