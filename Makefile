@@ -22,7 +22,7 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 QUICK := layout arguments files progress order_statistics chain link_adaptation least_delay outside_answers \
 	arrays piecewise passes curves channels dynamics link traffic arrival_fit formats gain_traces \
 	silent_misreads env generators radio_env rendering vector derandomization switches ranking report \
-	structures env_factory store reward_shaping settings folders multipliers vec_env
+	structures env_factory store reward_shaping settings folders lagrangian vec_env
 test_files = $(or $(shell find tests -name test_$(1).py),$(error QUICK names test_$(1).py, which does not exist))
 
 quick: .venv/test-$(STAMP)

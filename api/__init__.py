@@ -7,7 +7,7 @@ else loads on first use, so the import stays light.
 import gymnasium
 import lazy_loader
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)  # from __init__.pyi
 
 # The environments check their own actions and call order, so two wrappers are spared on every step.

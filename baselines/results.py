@@ -58,12 +58,14 @@ class Score(Performance):
         bounded_gap: Under a bound: 0.02 means that it uses 2% more power than the best policy that meets the
             bound. Breaking the bound adds a penalty, so it is never negative. Under `max_delay`, drop
             penalties count as power.
+        safety_test: In the score of a run that ended with one: "passed", or "the bound was not met" and why.
     """
 
     gap: float
     least_gap: float = field(default=math.nan, kw_only=True, compare=False)
     violation: float | None = field(default=None, kw_only=True)
     bounded_gap: float | None = field(default=None, kw_only=True)
+    safety_test: str | None = field(default=None, kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
         if math.isnan(self.least_gap):

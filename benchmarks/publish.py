@@ -52,6 +52,7 @@ FIGURES = (
     "online_violation",
     "slots_to_10pct",
     "slots_to_1pct",
+    "safety_test",
 )
 ROUNDED_UP = Context(3, ROUND_CEILING)  # so that a curve reaches 1% only where the run did
 LEAST_SHOWN = 1e-6

@@ -18,6 +18,11 @@ from delaypower.envs.model.system import System
 
 PENALTY = 2.0  # times the multiplier; any factor above 1 makes breaking the bound a loss
 KEPT_WITHIN = 1e-6  # a violation this small is rounding, such as the optimum's own
+PASSED, FAILED = "passed", "the bound was not met"  # how a safety test's verdict begins
+
+
+def has_failed(safety_test: str | None) -> bool:
+    return safety_test not in (None, PASSED)
 
 
 @dataclass(frozen=True)

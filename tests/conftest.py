@@ -48,7 +48,7 @@ def short_animations(monkeypatch):
 @pytest.fixture
 def few_checkpoints(monkeypatch):
     """For tests of where a learner ends, since scoring its curve can take longer than training."""
-    for module in ("learners.rounds", "scripts.plain_ppo", "scripts.plain_dqn", "scripts.shared_ppo"):
+    for module in ("learners.rounds", "scripts.plain_ppo", "scripts.plain_dqn"):
         monkeypatch.setattr(f"delaypower.train.{module}.CHECKPOINTS", 2)
 
 

@@ -21,12 +21,17 @@ MOST_CHOICES = 500_000  # states times actions, in a table that is gone through 
 
 
 class Algorithm(NamedTuple):
-    """`cannot` names the kinds of problem that it refuses, as `check_can_learn` tells them."""
+    """`cannot` names the kinds of problem that it refuses, as `check_can_learn` tells them.
+
+    `function`, `settings` and `steps` are names in its module.
+    """
 
     module: str
     track: str = BLACK_BOX
     cannot: tuple[str, ...] = ()
     function: str = "train"
+    settings: str = "Settings"
+    steps: str = "STEPS"
     needs_torch: bool = True
 
 
@@ -35,7 +40,9 @@ _BEYOND_HEADS = (*_BEYOND_RULES, "sleep", "head")
 ALGORITHMS = {
     "plain-ppo": Algorithm("scripts.plain_ppo"),
     "plain-dqn": Algorithm("scripts.plain_dqn", cannot=("blocks", "bounds")),
-    "shared-ppo": Algorithm("scripts.shared_ppo"),
+    "shared-ppo": Algorithm(
+        "scripts.plain_ppo", function="train_shared", settings="SharedSettings", steps="SHARED_STEPS"
+    ),
     "ppo": Algorithm("learners.ppo", RULES, _BEYOND_HEADS),
     "maskable-ppo": Algorithm("learners.ppo", RULES, _BEYOND_HEADS, function="train_masked"),
     "dqn": Algorithm("learners.dqn", RULES, _BEYOND_HEADS),

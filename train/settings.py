@@ -13,7 +13,7 @@ from delaypower.common.errors import InputError
 from delaypower.common.notices import note
 from delaypower.envs.model.objective import Objective
 from delaypower.envs.model.system import System
-from delaypower.train.algorithms import ALGORITHMS, module_of
+from delaypower.train.algorithms import ALGORITHMS, algorithm, module_of
 
 SETTINGS_VERSION = 4
 MOST_STEPS = 10**12
@@ -35,12 +35,12 @@ class Settings(Spec):
 
 @cache
 def _kind(algo: str) -> Any:
-    module = module_of(algo)
-    own = (module.Settings,) if hasattr(module, "Settings") else ()
-    bounded = getattr(module, "BOUNDED_STEPS", module.STEPS)
+    module, names = module_of(algo), algorithm(algo)
+    own = (getattr(module, names.settings),) if takes_settings(algo) else ()
+    steps = getattr(module, names.steps)
     budgets: Any = {
         name: (Whole, Field(default, ge=1, le=MOST_STEPS))
-        for name, default in (("steps", module.STEPS), ("bounded_steps", bounded))
+        for name, default in (("steps", steps), ("bounded_steps", getattr(module, "BOUNDED_STEPS", steps)))
     }
     return create_model("Settings", __base__=(*own, Settings), **budgets)
 

@@ -165,3 +165,47 @@ class DelayPowerVecEnv(BatchedEnv, VecEnv):
 
     def close(self) -> None:
         """There is nothing to release."""
+
+
+class GymnasiumVecEnv(VecEnv):
+    """A Gymnasium vector environment as Stable-Baselines3's. `Lagrangian.as_vec_env` makes one."""
+
+    def __init__(self, env: Any) -> None:
+        if getattr(env.unwrapped, "autoreset_mode", None) != gym.vector.AutoresetMode.SAME_STEP:
+            raise InputError('envs: Stable-Baselines3 needs copies made with autoreset_mode="SameStep"')
+        self.env = env
+        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+
+    def reset(self) -> np.ndarray:
+        observations, _ = self.env.reset(seed=self._seeds[0])
+        self._reset_seeds()
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, terminated, truncated, info = self.env.step(self._actions)
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for copy in np.flatnonzero(ended := terminated | truncated):
+            infos[copy]["terminal_observation"] = info["final_obs"][copy]
+            infos[copy]["TimeLimit.truncated"] = not terminated[copy]
+        return observations, rewards.astype(np.float32), ended, infos
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return self.env_method(attr_name, indices=indices)
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise InputError(f"{attr_name}: set it on the Gymnasium environment")
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        answers = self.env.unwrapped.call(method_name, *args, **kwargs)
+        return [answers[copy] for copy in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def close(self) -> None:
+        self.env.close()

@@ -95,6 +95,8 @@ def _train_with_progress(run: "Run", agent: Any = None) -> bool:
 
 
 def _report(run: "Run", json: bool) -> None:
+    from delaypower.eval.goals import has_failed
+
     assert run.folder is not None
     last, report = run.curve[-1], output.Report(json)
     printer_for(run.link).add_run(
@@ -102,6 +104,9 @@ def _report(run: "Run", json: bool) -> None:
     )
     report.add(**{name: getattr(run, name) for name in OF_THE_RUN}, **run.bounds)
     report.add(**{name: getattr(last, name) for name in ("steps", "seconds", "sampled_gap", "randomness")})
+    if (verdict := last.safety_test) is not None:
+        text = f"{verdict[0].upper()}{verdict[1:]}." if has_failed(verdict) else "It passed its safety test."
+        report.add(text, safety_test=verdict)
     if last.sampled_gap is not None and last.randomness is not None:
         gap = "at most " * bool(run.ends) + percent(last.sampled_gap)
         report.add(

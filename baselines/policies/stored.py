@@ -9,6 +9,7 @@ from typing import Any, Self
 from delaypower.common import files
 
 POLICY_VERSION = 6
+NETWORK = "network"  # the kind of a policy file that needs torch
 BOUNDS = ("max_delay", "max_loss")
 
 

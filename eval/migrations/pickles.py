@@ -18,6 +18,7 @@ MOVED = {
     "delaypower.eval.plots.results": "delaypower.plotting",
     "delaypower.train.runs.curve": "delaypower.eval.records.curve",
     "delaypower.train.runs.run": "delaypower.eval.records.run",
+    "delaypower.train.scripts.shared_ppo": "delaypower.train.scripts.plain_ppo",
     "delaypower.train.heads.worth": "delaypower.train.heads.marginal_values",
 }
 RENAMED = {
@@ -26,10 +27,13 @@ RENAMED = {
     "MaskableWorthPolicy": "MaskableMarginalValuePolicy",
     "WorthQPolicy": "MarginalValueQPolicy",
 }
+REPLACED = {"plain_ppo.Standardised", "plain_ppo.AverageRewardBuffer", "shared_ppo.SharedNetwork"}
 
 
 class Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
+        if f"{module}.{name}".removeprefix("delaypower.train.scripts.") in REPLACED:
+            module = "delaypower.train.saved.old_networks"
         name = RENAMED.get(name, name) if module.startswith("delaypower.train.heads.") else name
         return super().find_class(MOVED.get(module, module), name)
 

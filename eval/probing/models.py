@@ -32,7 +32,8 @@ def is_network(model: Any) -> bool:
 
 def is_stock(model: Any) -> bool:
     """Whether it is Stable-Baselines3's own, network and all, and so known to have no hidden memory."""
-    parts = (model, getattr(model, "policy", model))
+    inner = getattr(model, "inner", model)
+    parts = (model, inner, getattr(inner, "policy", inner))
     return all(
         type(part).__module__.startswith(("stable_baselines3.", "sb3_contrib.", "delaypower."))
         for part in parts
@@ -77,7 +78,9 @@ class Model:
         # Its training loop draws that noise, so `predict` would repeat one frozen draw, or add none.
         self._has_own_noise = getattr(model, "use_sde", False) or hasattr(model, "target_policy_noise")
         self._has_own_noise |= getattr(getattr(model, "actor", None), "use_sde", False)
-        self.has_probabilities = hasattr(self._network, "get_distribution") and not self._has_own_noise
+        self._lists_them = not is_algorithm(model) and hasattr(model, "action_probabilities")
+        self.has_probabilities = self._lists_them or hasattr(self._network, "get_distribution")
+        self.has_probabilities &= not self._has_own_noise
         check_jax_weights(self._network)
         check_running_means([] if normaliser is None else statistics_of(normaliser))
 
@@ -97,6 +100,9 @@ class Model:
             raise InputError("sampled: this model has no probabilities to draw from; leave sampled out")
 
     def probabilities(self, observations: np.ndarray, masks: np.ndarray | None) -> np.ndarray:
+        if self._lists_them:
+            with self._networks:
+                return np.asarray(self._model.action_probabilities(observations, *[masks] * self.takes_masks))
         import torch
 
         with self._networks, torch.no_grad():

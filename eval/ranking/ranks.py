@@ -9,7 +9,7 @@ import numpy as np
 from scipy.stats import trim_mean
 
 from delaypower.envs.model.objective import bound_text
-from delaypower.eval.goals import KEPT_WITHIN
+from delaypower.eval.goals import KEPT_WITHIN, has_failed
 from delaypower.eval.records.curve import Row
 from delaypower.eval.records.tracks import TRACKS
 
@@ -43,6 +43,7 @@ class Rank:
         worst_violation, kept: Under a bound, the largest violation, and how many runs kept the bound.
         violation, online_violation: Under a bound, medians over the runs.
         overruns: How many runs played over 10% more than their budget.
+        unmet: How many runs failed their safety test, and so say that the bound was not met.
         published: Whether the row comes from the manual's results, and was not run here.
     """
 
@@ -72,6 +73,7 @@ class Rank:
     kept: int | None = None
     online_violation: float | None = None
     least_gap: float | None = None
+    unmet: int = 0
 
     @property
     def ranked_gap(self) -> float | None:
@@ -173,6 +175,7 @@ def _rank(strata: list[list[Row]]) -> Rank:
         kept=sum(each <= KEPT_WITHIN for each in violations) if violations else None,
         **{name: median(name) for name in MEDIANS},
         overruns=sum(row["overrun"] for row in rows),
+        unmet=sum(has_failed(row["safety_test"]) for row in rows),
     )
 
 

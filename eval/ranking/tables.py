@@ -8,7 +8,7 @@ from typing import Any
 
 from delaypower.baselines.classical.by_name import CLASSICAL
 from delaypower.eval.formats import count, gaps, percent
-from delaypower.eval.goals import KEPT_WITHIN
+from delaypower.eval.goals import FAILED, KEPT_WITHIN
 from delaypower.eval.ranking.ranks import Rank
 from delaypower.eval.records.jobs import OPTIMUM
 from delaypower.eval.records.tracks import TRACKS
@@ -44,6 +44,7 @@ def _cells(row: Rank, any_bounded: bool = False) -> dict[str, str]:
     has_interval = row.low is not None and row.high is not None
     marks = " (published)" * row.published + " (over budget)" * bool(row.overruns)
     marks += " (cannot keep the bound as tuned)" * (row.algo in CLASSICAL and row.kept == 0)
+    marks += f" ({FAILED} in {row.unmet} of {row.runs})" * bool(row.unmet)
     of_bounds = {
         "Worst violation": _rounded(row.worst_violation),
         "Kept the bound": "" if row.kept is None else f"{row.kept} of {row.runs}",

@@ -37,7 +37,7 @@ class Checkpoint:
         sampled_gap: The gap when the network draws actions from its probabilities. None if it has none.
         gap_low, gap_high: The 95% interval of a gap that had to be simulated. Under a bound, of
             `bounded_gap`.
-        violation, bounded_gap: Under a bound, as in `Score`.
+        violation, bounded_gap, safety_test: Under a bound, as in `Score`.
         spend: The power plus drop penalties; under `max_loss`, the power alone.
         online_gap, online_violation: As in `Run`, over the slots played so far.
         users: A cell's delays and losses, by names such as `delay_u0`.
@@ -74,6 +74,7 @@ class Checkpoint:
     least_gap: float | None = None
     blocks_used: float | None = None
     asleep: float = 0.0
+    safety_test: str | None = None
 
     def row(self) -> Row:
         return {name: getattr(self, name) for name in FIGURES} | self.users | self.threshold_errors

@@ -21,7 +21,7 @@ RESULT_COLUMNS = (
     *("error", "sampled", "gap_low", "gap_high", "warnings", "at_most", "sampled_gap", "randomness"),
     *("track", "budget", "overrun", "max_delay", "max_loss", "violation", "bounded_gap", "online_gap"),
     *("slots_to_10pct", "slots_to_1pct", "policy", "spend", "optimal_spend", "online_violation"),
-    *("least_gap", "bracket_lower", "bracket_upper"),
+    *("least_gap", "bracket_lower", "bracket_upper", "safety_test"),
 )
 CURVE_COLUMNS = (
     *("scenario", "lam", "algo", "seed", "track", "max_delay", "max_loss"),

@@ -16,7 +16,7 @@ from delaypower.baselines.solving.solve import solve
 from delaypower.envs.model.link import as_link
 from delaypower.envs.model.objective import Objective, objective_for
 from delaypower.envs.model.system import System
-from delaypower.eval.goals import Goal, goal_for
+from delaypower.eval.goals import FAILED, Goal, goal_for, has_failed
 from delaypower.eval.probing.origins import Origin
 from delaypower.eval.records.brackets import Ends
 from delaypower.eval.records.curve import FIGURES, Checkpoint, ranked_gaps, slots_to
@@ -39,7 +39,8 @@ class Run:
         overrun: Whether it played over 10% more than its budget.
         curve: The checkpoints, from the untrained policy to the final one.
         finished: False if the run was stopped; `resume` continues it.
-        model: The Stable-Baselines3 model, or whatever your agent returned. None in a run from `load_run`.
+        model: The network or Stable-Baselines3 model, or whatever your agent returned. A run from `load_run`
+            has it only if it is a network of ours that no table stands for.
         agent: Whether `algo` names your own agent.
         needs_env: Whether the model was trained behind wrappers, and so must be played behind them.
         ends: On a cell too large to solve, the lower and upper end of the bracket that its gaps refer to.
@@ -72,7 +73,8 @@ class Run:
             reached = f"least_gap={last.least_gap:.3g}, " + reached if self.ends else reached
         stopped = ", stopped" * (bool(self.curve) and not self.finished)
         where = f", in {self.folder}" * bool(self.folder)
-        stopped = ", over budget" * self.overrun + stopped
+        is_unmet = bool(self.curve) and has_failed(self.curve[-1].safety_test)
+        stopped = f", {FAILED}" * is_unmet + ", over budget" * self.overrun + stopped
         return (
             f"Run({self.algo}, {self.track}, {self.objective}, seed={self.seed}, {reached}{stopped}{where})"
         )

@@ -24,7 +24,7 @@ from delaypower.eval.records.tracks import MODEL, TRACKS
 
 VERSION = max(STEPS)
 MARKER, RUNS, SUPERSEDED = "benchmark.json", "runs", "superseded"
-MODELS = ("model.zip", "model.pkl")
+MODELS = ("network.json", "model.zip", "model.pkl")  # in order of preference
 _SETTINGS_BY_NAME = {"scenario": "link", "entrant": "recipe"}  # in a folder, a name stands for one thing
 _OF_JOB, _OF_OUTCOME = ([each.name for each in fields(kind) if each.repr] for kind in (Job, Outcome))
 

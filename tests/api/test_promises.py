@@ -64,7 +64,9 @@ def test_the_released_names_exist():
 def test_the_paths_in_stored_models_and_specs_resolve(path):
     module, name = path.split(":")
     found = pickles.loads(f"c{module}\n{name}\n.".encode())
-    assert isinstance(found, type) and ("Worth" in name or found.__module__ == module)
+    assert isinstance(found, type) and (
+        "Worth" in name or "plain_ppo" in module or found.__module__ == module
+    )
 
 
 def test_version_1_of_links_and_settings():

@@ -8,10 +8,9 @@ import torch
 import delaypower as dp
 from delaypower.train.heads.marginal_values import MarginalValues
 from delaypower.train.scripts.plain_dqn import QNetwork
-from delaypower.train.scripts.plain_ppo import Standardised
-from delaypower.train.scripts.shared_ppo import SharedNetwork
+from delaypower.train.scripts.plain_ppo import PlainNetwork, SharedNetwork
 
-SPACE, CELL = gym.make("DelayPower-v0").observation_space, gym.make("DelayPowerCell-v0").unwrapped
+LINK, CELL = gym.make_vec("DelayPower-v0", 1), gym.make_vec("DelayPowerCell-v0", 1)
 SEEN = np.tile(np.float32([3, 2]), (40, 1))
 
 
@@ -20,14 +19,14 @@ def marginal_values():
 
 
 NETWORKS = {
-    "plain-ppo": (lambda: Standardised(SPACE), lambda net: net(torch.tensor(SEEN, device="meta"))),
+    "plain-ppo": (lambda: PlainNetwork(LINK, 4), lambda net: net.logits(net.standardised(SEEN))),
     "plain-dqn": (
-        lambda: QNetwork(SPACE, 3, 4),
+        lambda: QNetwork(LINK, 4),
         lambda net: net(net.with_logarithms(SEEN), torch.ones(40, 3, dtype=torch.bool, device="meta")),
     ),
     "shared-ppo": (
-        lambda: SharedNetwork(CELL.observation_space, CELL.observation_parts, CELL.action_parts, 4),
-        lambda net: net.logits(net.standardised(CELL.reset(seed=0)[0][None])),
+        lambda: SharedNetwork(CELL, 4),
+        lambda net: net.logits(net.standardised(CELL.reset(seed=0)[0])),
     ),
     "a head, by row": (marginal_values, lambda net: net(net.situation(torch.tensor(SEEN[:2])))),
     "a head, by state": (marginal_values, lambda net: net(net.situation(torch.tensor(SEEN)))),

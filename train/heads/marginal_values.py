@@ -129,6 +129,11 @@ class MarginalValues(nn.Module):
             savings = savings + (self._span * self.value(now.features) - typical)
         return (savings if now.rows is None else savings.index_select(0, now.rows)) - now.power
 
+    def raise_log_values(self, shift: float) -> None:
+        """Of every packet of a link."""
+        last: Any = self.worth[-1]
+        last.bias.data[0] += shift
+
     def layers(self) -> list[list[np.ndarray]]:
         """The network of the packets' log marginal values."""
         *hidden, last = stored_layers(self.worth)

@@ -137,9 +137,11 @@ class DeepPdsLearner(Learner):
         rows = [np.ones(self._env.copies), *bands, *new_draws(self._sharing, self._env)]
         return np.array(rows[: max(self._env.copies // LEAST_COPIES_A_ROW, 1)])
 
-    def scheduler(self) -> Any:
+    def scheduler(self, scale: float = 1.0) -> Any:
         forms, layers = forms_for(self._known.rules), stored_layers(self._network)
-        return forms.of_value_network(layers, self._price, self._failures.rates, self._table)
+        return forms.of_value_network(
+            layers, scale * self._price, self._failures.rates, lambda: scale * self._table()
+        )
 
 
 def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None) -> Learning:

@@ -17,6 +17,7 @@ from delaypower.common.errors import InputError
 from delaypower.envs.batch import Batch
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.train.features import LinkFeatures
+from delaypower.train.heads.marginal_values import MarginalValues
 from delaypower.train.learners.knowledge import Knowledge
 from delaypower.train.learners.policy_forms import forms_for
 from delaypower.train.learners.reward_shaping import ShapedEnv
@@ -57,6 +58,7 @@ class NeuralSettings(NetworkSettings):
 class NeuralLearner(Learner):
     shaped_policy: Any
     _callback: Any = None
+    _log_scale = 0.0
     # A network keeps drifting, so its multiplier must keep answering. Its many copies keep the noise low.
     least_multiplier_step = 0.25
 
@@ -158,5 +160,13 @@ class NeuralLearner(Learner):
     def _greedy(self, batch: Batch) -> np.ndarray:
         return self.model.predict(batch.observe(), deterministic=True)[0]
 
-    def scheduler(self) -> Any:
+    def scheduler(self, scale: float = 1.0) -> Any:
+        """Packets that are worth `scale` times as much are sent as if the gain were that much better."""
+        shift, self._log_scale = math.log(scale) - self._log_scale, math.log(scale)
+        for part in self.model.policy.modules() if shift else ():
+            if isinstance(part, MarginalValues):
+                part.raise_log_values(shift)
+            elif isinstance(part, LinkFeatures):
+                part._log_mean -= shift
+                self.model.policy_kwargs["features_extractor_kwargs"]["log_mean"] = part._log_mean
         return forms_for(self._known.rules).of_model(self.model)

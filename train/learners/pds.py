@@ -24,7 +24,7 @@ from delaypower.train.learners.knowledge import Failures, Knowledge
 from delaypower.train.learners.policy_forms import forms_for
 from delaypower.train.learners.rounds import Learner, Learning, Traffic, in_rounds
 
-STEPS, BOUNDED_STEPS = 100_000, 400_000
+STEPS, BOUNDED_STEPS = 100_000, 1_000_000
 
 
 class Settings(Spec):
@@ -119,6 +119,7 @@ class PostDecisionValues:
 
 class PdsLearner(Learner):
     round_steps, needs_scales = 100, False
+    test_share = 0.85  # it learns from far fewer slots than it takes to confirm a bound
 
     def __init__(self, known: Knowledge, settings: Settings) -> None:
         self._rules, self._lam, self._sharing = known.rules, known.lam, sharing_of(known.rules)
@@ -157,8 +158,8 @@ class PdsLearner(Learner):
         failures = self._sharing.failures(self._failures.rates, seen).ravel()
         return state, band, phases, self._sharing.extra_power(seen)[0], failures
 
-    def scheduler(self) -> Any:
-        return forms_for(self._rules).of_table(self._values.values(self._lam), self._failures.rates)
+    def scheduler(self, scale: float = 1.0) -> Any:
+        return forms_for(self._rules).of_table(scale * self._values.values(self._lam), self._failures.rates)
 
 
 def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None) -> Learning:

@@ -3,13 +3,15 @@
 The observed queue's excess over the bound is a noisy gradient of the dual function. The multiplier follows it
 on a slower time scale than the policy, with Robbins-Monro steps. A refused packet counts as `bound` slots of
 waiting, because the bound is on the queue over the accepted rate.
+
+A safety test ends such a run. Its dial scales the learned values, as a change of the multiplier would.
 """
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import count
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -20,12 +22,14 @@ from delaypower.common.checks import Number, Spec, Whole
 from delaypower.envs.batch import Batch
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.train.learners.knowledge import SURVEY_COPIES, Knowledge, Scales, survey
+from delaypower.train.safety_test import DIAL_RANGE, TEST_SHARE, Verdict, safety_test
 
 CHECKPOINTS = 8  # spaced evenly, and as many again spaced by ratio
 MANY_STATES = 5_000  # a cell with more is slow to score, and gets half as many
 LEAST_ROUNDS = 25  # replayed or watched slots can make a round two and a half times as long
 DUAL_GAIN, DUAL_DECADES = 4.0, 6
 GREEDY_SHARE = 2  # one greedy copy for this many that learn
+TEST_STEPS, LEAST_TEST_COPIES, MOST_TEST_COPIES = 2_000, 10, 1_000
 
 
 class Learned(NamedTuple):
@@ -35,6 +39,7 @@ class Learned(NamedTuple):
     model: Any
     multiplier: float | None
     is_untrained: bool = False
+    safety_test: str | None = None
 
 
 Learning = Generator[Learned, None, Learned]
@@ -101,7 +106,7 @@ class Learner(ABC):
 
     round_steps: int
     model: Any = None
-    needs_scales = True
+    needs_scales, test_share = True, TEST_SHARE
     least_multiplier_step = 0.0
     multiplier_warm_up = 0.05  # of the run; an untrained policy's delay says nothing about the multiplier
 
@@ -116,12 +121,17 @@ class Learner(ABC):
         """
 
     @abstractmethod
-    def scheduler(self) -> Any:
-        """The current policy, in a form that `evaluate` takes. Its link may be the blanked one."""
+    def scheduler(self, scale: float = 1.0) -> Any:
+        """The current policy, in a form that `evaluate` takes. Its link may be the blanked one.
+
+        `scale` multiplies what a packet is worth. A learner with a `model` changes that in place.
+        """
 
 
 def in_rounds(kind: type[Learner], make_env: Any, steps: int, seed: int, settings: Any) -> Learning:
     known = _knowledge(make_env, seed, kind.needs_scales)
+    test_slots = int(kind.test_share * steps) if known.bound else 0
+    steps -= test_slots
     learner, lam, surveyed = kind(known, settings), known.lam, make_env.steps
     due = _checkpoints(min(surveyed + learner.round_steps, steps), steps, known)
     yield Learned(learner.scheduler(), learner.model, lam, is_untrained=True)
@@ -137,7 +147,30 @@ def in_rounds(kind: type[Learner], make_env: Any, steps: int, seed: int, setting
         progress = (played - surveyed) / (steps - surveyed)
         if known.bound and progress >= learner.multiplier_warm_up:
             lam = _ascended(lam, known, traffic, max(DUAL_GAIN / done, learner.least_multiplier_step))
-    return Learned(learner.scheduler(), learner.model, lam)
+    if not known.bound:
+        return Learned(learner.scheduler(), learner.model, lam)
+    (dial,), verdict = _tested(learner, make_env, max(steps + test_slots - played, test_slots // 2))
+    policy, lam = learner.scheduler(_scale_at(dial)), lam * math.exp(DIAL_RANGE * dial)
+    return Learned(policy, learner.model, lam, safety_test=verdict)
+
+
+def _scale_at(dial: float) -> float:
+    """A packet's worth grows about as the square root of the multiplier."""
+    return math.exp(DIAL_RANGE * dial / 2)
+
+
+def _tested(learner: Learner, make_env: Any, slots: int) -> Verdict:
+    scheduler = learner.scheduler if learner.model else cache(learner.scheduler)
+
+    def act(observations: np.ndarray, dials: np.ndarray, _: Any) -> np.ndarray:
+        actions = np.zeros(len(dials), int)
+        for dial in np.unique(dials):
+            rows, policy = dials[:, 0] == dial, scheduler(_scale_at(dial))
+            actions[rows] = policy.predict(observations[rows], deterministic=True)[0]
+        return actions
+
+    envs = make_env(min(max(slots // TEST_STEPS, LEAST_TEST_COPIES), MOST_TEST_COPIES))
+    return safety_test(envs, act, envs.cost_limits, slots)
 
 
 def _knowledge(make_env: Any, seed: int, needs_scales: bool) -> Knowledge:

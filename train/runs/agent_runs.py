@@ -20,6 +20,7 @@ from delaypower.eval.records.run import Interrupted, Run, Watcher
 from delaypower.train.agents.grading import Grade, Grader, LacksItsEnv
 from delaypower.train.agents.loading import AgentFunction
 from delaypower.train.agents.regret_meter import online_gap, online_violation
+from delaypower.train.lagrangian import Dialled
 from delaypower.train.learners.rounds import Learned
 from delaypower.train.runs import folders
 
@@ -65,7 +66,8 @@ class _Recorder:
         """It replaces a checkpoint at the same number of slots."""
         run, counter = self._run, self.make_env.counter
         if not isinstance(given, Learned):
-            given = Learned(None, graded.model, None if run.bounds else run.lam)
+            verdict = graded.model.safety_test if isinstance(graded.model, Dialled) else None
+            given = Learned(None, graded.model, None if run.bounds else run.lam, safety_test=verdict)
         run.model, run.needs_env, run.finished, run.track = (
             given.model,
             graded.needs_env,
@@ -74,6 +76,7 @@ class _Recorder:
         )
         steps, seconds = 0 if given.is_untrained else counter.total, time.perf_counter() - self._began
         point = checkpoint_of(graded.appraisal, run.goal, steps, seconds, given.multiplier)
+        point = replace(point, safety_test=given.safety_test)
         if steps:
             totals = counter.metered()
             point = replace(

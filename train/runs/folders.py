@@ -4,12 +4,14 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 import cloudpickle
 import numpy as np
 
 from delaypower.baselines.policies.policy_files import read_policy
+from delaypower.baselines.policies.stored import POLICY_VERSION
 from delaypower.common import files, limits, locks
 from delaypower.common.errors import InputError
 from delaypower.common.notices import warn
@@ -21,10 +23,11 @@ from delaypower.eval.records.brackets import common_ends, read_ends
 from delaypower.eval.records.curve import Checkpoint, write_curve
 from delaypower.eval.records.run import Run
 from delaypower.eval.records.store import check_no_way_out
+from delaypower.train.runs.network_files import description_of, read_network
 
 VERSION = max(STEPS)
 RECORD, POLICY, MODEL, CURVE = "run.json", "policy.json", "model.zip", "curve.csv"
-CHECKPOINTS, PICKLED, STATISTICS = "checkpoints", "model.pkl", "vecnormalize.pkl"
+CHECKPOINTS, NETWORK, PICKLED, STATISTICS = "checkpoints", "network.json", "model.pkl", "vecnormalize.pkl"
 _PLAIN = (
     *("algo", "lam", "max_delay", "max_loss", "steps", "seed", "settings", "versions", "finished"),
     *("agent", "needs_env", "track"),
@@ -40,7 +43,7 @@ def started(run: Run, out: files.PathLike) -> Iterator[None]:
     with locks.holding(folder):
         _check_unused(folder)
         check_no_way_out(folder, CHECKPOINTS)
-        untrained = [folder / name for name in (POLICY, MODEL, STATISTICS, CURVE)]
+        untrained = [folder / name for name in (POLICY, NETWORK, MODEL, STATISTICS, CURVE)]
         for leftover in [*(folder / CHECKPOINTS).glob("[0-9]" * 12 + ".*"), *untrained]:
             leftover.unlink(missing_ok=True)
         run.folder = folder
@@ -98,7 +101,12 @@ def save_run(run: Run, folder: Path, stored: int = 0) -> None:
 
 
 def save_model(run: Run, folder: Path) -> None:
-    """Stable-Baselines3's as its zip. Any other is pickled at the end, if no table stands for it."""
+    """Ours as data and Stable-Baselines3's as its zip. Any other is pickled, if no table stands for it."""
+    is_needed = run.curve[-1].policy is None
+    if described := (run.finished or is_needed) and description_of(run):
+        files.write_document(folder / NETWORK, "policy", POLICY_VERSION, described)
+    else:  # an earlier checkpoint's must not pass for the final one
+        (folder / NETWORK).unlink(missing_ok=True)
     try:
         if models.is_algorithm(run.model):
             with files.replacing(folder / MODEL) as scratch:
@@ -106,7 +114,7 @@ def save_model(run: Run, folder: Path) -> None:
             if (statistics := models.normaliser_of(run.model)) is not None:
                 with files.replacing(folder / STATISTICS) as scratch:
                     statistics.save(scratch)
-        elif run.finished and run.curve[-1].policy is None:
+        elif run.finished and is_needed and not described:
             with files.replacing(folder / PICKLED) as scratch:
                 scratch.write_bytes(cloudpickle.dumps(run.model))
     except OSError:
@@ -131,7 +139,10 @@ def load_run(folder: files.PathLike) -> Run:
         >>> dp.load_run("my-run").algo
         'pds'
     """
-    return _on_a_bracket(checkpointed_run(Path(folder)))
+    run = _on_a_bracket(checkpointed_run(Path(folder)))
+    if run.policy is None and Path(folder, NETWORK).is_file() and find_spec("stable_baselines3"):
+        run.model = read_network(Path(folder, NETWORK))
+    return run
 
 
 def checkpointed_run(folder: Path) -> Run:

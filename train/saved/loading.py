@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from delaypower.baselines.policies.policy_files import AnyPolicy, policy_from_dict, read_policy
+from delaypower.baselines.policies.stored import NETWORK, POLICY_VERSION
 from delaypower.common import files, limits
 from delaypower.common.errors import InputError
 from delaypower.common.extras import require
@@ -15,6 +16,7 @@ from delaypower.eval.probing.origins import Origin, record_origin
 from delaypower.eval.records import store
 from delaypower.eval.records.run import AGENTS_WRAPPERS, Run
 from delaypower.train.runs import folders
+from delaypower.train.runs.network_files import read_network
 
 # How to make a function of a network that another library saved.
 TORCH = "load it with torch.load, torch.jit.load or torch.export.load, and pass the module"
@@ -70,7 +72,8 @@ def open_saved(path: Path, normalization: Path | None = None, trust: bool = Fals
     if path.is_dir():
         run = folders.checkpointed_run(path)
         return _open_model_in(path, trust) if run.policy is None else Saved(run.policy, run)
-    return Saved(read_policy(path))
+    is_network = files.read_document(path, "policy", POLICY_VERSION).get("kind") == NETWORK
+    return Saved((read_network if is_network else read_policy)(path))
 
 
 def _is_known_by_content(path: Path) -> bool:

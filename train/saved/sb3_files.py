@@ -33,6 +33,7 @@ BY_POLICY: tuple[Any, ...] = (
     sb3.SAC,
     sb3.TD3,
 )
+MAY_NAME_OURS = ("policy_kwargs", "rollout_buffer_class")
 BY_SETTING = {
     "clip_range": sb3.PPO,
     "cg_max_steps": sb3_contrib.TRPO,
@@ -51,11 +52,9 @@ def read_model(path: Path, normalization: Path | None, own: Path | None) -> tupl
     """
     own = own or _checkpoint_statistics(path)
     with files.blaming(path), global_generators_kept():  # loading seeds them
-        algorithm, policy = _classes(path)
+        algorithm, ours = _classes(path)
         try:
-            model = algorithm.load(
-                path, device="cpu", custom_objects={"buffer_size": 1, "policy_class": policy}
-            )
+            model = algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1} | ours)
         except Exception as error:  # unpickling can raise anything
             raise InputError(
                 f"Stable-Baselines3 could not load it ({type(error).__name__}: {error})"
@@ -78,22 +77,25 @@ def read_model(path: Path, normalization: Path | None, own: Path | None) -> tupl
     return model, found
 
 
-def _classes(path: Path) -> tuple[Any, Any]:
-    """Those of the algorithm and of its policy."""
+def _classes(path: Path) -> tuple[Any, dict[str, Any]]:
+    """The algorithm, and the entries that may name a class of ours that has since moved."""
     try:
         with zipfile.ZipFile(path) as archive:
             limits.refuse_above(
                 limits.DOCUMENT_BYTES, archive.getinfo("data").file_size, "its data's size in bytes"
             )
             data = json.loads(archive.read("data"))
-        serialised = data["policy_class"][":serialized:"]
+        serialised = {
+            key: data[key][":serialized:"] for key in MAY_NAME_OURS if ":serialized:" in (data.get(key) or ())
+        }
+        serialised["policy_class"] = data["policy_class"][":serialized:"]
     except zipfile.BadZipFile:
         raise InputError("is truncated or damaged: it is not a whole zip archive") from None
     except KeyError:
         raise InputError("is not a Stable-Baselines3 model") from None
     try:
-        policy = pickles.loads(base64.b64decode(serialised))
-        ancestors = policy.__mro__
+        ours = {key: pickles.loads(base64.b64decode(text)) for key, text in serialised.items()}
+        ancestors = (policy := ours["policy_class"]).__mro__
     except Exception as error:  # unpickling can raise anything
         raise InputError(
             f"its policy's class cannot be loaded ({type(error).__name__}: {error}); install its package or, "
@@ -103,9 +105,9 @@ def _classes(path: Path) -> tuple[Any, Any]:
         homes = {each.__module__.removesuffix(".policies") for each in ancestors}
         for name in sbx.__all__:
             if f"sbx.{name.lower()}" in homes:
-                return getattr(sbx, name), policy
+                return getattr(sbx, name), ours
     kinds = [kind for kind in BY_POLICY if issubclass(policy, tuple(kind.policy_aliases.values()))]
-    return (kinds or [kind for key, kind in BY_SETTING.items() if key in data] or [sb3.A2C])[0], policy
+    return (kinds or [kind for key, kind in BY_SETTING.items() if key in data] or [sb3.A2C])[0], ours
 
 
 def _checkpoint_statistics(path: Path) -> Path | None:

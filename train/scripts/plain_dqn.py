@@ -17,7 +17,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from gymnasium import spaces
 from pydantic import BaseModel, Field
 from torch import nn
 
@@ -45,9 +44,11 @@ class QNetwork(nn.Module):
     mean: torch.Tensor
     variance: torch.Tensor
 
-    def __init__(self, space: spaces.Box, actions: int, width: int) -> None:
+    def __init__(self, envs: Any, width: int) -> None:
         super().__init__()
-        inputs, self.actions, self.batches = 2 * space.shape[0], actions, 0
+        space, self.actions = envs.single_observation_space, int(envs.single_action_space.n)
+        self.observation_space, self.action_space = space, envs.single_action_space
+        inputs, self.width, self.batches = 2 * space.shape[0], width, 0
         shift = np.where(space.low > 0, 0, 1 - space.low)  # for the logarithm
         self.register_buffer("shift", torch.tensor(shift), persistent=False)
         self.register_buffer("mean", torch.zeros(inputs))
@@ -57,7 +58,7 @@ class QNetwork(nn.Module):
             nn.SiLU(),
             nn.Linear(width, width),
             nn.SiLU(),
-            nn.Linear(width, 1 + actions),
+            nn.Linear(width, 1 + self.actions),
         )
 
     def with_logarithms(self, observations: np.ndarray) -> torch.Tensor:
@@ -98,7 +99,7 @@ def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None
     checkpoints = set(np.geomspace(max(updates // 300, 1), updates, CHECKPOINTS).round())
 
     envs = make_env(copies, autoreset_mode="SameStep")
-    network = QNetwork(envs.single_observation_space, int(envs.single_action_space.n), settings.width)
+    network = QNetwork(envs, settings.width)
     optimizer = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)
     inputs = network.with_logarithms(envs.reset()[0])
     masks = torch.tensor(np.array(envs.call("action_masks")))

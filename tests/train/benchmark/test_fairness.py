@@ -179,8 +179,9 @@ def test_plain_ppo_finds_its_multiplier(bound, within, few_checkpoints):
     link = dp.Link(buffer=5, overflow="drop", drop_penalty=5)
     if "max_delay" in bound:  # a policy that ignored the bound would fail
         assert dp.solve(link, lam=0).delay > (1 + 3 * within) * bound["max_delay"]
-    run = dp.learn("plain-ppo", link, steps=500_000, settings={"width": 32}, **bound)
-    assert abs(run.score.violation) < within and run.score.bounded_gap < 0.08
+    run = dp.learn("plain-ppo", link, steps=500_000, **bound)
+    assert -within < run.score.violation < 0.003 and run.score.bounded_gap < 0.08
+    assert run.score.safety_test == "passed"
 
 
 def test_the_manuals_tables_are_those_of_the_results_file():

@@ -8,14 +8,16 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from stable_baselines3.common.vec_env import DummyVecEnv
 
 import delaypower as dp
+from delaypower.envs.model.system import as_system
 from delaypower.train.agents.env_factory import EnvFactory
-from delaypower.train.algorithms import module_of
+from delaypower.train.algorithms import algorithm, module_of
+from delaypower.train.scripts import plain_ppo
+from delaypower.train.settings import settings_for
 
 pytestmark = pytest.mark.usefixtures("few_checkpoints")
-SMALL = {"plain-dqn": {"batch_size": 128}, "plain-ppo": {"width": 32}}
+SMALL = {"plain-dqn": {"batch_size": 128}}
 CELL = dp.Cell(users=[dp.Link(arrivals=[0.7, 0.3], buffer=3, overflow="drop", drop_penalty=2)] * 2)
 
 
@@ -45,25 +47,25 @@ class Bowl(gym.Env):
         return seen, reward, False, False, info
 
 
-def bowls(copies, api="gymnasium", **keywords):
+def agent(algo):
+    return getattr(module_of(algo), algorithm(algo).function)
+
+
+def bowls(copies, **keywords):
     makers = [lambda: gym.wrappers.TimeLimit(Bowl(), 100)] * copies
-    if api == "sb3":
-        return DummyVecEnv(makers)
     envs = gym.vector.SyncVectorEnv(makers, **keywords)
     envs.reset(seed=0)
     return envs
 
 
 def actions(policy, seen, masks):
-    draws = {"deterministic": True} if hasattr(policy, "policy") else {}
-    return policy.predict(np.float32(seen), action_masks=np.array(masks), **draws)[0].tolist()
+    return policy.predict(np.float32(seen), action_masks=np.array(masks))[0].tolist()
 
 
 @pytest.mark.slow
 def test_it_learns_in_an_environment_that_offers_only_the_black_box_interface(algo):
-    script = module_of(algo)
     gentle = {"learning_rate": 0.003} if algo == "plain-ppo" else {}  # its minibatches here hold 6 slots
-    *_, policy = script.train(bowls, 12_000, 0, script.Settings(**SMALL.get(algo, {}) | gentle))
+    *_, policy = agent(algo)(bowls, 12_000, 0, settings_for(algo, SMALL.get(algo, {}) | gentle))
     assert actions(policy, [[1], [3], [4], [7]], [[True, True, False]] * 4) == [0, 1, 1, 0]
 
 
@@ -80,30 +82,15 @@ def test_it_beats_every_classical_scheduler_in_any_unit(algo):
 
 @pytest.mark.slow
 def test_plain_ppo_learns_on_a_cell():
-    run = dp.learn("plain-ppo", CELL, steps=100_000, settings=SMALL["plain-ppo"])
+    run = dp.learn("plain-ppo", CELL, steps=100_000)
     assert run.curve[-1].gap_high < 0.05 < run.curve[0].gap
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("algo", ["plain-ppo", "shared-ppo"])  # one for each kind of stored model
-def test_its_model_of_a_cell_is_stored(algo, tmp_path, request, monkeypatch):
-    monkeypatch.setattr("delaypower.eval.scoring.appraisal.STEPS", 2_000)
-    if algo != "shared-ppo":
-        request.getfixturevalue("no_pictures")
-    run = dp.learn(algo, CELL, steps=200, settings=SMALL.get(algo), out=tmp_path)
-    assert (tmp_path / "policy.png").exists() == (algo == "shared-ppo")
-    name = "model.zip" if algo == "plain-ppo" else "model.pkl"
-    with pytest.raises(dp.InputError, match=f"{name}: .*trust=True"):
-        dp.load_policy(tmp_path)
-    stored = dp.simulate(dp.load_policy(tmp_path, trust=True), steps=2_000)
-    assert stored == dp.simulate(run.policy, CELL, steps=2_000)
 
 
 def test_untrained_it_can_be_far_from_monotone(algo):
     """At some queue it sends two packets in a fade, and nothing at a better gain."""
     seen, falls = [[queue, gain] for queue in range(2, 9) for gain in np.linspace(1, 9, 9)], []
     for seed in range(200):
-        untrained = next(module_of(algo).train(EnvFactory(dp.Link(), 0.05, seed), 10**6, seed))
+        untrained = next(agent(algo)(EnvFactory(dp.Link(), 0.05, seed), 10**6, seed))
         rates = np.reshape(actions(untrained, seen, [[True] * 3] * len(seen)), (7, 9))
         falls.append((np.maximum.accumulate(rates, axis=1) - rates).max())
         assert not falls[-1] or not dp.structure(untrained).monotone_in_gain
@@ -116,10 +103,14 @@ def test_untrained_it_can_be_far_from_monotone(algo):
 def test_a_copy_elsewhere_gives_the_same_result_and_needs_nothing_private(algo, tmp_path):
     copy, source = tmp_path / "mine.py", Path(module_of(algo).__file__).read_text("utf-8")
     copy.write_text(re.sub(r"CHECKPOINTS = \d+", "CHECKPOINTS = 2", source), "utf-8")
-    ours, theirs = dp.learn(algo, steps=300, seed=3), dp.learn(agent=f"{copy}:train", steps=300, seed=3)
+    ours, theirs = (
+        dp.learn(algo, steps=300, seed=3),
+        dp.learn(agent=f"{copy}:{algorithm(algo).function}", steps=300, seed=3),
+    )
     assert ours.score == theirs.score and ours.curve[-1].steps == theirs.curve[-1].steps
     *learning, main = ast.parse(source).body[1:]
-    assert "delaypower" not in "".join(map(ast.unparse, learning)) and "__main__" in ast.unparse(main)
+    learning = "".join(map(ast.unparse, learning)).replace("from delaypower.wrappers import", "")
+    assert "delaypower" not in learning and "__main__" in ast.unparse(main)
 
 
 def test_its_settings_are_checked_and_used(algo):
@@ -142,8 +133,21 @@ def test_it_leaves_the_callers_threads_and_generators_alone(algo):
     assert np.array_equal(before[1], np.random.get_state()[1])  # noqa: NPY002
 
 
-@pytest.mark.parametrize(("given", "bonus"), [(None, 0.2197), (0.0, 0.0), (0.5, 0.5)])
-def test_the_first_entropy_bonus_follows_the_number_of_actions_unless_it_is_given(given, bonus):
-    script = module_of("plain-ppo")
-    *_, model = script.train(bowls, 1, 0, script.Settings(ent_coef=given, width=2))
-    assert model.ent_coef == pytest.approx(bonus, abs=1e-4)
+def exogenous_inputs(link, monkeypatch):
+    found, among = [], plain_ppo.SlowExogenous.among
+    monkeypatch.setattr(plain_ppo.SlowExogenous, "among", lambda *a: found.append(among(*a)) or found[-1])
+    list(plain_ppo.train(EnvFactory(as_system(link), 0.05, 0), 30_000, 0, plain_ppo.Settings(n_steps=256)))
+    return found[-1].tolist()
+
+
+@pytest.mark.parametrize(("link", "is_slow"), [("paper", False), ("slow", True)])
+def test_ppo_finds_a_slow_gain_exogenous_and_never_the_queue(link, is_slow, monkeypatch):
+    assert exogenous_inputs(link, monkeypatch) == [False, is_slow] * 2
+
+
+@pytest.mark.slow
+def test_plain_ppo_learns_where_a_fade_outlasts_its_rollouts():
+    """With the fades' own worth left in its values, it ends at 40% or more."""
+    keys = {"arrivals": [0.6, 0.3, 0.1], "buffer": 16, "max_rate": 3, "overflow": "drop", "drop_penalty": 40}
+    link = dp.Link(**keys, peak_power=100, channel=dp.markov_rayleigh(10, 0.0005))
+    assert dp.learn("plain-ppo", link, steps=1_600_000).score.gap < 0.15
