@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import delaypower as dp
 from helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -55,7 +56,12 @@ def the_old_report_is_priced(costs, predicted, holds, **_):
     )
 
 
+def the_stock_learner_keeps_its_bound(policy, **_):
+    assert policy.safety_test == "passed" and -0.1 < dp.evaluate(policy).violation < 0.005
+
+
 RESULTS = {
+    "training.md": the_stock_learner_keeps_its_bound,
     "reports.md": the_old_report_is_priced,
     "thresholds.md": the_network_finds_the_thresholds,
     "ranking.md": the_agent_is_ranked,
@@ -106,7 +112,7 @@ def test_the_examples_run(page, cli, capsys, monkeypatch, request, no_workers):
             else:
                 assert program == "delaypower"
                 Path(target or "printed.txt").write_text(str(cli(*shortened(words))))
-    if page.parent.name == "tutorials":
+    if page.parent.name == "tutorials" or page.name in RESULTS:
         RESULTS[page.name](**names)
 
 
