@@ -75,8 +75,7 @@ class Batch(ABC):
     def carry_on(self, rng: np.random.Generator) -> None:
         """Draw from a new generator. Copies that have started keep their states and bands."""
         for user in self.users:
-            band = user.dynamics.fading.band_of(user.played.gain) if self.started else None
-            user.begin(rng, False, band)
+            user.begin(rng, False, user.played.gain if self.started else None)
         self.started, self.slot = True, 0
 
     def now(self) -> tuple[np.ndarray, np.ndarray]:
@@ -156,18 +155,18 @@ class LinkBatch(Batch):
         self,
         rng: np.random.Generator,
         rewind: bool,
-        last_band: np.ndarray | None = None,
+        last_gain: np.ndarray | None = None,
         queues: np.ndarray | None = None,
     ) -> None:
         self.draws.restart(rng, rewind=rewind, unused=self._unused + self.started, queues=queues)
         self._unused, states = 0, self.dynamics.states
-        if last_band is None:
+        if last_gain is None:
             first = self._draw()
             held = first.arrived if queues is None else np.where(queues < 0, first.arrived, queues)
             self.state = self.dynamics.first_state(held, first.phase)
         else:
             self.state = self.state.copy()
-            self.draws.resume(states.phase[self.state], last_band)
+            self.draws.resume(states.phase[self.state], last_gain)
             self._draw()
 
     def redraw(self, rng: np.random.Generator) -> None:

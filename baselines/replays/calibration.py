@@ -44,7 +44,7 @@ def solve_on(link: Link, objective: Objective, gains: np.ndarray) -> ReplaySolut
         best = _Search(link, gains, limits[0], report).run() if limits else solve_link(link, objective)
         report(1, "Solving on the recording")
     return ReplaySolution(
-        **vars(best), recording=score_on(Sender.of(best.policy, link), link, Replay(gains, gains), best.lam)
+        **vars(best), recording=score_on(Sender.of(best.policy, link), link, Replay(gains), best.lam)
     )
 
 

@@ -78,7 +78,7 @@ class ReplayScore(Score):
 
 def score_on(sender: Sender, link: Link, replay: Replay, lam: float) -> ReplayScore:
     """The recording's reports take the place of the link's `csi`."""
-    link, (reports, gains) = link.without_csi(), replay
+    link, reports, gains = link.without_csi(), replay.reports, replay.gains
     with reporting() as report:
         averages = forward(sender, link, gains, lambda share, text: report(share / 2, text), reports)
         bound = hindsight(link, gains, lam, lambda share, text: report((1 + share) / 2, text))

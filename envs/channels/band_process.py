@@ -71,13 +71,6 @@ class Fading:
         by_decibels = np.geomspace(self.low, self.high, points // 2)
         return np.unique(np.concatenate([by_decibels, *(law.quantile(shares) for law in self.laws)]))
 
-    def draw(self, rng: np.random.Generator, bands: np.ndarray, slots: int) -> tuple[np.ndarray, np.ndarray]:
-        """Gains of shape (slots, copies) that follow the copies' last `bands`, and their own last bands."""
-        shares = rng.random((slots, len(bands)))
-        path = self.chain.walk(bands, rng.random(shares.shape)) if self.bands > 1 else None
-        gains = self._quantiles(shares, path)
-        return gains, bands if path is None else path[-1]
-
     def gains_at(self, shares: np.ndarray, bands: np.ndarray) -> np.ndarray:
         """The gains below which these shares of their bands lie."""
         return self._quantiles(shares, bands if self.bands > 1 else None)

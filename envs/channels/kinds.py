@@ -15,6 +15,7 @@ from delaypower.common.errors import InputError
 from delaypower.envs.channels.band_process import Fading
 from delaypower.envs.channels.gain_laws import AtomLaw, Law, UniformLaw
 from delaypower.envs.channels.markov_chain import check_transitions
+from delaypower.envs.channels.processes import BandProcess, Process
 
 CUT_TAIL = 1e-12  # what a default cut leaves out at each end
 CLOSEST_GAINS = 1e-6  # relative; float32 observations must tell any two apart
@@ -44,8 +45,11 @@ class Channel(Spec):
         """Whether its `low` or `high` was left to the default."""
         return False
 
-    def process(self) -> Fading:
+    def fading(self) -> Fading:
         return Fading(self.law())
+
+    def process(self, copies: int) -> Process:
+        return BandProcess(fading_of(self), copies)
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
@@ -53,7 +57,7 @@ class Channel(Spec):
 
 @lru_cache(maxsize=32)
 def fading_of(channel: Channel) -> Fading:
-    return channel.process()
+    return channel.fading()
 
 
 class Bounded(Channel):
@@ -260,7 +264,7 @@ class Markov(Channel):
     def lacks_a_cut(self) -> bool:
         return self.base.lacks_a_cut
 
-    def process(self) -> Fading:
+    def fading(self) -> Fading:
         base = self.base.law()
         try:
             return Fading(base, self.edges, self.transitions)

@@ -8,6 +8,7 @@ from delaypower.common import limits
 from delaypower.common.checks import whole
 from delaypower.common.errors import InputError
 from delaypower.envs.channels.markov_chain import Outcomes
+from delaypower.envs.channels.processes import Playback
 from delaypower.envs.model.dynamics import Dynamics, dynamics_of
 from delaypower.envs.model.system import System
 
@@ -46,10 +47,18 @@ def as_gains(name: str, gains: Any, *, allow_nan: bool = False) -> np.ndarray:
 
 
 class Replay(NamedTuple):
-    """A recording, slot by slot: the gain that the policy is shown, and the true one."""
+    """A recording whose reports are `lag` slots late."""
 
-    reports: np.ndarray
-    gains: np.ndarray
+    whole: np.ndarray
+    lag: int = 0
+
+    @property
+    def reports(self) -> np.ndarray:
+        return self.whole[: len(self.whole) - self.lag]
+
+    @property
+    def gains(self) -> np.ndarray:
+        return self.whole[self.lag :]
 
 
 def replay_on(system: System, replay: Any, lag: Any = None) -> Replay | None:
@@ -66,7 +75,7 @@ def replay_on(system: System, replay: Any, lag: Any = None) -> Replay | None:
     lag = whole("lag", 0 if lag is None else lag, most=len(gains) - 1)
     if lag and not link.powers:
         raise InputError("lag: it needs a link with powers; any other sets its power from the true gain")
-    return Replay(gains[: len(gains) - lag], gains[lag:])
+    return Replay(gains, lag)
 
 
 class Drawn(NamedTuple):
@@ -82,18 +91,18 @@ class Draws:
     """For `copies` independent links. On a recording, they start evenly spread over it."""
 
     def __init__(self, dynamics: Dynamics, copies: int, replay: Replay | None = None) -> None:
-        self._fading, self._copies, self._actions = dynamics.fading, copies, dynamics.actions
+        fading, self._copies, self._actions = dynamics.fading, copies, dynamics.actions
         self._traffic = dynamics.traffic if dynamics.states.phases > 1 else None
         self._states, traffic = dynamics.states, dynamics.link.traffic
         self._first_phase, self._quiet_slots = traffic.first_phase, traffic.quiet_slots
         self._arrivals = Outcomes(np.cumsum(dynamics.arrivals, axis=1)[:, :-1])
         self._slots = max(BLOCK_DRAWS // copies, min(BLOCK_SLOTS, 1 + MOST_DRAWS // copies))
-        self._replay, self._position = replay, 0
-        self.low, self.high, self.can_be_off = self._fading.low, self._fading.high, self._fading.can_be_off
+        self._process = dynamics.link.channel.process(copies)
         if replay is not None:
-            self._starts = np.arange(copies) * len(replay.gains) // copies
+            self._process = Playback(replay.whole, copies, replay.lag)
             self._actions = dynamics_of(dynamics.link.without_csi()).actions
-            self.low, self.high = min(self.low, replay.reports.min()), max(self.high, replay.reports.max())
+        self.low, self.high = min(fading.low, self._process.low), max(fading.high, self._process.high)
+        self.can_be_off = fading.can_be_off
 
     def restart(
         self, rng: np.random.Generator, *, rewind: bool, unused: int, queues: np.ndarray | None = None
@@ -103,8 +112,7 @@ class Draws:
         A copy that is to start with `queues` moves to a phase that can hold them, if its own cannot.
         """
         self.rng, self._until_first_draw = rng, self._quiet_slots
-        self._position = 0 if rewind else self._position - unused
-        self._last_bands = self._fading.chain.first(rng, self._copies)
+        self._process.start(rng, rewind, unused)
         if self._traffic:
             phases, states = self._traffic.first(rng, self._copies), self._states
             if self._first_phase is not None:
@@ -118,26 +126,24 @@ class Draws:
 
     def line_up(self) -> np.ndarray:
         """Have a rewind put all copies at the recording's first gain. Returns its true gains."""
-        assert self._replay is not None
-        self._starts[:] = 0
-        return self._replay.gains
+        assert isinstance(self._process, Playback)
+        self._process.starts[:] = 0
+        return self._process.gains
 
-    def resume(self, phases: np.ndarray, last_bands: np.ndarray) -> None:
+    def resume(self, phases: np.ndarray, last_gains: np.ndarray) -> None:
         """After `restart`: go on from the middle of an episode."""
-        self._next_phases, self._last_bands, self._until_first_draw = phases, last_bands, 0
+        self._next_phases, self._until_first_draw = phases, 0
+        self._process.take_back(0, last_gains)
 
     def switch_to(self, rng: np.random.Generator, states: np.ndarray, gains: np.ndarray, unused: int) -> Any:
         """Forget the last block's `unused` slots, and draw all that has not been observed from `rng`.
 
         That includes the present slot's luck, which is returned.
         """
-        self.rng, self._last_bands = rng, self._fading.band_of(gains)
-        self._position -= unused
+        self.rng, gains = rng, self._process.take_back(unused, gains)
         if self._traffic:
             self._until_first_draw += unused + 1
             self._next_phases = self._phases_after(self._states.phase[states], 1)[0]
-        if self._replay is not None:
-            gains = self._replay.gains[(self._starts + self._position - 1) % len(self._replay.gains)]
         return self._actions.draw_luck(rng, gains[None])
 
     def block(self) -> Drawn:
@@ -146,7 +152,7 @@ class Draws:
             path = np.vstack([self._next_phases, self._phases_after(self._next_phases, self._slots)])
             phases, self._next_phases = path[:-1], path[-1]
         arrivals = self._arrivals.of(phases, self.rng.random((self._slots, self._copies)))
-        reports, gains = self._gains()
+        reports, gains = self._process.draw(self.rng, self._slots)
         return Drawn(arrivals, reports, phases, self._actions.draw_luck(self.rng, gains))
 
     def _phases_after(self, phases: np.ndarray, slots: int) -> np.ndarray:
@@ -156,12 +162,3 @@ class Draws:
         uniforms[: max(self._until_first_draw, 0)] = np.nextafter(1, 0)
         self._until_first_draw -= slots
         return self._traffic.walk(phases, uniforms)
-
-    def _gains(self) -> tuple[np.ndarray, np.ndarray]:
-        """Those that are shown, and those that decide whether a block fails."""
-        if self._replay is None:
-            gains, self._last_bands = self._fading.draw(self.rng, self._last_bands, self._slots)
-            return gains, gains
-        played = (self._starts + self._position + np.arange(self._slots)[:, None]) % len(self._replay.gains)
-        self._position += self._slots
-        return self._replay.reports[played], self._replay.gains[played]

@@ -74,7 +74,7 @@ def test_the_slowest_fading_is_certified(spacing):
         .lower_bound
         for low, high in itertools.pairwise(ends)
     ]
-    shares = channel.process().stationary
+    shares = channel.fading().stationary
     assert best.lagrangian == pytest.approx(shares @ apart, rel=2e-3)
 
 
