@@ -90,6 +90,8 @@ class Solution(Performance):
             Under both bounds, the first prices are followed by the second.
         excess: The most power that another policy could save within the bounds. It is 0 unless the least
             power cannot be reached, only approached by ever rarer and longer outages.
+        error: On Gauss-Markov fading, which is solved on a grid of gains: the share by which `lagrangian`
+            differs on a grid half as fine. The true error is about a third of that.
     """
 
     lower_bound: float
@@ -97,6 +99,7 @@ class Solution(Performance):
     drop_penalty: float = 0.0
     multipliers: tuple[float, ...] = field(default=(), kw_only=True, repr=False, compare=False)
     excess: float = field(default=0.0, kw_only=True)
+    error: float = field(default=0.0, kw_only=True)
     _comparator_of: Any = field(default=None, kw_only=True, repr=False, compare=False)
 
     def __post_init__(self) -> None:

@@ -1,11 +1,14 @@
-"""The packets that a policy may lose in the long run, although a simulation saw none of it happen."""
+"""What a simulation may have missed: its sampling error, and losses too rare for it to have seen."""
 
 import math
 
 import numpy as np
+from scipy.special import stdtrit
 
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
+
+CONFIDENCE = 0.999  # of each end of a bracket
 
 
 def unseen_losses(system: System, slots: float, runs: int, confidence: float) -> np.ndarray:
@@ -29,3 +32,12 @@ def unseen_losses(system: System, slots: float, runs: int, confidence: float) ->
 def widened(margin: float, unseen: float) -> float:
     """A margin of error, with room for what was not seen. They combine as in Wilson's interval."""
     return unseen / 2 + math.hypot(margin, unseen / 2)
+
+
+def margin_of(*samples: np.ndarray) -> float:
+    """The one-sided sampling error of a sum of independent means, by Welch's t interval."""
+    variances = np.array([each.var(ddof=1) / len(each) for each in samples])
+    if not variances.any():
+        return 0.0
+    freedom = 1 / np.sum((variances / variances.sum()) ** 2 / [len(each) - 1 for each in samples])
+    return float(stdtrit(freedom, CONFIDENCE) * math.sqrt(variances.sum()))

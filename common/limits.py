@@ -8,6 +8,10 @@ LEVEL_ACTIONS = 256
 LEVEL_CHOICES = 2_000_000
 BURST = 1_000
 BANDS = 64
+GRID_STATES = 200_000
+REPORT_SLOTS = 1_000
+RECORDED_GAINS = 1_000_000
+FADING_COPIES = 65_536
 USERS = 256
 CELL_STATES = 300_000
 CELL_CHOICES = 8_000_000
@@ -33,7 +37,7 @@ TRACE_BYTES = 8 << 30
 TRACE_COLUMNS = 10_000
 TRACE_LABELS = 100_000
 LOADED_BYTES = 1 << 30  # of a log that cannot be read piece by piece
-LINK_BYTES = 4 << 20
+LINK_BYTES = 32 << 20
 DOCUMENT_BYTES = 512 << 20
 
 # Gains are observed as float32, and so are their inverses inside a network.

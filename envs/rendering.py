@@ -15,6 +15,7 @@ from delaypower.envs.model.link import Link
 WIDTH, HEIGHT, LEFT, RIGHT = 640, 400, 16, 624
 INK, FAINT, BLUE, ORANGE, GREEN = "#222222", "#e8e8e8", "#0072b2", "#e69f00", "#009e73"
 TEXT_CELLS = 20
+SHOWN_RANGE = 1e5  # of the gains of real fading, which has no deepest fade
 LEVELS = "_.:-=+*#"
 
 
@@ -42,7 +43,14 @@ class Scene:
             _, _, action, delivered, *_ = played[-1]
             power = user.dynamics.link.powers[user.dynamics.actions.levels[action]]
             block = f" at power {power:g}" + ", failed" * (not delivered)
-        return cls(user.dynamics.link, user.draws.low, user.draws.high, *now, block)
+        link, low = user.dynamics.link, user.draws.low
+        return cls(
+            link,
+            max(low, user.draws.high / SHOWN_RANGE) if link.channel.is_real else low,
+            user.draws.high,
+            *now,
+            block,
+        )
 
     def text(self) -> str:
         cells = min(self.link.buffer, TEXT_CELLS)
@@ -51,7 +59,7 @@ class Scene:
         rates = "".join(str(sent) if sent < 10 else "+" for _, _, sent in self.history)
         return (
             f"queue [{bar:<{cells}}] {self.queue}/{self.link.buffer}{self._details()}\n"
-            f"gain  {gains}  now {self.gain:.3g}\n"
+            f"gain  {gains}  {'report' if self._is_late else 'now'} {self.gain:.3g}\n"
             f"sent  {rates}   last {self._last_sent()}{self.block}\n"
         )
 
@@ -66,7 +74,7 @@ class Scene:
                 ORANGE,
             ),
             (
-                f"Gain: {self.gain:.3g} (log scale)",
+                f"{'True gains, then the report' if self._is_late else 'Gain'}: {self.gain:.3g} (log scale)",
                 [0.05 + 0.95 * self._level(g) for g in self._gains()],
                 BLUE,
             ),
@@ -89,6 +97,10 @@ class Scene:
                     draw.rectangle(box, colour, INK if slot == self.shown_slots else None, width=2)
         draw.text((RIGHT, 10), "now", INK, _font(), anchor="ra")
         return np.array(image)
+
+    @property
+    def _is_late(self) -> bool:
+        return self.link.channel.is_real and self.link.csi is not None
 
     def _details(self) -> str:
         return f" ({textwrap.shorten(self.details, 48, placeholder=' ...')})" if self.details else ""

@@ -111,7 +111,8 @@ class LoggedTransmitter(Transmitter):
         self.log = log
 
     def next_slot(self, outcome: int) -> int:
-        state, gain, dropped = self.row.state, self.gain, super().next_slot(outcome)
+        state, gain = self.row.state, self.dynamics.scored_gain(self.gain, self._luck)
+        dropped = super().next_slot(outcome)
         _, _, delivered, _, refused = self.tally
         self.log.rows.append((state, gain, self.action, delivered, dropped - refused, refused))
         return dropped

@@ -21,6 +21,7 @@ ORDER = [
     "baselines/policies",
     "baselines/link_solver",
     "baselines/cell_solver",
+    "baselines/real_fading",
     "baselines/bracketing",
     "baselines/replays",
     "baselines/solving",

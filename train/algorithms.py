@@ -35,7 +35,7 @@ class Algorithm(NamedTuple):
     needs_torch: bool = True
 
 
-_BEYOND_RULES = ("blocks", "radios", "other bounds")
+_BEYOND_RULES = ("blocks", "radios", "other bounds", "real fading")
 _BEYOND_HEADS = (*_BEYOND_RULES, "sleep", "head")
 ALGORITHMS = {
     "plain-ppo": Algorithm("scripts.plain_ppo"),
@@ -71,6 +71,9 @@ def check_can_learn(name: str, system: System, objective: Objective, settings: M
     advice = "use plain-ppo, shared-ppo or your own agent"
     if "blocks" in cannot and system.blocks > 1:
         raise InputError(f"blocks: {name} serves only one user in a slot; {advice}")
+    if "real fading" in cannot and (real := [user for user in system.users if user.channel.is_real]):
+        kind = real[0].channel.kind
+        raise InputError(f"channel: {name} needs a channel of bands, not {kind}; use plain-ppo or plain-dqn")
     if "radios" in cannot and is_cell and any(user.powers for user in system.users):
         raise InputError(f"powers: {name} cannot learn a cell of radios; {advice}")
     is_other = is_cell or objective.name != "max_delay"

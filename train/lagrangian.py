@@ -1,31 +1,23 @@
 """Learning under bounds with any learner: a wrapper that prices the costs, and then calibrates the policy."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector.utils import batch_space
 
 from delaypower.common.checks import number, whole
 from delaypower.common.errors import InputError
 from delaypower.eval.probing import models
-from delaypower.eval.probing.asking import check_is_policy
-from delaypower.eval.probing.functions import Function
-from delaypower.eval.probing.origins import origin_in, record_origin
-from delaypower.eval.probing.validation import check_has_no_state
-from delaypower.eval.wrapped.drivers import driver_for
-from delaypower.eval.wrapped.layers import active_wrappers
+from delaypower.train.adapted import Adapted, WideningWrapper
 from delaypower.train.safety_test import DIAL_RANGE, TEST_SHARE, least_events, played_costs, safety_test
 
 UPDATES, LEAST_WINDOW = 400, 16  # of the multipliers in a run, and the fewest steps between two
 UNPLANNED_SLOTS = 4_096  # between two updates, if the length of the run is not given
 FIRST_SHARE, DECADES = 0.2, 6  # of the spend that the costs are first priced at, and how far a price may move
-ITS_OWN = ("Lagrangian", "GymnasiumVecEnv")  # the wrappers that a `Dialled` policy stands in for
 
 
-class Lagrangian(gym.vector.VectorWrapper):
+class Lagrangian(WideningWrapper):
     """Turns a Gymnasium vector environment under bounds into an ordinary one, for any learner.
 
     Each copy has a fixed *dial* `u`, from -1 to 1, for each bound and user, which is added to the end of its
@@ -58,27 +50,16 @@ class Lagrangian(gym.vector.VectorWrapper):
     TEST_SHARE = TEST_SHARE
 
     def __init__(self, envs: gym.vector.VectorEnv, steps: int | None = None, step: float = 0.15) -> None:
-        if not isinstance(envs, gym.vector.VectorEnv):
-            raise InputError("envs: must be a Gymnasium vector environment, as gym.make_vec gives")
         super().__init__(envs)
         base: Any = envs.unwrapped
         own = base.cost_limits if hasattr(base, "cost_limits") else base.get_attr("cost_limits")[0]
         self.cost_limits = np.asarray(own, float)
-        space, count = envs.single_observation_space, len(self.cost_limits)
+        space, count = self._space, len(self.cost_limits)
         if not count:
             raise InputError("envs: it has no bound; make it with max_delay or max_loss")
-        if not isinstance(space, gym.spaces.Box) or len(space.shape) != 1:
-            raise InputError(
-                "envs: its observation must be a flat Box, to add the dials to; flatten it first"
-            )
         self._steps = None if steps is None else whole("steps", steps, least=1) / self.num_envs
         self._step = number("step", step, strict=True)
-        low, high = (
-            np.pad(space.low, (0, count), constant_values=-1),
-            np.pad(space.high, (0, count), constant_values=1),
-        )
-        self.single_observation_space = gym.spaces.Box(low, high, dtype=low.dtype.type)
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._widen(count, 1)
         evenly = np.tile(np.linspace(-1, 1, 2 * self.num_envs + 1)[1::2], (count, 1))
         self.dials = np.random.default_rng(0).permuted(evenly, axis=1).T.astype(space.dtype)
         self._factors, self.multipliers = np.exp(DIAL_RANGE * self.dials.astype(float)), np.zeros(count)
@@ -117,36 +98,13 @@ class Lagrangian(gym.vector.VectorWrapper):
         moved = self.multipliers * np.exp(self._step * decay * np.minimum(costs / limits - 1, 2))
         self.multipliers = moved.clip(self._first / 10**DECADES, self._first * 10**DECADES)
 
-    def get_attr(self, name: str) -> Any:
-        """As the environment's. Each user's `observation_parts` begin with the places of its dials."""
-        found = self.unwrapped.get_attr(name)  # type: ignore[attr-defined]
-        if name != "observation_parts":
-            return found
-        width, count = self.observation_space.shape[1], len(self.cost_limits)  # type: ignore[index]
-        dials = np.arange(width - count, width).reshape(-1, len(found[0])).T.tolist()
-        return (tuple((*own, *rest) for own, rest in zip(dials, found[0], strict=True)),) * self.num_envs
-
-    def as_vec_env(self) -> Any:
-        """The same for Stable-Baselines3. The copies need `autoreset_mode="SameStep"`."""
-        from delaypower.train.vec_env import GymnasiumVecEnv
-
-        return GymnasiumVecEnv(self)
+    def _parts(self, parts: Any) -> tuple[tuple[int, ...], ...]:
+        dials = self._space.shape[0] + np.arange(len(self.cost_limits)).reshape(-1, len(parts)).T
+        return tuple((*own, *rest) for own, rest in zip(dials.tolist(), parts, strict=True))
 
     def with_dials(self, policy: models.PolicyLike, dials: Any = 0.0) -> "Dialled":
         """A policy that was trained here, as one for the environment beneath, with its dials fixed."""
-        policy = models.owner(policy)
-        check_is_policy(policy)
-        check_has_no_state(policy)
-        own = models.env_of(policy)
-        if own is not None and (others := set(active_wrappers(own, "VecNormalize")) - self._names()):
-            raise InputError(f"policy: it needs {', '.join(sorted(others))}; put that beneath Lagrangian")
-        fixed = Dialled(policy, np.broadcast_to(dials, self.cost_limits.shape), self.env)
-        wrappers = tuple(active_wrappers(self.env))
-        record_origin(fixed, replace(origin_in(driver_for(self.env)), wrappers=wrappers))
-        return fixed
-
-    def _names(self) -> set[str]:
-        return {*ITS_OWN, *active_wrappers(self)}
+        return Dialled(policy, self, np.broadcast_to(dials, self.cost_limits.shape))
 
     def calibrate(self, policy: models.PolicyLike, slots: int) -> "Dialled":
         """Play a safety test of `slots` slots, and fix the dials at the least spend that keeps the limits.
@@ -161,7 +119,7 @@ class Lagrangian(gym.vector.VectorWrapper):
         return fixed
 
 
-class Dialled:
+class Dialled(Adapted):
     """A policy that was trained behind `Lagrangian`, as one for the bare environment.
 
     Attributes:
@@ -169,24 +127,18 @@ class Dialled:
         safety_test: "passed", or "the bound was not met" and why. None if it took no test.
     """
 
-    def __init__(self, policy: Any, dials: Any, envs: gym.vector.VectorEnv) -> None:
-        self.inner, self.dials = policy, np.array(dials, float)
-        self.observation_space, self.action_space = envs.single_observation_space, envs.single_action_space
+    wrapper = "Lagrangian"
+
+    def __init__(self, policy: Any, envs: Lagrangian, dials: Any) -> None:
+        super().__init__(policy, envs)
+        self.dials = np.array(dials, float)
         self.safety_test: str | None = None
 
     def act(self, observations: np.ndarray, dials: np.ndarray, masks: Any) -> np.ndarray:
-        seen, policy = np.hstack([observations, dials]).astype(observations.dtype), self.inner
-        if not hasattr(policy, "predict"):
-            return Function(policy, self.action_space).actions(seen)
-        model, masks = (
-            models.Model(policy, models.normaliser_of(policy)),
-            None if masks is None else masks > 0,
-        )
-        answer = model.predict(seen, deterministic=True, action_masks=masks)
-        return answer[0] if isinstance(answer, tuple) else answer
+        return self._ask(np.hstack([observations, dials]).astype(observations.dtype), masks)
 
     def predict(self, observations: Any, action_masks: Any = None, **_: Any) -> tuple[np.ndarray, None]:
         """The likeliest actions, for one observation or a batch."""
         batch = np.atleast_2d(np.asarray(observations, np.float32))
         actions = self.act(batch, np.tile(self.dials, (len(batch), 1)), action_masks)
-        return np.reshape(actions, np.shape(observations)[:-1] + (self.action_space.shape or ())), None
+        return self._shaped_as(observations, actions), None

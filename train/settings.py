@@ -15,7 +15,7 @@ from delaypower.envs.model.objective import Objective
 from delaypower.envs.model.system import System
 from delaypower.train.algorithms import ALGORITHMS, algorithm, module_of
 
-SETTINGS_VERSION = 4
+SETTINGS_VERSION = 5
 MOST_STEPS = 10**12
 
 SettingsLike = Mapping[str, Any] | files.PathLike | None

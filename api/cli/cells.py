@@ -1,4 +1,4 @@
-"""What the commands print for a cell."""
+"""What the commands print for a cell, or for a link that is only bracketed."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +8,7 @@ import numpy as np
 from delaypower.baselines.bracketing.bracket import Bracket
 from delaypower.baselines.solving.comparators import comparator_of
 from delaypower.cli.output import Report, add_optimum, add_scores
+from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.joint_states import alike_users
 from delaypower.envs.model.objective import Objective
 from delaypower.eval.formats import percent
@@ -34,17 +35,22 @@ def add_solution(report: Report, best: Any, name: str, objective: Objective) -> 
 
 
 def _add_bracket(report: Report, found: Bracket, name: str) -> None:
-    facts = {key: getattr(found, key) for key in ("lam", "lower", "upper", "width", "fallback")}
+    facts = {key: getattr(found, key) for key in ("lam", "lower", "upper", "width", "fallback", "gap")}
     report.add(
         f"{name} cannot be solved exactly. At lam = {found.lam:.6g}, its optimal cost lies between:", **facts
     )
     report.table(
         ["Lower", "Upper", "Width"], [[f"{found.lower:.5g}", f"{found.upper:.5g}", percent(found.width)]], 0
     )
+    scheduler = "index" if found.fallback else "congestion-index"
+    if found.gap is not None:
+        scheduler = getattr(found.policy, "kind", "memoryless")
     report.add(
         "No policy costs less than the lower end, with 99.9% confidence. The upper end is the simulated "
-        f"cost of the policy {'index' if found.fallback else 'congestion-index'}."
+        f"cost of the policy {scheduler}."
     )
+    if found.gap is not None:
+        report.add(f"On the very gains that it played, that policy's gap is {percent(found.gap)}.")
 
 
 def add_score(report: Report, subject: Subject, name: str, goal: Goal, seed: int) -> Any:
@@ -69,7 +75,8 @@ def _add_scores(report: Report, cell: Any, name: str, score: Any, interval: Any)
         lower, upper = (score.lagrangian / (1 + gap) for gap in (score.gap, score.least_gap))
         text = f"The gap is a range, since the optimum is only known to cost from {lower:.5g} to {upper:.5g}."
         report.add(text, lower=lower, upper=upper)
-    _add_users(report, cell, ({"optimal": best} if best else {}) | {name: score}, alike_users(cell), {})
+    if isinstance(cell, Cell):
+        _add_users(report, cell, ({"optimal": best} if best else {}) | {name: score}, alike_users(cell), {})
 
 
 def _add_users(

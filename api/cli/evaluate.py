@@ -91,7 +91,9 @@ def diagnose(
     given = {"lam": lam} | options.bounds(max_delay, max_loss)
     subject = open_subject(policy, link, given, normalization, trust)
     if sampled and hasattr(subject.policy, "rates"):
-        raise InputError("sampled: this policy is a table with no probabilities; give a run's model.zip")
+        raise InputError(
+            "sampled: this policy is a table with no probabilities; give a run's network.json or model.zip"
+        )
     aim: Any = subject.keywords | {"lam": subject.lam}
     found = dp.diagnose(subject.policy, subject.link, **aim, sampled=sampled)
     if out is not None:

@@ -29,6 +29,9 @@ def fit(
             help="auto chooses; 1 fits independent gains; more fits a Markov channel with so many states."
         ),
     ] = "auto",
+    recording: Annotated[
+        bool, Option("--recording", help="Fit no model: the channel is the log itself, played in a loop.")
+    ] = False,
     normalize: Annotated[
         bool, Option("--normalize", "--normalise", help="Scale the gains to a mean of 1.")
     ] = False,
@@ -79,6 +82,8 @@ def fit(
     picture = out.with_suffix(".png")
     options.keep_existing(out, force)
     check_replaceable(picture, force)
+    if recording and bands != "auto":
+        raise InputError("recording and bands: give one only; a recording has no bands")
     if (arrivals is None) != (slot is None):
         raise InputError("arrivals and slot: give both or neither")
     timing: dict[str, Any] = {"column": time_column, "waits": waits, "packets": packets_column}
@@ -114,7 +119,9 @@ def fit(
     count = int(bands) if bands.strip().isdecimal() else bands
     links = [
         own.replace(
-            channel=dp.fit_channel(
+            channel={"kind": "recording", "gains": gains * scale}
+            if recording
+            else dp.fit_channel(
                 gains * scale, bands=count, link=_priced(own, gains * scale) if needs_penalty else own
             ),
             recording=gains.recording.model_dump() | {"scale": scale},
@@ -198,6 +205,7 @@ def _summarise(report: output.Report, user: str, gains: Any, link: Any, *, is_au
     summary |= {"used": gains.used, "skipped": gains.skipped}
     summary |= {"mean_db": levels.mean(), "least_db": levels.min(), "greatest_db": levels.max()}
     summary |= {"scale": how.scale, "bands": dynamics.fading.bands, "mean_arrival": dynamics.mean_arrival}
+    channel = "the log itself as its channel" if link.channel.is_real else f"{dynamics.fading.bands} band(s)"
     decibels = "dBm" if how.unit == "dbm" else "dB"
     chosen = "".join(f", {name} = {value}" for name, value in (how.where or {}).items())
     report.add(
@@ -205,12 +213,14 @@ def _summarise(report: output.Report, user: str, gains: Any, link: Any, *, is_au
         f"used {gains.used:,} rows and skipped {gains.skipped:,}.\n"
         f"They range from {levels.min():.4g} to {levels.max():.4g} {decibels}, "
         f"with a mean of {levels.mean():.6g}.\n"
-        f"The link has {dynamics.fading.bands} band(s), {dynamics.mean_arrival:.4g} packets a slot, "
+        f"The link has {channel}, {dynamics.mean_arrival:.4g} packets a slot, "
         f"a buffer of {link.buffer} and rates up to {link.max_rate}."
     )
     if abs(np.log10(dynamics.fading.mean_inverse)) > 3:
         remedy = "use --normalize, or " * (how.scale == 1)
         report.add(f"At these gains the default lam is out of scale: {remedy}solve with --max-delay.")
+    if link.channel.is_real:
+        return summary | {"check": None}
     return summary | {"check": _check(report, user, np.asarray(gains) * how.scale, link, is_auto)}
 
 

@@ -42,7 +42,7 @@ def add_solution(report: Report, best: Any, name: str, objective: Objective) -> 
     price = f"lam = {best.lam:.6g}" + f" and drop_penalty = {best.drop_penalty:.6g}" * objective.frees_drops
     add_optimum(report, best, f"The optimal policy for {name}, at {price}:")
     _add_percentiles(report, {"optimal": policy}, policy.link)
-    report.add(states=policy.states, band_edges=dynamics_of(policy.link).fading.edges)
+    report.add(states=policy.states, band_edges=dynamics_of(policy.link).fading.shown.edges)
     report.add(thresholds=thresholds, randomised=list(map(asdict, tosses)))
     if policy.link.powers or policy.link.sleep:  # thresholds do not tell all
         report.add(policy=policy.to_dict())
@@ -50,6 +50,8 @@ def add_solution(report: Report, best: Any, name: str, objective: Objective) -> 
         add_policy(report, policy, thresholds, tosses)
     saving = f"A policy with ever rarer and longer outages could save up to {best.excess:.3g} of this power."
     report.add(saving * bool(best.excess), excess=best.excess)
+    on_a_grid = f"It is solved on a grid of gains. One half as fine moves its cost by {percent(best.error)}."
+    report.add(on_a_grid * bool(best.error), error=best.error)
     if len(objective.bounds) > 1:
         for bound, price in zip(objective.bounds, best.multipliers, strict=True):
             if not price:

@@ -8,4 +8,4 @@ def printer_for(system: Any) -> Any:
     from delaypower.cli import cells, links
     from delaypower.envs.model.link import Link
 
-    return links if isinstance(system, Link) else cells
+    return links if isinstance(system, Link) and not system.why_bracketed else cells

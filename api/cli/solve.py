@@ -38,10 +38,9 @@ def solve(
     ] = None,
     **log: Any,
 ) -> None:
-    """Find the optimal policy and print its thresholds, or the bracket of a cell that is too large."""
+    """Find the optimal policy and print its thresholds, or its bracket where it cannot be solved."""
     import delaypower as dp
-    from delaypower.baselines.cell_solver.joint_chain import why_too_large
-    from delaypower.envs.model.joint_states import groups_of
+    from delaypower.baselines.solving.comparators import why_unsolved
     from delaypower.envs.model.objective import objective_for
     from delaypower.envs.model.system import as_system
 
@@ -61,7 +60,7 @@ def solve(
     if bins is not None:
         best: Any = dp.solve_lp(link, bins=bins, **given)
         name += f" on {bins} bins"
-    elif isinstance(system, dp.Cell) and not objective.bounds and why_too_large(system, groups_of(system)):
+    elif not objective.bounds and gains is None and why_unsolved(system):
         best = dp.bracket(system, lam=objective.lam, progress=True)
     else:
         best = dp.solve(system, **given, replay=gains, progress=True, minimize=minimize)

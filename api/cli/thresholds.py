@@ -78,7 +78,7 @@ def _shown(policy: Any, least_queue: int) -> tuple[np.ndarray, str]:
 
 
 def _add_thresholds(report: Report, link: Any, thresholds: np.ndarray, shown: np.ndarray) -> None:
-    states, fading = dynamics_of(link).states, dynamics_of(link).fading
+    states, fading = dynamics_of(link).states, dynamics_of(link).fading.shown
     headings = [
         "Queue",
         *["State"] * (not states.are_queues),

@@ -1,12 +1,11 @@
-"""`bracket`: the optimum of a cell, trapped between the congestion index and an information relaxation."""
+"""`bracket`: an optimum, trapped between a good scheduler and one that sees the future."""
 
 import math
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from delaypower.baselines.bracketing.estimates import regrets_of, savings_of_foresight
 from delaypower.baselines.bracketing.fitted_values import congestion_index, lagrangian_index, penalty_values
@@ -14,23 +13,30 @@ from delaypower.baselines.bracketing.reference_runs import Scheduler
 from delaypower.baselines.bracketing.user_kinds import kinds_of
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.baselines.policies.cell_policies import CellPolicy
+from delaypower.baselines.real_fading.memoryless import fit_memoryless
+from delaypower.baselines.real_fading.predictor import fit_predictive
+from delaypower.baselines.real_fading.samples import layout_for
+from delaypower.baselines.real_fading.trials import play
+from delaypower.baselines.real_fading.yardsticks import yardstick_of
 from delaypower.baselines.results import drop_penalties
-from delaypower.baselines.unseen import unseen_losses, widened
+from delaypower.baselines.unseen import CONFIDENCE, margin_of, unseen_losses, widened
 from delaypower.common import limits
 from delaypower.common.checks import DEFAULT_LAM, number, whole
 from delaypower.common.errors import InputError
 from delaypower.common.notices import note
 from delaypower.common.progress import reporting, showing_solvers
 from delaypower.envs.model.cell import Cell
+from delaypower.envs.model.link import Link
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import SystemLike, as_system
 
-CONFIDENCE = 0.999
 EFFORT, MOST_EFFORT = 1.0, 100.0
 FITTING_SEED = 20_240_229  # not one that a score is likely to be sampled with
 SLOTS, FRESH_DRAWS, SUBGRADIENT_STEPS = 1_000, 64, 60
 # Larger cells vary less, and get fewer runs: this work over their actions, and over their states * actions.
 PLAYING_WORK, FORESEEING_WORK = 32_768, 12_000
+LINK_SLOTS = 100_000
+NO_GAP = "lam: at 0, with no drop_penalty, never sending costs nothing, so no gap is defined"
 FEWEST_RUNS, MOST_RUNS_RANKED = 8, 4_096
 RARE = -math.log(1 - CONFIDENCE)  # so often can an event be expected, and yet be missed
 
@@ -40,18 +46,30 @@ class Bracket:
     """What `bracket` returns: two mean costs with the optimum between them.
 
     Attributes:
-        lower: No policy costs less, with 99.9% confidence. It is never below `lower_bound`.
+        lower: No policy costs less, with 99.9% confidence. On a cell, it is never below `lower_bound`.
         upper: `policy` costs no more, with the same confidence. It allows for losses too rare to be seen.
         lam: The price of one packet waiting one slot, in those costs.
-        policy: The scheduler "congestion-index", with `predict` and `save`.
+        policy: A scheduler with `predict` and `save`: on a cell "congestion-index", and on a link the better
+            of "memoryless" and "predictive".
+        gap: On a link, that policy's gap on the very gains that it played. Slow fading is slow to average, so
+            this is far more precise than the two ends.
         fallback: Why the ends are only `lower_bound` and the scheduler "index", if they are.
     """
 
     lower: float
     upper: float
     lam: float
-    policy: CellPolicy = field(repr=False)
+    policy: Any = field(repr=False)
     fallback: str | None = field(default=None, repr=False)
+    gap: float | None = None
+    _estimate: float = field(default=0.0, repr=False)
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """What a score's `gap` and `least_gap` refer to. On a link, they have no margins."""
+        if self.gap is None:
+            return self.lower, self.upper
+        return self._estimate, self._estimate * (1 + self.gap)
 
     @property
     def width(self) -> float:
@@ -68,13 +86,13 @@ class Fit(NamedTuple):
 def bracket(
     cell: SystemLike, *, lam: float = DEFAULT_LAM, seed: int = 0, effort: float = 1, progress: bool = False
 ) -> Bracket:
-    """Trap the optimum of any cell between two costs, also where `solve` refuses.
+    """Trap the optimum between two costs: that of any cell, or of a link that `solve` refuses.
 
-    The upper end is the cost of a good scheduler. The lower end is that of one that sees the future, and
-    pays a penalty for its good luck: an information relaxation.
+    The upper end is the cost of a good scheduler. The lower end is that of one that sees the future: on a
+    link, all the gains; on a cell, everything, with a penalty for its good luck.
 
     Args:
-        cell: A `Cell`, a dict, a scenario name or a TOML path.
+        cell: A `Cell` or `Link`, a dict, a scenario name or a TOML path.
         seed: For the simulations behind both ends. The policy does not depend on it.
         effort: Scales the sampling, up to 100. Less is quicker and wider, and as safe.
         progress: Report progress even when stderr is not a terminal.
@@ -85,15 +103,36 @@ def bracket(
         True
     """
     system, lam, seed = as_system(cell), number("lam", lam), whole("seed", seed)
-    if not isinstance(system, Cell):
-        raise InputError("cell: this is a link, and solve gives a link's optimum exactly")
+    if not isinstance(system, Cell) and not system.why_bracketed:
+        raise InputError("cell: this is a link whose optimum solve gives exactly")
     if not 0 < number("effort", effort) <= MOST_EFFORT:
         raise InputError(f"effort: must be above 0 and at most {MOST_EFFORT:g}, not {effort!r}")
     with showing_solvers(progress):
-        found = bracket_of(system, lam, seed, EFFORT * float(effort))
+        find: Any = bracket_of if isinstance(system, Cell) else _of_a_link
+        found = find(system, lam, seed, EFFORT * float(effort))
     if found.fallback:
         note(found.fallback)
     return found
+
+
+@lru_cache(maxsize=16)
+def yardstick_cost(link: Link, lam: float, seed: int, effort: float) -> tuple[float, float]:
+    return yardstick_of(link, lam).cost(np.random.default_rng([seed, 2]), effort)
+
+
+@lru_cache(maxsize=16)
+def _of_a_link(link: Link, lam: float, seed: int, effort: float) -> Bracket:
+    yardstick, (cost, margin) = yardstick_of(link, lam), yardstick_cost(link, lam, seed, effort)
+    if cost <= 0:
+        raise InputError(NO_GAP)
+    policies = fit_memoryless(link, lam, EFFORT), fit_predictive(link, lam)
+    copies, slots = layout_for(link, LINK_SLOTS * effort)
+    found = [yardstick.regrets(*play(each, link, lam, copies, slots, [seed, 1])) for each in policies]
+    policy, (regrets, own) = min(zip(policies, found, strict=True), key=lambda each: each[1][0].sum())
+    gap = float(regrets.sum() / own.sum())
+    unseen = unseen_losses(link, copies * slots, copies, CONFIDENCE)[0] * link.drop_penalty / own.sum()
+    most = gap + widened(margin_of(regrets - gap * own) / own.mean(), unseen)
+    return Bracket(max(cost - margin, 0), float((cost + margin) * (1 + most)), lam, policy, None, gap, cost)
 
 
 @lru_cache(maxsize=16)
@@ -147,15 +186,6 @@ def fit_of(cell: Cell, lam: float, effort: float) -> Fit:
             scheduler = congestion_index(scheduler, relaxed.price, rng, effort, report)
     fallback = cause and f'users: {cause}, so the bracket is only lower_bound and the scheduler "index"'
     return Fit(scheduler, scheduler.policy(cell, lam), fallback)
-
-
-def margin_of(*samples: np.ndarray) -> float:
-    """The one-sided sampling error of a sum of independent means, by Welch's t interval."""
-    variances = np.array([each.var(ddof=1) / len(each) for each in samples])
-    if not variances.any():
-        return 0.0
-    freedom = 1 / np.sum((variances / variances.sum()) ** 2 / [len(each) - 1 for each in samples])
-    return float(stdtrit(freedom, CONFIDENCE) * math.sqrt(variances.sum()))
 
 
 def _why_only_bounded(cell: Cell, lam: float) -> str | None:

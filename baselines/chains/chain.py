@@ -2,24 +2,29 @@
 
 Without a deadline the queue moves by a few packets a slot, so the matrix is banded and is solved
 directly. With one it is not, but the chain mixes fast, so it is iterated. Periodic traffic
-is watched once a period.
+is watched once a period. The fine grid of Gauss-Markov fading is iterated too.
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import cached_property, lru_cache, partial
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from delaypower.baselines.averages import Averages
 from delaypower.baselines.chains.communicating_classes import CommunicatingClasses
 from delaypower.baselines.chains.ladder import Ladder
 from delaypower.baselines.chains.state_reduction import Band
+from delaypower.common.errors import NeedsSampling
 from delaypower.envs.actions.table import Behaviour
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.traffic import Periodic
+
+MOST_DENSE_STATES = 160  # below this, a sparse product's overhead costs more than the zeros
+GRID_CYCLES = 60
 
 
 class Chain(ABC):
@@ -69,6 +74,10 @@ class Chain(ABC):
     def onward(self) -> Any:
         """The same, with the band's move."""
         return sparse.kron(self.arriving, self.dynamics.fading.transitions, format="csr")
+
+    def arriving_in(self, pairs: np.ndarray, left: np.ndarray) -> Any:
+        """What carries shares from the pairs that slots leave to these next ones."""
+        return self.onward[left][:, pairs].T
 
     def leaving(self, leave: np.ndarray) -> Any:
         """The sparse matrix from each (state, band) to what it leaves."""
@@ -129,6 +138,40 @@ class SparseChain(Chain):
         return self._ladder.correct(self.leaving(leave), residual, damping)[:2]
 
 
+class GridChain(SparseChain):
+    """Each cell of the grid leads to most others, so the queue and the gain are moved one after the other."""
+
+    def __init__(self, link: Link) -> None:
+        Chain.__init__(self, link)
+        arriving, moves = dense_if_small(self.arriving), self.dynamics.fading.transitions
+        ahead, behind = partial(_moved, arriving, moves), partial(_moved, arriving.T, moves.T)
+        self._moves = LinearOperator((len(self.start),) * 2, ahead, behind, ahead, float, behind)
+        self._ladder = Ladder(self._moves, self.start, self.classes, cycles=GRID_CYCLES)
+
+    def arriving_in(self, pairs: np.ndarray, left: np.ndarray) -> Any:
+        rows = sparse.eye_array(len(self.start), format="csr")
+        return aslinearoperator(rows[pairs]) @ self._moves.H @ aslinearoperator(rows[left].T)
+
+
+def _moved(arriving: Any, moves: np.ndarray, values: np.ndarray) -> np.ndarray:
+    by_band = (arriving @ values.reshape(arriving.shape[0], -1)).reshape(-1, len(moves), *values.shape[1:])
+    return (by_band @ moves.T if values.ndim == 1 else moves @ by_band).reshape(values.shape)
+
+
+class BracketedChain(Chain):
+    """The state and the gain are no Markov chain, so only what happens within a slot is known."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise NeedsSampling(self.dynamics.link.why_bracketed)
+
+    long_run = correct = _refuse
+    onward = property(_refuse)
+
+
+def dense_if_small(matrix: Any) -> Any:
+    return matrix.toarray() if matrix.shape[0] <= MOST_DENSE_STATES else matrix.tocsr()
+
+
 def sparse_rows(columns: np.ndarray, values: np.ndarray) -> Any:
     """A square sparse matrix with the same number of entries in each row."""
     size, width = columns.shape
@@ -137,5 +180,7 @@ def sparse_rows(columns: np.ndarray, values: np.ndarray) -> Any:
 
 @lru_cache(maxsize=8)
 def chain_of(link: Link) -> Chain:
+    if link.channel.is_real:
+        return BracketedChain(link) if link.why_bracketed else GridChain(link)
     is_periodic = isinstance(link.arrivals, Periodic) and link.layout.phases > 1
     return SparseChain(link, is_periodic) if is_periodic or link.deadline else QueueChain(link)

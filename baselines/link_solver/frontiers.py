@@ -116,7 +116,7 @@ def _trace(link: Link, cut: Bins | None, exact: bool, by_loss: bool = False) -> 
 
 def _seen_in_bins(link: Link, bins: Bins) -> Link:
     """The link whose gains are the bins' harmonic means. It has the same costs and the same chain."""
-    fading = dynamics_of(link).fading
+    fading = dynamics_of(link.without_real_fading("a frontier on bins")).fading
     gains = Bins.gain_of(bins.inverse, link)
     channel: dict[str, Any] = {
         "kind": "discrete",

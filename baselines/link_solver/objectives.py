@@ -1,6 +1,7 @@
 """The exact optimum on the continuous channel, for a multiplier or under a bound."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 from delaypower.baselines.constraints import SLACK, check_attainable, overrun
@@ -8,6 +9,7 @@ from delaypower.baselines.link_solver.policy_iteration import CERTIFIED
 from delaypower.baselines.link_solver.tradeoff import MOST_STEPS, LossTradeoff, Tradeoff, least_delay
 from delaypower.baselines.results import Solution
 from delaypower.common.errors import SolverError
+from delaypower.envs.channels.kinds import CoarseGaussMarkov, GaussMarkov
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.objective import Bound, Objective
@@ -18,6 +20,19 @@ NO_LOSS = 1e-14
 def optimum_at(link: Link, lam: float) -> Solution:
     tradeoff = Tradeoff(link)
     return tradeoff.solution(tradeoff.best(lam))
+
+
+def with_grid_error(best: Solution) -> Solution:
+    """On Gauss-Markov fading, with how far its Lagrangian moves from a grid half as fine to its own."""
+    link = best.policy.link
+    if not isinstance(link, Link) or not link.channel.is_real:
+        return best
+    fine, coarse = (
+        optimum_at(link.replace(channel=kind(**dict(link.channel))), best.lam).lagrangian
+        for kind in (GaussMarkov, CoarseGaussMarkov)
+    )
+    error = abs(coarse / fine - 1) if fine else 0.0
+    return replace(best, error=error, lower_bound=best.lower_bound * (1 - error))
 
 
 def solve_link(link: Link, objective: Objective) -> Solution:

@@ -85,7 +85,7 @@ class Prices:
 
 class PolicyIteration:
     def __init__(self, link: Link) -> None:
-        self._chain = chain_of(link)
+        self._chain = chain_of(link.check_solved())
         self._dynamics = dynamics = self._chain.dynamics
         self._states = states = dynamics.states
         # [phase]: P(arrivals >= 1, 2, …) in the slot that follows

@@ -18,6 +18,7 @@ import numpy as np
 from delaypower.baselines.averages import Averages
 from delaypower.baselines.chains.chain import chain_of
 from delaypower.baselines.constraints import SLACK, Weights, cannot_mix, weights_of
+from delaypower.baselines.link_solver.grid_policies import without_slivers
 from delaypower.baselines.link_solver.policy_iteration import CERTIFIED, CONVERGED, Optimum, PolicyIteration
 from delaypower.baselines.policies.mixing import JOINING_COST, join, mix
 from delaypower.baselines.policies.piecewise import Policy, from_pieces
@@ -54,7 +55,11 @@ class Tradeoff:
         return self._traded.of(averages)
 
     def at(self, lam: float, near: Optimum | None = None) -> Optimum:
-        return self.iteration.solve(lam, self._fixed.plus(lam, self._traded), near)
+        optimum = self.iteration.solve(lam, self._fixed.plus(lam, self._traded), near)
+        if not self.link.channel.is_real:
+            return optimum
+        pieces = without_slivers(self.link, optimum.pieces)
+        return replace(optimum, pieces=pieces, averages=from_pieces(self.link, pieces).averages(self.link))
 
     def best(self, lam: float) -> Optimum:
         return self.at(lam) if lam > 0 else self.cheapest()

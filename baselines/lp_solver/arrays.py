@@ -44,7 +44,7 @@ def to_mdp(link: LinkLike = None, *, lam: float = DEFAULT_LAM, bins: BinsLike = 
         >>> dp.to_mdp("paper", bins=8).R.shape  # 11 queue lengths * 8 bins, and 3 actions
         (88, 3)
     """
-    link, lam = as_link(link).without_sleep("to_mdp"), number("lam", lam)
+    link, lam = as_link(link).without_sleep("to_mdp").without_real_fading("to_mdp"), number("lam", lam)
     cut, dynamics, chain = Bins(link, bins), dynamics_of(link), chain_of(link)
     actions, states, bands = dynamics.actions, dynamics.states, dynamics.fading.bands
     size = states.count * len(cut.mass)

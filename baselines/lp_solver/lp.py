@@ -72,6 +72,7 @@ def solve_lp(
         raise InputError(f"{objective.name}: solve_lp takes one bound; solve takes both")
     ((name, value),) = objective.keywords.items()
     link = objective.charged(link).one_link().without_sleep("the linear program")
+    link.without_real_fading("the linear program")
     program = _Program(link, Bins(link, bins))
     solvers = {
         "lam": program.at,

@@ -225,7 +225,7 @@ class ThresholdPolicy(Policy):
 
         0 means always and infinity never. A Markov channel has one such table for each band.
         """
-        laws = dynamics_of(self.link).fading.laws
+        laws = dynamics_of(self.link).fading.shown.laws
         if not 0 <= band < len(laws):
             raise InputError(f"band: must be from 0 to {len(laws) - 1}, not {band}")
         starts = np.pad(self.edges, ((0, 0), (1, 0)))

@@ -13,6 +13,7 @@ from delaypower.baselines.policies.cell_policies import (
 from delaypower.baselines.policies.joint_policies import JointPolicy, MixedPolicy
 from delaypower.baselines.policies.network_policies import MarginalValueNetwork, ValueNetwork
 from delaypower.baselines.policies.piecewise import Policy, RandomizedPolicy, ThresholdPolicy
+from delaypower.baselines.policies.predictive import PredictivePolicy
 from delaypower.baselines.policies.stored import POLICY_VERSION
 from delaypower.common import files, limits
 from delaypower.common.errors import InputError
@@ -30,6 +31,7 @@ CELL_KINDS: dict[str, Any] = {
         TurnPolicy,
         ValueNetwork,
         MarginalValueNetwork,
+        PredictivePolicy,
     )
 }
 

@@ -30,7 +30,7 @@ class Toss:
 
 def threshold_table(policy: Policy) -> tuple[np.ndarray, list[Toss]]:
     """`[band, row, rate - 1]`: the gain above which at least that rate is sure to be sent."""
-    fading, tosses = dynamics_of(policy.link).fading, []
+    fading, tosses = dynamics_of(policy.link).fading.shown, []
     if isinstance(policy, RandomizedPolicy):
         bounds = np.clip(np.pad(policy.edges, ((0, 0), (1, 1)), constant_values=(0, np.inf)), 0, fading.high)
         present = fading.masses(policy.edges) > 0
@@ -49,7 +49,7 @@ def threshold_table(policy: Policy) -> tuple[np.ndarray, list[Toss]]:
 def when_it_switches(policy: Policy, state: int) -> tuple[str, str]:
     """In words, when it falls asleep in this awake state, and when it wakes with the same packets waiting."""
     link = policy.link
-    fading, policy = dynamics_of(link).fading, policy.on(link)
+    fading, policy = dynamics_of(link).fading.shown, policy.on(link)
     texts = []
     for row, wakes in ((state, False), (state + len(link.layout.modes) - 1, True)):
         ends = np.concatenate([[0], policy.edges[row], [np.inf]])
@@ -68,7 +68,8 @@ def when_it_switches(policy: Policy, state: int) -> tuple[str, str]:
 
 def needs_deadline_table(link: Link) -> bool:
     dynamics = dynamics_of(link)
-    return not dynamics.actions.has_curves and (link.deadline or 1) > 1 and dynamics.states.count > FEW_STATES
+    is_plain = not dynamics.actions.has_curves and not link.why_bracketed
+    return is_plain and (link.deadline or 1) > 1 and dynamics.states.count > FEW_STATES
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def deadline_table(policy: Policy, reference: Policy) -> DeadlineTable:
     """Where several states share an entry, it shows the one that `reference` visits most on its link."""
     link = reference.link
     dynamics = dynamics_of(link)
-    states, fading = dynamics.states, dynamics.fading
+    states, fading = dynamics.states, dynamics.fading.shown
     by_band = threshold_table(policy.on(link))[0]
     lowest = np.maximum(by_band, np.append(0, fading.edges)[:, None, None]).min(axis=0)
     lowest = np.maximum(lowest, dynamics.actions.floors[dynamics.rates[1:]])

@@ -36,7 +36,7 @@ class ReplaySolution(Solution):
 
 
 def solve_on(link: Link, objective: Objective, gains: np.ndarray) -> ReplaySolution:
-    link.without_powers("solving on a recording")
+    link.without_powers("solving on a recording").check_solved()
     if objective.name not in ("lam", "max_delay"):
         raise InputError(f"{objective.name}: it is not offered on a recording; give max_delay or lam")
     with reporting() as report:

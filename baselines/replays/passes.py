@@ -12,17 +12,16 @@ from typing import Any
 import numpy as np
 
 from delaypower.baselines.averages import Averages
-from delaypower.baselines.chains.chain import Chain, chain_of
+from delaypower.baselines.chains.backward_induction import induction_for
+from delaypower.baselines.chains.chain import Chain, chain_of, dense_if_small
 from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.results import Score, figures, lagrangian
 from delaypower.common.progress import reporting
-from delaypower.envs.actions.failures import mean_over_failures
 from delaypower.envs.model.draws import Replay
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 
 BLOCK_ENTRIES = 1 << 17
-MOST_DENSE_STATES = 160  # below this, a sparse product's overhead costs more than the zeros
 NEGLIGIBLE = 1e-200  # subnormal numbers would slow every product
 KEPT_ENTRIES = 1 << 21
 KEPT_GAINS = 8_192
@@ -91,7 +90,7 @@ def forward(
     sender: Sender, link: Link, gains: np.ndarray, report: Callable[[float, str], None], seen: Any = None
 ) -> Averages:
     chain = chain_of(link)
-    dynamics, arrive = chain.dynamics, _product(chain.arriving.T)
+    dynamics, arrive = chain.dynamics, dense_if_small(chain.arriving.T).dot
     actions, left, rows = dynamics.actions, dynamics.left.ravel(), _block_rows(chain)
     taken, leave = np.zeros((1, actions.count)), np.zeros(dynamics.left.shape)
     quiet, shares, power = _until_first_draw(link, gains)
@@ -117,24 +116,13 @@ def forward(
 
 
 def hindsight(link: Link, gains: np.ndarray, lam: float, report: Callable[[float, str], None]) -> float:
-    chain = chain_of(link)
-    dynamics, expect, rows = chain.dynamics, _product(chain.arriving), _block_rows(chain)
-    actions, states, values = dynamics.actions, dynamics.states, np.zeros(dynamics.states.count)
-    queue = np.broadcast_to(states.queue[:, None], dynamics.left.shape)
-    # Tables are [action, state], since the least over actions is quickest along axis 0.
-    by_outcome = dynamics.cost(dynamics.mode_power, queue, dynamics.expired + chain.refused, lam)
-    besides_power, left = (each.T[actions.outcomes].copy() for each in (by_outcome, dynamics.left))
-    blocked = dynamics.blocked[:, 0].T.copy()
+    induction, rows = induction_for(link, lam), _block_rows(chain_of(link))
     quiet, shares, idle_power = _until_first_draw(link, gains)
-    for first in range(0, len(gains) - quiet, rows):
-        block = gains[quiet:][::-1][first : first + rows, None]
-        power = np.where(actions.floors < block, actions.power(actions.all, block), np.inf)
-        failures = np.broadcast_to(actions.failure(block[:, 0]), power.shape)
-        for cost, failure in zip(blocked + power[..., None], failures, strict=True):
-            cost += mean_over_failures((besides_power + expect(values).take(left)).T, failure).T
-            values = np.minimum.reduce(cost)
-        report((first + len(block)) / len(gains), "Finding the hindsight cost")
-    return float(idle_power + shares @ values) / len(gains)
+    values = np.zeros((len(shares), 1))
+    for end in range(len(gains), quiet, -rows):
+        values = induction.least_costs(gains[max(end - rows, quiet) : end, None], values)
+        report(1 - max(end - rows - quiet, 0) / len(gains), "Finding the hindsight cost")
+    return float(idle_power + shares @ values[:, 0]) / len(gains)
 
 
 def _until_first_draw(link: Link, gains: np.ndarray) -> tuple[int, np.ndarray, float]:
@@ -151,7 +139,3 @@ def _until_first_draw(link: Link, gains: np.ndarray) -> tuple[int, np.ndarray, f
 
 def _block_rows(chain: Chain) -> int:
     return max(BLOCK_ENTRIES // chain.dynamics.allowed.size, 1)
-
-
-def _product(matrix: Any) -> Callable[[np.ndarray], np.ndarray]:
-    return matrix.toarray().dot if matrix.shape[0] <= MOST_DENSE_STATES else matrix.tocsr().__matmul__

@@ -1,4 +1,4 @@
-"""What to say beside an optimum: warnings where the model misses real fading, and notes on what it means."""
+"""What to say beside an optimum: where a model of bands misses real fading, and what the optimum means."""
 
 import math
 from contextlib import suppress
@@ -11,7 +11,7 @@ import numpy as np
 from delaypower.baselines.link_solver.objectives import optimum_at
 from delaypower.baselines.results import Solution
 from delaypower.common.errors import InputError, SolverError
-from delaypower.common.notices import note, warn
+from delaypower.common.notices import note
 from delaypower.envs.channels.band_process import Fading
 from delaypower.envs.model.axes import keeps_step
 from delaypower.envs.model.dynamics import dynamics_of
@@ -30,10 +30,10 @@ MANY_LOST, MOST_LOST = 0.01, 0.5
 note_once = lru_cache(maxsize=16)(note)  # every score of a training run meets the same optimum
 
 
-def warn_of_coarse_bands(link: Link) -> None:
+def note_coarse_bands(link: Link) -> None:
     """Within a band the gain is drawn anew, so a wide one lets a packet wait out a fade that would last."""
     dynamics = dynamics_of(link)
-    fading = dynamics.fading
+    fading = dynamics.fading.shown
     if fading.bands == 1 or link.overflow == "forbid" or not link.drop_penalty:
         return
     worth_sending_above = max(
@@ -42,27 +42,25 @@ def warn_of_coarse_bands(link: Link) -> None:
     band = int(fading.band_of(np.array(worth_sending_above)))
     law, share = fading.laws[band], fading.stationary[band]
     if law.high > WIDE * law.low and share > COMMON and fading.transitions[band, band] > share + LASTING:
-        warn(
+        note(
             "channel: its bands are too coarse to promise a loss or a deadline. Packets are lost in the band "
             f"of gains from {max(law.low, fading.low):.3g} to {law.high:.3g}, where the model ends a deep "
-            "fade in one slot, so real fading may lose several times as many. Use narrower bands, as "
-            "markov_rayleigh has by default, and check the policy with evaluate(replay=) on a "
-            "recording or a clarke_trace"
+            "fade in one slot. Real fading may lose several times as many: use a clarke or gauss-markov "
+            "channel for that"
         )
 
 
-def warn_of_lasting_errors(link: Link) -> None:
+def note_lasting_errors(link: Link) -> None:
     """The model draws a report's error anew in each slot. On slow fading, a second try meets it again."""
     fading = dynamics_of(link).fading
     if fading.bands == 1 or link.csi is None or link.csi.correlation is None:
         return
     error = 1 - link.csi.correlation**2
     if error > max(LARGE_ERROR, LASTING_ERROR * _fading_speed(fading)):
-        warn(
+        note(
             "csi: the reports are too old for fading this slow. The model draws a report's error anew in "
-            "every slot, but in real fading it lasts, so the true cost can be several times this one. Take "
-            "the cost from evaluate(policy, link, replay=gains, lag=) on a recording or a clarke_trace, "
-            "and train on gym.make(replay=, lag=)"
+            "every slot, but in real fading it lasts, so the true cost can be several times this one: use a "
+            "clarke channel with csi.lag for that"
         )
 
 

@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from delaypower.baselines.bracketing import bracket
+from delaypower.baselines.bracketing.bracket import NO_GAP
 from delaypower.baselines.cell_solver.joint_chain import why_too_large
 from delaypower.baselines.cell_solver.policy_iteration import solve_cell
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.baselines.link_solver.action_values import ActionValues
 from delaypower.baselines.policies.joint_policies import JointPolicy
 from delaypower.baselines.policies.piecewise import Policy
+from delaypower.baselines.real_fading.yardsticks import yardstick_of
 from delaypower.baselines.replays.passes import hindsight
 from delaypower.baselines.results import Solution
 from delaypower.baselines.solving.caveats import note_cheap_drops, note_starts
@@ -33,7 +35,6 @@ from delaypower.envs.model.system import System
 ENTRIES_AT_ONCE = 65_536
 KEPT = 16
 BESIDE = 1e-6  # the share by which a gain lies off an edge, beyond the rounding of an observation
-NO_GAP = "lam: at 0, with no drop_penalty, never sending costs nothing, so no gap is defined"
 
 
 class Comparator:
@@ -128,19 +129,40 @@ class CellComparator(Comparator):
         return 0.0 if is_optimal else math.inf
 
 
-class BoundComparator(Comparator):
+class Bracketed(Comparator):
+    """Where there is no `solution`."""
+
+    @cached_property
+    def ends(self) -> tuple[float, float]:
+        """The bracket's ends. They are slow to find, and a slot's regret does not need them."""
+        return bracket.bracket(self.system, lam=self.lam).ends
+
+
+class FadingComparator(Bracketed):
+    """On a link whose regrets need the true gains, in their order. Its `yardstick` gives them."""
+
+    def __init__(self, link: Link, lam: float) -> None:
+        super().__init__(link, lam)
+        self.yardstick = yardstick_of(link, lam)
+
+    @property
+    def cost(self) -> float:  # type: ignore[override]
+        return self.ends[0]
+
+    @cached_property
+    def noise(self) -> float:
+        """The share by which `cost` may be off."""
+        cost, margin = bracket.yardstick_cost(self.system, self.lam, 0, bracket.EFFORT)
+        return margin / cost
+
+
+class BoundComparator(Bracketed):
     """The users' own regrets at the price of a block, plus that price for each block that goes unused."""
 
     def __init__(self, cell: Cell, lam: float) -> None:
         super().__init__(cell, lam)
         self._relaxed = whittle_relaxation(cell, lam)
         self.cost = self._relaxed.bound
-
-    @cached_property
-    def ends(self) -> tuple[float, float]:
-        """The bracket's ends. They are slow to find, and a slot's regret does not need them."""
-        found = bracket.bracket(self.system, lam=self.lam)
-        return found.lower, found.upper
 
     def _regret(self, states: np.ndarray, gains: np.ndarray, sent: np.ndarray) -> np.ndarray:
         own = np.sum(list(map(ActionValues.regret, self._relaxed.users, states, gains, sent)), axis=0)
@@ -158,19 +180,22 @@ def remember(comparator: Comparator) -> Comparator:
     return comparator
 
 
+def why_unsolved(system: System) -> str | None:
+    return system.why_bracketed if isinstance(system, Link) else why_too_large(system, groups_of(system))
+
+
 def find_comparator(system: System, lam: float) -> Comparator:
     if (system, lam) in _KNOWN:
         return remember(_KNOWN.pop((system, lam)))
     with showing_solvers():
         if isinstance(system, Link):
-            return remember(LinkComparator(system, lam))
-        is_too_large = why_too_large(system, groups_of(system))
-        return remember((BoundComparator if is_too_large else CellComparator)(system, lam))
+            return remember((FadingComparator if system.why_bracketed else LinkComparator)(system, lam))
+        return remember((BoundComparator if why_unsolved(system) else CellComparator)(system, lam))
 
 
 def comparator_of(system: System, lam: float) -> Comparator:
     comparator = find_comparator(system, lam)
-    if comparator.cost <= 0:
+    if not isinstance(comparator, FadingComparator) and comparator.cost <= 0:  # its bracket checks that
         raise InputError(NO_GAP)
     note_starts(system, comparator.by_start)
     if lam and comparator.solution and comparator.has_own_penalties:
@@ -180,7 +205,7 @@ def comparator_of(system: System, lam: float) -> Comparator:
 
 def optimum_of(system: System, lam: float) -> Solution:
     if (solution := comparator_of(system, lam).solution) is None:
-        raise NeedsSampling(why_too_large(system, groups_of(system)))
+        raise NeedsSampling(why_unsolved(system))
     return solution
 
 

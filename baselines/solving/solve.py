@@ -7,22 +7,23 @@ from numpy.typing import ArrayLike
 
 from delaypower.baselines.cell_solver.joint_chain import check_solvable
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
-from delaypower.baselines.link_solver.objectives import solve_link
+from delaypower.baselines.link_solver.objectives import solve_link, with_grid_error
 from delaypower.baselines.replays.calibration import solve_on
 from delaypower.baselines.results import Solution
 from delaypower.baselines.solving.caveats import (
     leaves_a_start_open,
     note_cheap_drops,
+    note_coarse_bands,
     note_idle_room,
+    note_lasting_errors,
     note_starts,
-    warn_of_coarse_bands,
-    warn_of_lasting_errors,
 )
 from delaypower.baselines.solving.comparators import find_comparator, with_values
 from delaypower.baselines.solving.duality import solve_within
 from delaypower.common.checks import DEFAULT_LAM, number
+from delaypower.common.errors import NeedsSampling
 from delaypower.common.progress import showing_solvers
-from delaypower.envs.model.draws import as_gains
+from delaypower.envs.channels.recorded_gains import as_gains
 from delaypower.envs.model.joint_states import groups_of
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.objective import Limit, Objective, objective_for
@@ -45,7 +46,7 @@ def solve(
 
     Give one of `lam`, `max_delay`, `max_power` and `max_loss`, or `max_delay` with `max_loss`. The result's
     `lower_bound` proves that no policy is better by more than a relative 1e-9. On a cell that is 1e-7. Under
-    two bounds, or a cell's, it is 1e-6. The exception is a result with an `excess`.
+    two bounds, or a cell's, it is 1e-6. The exceptions are a result with an `excess` or an `error`.
 
     Args:
         link: A `Link` or `Cell`, a dict, a scenario name or a TOML path. The paper's link by default.
@@ -73,11 +74,11 @@ def solve(
     with showing_solvers(progress):
         if replay is not None:
             return with_values(solve_on(system.one_link("replay"), objective, as_gains("replay", replay)))
-        best = solve_for(system, objective).under(objective)
+        best = with_grid_error(solve_for(system, objective).under(objective))
     for user in dict.fromkeys(best.policy.link.users):
         if objective.frees_drops or user.deadline:
-            warn_of_coarse_bands(user)
-        warn_of_lasting_errors(user)
+            note_coarse_bands(user)
+        note_lasting_errors(user)
     if not objective.frees_drops:
         note_cheap_drops(system, best)
     return with_values(best)
@@ -86,6 +87,8 @@ def solve(
 def solve_for(system: System, objective: Objective) -> Solution:
     """The one place that chooses the solver."""
     if isinstance(system, Link):
+        if system.why_bracketed:
+            raise NeedsSampling(system.why_bracketed + ", at a lam" * bool(objective.bounds))
         best = (solve_within if len(objective.bounds) > 1 else solve_link)(system, objective)
         note_idle_room(system, best)
         if leaves_a_start_open(system):
@@ -127,6 +130,8 @@ def regret(
         array([0.   , 0.404])
     """
     system, lam = as_system(link), number("lam", lam)
+    if isinstance(system, Link):
+        system.check_solved()
     sharing = sharing_of(system)
     states, gains = sharing.read(observations)
     shape, (states, gains) = states.shape[1:], (each.reshape(len(each), -1) for each in (states, gains))

@@ -9,7 +9,8 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from delaypower.common.checks import Number, Spec
+from delaypower.common import limits
+from delaypower.common.checks import Number, Spec, Whole
 from delaypower.common.errors import InputError
 
 NEPERS = np.log(10) / 10  # in a decibel
@@ -27,17 +28,26 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 class Csi(Spec):
     """How the true gain differs from the report: by a lognormal error, or as Rayleigh fading ages.
 
-    `mean` is that of the Rayleigh fading, where the channel's own law does not give it.
+    `mean` is that of the Rayleigh fading, where the channel's own law does not give it. On real fading, a
+    report is `lag` slots late, and comes every `period` slots.
     """
 
     error_db: Number | None = Field(default=None, ge=0, le=30)
     correlation: Number | None = Field(default=None, ge=-1, le=1)
     mean: Number | None = Field(default=None, gt=0)
+    lag: Whole | None = Field(default=None, ge=0, le=limits.REPORT_SLOTS)
+    period: Whole | None = Field(default=None, ge=1, le=limits.REPORT_SLOTS)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state | {"__dict__": dict.fromkeys(type(self).model_fields) | state["__dict__"]})
 
     @model_validator(mode="after")
     def _check_one(self) -> Self:
-        if (self.error_db is None) == (self.correlation is None):
-            raise InputError("give exactly one of error_db and correlation")
+        is_timed = self.lag is not None or self.period is not None
+        if (self.error_db is None) == (self.correlation is None) and not is_timed:
+            raise InputError(
+                "give exactly one of error_db and correlation; or, on real fading, lag or period"
+            )
         if self.mean is not None and self.correlation is None:
             raise InputError("mean: it goes with correlation")
         return self

@@ -63,7 +63,7 @@ class PowerLevels(ActionTable):
 
     def draw_luck(self, rng: np.random.Generator, gains: np.ndarray) -> np.ndarray:
         luck = self._curves.draw(rng, gains)
-        return np.where(rng.random(gains.shape) < self.error_rate, -1, luck)  # no gain is as bad as -1
+        return np.where(rng.random(gains.shape) < self.error_rate, -luck, luck)  # a gain below 0 fails
 
     def fails(self, action: Any, luck: Any) -> Any:
         return self._curves.fails(action, luck)

@@ -129,7 +129,9 @@ class ActionTable(ABC):
         send, leave = np.zeros((2, len(edges), self.fading.bands, count))
         power = np.zeros(send.shape[:2])
         for cap in (cap for cap in range(self.count) if ends[cap] < ends[cap + 1]):
-            for band in range(self.fading.bands):
+            for band, law in enumerate(self.fading.laws):
+                if law.high < ends[cap] or law.low > ends[cap + 1]:
+                    continue
                 own = band % edges.shape[1]
                 taken = self.capped(actions[:, own], cap)
                 found = self.integrals(band, edges[:, own], taken, ends[cap], ends[cap + 1])

@@ -11,7 +11,7 @@ import numpy as np
 
 from delaypower.common import limits
 from delaypower.envs.channels.gain_laws import Law
-from delaypower.envs.channels.markov_chain import MarkovChain
+from delaypower.envs.channels.markov_chain import MarkovChain, Matrix
 from delaypower.envs.channels.quantiles import Quantiles
 
 
@@ -19,14 +19,15 @@ class Fading:
     """A channel as the solvers and environments read it: a gain distribution for each band, and their chain.
 
     `low` is the least gain above 0. `atoms` are a discrete channel's gains, with `limits.OFF` for a gain of
-    0, or None for a continuous one.
+    0, or None for a continuous one. `shown` has the bands that a user knows of: it is the channel itself,
+    unless they are a solver's grid.
     """
 
     def __init__(
-        self, base: Law, edges: Sequence[float] = (), transitions: Sequence[Sequence[float]] = ((1.0,),)
+        self, base: Law, edges: Sequence[float] = (), transitions: Matrix | np.ndarray = ((1.0,),)
     ) -> None:
         self.low, self.high, self.atoms = base.low, base.high, base.atoms
-        self.can_be_off = base.low == limits.OFF
+        self.shown, self.can_be_off = self, base.low == limits.OFF
         if self.atoms is not None:
             self._between = np.sqrt(self.atoms[:-1] * self.atoms[1:])
             if self.can_be_off:
@@ -67,9 +68,9 @@ class Fading:
         """Rising gains that cover the channel: its atoms, or half by probability and half by decibels."""
         if self.atoms is not None:
             return self.atoms
-        shares = np.linspace(0, 1, max(points // (2 * self.bands), 2))
+        shares = np.linspace(0, 1, max(points // (2 * self.shown.bands), 2))
         by_decibels = np.geomspace(self.low, self.high, points // 2)
-        return np.unique(np.concatenate([by_decibels, *(law.quantile(shares) for law in self.laws)]))
+        return np.unique(np.concatenate([by_decibels, *(law.quantile(shares) for law in self.shown.laws)]))
 
     def gains_at(self, shares: np.ndarray, bands: np.ndarray) -> np.ndarray:
         """The gains below which these shares of their bands lie."""

@@ -73,6 +73,28 @@ class UniformLaw(Law):
         return UniformLaw(max(low, self.low), min(high, self.high))
 
 
+class ExponentialLaw(Law):
+    """The gain of Rayleigh fading, in closed form, since a fine grid needs hundreds of its parts."""
+
+    def __init__(self, mean: float, low: float, high: float) -> None:
+        from scipy.special import exp1
+
+        self._mean, self.low, self.high, self._exp1 = mean, low, high, exp1
+        self._share = -np.expm1((low - high) / mean)  # of the slots above `low`
+        self._mass, self._beyond = np.exp(-low / mean) * self._share, exp1(high / mean)
+
+    def above(self, gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        gain = np.minimum(np.maximum(gain, self.low), self.high)
+        tail = -np.exp((self.low - gain) / self._mean) * np.expm1((gain - self.high) / self._mean)
+        return tail / self._share, (self._exp1(gain / self._mean) - self._beyond) / (self._mass * self._mean)
+
+    def quantile(self, share: np.ndarray) -> np.ndarray:
+        return np.minimum(self.low - self._mean * np.log1p(-share * self._share), self.high)
+
+    def within(self, low: float, high: float) -> Law:
+        return ExponentialLaw(self._mean, max(low, self.low), min(high, self.high))
+
+
 class AtomLaw(Law):
     """Finitely many gains. Repeated gains are merged, and those of probability zero are dropped."""
 

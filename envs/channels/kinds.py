@@ -4,20 +4,32 @@ import math
 from collections.abc import Mapping
 from functools import lru_cache
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    field_validator,
+    model_validator,
+)
 
 from delaypower.common import limits
 from delaypower.common.checks import Number, Spec, check_probabilities
 from delaypower.common.errors import InputError
 from delaypower.envs.channels.band_process import Fading
-from delaypower.envs.channels.gain_laws import AtomLaw, Law, UniformLaw
+from delaypower.envs.channels.gain_laws import AtomLaw, ExponentialLaw, Law, UniformLaw
+from delaypower.envs.channels.gauss_markov_grid import on_a_grid
+from delaypower.envs.channels.gaussian_process import GaussianProcess, Recipe
 from delaypower.envs.channels.markov_chain import check_transitions
-from delaypower.envs.channels.processes import BandProcess, Process
+from delaypower.envs.channels.processes import BandProcess, Process, RandomPlayback
+from delaypower.envs.channels.recorded_gains import RecordedGains
 
 CUT_TAIL = 1e-12  # what a default cut leaves out at each end
+SLOWEST, FASTEST = 1e-4, 1.0  # doppler * slot of a clarke channel
 CLOSEST_GAINS = 1e-6  # relative; float32 observations must tell any two apart
 
 
@@ -36,6 +48,8 @@ GainOrOff = Annotated[Number, AfterValidator(lambda gain: gain and _check_gain(g
 
 class Channel(Spec):
     kind: str
+
+    is_real: ClassVar[bool] = False  # whether it has memory that no bands describe
 
     def law(self) -> Law:
         raise NotImplementedError
@@ -251,8 +265,8 @@ class Markov(Channel):
     @model_validator(mode="after")
     def _check_chain(self) -> Self:
         bands = len(self.edges) + 1
-        if isinstance(self.base, Markov):
-            raise InputError("base: must be an i.i.d. law, not another markov channel")
+        if isinstance(self.base, Markov) or self.base.is_real:
+            raise InputError(f"base: must be an i.i.d. law, not another {self.base.kind} channel")
         if any(upper <= lower * (1 + CLOSEST_GAINS) for lower, upper in pairwise(self.edges)):
             raise InputError("edges: must be strictly increasing")
         if len(self.transitions) != bands or any(len(row) != bands for row in self.transitions):
@@ -275,7 +289,135 @@ class Markov(Channel):
         return self.model_dump(mode="json", exclude={"base"}) | {"base": self.base.to_dict()}
 
 
+class RealFading(Channel):
+    """Its `law` is that of one slot alone."""
+
+    is_real: ClassVar[bool] = True
+
+    def coherence_time(self) -> float:
+        """The lag, in slots, at which the gain's autocorrelation has fallen to a half."""
+        raise NotImplementedError
+
+
+class GaussianFading(RealFading):
+    """The gain is the squared magnitude of a complex Gaussian process, cut far out in both tails."""
+
+    mean: Number = Field(default=1.0, ge=limits.LEAST_GAIN / CUT_TAIL, le=limits.GREATEST_GAIN / 100)
+
+    memory: ClassVar[int]  # the samples on which the next one depends
+
+    @property
+    def lacks_a_cut(self) -> bool:
+        return True
+
+    def law(self) -> Law:
+        return ExponentialLaw(self.mean, self.mean * CUT_TAIL, -self.mean * math.log(CUT_TAIL))
+
+    def autocorrelation(self, lags: np.ndarray) -> np.ndarray:
+        """Of the complex amplitude."""
+        raise NotImplementedError
+
+    @property
+    def stride(self) -> int:
+        return 1
+
+    def process(self, copies: int) -> Process:
+        limits.refuse_above(limits.FADING_COPIES, copies, f"num_envs: on a {self.kind} channel, their number")
+        fading = fading_of(self)
+        return GaussianProcess(_recipe(self), self.mean, fading.low, fading.high, copies)
+
+
+@lru_cache(maxsize=32)
+def _recipe(channel: GaussianFading) -> Recipe:
+    return Recipe(channel.autocorrelation, channel.memory, channel.stride)
+
+
+class GaussMarkov(GaussianFading):
+    kind: Literal["gauss-markov"] = "gauss-markov"
+    correlation: Number = Field(ge=0, le=0.999)
+
+    memory: ClassVar[int] = 1
+    fineness: ClassVar[float] = 1.0
+
+    def autocorrelation(self, lags: np.ndarray) -> np.ndarray:
+        return self.correlation**lags
+
+    def coherence_time(self) -> float:
+        return math.log(0.5) / (2 * math.log(self.correlation)) if self.correlation else 0.0
+
+    def fading(self) -> Fading:
+        return on_a_grid(self.law(), self.mean, self.correlation, self.fineness)
+
+
+class CoarseGaussMarkov(GaussMarkov):
+    """With half as many cells in its grid, against which a solution measures its error."""
+
+    fineness: ClassVar[float] = 0.5
+
+
+class Clarke(GaussianFading):
+    kind: Literal["clarke"] = "clarke"
+    doppler: Number = Field(gt=0)
+    slot: Number = Field(gt=0)
+
+    memory: ClassVar[int] = 256  # at least 32 Doppler periods
+
+    @model_validator(mode="after")
+    def _check_speed(self) -> Self:
+        if not SLOWEST <= (speed := self.doppler * self.slot) <= FASTEST:
+            raise InputError(
+                f"doppler: doppler * slot must be from {SLOWEST:g} to {FASTEST:g}, not {speed:g}; doppler is "
+                "in hertz, and slot in seconds"
+            )
+        return self
+
+    def autocorrelation(self, lags: np.ndarray) -> np.ndarray:
+        from scipy.special import j0
+
+        return j0(2 * np.pi * self.doppler * self.slot * lags)
+
+    @property
+    def stride(self) -> int:
+        """Twice the Nyquist rate or more."""
+        return max(int(0.25 / (self.doppler * self.slot)), 1)
+
+    def coherence_time(self) -> float:
+        return 9 / (16 * math.pi * self.doppler * self.slot)
+
+
+class Recorded(RealFading):
+    kind: Literal["recording"] = "recording"
+    gains: Annotated[
+        Any,
+        PlainValidator(lambda gains: RecordedGains(gains)),
+        PlainSerializer(lambda gains: gains.values.tolist()),
+    ]
+
+    def law(self) -> Law:
+        """Enough of it to set scales and axes. Nothing is solved or scored with it."""
+        gains = np.quantile(self.gains.values, np.linspace(0, 1, 257), method="nearest")
+        return AtomLaw(gains, np.ones(len(gains)))
+
+    def coherence_time(self) -> float:
+        return self.gains.coherence_time()
+
+    def process(self, copies: int) -> Process:
+        return RandomPlayback(self.gains.values, copies)
+
+
 KINDS: dict[str, type[Channel]] = {
     kind.model_fields["kind"].default: kind
-    for kind in (Uniform, Rayleigh, Nakagami, Rician, Lognormal, Discrete, Markov, Scipy)
+    for kind in (
+        Uniform,
+        Rayleigh,
+        Nakagami,
+        Rician,
+        Lognormal,
+        Discrete,
+        Markov,
+        Scipy,
+        GaussMarkov,
+        Clarke,
+        Recorded,
+    )
 }

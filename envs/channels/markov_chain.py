@@ -27,7 +27,10 @@ class MarkovChain:
     def __init__(self, transitions: Matrix | np.ndarray) -> None:
         self.transitions = np.array(transitions) / np.sum(transitions, axis=1, keepdims=True)
         self.stationary = _stationary(self.transitions)
-        self._next = Outcomes(np.cumsum(self.transitions, axis=1)[:, :-1])
+
+    @cached_property
+    def _next(self) -> "Outcomes":
+        return Outcomes(np.cumsum(self.transitions, axis=1)[:, :-1])
 
     @cached_property
     def cycle(self) -> tuple[int, np.ndarray]:

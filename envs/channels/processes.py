@@ -4,7 +4,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from delaypower.common import limits
 from delaypower.envs.channels.band_process import Fading
+
+WIDEST_ERROR = 7.0  # of a report, in standard deviations
 
 Block = tuple[np.ndarray, np.ndarray]  # the reports and the true gains, each `[slot, copy]`
 
@@ -69,3 +72,41 @@ class Playback(Process):
     def take_back(self, slots: int, reports: np.ndarray) -> np.ndarray:
         self._position -= slots
         return self.gains[(self.starts + self._position - 1) % len(self.gains)]
+
+
+class RandomPlayback(Playback):
+    """Each copy begins each episode at a random place."""
+
+    def start(self, rng: np.random.Generator, rewind: bool, unused: int) -> None:
+        self.starts = rng.integers(len(self.gains), size=len(self.starts))
+
+
+class LateReports(Process):
+    """Every `period` slots, the report becomes the gain of `lag` slots before, with a lognormal error."""
+
+    def __init__(self, true: Process, lag: int, period: int, error_db: float) -> None:
+        self._true, self._lag, self._period, self._error_db = true, lag, period, error_db
+        reach = 10 ** (WIDEST_ERROR * error_db / 10)
+        self.low = max(true.low / reach, limits.LEAST_GAIN)
+        self.high = min(true.high * reach, limits.GREATEST_GAIN)
+
+    def start(self, rng: np.random.Generator, rewind: bool, unused: int) -> None:
+        self._true.start(rng, rewind, unused)
+        self._reports, self._gains = self._true.draw(rng, self._lag + 1)
+        self._slot = 0
+
+    def draw(self, rng: np.random.Generator, slots: int) -> Block:
+        """It keeps the block, after the last report and the last `lag + 1` gains before it."""
+        self._gains = np.vstack([self._gains[-self._lag - 1 :], self._true.draw(rng, slots)[1]])
+        is_due = (self._slot + np.arange(slots)) % self._period == 0
+        fresh = self._gains[1 : slots + 1][is_due]
+        if self._error_db:
+            fresh = (fresh * 10 ** rng.normal(0, self._error_db / 10, fresh.shape)).clip(self.low, self.high)
+        self._reports = np.vstack([self._reports[-1:], fresh])[np.append(0, np.cumsum(is_due))]
+        self._slot += slots
+        return self._reports[1:], self._gains[-slots:]
+
+    def take_back(self, slots: int, reports: np.ndarray) -> np.ndarray:
+        self._slot -= slots
+        self._reports, self._gains = (each[: len(each) - slots] for each in (self._reports, self._gains))
+        return self._true.take_back(slots, self._gains[-1])

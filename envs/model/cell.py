@@ -130,4 +130,8 @@ def _counted_user(index: int, given: Any) -> tuple[Link, int]:
         raise InputError(f'users[{index}]: overflow: must be "drop", since a user may have to wait its turn')
     if user.sleep:
         raise InputError(f"users[{index}]: sleep: it is offered for one link, not for a user of a cell")
+    if user.channel.is_real:
+        raise InputError(
+            f"users[{index}]: channel: {user.channel.kind} is offered for one link, not in a cell"
+        )
     return user, count

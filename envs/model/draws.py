@@ -4,46 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from delaypower.common import limits
 from delaypower.common.checks import whole
 from delaypower.common.errors import InputError
 from delaypower.envs.channels.markov_chain import Outcomes
 from delaypower.envs.channels.processes import Playback
+from delaypower.envs.channels.recorded_gains import as_gains
 from delaypower.envs.model.dynamics import Dynamics, dynamics_of
 from delaypower.envs.model.system import System
 
 BLOCK_DRAWS = 1_024
 BLOCK_SLOTS = 8
 MOST_DRAWS = 8_192  # larger blocks go back to the system when freed, and fault in again
-
-
-def as_gains(name: str, gains: Any, *, allow_nan: bool = False) -> np.ndarray:
-    """A recorded sequence as a plain array of valid linear gains. A complex h gives |h|²."""
-    try:
-        values = np.asarray(gains)
-        if values.dtype.kind in "mM":
-            raise TypeError
-        if values.dtype.kind == "O" and hasattr(gains, "isna"):  # pandas' own missing value is no number
-            values = np.where(gains.isna(), np.nan, values)
-        if values.dtype.kind == "O":
-            values = np.array(values.tolist())
-        values = np.abs(values).astype(float) ** 2 if values.dtype.kind == "c" else values.astype(float)
-        if np.ma.isMaskedArray(gains):
-            values[np.ma.getmaskarray(gains)] = np.nan
-    except (TypeError, ValueError):
-        raise InputError(f"{name}: must be a sequence of linear gains, such as read_trace returns") from None
-    if values.ndim != 1 or not values.size:
-        raise InputError(f"{name}: must be a non-empty 1-D sequence of gains, not of shape {values.shape}")
-    invalid = ~(
-        (values >= limits.LEAST_GAIN) & (values <= limits.GREATEST_GAIN) | allow_nan & np.isnan(values)
-    )
-    if not allow_nan and np.isnan(values).any():
-        raise InputError(f"{name}: gains must all be known, but one is nan; leave those rows out")
-    if invalid.any():
-        raise InputError(
-            f"{name}: gains are linear, not decibels, and above 0, but one is {values[invalid][0]:g}"
-        )
-    return values
 
 
 class Replay(NamedTuple):
@@ -97,7 +68,7 @@ class Draws:
         self._first_phase, self._quiet_slots = traffic.first_phase, traffic.quiet_slots
         self._arrivals = Outcomes(np.cumsum(dynamics.arrivals, axis=1)[:, :-1])
         self._slots = max(BLOCK_DRAWS // copies, min(BLOCK_SLOTS, 1 + MOST_DRAWS // copies))
-        self._process = dynamics.link.channel.process(copies)
+        self._process = dynamics.link.process(copies)
         if replay is not None:
             self._process = Playback(replay.whole, copies, replay.lag)
             self._actions = dynamics_of(dynamics.link.without_csi()).actions

@@ -16,6 +16,7 @@ from delaypower.envs.actions.inversion import ChannelInversion
 from delaypower.envs.actions.power_levels import PowerLevels
 from delaypower.envs.actions.table import ActionTable
 from delaypower.envs.actions.with_sleep import WithSleep
+from delaypower.envs.channels.band_process import Fading
 from delaypower.envs.channels.kinds import fading_of
 from delaypower.envs.channels.markov_chain import MarkovChain
 from delaypower.envs.model.layouts import Support
@@ -58,10 +59,13 @@ class Dynamics:
     """
 
     def __init__(self, link: Link) -> None:
-        self.link, self.fading, self.error_rate = link, fading_of(link.channel), link.error_rate
+        self.link, self.error_rate, fading = link, link.error_rate, fading_of(link.channel)
+        self.fading = fading.shown if link.why_bracketed else fading
+        self._hides_the_gain = link.channel.is_real and link.csi is not None
         self.buffer, self.max_rate, self.max_arrival = link.buffer, link.max_rate, link.max_arrival
         self.rates = np.arange(link.max_rate + 1)
-        self.actions = WithSleep(_table_of(link)) if link.sleep else _table_of(link)
+        awake = _table_of(link, self.fading)
+        self.actions = WithSleep(awake) if link.sleep else awake
         self.states = states = states_of(link.layout)
         least = np.zeros(states.count, np.intp)
         if link.overflow == "forbid":
@@ -106,7 +110,13 @@ class Dynamics:
             left, expired = self.left.take(entry), self.expired.take(entry)
         delivered = outcome if self.states.modes == 1 else self.departures.take(outcome)
         following, refused = self.admit(left, coming.arrived, coming.phase, self._always_fits)
-        return Slots(state, now.gain, action, delivered, expired, refused), following
+        return Slots(
+            state, self.scored_gain(now.gain, now.luck), action, delivered, expired, refused
+        ), following
+
+    def scored_gain(self, report: Any, luck: Any) -> Any:
+        """The gain that a slot is scored by. On real fading, that is the true one, which its luck holds."""
+        return abs(luck.real) if self._hides_the_gain else report
 
     def clip(self, state: np.ndarray, request: np.ndarray, gain: np.ndarray, cap: Any = None) -> np.ndarray:
         """The action that a request becomes. `cap` is `actions.cap(gain)`, if that is known already."""
@@ -195,8 +205,8 @@ class Dynamics:
         return self.price_at(self.mean_arrival, self.fading.mean_inverse)
 
 
-def _table_of(link: Link) -> ActionTable:
-    shared = fading_of(link.channel), link.error_rate
+def _table_of(link: Link, fading: Fading) -> ActionTable:
+    shared = fading, link.error_rate
     if link.powers is None:
         return ChannelInversion(link.energy, link.circuit_power, link.peak_power, *shared)
     curves = link.energy, link.bler_scale_db or 0.0, link.full_csi

@@ -20,11 +20,21 @@ from pydantic import (
 
 from delaypower.common import files, limits
 from delaypower.common.checks import Number, Spec, Whole, whole
-from delaypower.common.errors import InputError
+from delaypower.common.errors import InputError, NeedsSampling
 from delaypower.common.notices import note
 from delaypower.envs import scenarios
 from delaypower.envs.actions.error_curves import Csi
-from delaypower.envs.channels.kinds import AnyChannel, Channel, Markov, Rayleigh, Uniform, fading_of
+from delaypower.envs.channels.kinds import (
+    AnyChannel,
+    Channel,
+    GaussMarkov,
+    Markov,
+    Rayleigh,
+    Recorded,
+    Uniform,
+    fading_of,
+)
+from delaypower.envs.channels.processes import LateReports, Process
 from delaypower.envs.model.layouts import ONE_MODE, Layout, checked_layout
 from delaypower.envs.model.modes import Sleep
 from delaypower.envs.model.numberings import states_of
@@ -32,7 +42,7 @@ from delaypower.envs.model.refusals import not_for_a_cell
 from delaypower.envs.model.traffic import Phases, Traffic, as_arrivals
 from delaypower.envs.scenarios.random_links import random_fields
 
-LINK_VERSION = 5
+LINK_VERSION = 6
 
 
 class _Where(dict[str, Any]):
@@ -123,7 +133,8 @@ class Link(LinkFile):
         bler_scale_db: The width of the block error curve: one number, or one for each rate from 1 up.
             Without it, a block fails exactly when its SNR is below `energy[rate]`. It needs `powers`.
         csi: How the true gain differs from the observed report: `{"error_db": 2}` for a noisy one, or
-            `{"correlation": 0.9}` for an old one. It needs `powers`.
+            `{"correlation": 0.9}` for an old one. On real fading, reports are late, rare or noisy, as in
+            `{"lag": 4, "period": 2, "error_db": 1}`. It needs `powers`.
         sleep: Lets the link switch off, as in `{"awake_power": 0.3, "wake_energy": 0.8, "wake_slots": 2}`:
             the power of staying awake, the energy of waking, and the slots that waking takes (1 by default,
             and at most 100). It needs `overflow="drop"`.
@@ -222,6 +233,7 @@ class Link(LinkFile):
             raise InputError("energy: must start at 0 or more, rise at the first packet, and never fall")
         if self.energy[-1] > limits.GREATEST_PRICE:
             raise InputError(f"energy: must be at most {limits.GREATEST_PRICE:g}, not {self.energy[-1]:g}")
+        self._check_reports()
         self._check_radio()
         for name in ("max_rate", "buffer"):
             if self.overflow == "forbid" and getattr(self, name) < self.max_arrival:
@@ -242,6 +254,18 @@ class Link(LinkFile):
             choices = states_of(self.layout).count * self._bands * len(self.powers) * self.max_rate
             limits.refuse_above(limits.LEVEL_CHOICES, choices, "powers: states * bands * levels * max_rate")
         return self
+
+    def _check_reports(self) -> None:
+        channel, csi = self.channel, self.csi or Csi(error_db=0)
+        for name in ("lag", "period"):
+            if getattr(csi, name) is not None and not channel.is_real:
+                raise InputError(
+                    f"csi.{name}: it needs a clarke, gauss-markov or recording channel, not {channel.kind}"
+                )
+        if channel.is_real and csi.correlation is not None:
+            raise InputError(f"csi.correlation: a {channel.kind} channel ages by itself; give csi.lag")
+        if isinstance(channel, Recorded) and len(channel.gains) <= (csi.lag or 0):
+            raise InputError(f"csi.lag: must be less than the recording's {len(channel.gains)} gains")
 
     def _check_radio(self) -> None:
         if self.powers is None:
@@ -269,7 +293,9 @@ class Link(LinkFile):
 
     @property
     def full_csi(self) -> Csi | None:
-        """With the mean of the Rayleigh fading, where a correlation needs it."""
+        """For the error curves, with the Rayleigh fading's mean. On real fading, they get the true gain."""
+        if self.channel.is_real:
+            return None
         law = getattr(self.channel, "base", self.channel)
         if self.csi is None or self.csi.correlation is None or self.csi.mean is not None:
             return self.csi
@@ -278,6 +304,44 @@ class Link(LinkFile):
                 f"csi: correlation describes Rayleigh fading, but the channel is {law.kind}; give error_db"
             )
         return Csi(correlation=self.csi.correlation, mean=law.mean)
+
+    def process(self, copies: int) -> Process:
+        """The true gains and the reports of so many copies."""
+        true, csi = self.channel.process(copies), self.csi
+        if not (csi and self.channel.is_real):
+            return true
+        limits.refuse_above(limits.TABLE_ENTRIES, copies * (csi.lag or 0), "csi.lag: num_envs * lag")
+        return LateReports(true, csi.lag or 0, csi.period or 1, csi.error_db or 0)
+
+    @property
+    def why_bracketed(self) -> str | None:
+        """Why it has no exact solution, if so."""
+        if not self.channel.is_real:
+            return None
+        size = states_of(self.layout).count * fading_of(self.channel).bands
+        if not isinstance(self.channel, GaussMarkov):
+            cause = f"channel: on a {self.channel.kind} channel, past gains tell of the future"
+        elif self.csi:
+            cause = "csi: on real fading, past reports tell of the true gain"
+        elif size > limits.GRID_STATES:
+            cause = (
+                f"channel: states * cells of its grid are {size:,}, above the limit of {limits.GRID_STATES:,}"
+            )
+        else:
+            return None
+        return f"{cause}, so there is no exact optimum or score; use bracket(link) and simulate(policy, link)"
+
+    def check_solved(self) -> "Link":
+        """Itself, for a call that needs an exact optimum or score."""
+        if cause := self.why_bracketed:
+            raise NeedsSampling(cause)
+        return self
+
+    def without_real_fading(self, call: str) -> "Link":
+        """Itself, for a call that knows only channels of a few bands."""
+        if self.channel.is_real:
+            raise InputError(f"channel: {call} is not offered on a {self.channel.kind} channel")
+        return self
 
     def without_csi(self) -> "Link":
         """The same link with exact reports, for playing a recording, whose gains are the true ones."""
@@ -304,6 +368,11 @@ class Link(LinkFile):
             raise InputError(
                 f'channel: nothing can be sent at a gain of 0, but {cause}; it needs overflow = "drop" '
                 "and an energy table that starts at 0"
+            )
+        if self.channel.lacks_a_cut and self.channel.is_real:
+            raise InputError(
+                f"channel: {self.channel.kind} fading has no deepest fade, but {cause}; it needs "
+                'overflow = "drop" and an energy table that starts at 0'
             )
         if self.channel.lacks_a_cut:
             raise InputError(

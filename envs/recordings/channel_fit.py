@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from delaypower.common.errors import InputError
 from delaypower.envs.channels.kinds import CLOSEST_GAINS, Channel, Discrete, Markov
-from delaypower.envs.model.draws import as_gains
+from delaypower.envs.channels.recorded_gains import as_gains
 from delaypower.envs.recordings.gain_traces import Trace
 
 MOST_ATOMS = 256

@@ -1,7 +1,7 @@
 """Named links: the TOML files in this folder. A file's first line is its description.
 
 `random-7` names one of the random links, and `random-0..19` a range of them. `random-radio-7` and
-`random-radio-0..9` do the same for the random radios.
+`random-fading-7` are of the random radios, and of the random links with real fading.
 """
 
 import re
@@ -11,11 +11,17 @@ from typing import Any
 from delaypower.common import limits
 from delaypower.common.errors import InputError
 from delaypower.common.files import PathLike, read_toml
-from delaypower.envs.scenarios.random_links import random_fields, random_radio_fields
+from delaypower.envs.scenarios.random_links import random_fading_fields, random_fields, random_radio_fields
 
 FILES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
-FAMILIES = {"random": random_fields, "random-radio": random_radio_fields}
-RANDOM = re.compile(r"(random|random-radio)-(\d{1,18})(?:(?:\.\.|-|:)(\d{1,18}))?", re.IGNORECASE)
+FAMILIES = {
+    "random": random_fields,
+    "random-radio": random_radio_fields,
+    "random-fading": random_fading_fields,
+}
+RANDOM = re.compile(
+    r"(random|random-radio|random-fading)-(\d{1,18})(?:(?:\.\.|-|:)(\d{1,18}))?", re.IGNORECASE
+)
 
 
 def describe(name: str) -> str:

@@ -1,4 +1,4 @@
-"""Two families that nobody has tuned on, of links and of radios. docs/reference/random.md describes them.
+"""Three families that nobody has tuned on. docs/reference/random.md describes them.
 
 A seed must give the same link in every release, so nothing here may change. Every figure is rounded, and
 every draw is Python's `random()`, the one stream that is promised to stay.
@@ -48,6 +48,34 @@ def random_radio_fields(seed: int) -> dict[str, Any]:
             "low": round(mean / 100, 6),
             "high": round(mean * 10, 6),
         },
+    }
+
+
+def random_fading_fields(seed: int) -> dict[str, Any]:
+    """The keys of the scenario `random-fading-<seed>`."""
+    draws = _Draws(f"fading {seed}")
+    between, pick = draws.between, draws.pick
+    max_rate, mean, speed = pick(2, 3, 4), between(0.5, 8), between(0.01, 0.2)
+    clarke = {"kind": "clarke", "doppler": round(speed * 1_000, 6), "slot": 0.001, "mean": mean}
+    markov = {"kind": "gauss-markov", "correlation": round(1 - between(0.01, 0.3), 3), "mean": mean}
+    fields = {
+        "arrivals": _binomial(max_rate, between(0.1, 0.3)),
+        "buffer": round(max_rate * between(3, 6)),
+        "max_rate": max_rate,
+        "overflow": "drop",
+        "channel": pick(clarke, clarke, clarke, markov),
+    }
+    if pick("inversion", "radio") == "inversion":
+        return fields | {
+            "drop_penalty": between(15 / mean, 80 / mean),
+            "peak_power": between(20 / mean, 200 / mean),
+        }
+    highest = between(2, 8) * (2 ** (max_rate / 2) - 1) / mean
+    return fields | {
+        "drop_penalty": between(highest, 6 * highest),
+        "powers": [float(f"{highest / 4**level:.3g}") for level in (2, 1, 0)],
+        "bler_scale_db": pick(None, between(0.3, 1)),
+        "csi": {"lag": pick(1, 2, 4), "period": pick(1, 1, 2), "error_db": pick(0, 0, between(0.3, 2))},
     }
 
 

@@ -13,7 +13,6 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from delaypower.baselines.solving.comparators import optimum_of
 from delaypower.common.errors import InputError
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
@@ -73,7 +72,7 @@ class PolicyMaps:
     the optimum gets the first panel, and the only line is the one beyond which it sends.
     """
 
-    width, frame_width, has_frontier = 7.0, 6.4, True
+    width, frame_width = 7.0, 6.4
 
     def __init__(self, link: Link, lam: float) -> None:
         self.slice: LinkSlice = slice_of(link, lam)
@@ -85,8 +84,9 @@ class PolicyMaps:
         shown = ["packets as new as can be"] * (layout.ages > 1)
         shown += [f"phase {self.slice.phase}"] * (layout.phases > 1)
         self._about = f" (slice: {', '.join(shown)})" if shown else ""
-        self._link, self._optimum = link, optimum_of(link, lam).policy
-        self._best = self.slice.chances(self._optimum)
+        self._link, self._best = link, self.slice.chances(self.slice.reference)
+        self.has_frontier = not link.why_bracketed
+        self._name, self._noun = ("optimal", "the optimum") if self.has_frontier else ("memoryless",) * 2
         self._sends = dynamics_of(link).actions.packets > 0
 
     def draw(self, figure: FigureBase, panels: Sequence[tuple[str, Any]], per_row: int = 4) -> None:
@@ -94,7 +94,7 @@ class PolicyMaps:
         titles = [title for title, _ in panels]
         maps = [each if isinstance(each, np.ndarray) else self.slice.chances(each) for _, each in panels]
         if self.reference_panels and not any(np.allclose(each, self._best) for each in maps):
-            titles, maps = ["optimal", *titles], [self._best, *maps]
+            titles, maps = [self._name, *titles], [self._best, *maps]
         layers, columns = self._layers, min(len(maps), per_row)
         titles += [""] * (-len(maps) % columns)
         below = titles if len(maps) > columns else [""] * columns
@@ -113,7 +113,7 @@ class PolicyMaps:
             if len(layers) > 1:
                 self._add_visits(grid[0, -1], 0.12 * columns, layer.part)
             layer.add_scale(figure, grid)
-        line = "the optimum sends beyond this line" if self.reference_panels else "optimal thresholds"
+        line = f"{self._noun} sends beyond this line" if self.reference_panels else f"{self._name} thresholds"
         self.add_key(figure, style.undecided_key(maps), line)
 
     def add_key(self, figure: FigureBase, more: list[Any], label: str = "optimal thresholds") -> None:
@@ -134,13 +134,12 @@ class PolicyMaps:
     def _add_visits(self, beside: Axes, width: float, part: int) -> None:
         """The optimum's share of slots at each queue length. A map matters little where that is small."""
         states = dynamics_of(self._link).states
-        shares = self._optimum.averages(self._link).occupancy.sum(axis=1)
         visits = np.histogram2d(
-            states.mode.clip(max=1), states.queue, ([0, 1, 2], self.slice.y), weights=shares
+            states.mode.clip(max=1), states.queue, ([0, 1, 2], self.slice.y), weights=self.slice.shares
         )[0]
         axes = beside.inset_axes((1 + width / 5, 0, width, 1), sharey=beside)
         axes.stairs(visits[part], self.slice.y, orientation="horizontal", fill=True, color=style.GREY)
-        axes.set(xlabel="share of slots\n(optimum)", xlim=(0, 1.05 * visits.max()))
+        axes.set(xlabel=f"share of slots\n({self._noun.removeprefix('the ')})", xlim=(0, 1.05 * visits.max()))
         axes.xaxis.set(major_locator=MaxNLocator(2, prune="lower"), major_formatter=PercentFormatter(1, 0))
         axes.tick_params(labelleft=False)
 

@@ -27,6 +27,7 @@ from delaypower.eval.plots.frontier_plots import draw_points
 from delaypower.eval.plots.gap_curves import draw_learning
 from delaypower.eval.plots.maps import Maps, maps_for
 from delaypower.eval.plots.picture_files import MARK
+from delaypower.eval.probing.models import has_memory
 from delaypower.eval.records.brackets import ends_for
 from delaypower.eval.records.curve import Checkpoint
 from delaypower.eval.records.run import Run
@@ -119,6 +120,8 @@ def _is_bounded(run: Run) -> bool:
 
 def _map_of(checkpoint: Checkpoint) -> Any:
     """None for a policy with memory or wrappers."""
+    if has_memory(checkpoint.policy):
+        return None
     return checkpoint.policy if checkpoint.chances is None else checkpoint.chances
 
 

@@ -45,6 +45,7 @@ class Player:
         self._state, self._draws = None, sampled
         self._raw = None if active_wrappers(driver.env) else driver.problems()[0].link
         self.unlikely: list[float] = []
+        self._last: Any = None
         if hasattr(policy, "predict") and not isinstance(policy, Policy):
             self._model = models.Model(policy, missing_normaliser(policy, driver, first))
             if sampled:
@@ -56,8 +57,14 @@ class Player:
     def act(self, observations: Any, starts: np.ndarray) -> np.ndarray:
         if isinstance(self._policy, Policy):
             return self._policy.answer(observations, self._rng)
+        if models.has_memory(self._policy):  # a score's episodes join up, so it must not forget between them
+            if self._state is not None and starts.all() and self._driver.repeats_at_a_start:
+                return self._last
+            starts = np.zeros_like(starts)
         self._starts = starts
-        actions = self._draw(observations) if self._draws else self._function.actions(observations)
+        actions = self._last = (
+            self._draw(observations) if self._draws else self._function.actions(observations)
+        )
         if self._function.takes_one and self._driver.copies > 1:
             raise OneAtATime(
                 "policy: it answers rightly for one observation only, but env has several copies. Give a "

@@ -32,7 +32,8 @@ def cells_for(epsilon: float, link: LinkLike = None) -> int:
         >>> dp.cells_for(0.01, "paper")
         1900
     """
-    fading = dynamics_of(as_link(link).without_powers("cells_for").without_sleep("cells_for")).fading
+    link = as_link(link).without_powers("cells_for").without_sleep("cells_for")
+    fading = dynamics_of(link.without_real_fading("cells_for")).fading
     epsilon = number("epsilon", epsilon, least=1e-100, strict=True)
     return max(math.ceil((fading.high - fading.low) / (epsilon * fading.low) * (1 - 1e-14)), 1)
 
@@ -50,6 +51,7 @@ def derandomize(policy: PolicyLike, link: LinkLike = None, *, cells: int) -> Thr
         2.0
     """
     link = as_link(settle_link(policy, link)).without_powers("derandomize").without_sleep("derandomize")
+    link.without_real_fading("derandomize")
     cells = whole("cells", cells, least=1)
     dynamics = dynamics_of(link)
     fading, rows, rates = dynamics.fading, dynamics.states.count, link.max_rate + 1

@@ -41,7 +41,12 @@ def is_stock(model: Any) -> bool:
 
 
 def is_recurrent(model: Any) -> bool:
-    return hasattr(getattr(model, "policy", model), "lstm_actor")
+    return hasattr(getattr(model, "policy", model), "lstm_actor") or has_memory(model)
+
+
+def has_memory(policy: Any) -> bool:
+    """Whether it is one of ours that reads past observations. Those are played without resets."""
+    return getattr(policy, "has_memory", False) is True
 
 
 def owner(policy: Any) -> Any:

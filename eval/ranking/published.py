@@ -70,6 +70,8 @@ def _beside(records: Sequence[Record]) -> list[Record]:
         )
         if is_wanted and system_from_dict(agents[problem].link) == as_system(entry["scenario"]):
             beside += records_of(entry)
+    # A link's gaps are on the very gains that were played, so they do not depend on its bracket.
+    brackets = {key: ends for key, ends in brackets.items() if key in agents and "users" in agents[key].link}
     return [each.against(ends) if (ends := brackets.get(each.job.key[:2])) else each for each in beside]
 
 

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 from delaypower.baselines.classical.by_name import CLASSICAL
 from delaypower.baselines.policies.policy_files import policy_from_dict
+from delaypower.baselines.policies.predictive import PredictivePolicy
 from delaypower.common import files
 from delaypower.common.errors import InputError, SolverError
 from delaypower.common.notices import note
@@ -94,7 +95,7 @@ def _pictures(records: list[Record]) -> dict[str, str]:
     panels = [
         (f"{name}\n{measure} {gap_range(ranked(run), ends)}", policy_from_dict(run.policy))
         for name, run in (medians | told).items()
-        if run.policy is not None
+        if run.policy is not None and run.policy.get("kind") != PredictivePolicy.kind
     ]
     maps = maps_for(goal.system, goal.lam)
     if panels:

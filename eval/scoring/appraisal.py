@@ -9,9 +9,10 @@ import numpy as np
 from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.results import Score
 from delaypower.common.notices import notes_muted
-from delaypower.eval.scoring.simulation import IS_ROUGH, STEPS, simulate
+from delaypower.eval.scoring.simulation import IS_ROUGH, simulate
 from delaypower.eval.scoring.structures import Structure
 
+STEPS: int | None = None  # of a final score, for which the default of `simulate` will do
 # A point of a learning curve must cost less than the training that led to it.
 CHECKPOINT_SLOTS = 10_000
 
@@ -37,9 +38,12 @@ class Appraisal:
     is_rough: bool = False
 
 
-def played(policy: Any, draws: bool, final: bool, **where: Any) -> Appraisal:
-    """Simulates the greedy policy and, if it `draws`, the stochastic one. `where` goes to `simulate`."""
-    play = partial(simulate, policy, steps=STEPS if final else CHECKPOINT_SLOTS, **where)
+def played(policy: Any, draws: bool, final: bool, longer: int = 1, **where: Any) -> Appraisal:
+    """Simulates the greedy policy and, if it `draws`, the stochastic one. `where` goes to `simulate`.
+
+    A checkpoint is played so many times `longer` than usual.
+    """
+    play = partial(simulate, policy, steps=STEPS if final else longer * CHECKPOINT_SLOTS, **where)
     before = IS_ROUGH.set(not final)
     try:
         with notes_muted():

@@ -142,7 +142,7 @@ def diagnose(
 def _one_link(system: System) -> Link:
     if not isinstance(system, Link):
         raise InputError("link: diagnose takes one link, not a cell; on a cell, use regret")
-    return system
+    return system.check_solved()
 
 
 class _Regrets:

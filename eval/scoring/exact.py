@@ -82,7 +82,11 @@ def structure(policy: PolicyLike, link: LinkLike = None, *, lam: float | None = 
         >>> dp.structure(lambda seen: np.digitize(seen[:, 1], [3, 6]), "paper").monotone_in_gain
         True
     """
-    shape = scorer_for(settle(policy, settle_link(policy, link).one_link(), lam)).appraise(policy).shape
+    shape = (
+        scorer_for(settle(policy, settle_link(policy, link).one_link().check_solved(), lam))
+        .appraise(policy)
+        .shape
+    )
     assert shape is not None
     return shape
 

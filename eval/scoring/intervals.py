@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from delaypower.baselines.averages import Flows
 from delaypower.baselines.results import drop_penalties
-from delaypower.baselines.solving.comparators import BoundComparator, Comparator, Hindsight
+from delaypower.baselines.solving.comparators import Bracketed, Comparator, FadingComparator, Hindsight
 from delaypower.baselines.unseen import unseen_losses, widened
 from delaypower.envs.model.dynamics import Dynamics, Slots
 from delaypower.envs.model.sharing import sharing_of
@@ -30,6 +30,7 @@ class Totals(NamedTuple):
     slots: np.ndarray
     power: np.ndarray
     excess: np.ndarray  # the cost above the comparator's
+    yardstick: np.ndarray  # on a bracketed link, the comparator's cost on the gains that were played
     blocks: np.ndarray
     failed: np.ndarray
     asleep: np.ndarray
@@ -49,6 +50,8 @@ def sums_of(slots: Slots, system: System, comparator: Comparator) -> np.ndarray:
     power = np.sum(list(map(Dynamics.power, users, slots.state, slots.action, slots.gain)), axis=0)
     if isinstance(comparator, Hindsight):
         excess = users[0].cost(power, queues[0], dropped[0], comparator.lam) - comparator.cost
+    elif isinstance(comparator, FadingComparator):  # it needs later slots, so `Regrets` fills it in
+        excess = np.zeros(power.shape)
     else:
         rows = (each.reshape(len(users), -1) for each in (slots.state, slots.gain, slots.action))
         excess = comparator.regret(*rows).reshape(power.shape)
@@ -59,7 +62,27 @@ def sums_of(slots: Slots, system: System, comparator: Comparator) -> np.ndarray:
     asleep = users[0].states.mode.take(slots.state[0]) > 0  # only a lone link can sleep
     entered = slots.delivered + slots.expired
     by_user = *queues, *entered, *dropped, *entered + slots.refused
-    return np.sum([np.ones(power.shape), power, excess, blocks, failed, asleep, *by_user], axis=1)
+    return np.sum([np.ones(power.shape), power, excess, 0 * power, blocks, failed, asleep, *by_user], axis=1)
+
+
+class Regrets:
+    """Holds slots back until the gains after them have been played, and then scores them."""
+
+    def __init__(self, comparator: FadingComparator) -> None:
+        self._yardstick, self._held = comparator.yardstick, dict[int, list[np.ndarray]]()
+
+    def fill_in(self, sums: np.ndarray, taken: list[Slots]) -> None:
+        found = []
+        for part, slots in enumerate(taken):
+            new = [column[0] for column in (slots.state, slots.gain, slots.action)]
+            states, gains, actions = map(
+                np.vstack, zip(*filter(None, [self._held.get(part), new]), strict=True)
+            )
+            due = max(len(states) - self._yardstick.lookahead, 0)
+            found.append(self._yardstick.regrets(states[:due], gains, actions[:due]))
+            self._held[part] = [states[due:], gains[due:], actions[due:]]
+        totals = Totals.of(sums)
+        totals.excess[:], totals.yardstick[:] = np.hstack(found)
 
 
 def has_settled(first: np.ndarray, second: np.ndarray) -> bool:
@@ -74,7 +97,7 @@ def figures_of(
     sums: np.ndarray, runs: int, policy: Any, goal: Goal, comparator: Comparator
 ) -> dict[str, Any]:
     """The fields of an `Estimate`, from so many independent `runs`."""
-    slots, power, excess, blocks, failed, asleep, flows = totals = Totals.of(sums)
+    slots, power, excess, yardstick, blocks, failed, asleep, flows = totals = Totals.of(sums)
     queued, entered, dropped, arrived = np.sum(flows, axis=2)
     unseen = unseen_losses(goal.system, slots.sum(), runs, CONFIDENCE)
     stakes = drop_penalties(goal.system)
@@ -82,19 +105,24 @@ def figures_of(
         packets = np.array([user.max_arrival for user in goal.system.users])
         stakes = np.minimum(stakes, comparator.worst_regret(policy) / packets)
     unseen_cost, cost = float(np.max(unseen * stakes)), comparator.cost
+    # Slots with dear gains count for more, so that the gap is against the yardstick on those very gains.
+    weights = yardstick / cost if isinstance(comparator, FadingComparator) else slots
     ratios = {
         "power": ratio(power, slots),
         "delay": ratio(queued, entered),
         "loss": ratio(dropped, arrived, unseen.max()),
-        "lagrangian": ratio(excess + cost * slots, slots, unseen_cost),
+        "lagrangian": ratio(excess + cost * weights, weights, unseen_cost),
     }
     for name, end in zip(("gap", "least_gap"), comparator.ends, strict=True):
-        (gap, (low, high)), shift = ratio(excess / end, slots, unseen_cost / end), cost / end - 1
+        (gap, (low, high)), shift = ratio(excess / end, weights, unseen_cost / end), cost / end - 1
         ratios[name] = gap + shift, (low + shift, high + shift)
+    if isinstance(comparator, FadingComparator):  # the yardstick's own mean was sampled too
+        mean, (low, high) = ratios["lagrangian"]
+        ratios["lagrangian"] = mean, (low * (1 - comparator.noise), high * (1 + comparator.noise))
     found: dict[str, Any] = {
         "lam": comparator.lam,
         "steps": int(slots.sum()),
-        "at_most": isinstance(comparator, BoundComparator),
+        "at_most": isinstance(comparator, Bracketed),
         "delays": tuple(mean for mean, _ in map(ratio, flows.queue.T, flows.entered.T)),
         "losses": tuple(mean for mean, _ in map(ratio, flows.dropped.T, flows.arrived.T)),
         "bler": float(failed.sum() / max(blocks.sum(), 1)),

@@ -61,7 +61,7 @@ class Latency:
         chances = behaviour.leave.reshape(len(occupancy), -1)[kept]
         left, targets = np.unique(dynamics.left_pairs[kept], return_inverse=True)
         gone = dynamics.departures + dynamics.expired[state]
-        self._onward = chain.onward[left][:, kept].T
+        self._onward = chain.arriving_in(kept, left)
         self._advances = {}
         for steps in np.unique(gone[(chances > 0) & (gone < places)]).tolist():
             row, outcome = np.nonzero((gone == steps) & (chances > 0))

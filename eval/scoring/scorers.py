@@ -30,7 +30,7 @@ from delaypower.envs.model.system import System, as_cell
 from delaypower.eval.goals import Goal
 from delaypower.eval.probing.asking import Scheduler, check_is_policy
 from delaypower.eval.probing.memory import check_memoryless
-from delaypower.eval.probing.models import owner
+from delaypower.eval.probing.models import has_memory, owner
 from delaypower.eval.probing.quadrature import TOLERANCE, integrate
 from delaypower.eval.probing.switches import GRID, as_policy
 from delaypower.eval.scoring.appraisal import Appraisal, played
@@ -50,7 +50,7 @@ class Scorer(ABC):
         quick_schedulers: How many of the classical schedulers, in their order, are that cheap to tune.
     """
 
-    is_quick = True
+    is_quick, checkpoint_length = True, 1
     slice: Any = LinkSlice  # the observations that a picture shows
     quick_schedulers: int
 
@@ -82,10 +82,17 @@ class Scorer(ABC):
             found |= {"violation": bound.violation(flows), "bounded_gap": float(bound.gaps(spend, flows)[0])}
         return Score(**found, gap=found["lagrangian"] / optimum_of(self.system, self.lam).lagrangian - 1)
 
+    def _played(self, policy: Any, draws: bool, final: bool, seed: int) -> Appraisal:
+        aim = self.goal.objective.keywords
+        return played(policy, draws, final, self.checkpoint_length, link=self.system, seed=seed, **aim)
+
     def appraise(self, policy: Any, *, final: bool = True, seed: int = 0) -> Appraisal:
         """Raises `NeedsSampling` for a policy with memory or wrappers."""
         if isinstance(policy, AnyPolicy):
             policy.check_fits(self.system)
+        if has_memory(policy):
+            found = self._played(policy, False, final, seed)
+            return replace(found, policy=policy) if isinstance(policy, AnyPolicy) else found
         asked = policy if isinstance(policy, AnyPolicy) else Scheduler(policy, self.system)
         draws = isinstance(asked, Scheduler) and asked.finds_probabilities()
         found = self._appraise(policy, asked, draws, final, seed)
@@ -148,19 +155,33 @@ class CellScorer(Scorer):
         return self.is_quick if is_alike else joint_states_of(self._cell, ()).size <= QUICKLY_EXACT
 
     def _appraise(self, policy: Any, asked: Any, draws: bool, final: bool, seed: int) -> Appraisal:
-        where = {"link": self._cell, "seed": seed} | self.goal.objective.keywords
         if not isinstance(policy, CellPolicy):
             # Only a policy without memory can play many copies at once.
             check_memoryless(asked.sent, self._cell, not asked.is_trusted)
-            return played(policy, draws, final, **where)
+            return self._played(policy, draws, final, seed)
         if final or self._is_quick_for(policy):
             with suppress(NeedsSampling), notes_muted():
                 return Appraisal(self.exact(policy), policy)
-        return replace(played(policy, False, final, **where), policy=policy)
+        return replace(self._played(policy, False, final, seed), policy=policy)
+
+
+class BracketedLinkScorer(Scorer):
+    is_quick, quick_schedulers, checkpoint_length = False, 2, 10
+
+    def exact(self, policy: Any, grid: int = GRID, sampled: bool = False) -> Score:
+        raise NeedsSampling(self.system.one_link().why_bracketed)
+
+    def _appraise(self, policy: Any, asked: Any, draws: bool, final: bool, seed: int) -> Appraisal:
+        if isinstance(policy, Policy):
+            return replace(self._played(policy, False, final, seed), policy=policy)
+        check_memoryless(asked.sent, self.system, not asked.is_trusted)
+        return self._played(policy, draws, final, seed)
 
 
 def scorer_for(goal: Goal) -> Scorer:
-    return LinkScorer(goal) if isinstance(goal.system, Link) else CellScorer(goal)
+    if not isinstance(goal.system, Link):
+        return CellScorer(goal)
+    return BracketedLinkScorer(goal) if goal.system.why_bracketed else LinkScorer(goal)
 
 
 @lru_cache(maxsize=4)
@@ -176,6 +197,7 @@ def note_idle_grid(policy: Any, grid: int, replay: Any = None) -> None:
 
 
 def behaviour_of(policy: Any, link: Link, grid: int, sampled: bool) -> Behaviour:
+    link.check_solved()
     if sampled and not isinstance(policy, Policy):
         return integrate(Scheduler(policy, link), link, grid).behaviour
     return as_policy(policy, link, grid).behaviour(link)

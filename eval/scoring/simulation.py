@@ -1,21 +1,27 @@
 """Scores by playing an environment: for any policy behind any wrappers, and as a check on `evaluate`."""
 
 import math
+from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from delaypower.baselines.policies.policy_files import AnyPolicy
+from delaypower.baselines.real_fading.samples import lookahead_of
+from delaypower.baselines.real_fading.trials import warm_up_of
 from delaypower.baselines.results import Score
-from delaypower.baselines.solving.comparators import Comparator, Hindsight, comparator_of
+from delaypower.baselines.solving.comparators import Comparator, FadingComparator, Hindsight, comparator_of
 from delaypower.common.checks import whole
 from delaypower.common.errors import InputError
 from delaypower.common.notices import note
+from delaypower.common.progress import reporting
 from delaypower.envs.families import family_of
 from delaypower.envs.model.dynamics import Dynamics, Slots
+from delaypower.envs.model.link import Link
 from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import SystemLike
@@ -25,7 +31,7 @@ from delaypower.eval.probing import models
 from delaypower.eval.probing.acting import OneAtATime, Player, undisturbed
 from delaypower.eval.probing.settling import settle, settle_in
 from delaypower.eval.probing.validation import check_fits_env, check_view
-from delaypower.eval.scoring.intervals import Interval, Totals, figures_of, has_settled, sums_of
+from delaypower.eval.scoring.intervals import Interval, Regrets, Totals, figures_of, has_settled, sums_of
 from delaypower.eval.wrapped.drivers import ONE_LINK, Driver, EnvLike, driver_for
 
 STEPS = 200_000
@@ -35,6 +41,8 @@ FEWEST_PASSES = 2
 WARM_UP = 0.1
 MOST_DOUBLINGS = 5
 HELD_SLOTS = 65_536
+# On a bracketed link, a default run goes on until its gap is good to the larger of the first two.
+GAP_POINTS, GAP_SHARE, MOST_STEPS, MOST_OF_A_COPY, MOST_FADING_COPIES = 0.005, 0.05, 20_000_000, 400_000, 256
 
 # Set while a point of a curve is scored, which is played for its steps, settled or not.
 IS_ROUGH = ContextVar("is_rough", default=False)
@@ -53,7 +61,7 @@ class Estimate(Score):
         steps: The slots that were averaged.
         violation: Under `max_loss`, it counts the losses that the run may have missed. So a limit that is
             too small for so many `steps` to confirm counts as broken.
-        at_most: True on a cell that `solve` refuses. The true gap then lies between `least_gap` and `gap`.
+        at_most: True where `solve` refuses. The true gap then lies between `least_gap` and `gap`.
         randomness: With `sampled=True`, the share of slots in which the action drawn was not the likeliest.
             Behind wrappers, two actions count as different even if the environment clips both to one rate.
     """
@@ -89,7 +97,8 @@ def simulate(
     Args:
         steps: The slots to average over, summed over all copies; 200,000 by default, and at least 10,000.
             Each copy first warms up for `steps / 320` more. If the queue has not settled by the end, all
-            of that was warm-up, and a run of twice the length follows.
+            of that was warm-up, and a run of twice the length follows. On a link that `solve` refuses, the
+            default run goes on until `gap` is good to 0.005, or to a twentieth of itself if that is more.
         replay: Recorded linear gains, to use in place of the link's channel. They are played in whole passes,
             each from a reset and with its own arrivals. The gap is to hindsight, as for `evaluate`. The same
             goes for an `env` that replays.
@@ -127,9 +136,10 @@ def simulate(
         check_view(policy, link)
     problem = Problem(link, lam, replay is not None)
     family = family_of(link)
-    vector = family.vector(
-        max(min((steps or STEPS) // 1_500, family.most_copies), GROUPS), link, lam, replay, None, lag=lag
-    )
+    copies = min((steps or STEPS) // 1_500, family.most_copies)
+    if isinstance(link, Link) and link.why_bracketed and replay is None:
+        copies = min((steps or STEPS) // (4 * lookahead_of(link)), MOST_FADING_COPIES)
+    vector = family.vector(max(copies, GROUPS), link, lam, replay, None, lag=lag)
     try:
         return play(policy, driver_for(vector), problem, goal, steps, seed, sampled)
     except OneAtATime:
@@ -153,6 +163,8 @@ def play(
             runs = sums.shape[1]
         else:
             sums, runs = game.long_run(steps or STEPS), driver.copies
+        if isinstance(comparator, FadingComparator) and steps is None:
+            sums = game.until_precise(sums, lambda sums: figures_of(sums, runs, policy, goal, comparator))
     if goal.bound is None:
         _note_own_reward(driver, goal, Totals.of(game.played))
     randomness = float(np.mean(player.unlikely)) if player.unlikely else None
@@ -173,6 +185,11 @@ class _Game:
         self._player, self._driver, self._problem, self._comparator = player, driver, problem, comparator
         self._held = max(HELD_SLOTS // (driver.copies * len(problem.link.users)), 1)
         self.played: Any = 0
+        self._regrets, self._least_warm_up = None, 0
+        if isinstance(comparator, FadingComparator):
+            lookahead, self._regrets = comparator.yardstick.lookahead, Regrets(comparator)
+            self._held = max(self._held, 4 * lookahead)
+            self._least_warm_up = warm_up_of(problem.link.one_link()) + lookahead
 
     def begin(self, observations: Any) -> None:
         """After a reset."""
@@ -191,7 +208,7 @@ class _Game:
             note(f"steps: {FEWEST_STEPS:,} slots are played, since the intervals do not hold for fewer")
             steps = FEWEST_STEPS
         stretches = -(-GROUPS // copies)
-        self._stretch(math.ceil(WARM_UP * steps / GROUPS))
+        self._stretch(max(math.ceil(WARM_UP * steps / GROUPS), self._least_warm_up))
         for doublings in range(MOST_DOUBLINGS + 1):
             self._player.unlikely.clear()
             slots = max(-(-steps // copies), 2 * stretches) << doublings
@@ -203,6 +220,23 @@ class _Game:
             f"steps: the queue has not settled after {Totals.of(self.played).slots.sum():,.0f} slots, so "
             "there are no long-run figures yet; give more steps or, for a policy without memory, use evaluate"
         )
+
+    def until_precise(self, sums: np.ndarray, figures: Callable[[np.ndarray], dict[str, Any]]) -> np.ndarray:
+        """Each group gets a further stretch. Slow fading may need millions of slots."""
+        groups, most = sums.shape[1], min(MOST_STEPS, MOST_OF_A_COPY * self._driver.copies)
+        with reporting() as report:
+            while True:
+                gap, interval, steps = itemgetter("gap", "gap_ci", "steps")(figures(sums))
+                excess = np.abs(np.subtract(interval, gap)).max() / max(GAP_POINTS, GAP_SHARE * gap)
+                if excess <= 1 or steps >= most:
+                    break
+                report(None, f"Simulating: after {steps:,} slots, the gap is about {gap:.1%}")
+                more = min(steps * np.clip(1.2 * excess**2 - 1, 0.25, 3), most - steps)
+                stretches = [math.ceil(more / groups)] * (groups // self._driver.copies)
+                sums = sums + np.hstack(list(map(self._stretch, stretches)))
+        if excess > 1:
+            note(f"steps: after {steps:,} slots the gap's interval is still wide; give more to narrow it")
+        return sums
 
     def passes(self, slots: int, steps: int | None, seed: int) -> np.ndarray:
         """Whole passes over a recording of so many slots. Each is a group."""
@@ -240,6 +274,8 @@ class _Game:
     def _sums(self, taken: list[Slots]) -> np.ndarray:
         sums = np.hstack([sums_of(each, self._problem.link, self._comparator) for each in taken])
         self.played += sums
+        if self._regrets:
+            self._regrets.fill_in(sums, taken)
         return sums
 
 

@@ -4,8 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from delaypower.baselines.classical.by_name import classical_scheduler
 from delaypower.baselines.policies.cell_policies import CellPolicy
 from delaypower.baselines.policies.piecewise import Policy
+from delaypower.baselines.real_fading.samples import layout_for
+from delaypower.baselines.real_fading.trials import play
 from delaypower.baselines.solving.comparators import optimum_of
 from delaypower.envs.channels.band_process import Fading
 from delaypower.envs.model.axes import keeps_step, phase_at
@@ -19,7 +22,7 @@ LINK_COLUMNS, CELL_COLUMNS = 600, 120
 MOST_ROWS = 200
 SHORT_BUFFER = 24
 SHOWN_QUEUE = 3
-SEARCHED_SLOTS = 4_096
+SEARCHED_SLOTS, VISITED_SLOTS = 4_096, 100_000
 
 
 class Slice:
@@ -59,12 +62,25 @@ class LinkSlice(Slice):
 
     Where a state is more than its queue, it takes the newest packets, in the `phase` in which the
     optimum holds the most. On a link that sleeps, all rows come twice: awake, and then asleep.
+
+    Attributes:
+        reference: The optimum or, on a link that is only bracketed, the scheduler `memoryless`.
+        shares: Its share of slots in each state.
     """
+
+    reference: Any
 
     def __init__(self, link: Link, lam: float) -> None:
         super().__init__(link)
-        (user,), optimum = self.sharing.users, optimum_of(link, lam).policy
-        states, shares = user.states, optimum.averages(link).occupancy.sum(axis=1)
+        (user,) = self.sharing.users
+        if link.why_bracketed:
+            self.reference = classical_scheduler("memoryless", link, lam=lam)
+            visits = play(self.reference, link, lam, *layout_for(link, VISITED_SLOTS), 0).states
+            self.shares = np.bincount(visits.ravel(), minlength=user.states.count) / visits.size
+        else:
+            self.reference = optimum_of(link, lam).policy
+            self.shares = self.reference.averages(link).occupancy.sum(axis=1)
+        states, shares = user.states, self.shares
         visited = np.cumsum(np.bincount(states.queue, shares)).searchsorted(0.9999)
         self.phase = int(np.bincount(states.phase, shares * states.queue).argmax())
         top = min(max(int(1.25 * visited), SHORT_BUFFER), _longest_by_phase(states)[self.phase])
@@ -141,8 +157,8 @@ def gain_edges(fading: Fading, columns: int) -> np.ndarray:
     """Rare fades and peaks are left out, or they would take up most of a log axis."""
     if fading.atoms is not None:
         return np.geomspace(fading.low / (4 if fading.can_be_off else 1.2), fading.high * 1.2, columns + 1)
-    rare = float(fading.laws[0].quantile(np.array(0.005)))
-    peak = float(fading.laws[-1].quantile(np.array(0.999)))
+    rare = float(fading.shown.laws[0].quantile(np.array(0.005)))
+    peak = float(fading.shown.laws[-1].quantile(np.array(0.999)))
     return np.geomspace(
         rare if rare > 3 * fading.low else fading.low, min(fading.high, 3 * peak), columns + 1
     )

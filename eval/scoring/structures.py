@@ -47,17 +47,17 @@ def structure_of(policy: Policy, link: Link, lam: float, drawn: Drawn | None = N
     edges, tops = common_pieces(link, policy.edges, optimum.edges)
     state = dynamics.states.all[:, None]
     mass = dynamics.fading.masses(edges)
-    band = dynamics.fading.band_of(tops)
+    band, shown = dynamics.fading.band_of(tops), dynamics.fading.shown
     sending, best = policy.sending(link, state, tops), optimum.sending(link, state, tops)
     slots = occupancy[state, band] * mass
 
     errors = _thresholds(policy, link) / _thresholds(optimum, link, inner_only=True) - 1
-    weights = occupancy[..., None] * ~np.isnan(errors)
+    weights = occupancy.reshape(len(errors), shown.bands, -1).sum(axis=2, keepdims=True) * ~np.isnan(errors)
     unlikely = slots * (1 - sending.max(axis=2)) if drawn is None else occupancy * drawn.unlikely
     return Structure(
         agreement=float((slots * (sending * best).sum(axis=2)).sum()),
         threshold_error=float(np.nansum(weights * np.abs(errors)) / weights.sum()) if weights.any() else 0.0,
-        monotone_in_gain=_monotone_in_gain(sending @ dynamics.actions.packets, band, mass),
+        monotone_in_gain=_monotone_in_gain(sending @ dynamics.actions.packets, shown.band_of(tops), mass),
         monotone_in_queue=_monotone_in_queue(policy, link),
         randomness=float(unlikely.sum()),
         threshold_errors=errors,
@@ -67,7 +67,9 @@ def structure_of(policy: Policy, link: Link, lam: float, drawn: Drawn | None = N
 def _thresholds(policy: Policy, link: Link, inner_only: bool = False) -> np.ndarray:
     dynamics = dynamics_of(link)
     by_rate = policy.behaviour(link).send @ np.equal.outer(dynamics.departures, dynamics.rates)
-    below, laws = np.clip(np.cumsum(by_rate, axis=2)[..., :-1], 0, 1), dynamics.fading.laws
+    if (laws := dynamics.fading.shown.laws) != dynamics.fading.laws:
+        by_rate = (dynamics.fading.stationary @ by_rate)[:, None]
+    below = np.clip(np.cumsum(by_rate, axis=2)[..., :-1], 0, 1)
     # The nudge keeps a share that ends exactly on an atom from falling back onto it.
     gains = np.stack(
         [law.quantile(np.minimum(below[:, band] + 1e-13, 1)) for band, law in enumerate(laws)], 1

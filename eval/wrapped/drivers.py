@@ -34,6 +34,7 @@ class Driver(ABC):
     copies: int
     observation_space: gym.Space
     action_space: gym.Space
+    repeats_at_a_start = False  # whether a step that only resets shows the last observation again
 
     def __init__(self, env: Any) -> None:
         self.env, self.paid = env, 0.0
@@ -149,6 +150,7 @@ class _Vector(Driver):
         # Gymnasium's own share one metadata dict between instances, so their attribute is the safer.
         stated = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
         self._mode = getattr(env.unwrapped, "autoreset_mode", stated)
+        self.repeats_at_a_start = self._mode == AutoresetMode.NEXT_STEP
 
     def reset(self, seed: int) -> Any:
         self._ended = np.zeros(self.copies, bool)

@@ -21,8 +21,8 @@ from delaypower.eval.scoring.scorers import scorer_for
 from delaypower.eval.wrapped.borrowing import borrowed
 from delaypower.eval.wrapped.drivers import driver_for
 from delaypower.eval.wrapped.layers import active_wrappers, layers
+from delaypower.train.adapted import Adapted
 from delaypower.train.agents.env_factory import EnvFactory
-from delaypower.train.lagrangian import ITS_OWN, Dialled
 from delaypower.train.learners.knowledge import blanked
 
 UNRELATED = (DeprecationWarning, PendingDeprecationWarning, ResourceWarning)
@@ -59,7 +59,7 @@ class Grader:
         policy, env = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
         policy = self._on_its_link(models.owner(policy))
         own_env = models.env_of(policy)
-        wrappers = [name for name in wrappers if name not in ITS_OWN or not isinstance(policy, Dialled)]
+        wrappers = sorted(set(wrappers) - policy.stands_for) if isinstance(policy, Adapted) else wrappers
         if wrappers and env is None and own_env is None and not isinstance(policy, AnyPolicy):
             raise LacksItsEnv(
                 f"agent: it played behind {', '.join(wrappers)}, so its policy may not take raw observations "
@@ -104,7 +104,7 @@ class Grader:
             self._check_problem(env)
             draws = can_draw(_stand_in(policy, env), driver_for(env))
             player = policy if final else _stand_in(policy, env)
-            found = played(player, draws, final, env=env, seed=self.seed, **self.goal.objective.keywords)
+            found = played(player, draws, final, 1, env=env, seed=self.seed, **self.goal.objective.keywords)
         return Grade(found, policy, raised, needs_env)
 
     def _check_problem(self, env: Any) -> None:
@@ -126,7 +126,7 @@ def _stand_in(policy: Any, env: Any) -> Any:
     If it holds `env`, so does the copy.
     """
     memo = {} if env is None else {id(layer): layer for layer in layers(env)}
-    if isinstance(policy, AnyPolicy | Dialled) or models.is_algorithm(policy) or models.is_network(policy):
+    if isinstance(policy, AnyPolicy | Adapted) or models.is_algorithm(policy) or models.is_network(policy):
         return policy
     try:
         if not isinstance(policy, FunctionType):

@@ -25,9 +25,9 @@ def blanked(system: System) -> System:
 
 
 def _blank_link(link: Link) -> Link:
-    fading = dynamics_of(link).fading
+    fading = dynamics_of(link).fading.shown
     edges = fading.edges
-    channel = {"kind": "uniform", "low": limits.LEAST_GAIN, "high": limits.GREATEST_GAIN}
+    channel: dict[str, Any] = {"kind": "uniform", "low": limits.LEAST_GAIN, "high": limits.GREATEST_GAIN}
     if len(edges):
         channel = {
             "kind": "markov",
@@ -36,6 +36,8 @@ def _blank_link(link: Link) -> Link:
             "transitions": _even(len(edges) + 1, len(edges) + 1),
         }
     shown = {key: getattr(link, key) for key in RULE_KEYS} | {"csi": link.full_csi}
+    if link.csi and link.channel.is_real:
+        channel, shown["csi"] = {"kind": "recording", "gains": [1.0] * (1 + (link.csi.lag or 0))}, link.csi
     if fading.can_be_off and not link.powers:
         # Any peak power bars sending at a gain of 0, which the blank channel would not.
         shown["peak_power"] = link.peak_power or limits.GREATEST_PRICE

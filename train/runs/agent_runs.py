@@ -17,10 +17,10 @@ from delaypower.common.notices import warn
 from delaypower.eval.probing.origins import record_origin
 from delaypower.eval.records.curve import checkpoint_of
 from delaypower.eval.records.run import Interrupted, Run, Watcher
+from delaypower.train.adapted import Adapted
 from delaypower.train.agents.grading import Grade, Grader, LacksItsEnv
 from delaypower.train.agents.loading import AgentFunction
 from delaypower.train.agents.regret_meter import online_gap, online_violation
-from delaypower.train.lagrangian import Dialled
 from delaypower.train.learners.rounds import Learned
 from delaypower.train.runs import folders
 
@@ -66,7 +66,9 @@ class _Recorder:
         """It replaces a checkpoint at the same number of slots."""
         run, counter = self._run, self.make_env.counter
         if not isinstance(given, Learned):
-            verdict = graded.model.safety_test if isinstance(graded.model, Dialled) else None
+            verdict = (
+                getattr(graded.model, "safety_test", None) if isinstance(graded.model, Adapted) else None
+            )
             given = Learned(None, graded.model, None if run.bounds else run.lam, safety_test=verdict)
         run.model, run.needs_env, run.finished, run.track = (
             given.model,

@@ -18,6 +18,7 @@ from delaypower.envs.model.objective import objective_for
 from delaypower.envs.model.system import system_from_dict
 from delaypower.eval.probing.origins import Origin, record_origin
 from delaypower.eval.records.run import Run
+from delaypower.train.frames import Frames, Stacked
 from delaypower.train.lagrangian import Dialled, Lagrangian
 
 # By the name in a file: the module and the class, which is built from a vector environment and a width.
@@ -27,14 +28,18 @@ KINDS = {
     "plain-dqn": ("delaypower.train.scripts.plain_dqn", "QNetwork"),
 }
 STOCK = {"stock-ppo": "PPO", "stock-dqn": "DQN"}  # Stable-Baselines3's, with their default networks
-MOST_WIDTH = 4_096
+MOST_WIDTH, WHITENING = 4_096, ("means", "weights")
 
 
 def description_of(run: Run) -> dict[str, Any] | None:
     """None unless the run's model is one of ours."""
     network, parts = run.model, dict[str, Any]()
+    if isinstance(network, Stacked):
+        parts["frames"] = {name: getattr(network.whitening, name).tolist() for name in WHITENING}
+        network = network.inner
     if isinstance(network, Dialled):
-        network, parts = network.inner, {"dials": network.dials.tolist(), "safety_test": network.safety_test}
+        parts |= {"dials": network.dials.tolist(), "safety_test": network.safety_test}
+        network = network.inner
     names = {place: name for name, place in KINDS.items()}
     if not run.agent and run.algo in STOCK:
         network, parts["algo"] = network.policy, run.algo
@@ -59,6 +64,11 @@ def read_network(path: Path) -> Any:
         link, parts = system_from_dict(stored["link"]), stored["parts"]
         aim = objective_for(link, **stored["bounds"] or {"lam": stored["lam"]}).keywords
         envs: Any = family_of(link).vector(1, link, **aim)
+        if "frames" in parts:
+            envs = stacked = Frames(envs, np.shape(parts["frames"]["means"])[-1])
+            for name in WHITENING:
+                shape = getattr(stacked.whitening, name).shape
+                setattr(stacked.whitening, name, checked_array(name, parts["frames"][name], shape))
         envs = Lagrangian(envs) if "dials" in parts else envs
         policy = _untrained(parts, envs)
         network = policy.policy if parts["algo"] in STOCK else policy
@@ -68,6 +78,7 @@ def read_network(path: Path) -> Any:
         if "dials" in parts:
             policy = envs.with_dials(policy, checked_array("dials", parts["dials"], envs.cost_limits.shape))
             policy.safety_test = parts["safety_test"]
+        policy = stacked.with_memory(policy) if "frames" in parts else policy
     record_origin(policy, Origin(link, stored["lam"], stored["bounds"], ()))
     return policy
 

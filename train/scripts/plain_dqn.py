@@ -20,6 +20,8 @@ import torch
 from pydantic import BaseModel, Field
 from torch import nn
 
+from delaypower.wrappers import Frames
+
 STEPS = 4_000_000
 LEAST_UPDATES, LEAST_COPIES = 3_000, 16  # a small budget gets fewer copies, not fewer updates
 CHECKPOINTS = 14
@@ -31,6 +33,7 @@ class Settings(BaseModel):
     batch_size: int = Field(default=1_024, ge=2, le=1 << 20)  # one batch after each of their steps
     buffer_size: int = Field(default=1 << 19, ge=1, le=20_000_000)
     width: int = Field(default=64, ge=1, le=4_096)  # of the two hidden layers
+    frames: int = Field(default=1, ge=1, le=64)  # observations that the network sees, the newest included
     learning_rate: float = Field(default=5e-3, gt=0, le=1)  # decays linearly to 0
     gamma: float = Field(default=0.999, gt=0, le=1)
     exploration: float = Field(default=0.3, ge=0, le=1)  # the epsilon of epsilon-greedy
@@ -89,8 +92,8 @@ class QNetwork(nn.Module):
         return values.argmax(dim=1).cpu().numpy(), None
 
 
-def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None) -> Iterator[QNetwork]:
-    """Yields the network as it learns, beginning with the untrained one."""
+def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None) -> Iterator[Any]:
+    """Yields the policy as it learns, beginning with the untrained one."""
     settings = settings or Settings()
     torch.set_num_threads(1)  # the network is too small to gain from more
     torch.manual_seed(seed)
@@ -99,15 +102,17 @@ def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None
     checkpoints = set(np.geomspace(max(updates // 300, 1), updates, CHECKPOINTS).round())
 
     envs = make_env(copies, autoreset_mode="SameStep")
+    envs = Frames(envs, settings.frames) if settings.frames > 1 else envs
     network = QNetwork(envs, settings.width)
+    policy = envs.with_memory(network) if settings.frames > 1 else network
     optimizer = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)
-    inputs = network.with_logarithms(envs.reset()[0])
-    masks = torch.tensor(np.array(envs.call("action_masks")))
+    observations, info = envs.reset()
+    inputs, masks = network.with_logarithms(observations), torch.tensor(info["action_mask"] > 0)
     network.update_moments(inputs)
     target, reward_scale = copy.deepcopy(network), 0.0
     replay: list[torch.Tensor] = []
     stored = 0
-    yield network
+    yield policy
 
     for update in range(updates):
         # Play a slot (a time step) in every copy.
@@ -151,7 +156,7 @@ def train(make_env: Any, steps: int, seed: int, settings: Settings | None = None
         if update % settings.target_update_slots == 0:
             target.load_state_dict(network.state_dict())
         if update + 1 in checkpoints:
-            yield network
+            yield policy
 
 
 if __name__ == "__main__":

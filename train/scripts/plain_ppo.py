@@ -24,7 +24,7 @@ from pydantic import BaseModel, Field
 from torch import nn
 from torch.nn.functional import silu
 
-from delaypower.wrappers import Lagrangian
+from delaypower.wrappers import Frames, Lagrangian
 
 STEPS, SHARED_STEPS = 4_000_000, 2_000_000
 CHECKPOINTS = 12
@@ -42,6 +42,7 @@ class Settings(BaseModel):
     n_steps: int = Field(default=16, ge=2, le=4_096)  # slots (time steps) of each in a rollout
     minibatches: int = Field(default=8, ge=1)  # in the one epoch over a rollout
     width: int = Field(default=32, ge=1, le=4_096)  # of the hidden layers
+    frames: int = Field(default=1, ge=1, le=64)  # observations that the network sees, the newest included
     learning_rate: float = Field(default=0.012, gt=0, le=1)  # decays linearly to 0
     ent_coef: float | None = Field(default=None, ge=0)  # the entropy bonus at first: 0.2 ln(actions) if None
     ent_share: float = Field(default=0.8, gt=0, le=1)  # the share of the run in which it decays to 0
@@ -271,10 +272,12 @@ def train(
     checkpoints = set(np.geomspace(1, rollouts, CHECKPOINTS).round()) - {rollouts}
 
     envs = make_env(copies, autoreset_mode="SameStep")
+    envs = stacked = Frames(envs, settings.frames) if settings.frames > 1 else envs
     if is_bounded:
         envs = Lagrangian(envs, steps=rollouts * copies * settings.n_steps, step=settings.multiplier_step)
     network = (SharedNetwork if shared else PlainNetwork)(envs, settings.width)
-    policy = envs.with_dials(network) if is_bounded else network
+    with_memory: Any = stacked.with_memory if settings.frames > 1 else lambda policy: policy
+    policy = with_memory(envs.with_dials(network) if is_bounded else network)
     optimizer = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)
     observations, info = envs.reset()
     network.update_moments(observations)
@@ -339,7 +342,7 @@ def train(
         network.update_moments(observations)
         if update + 1 in checkpoints:
             yield policy
-    return envs.calibrate(network, test_slots) if is_bounded else network
+    return with_memory(envs.calibrate(network, test_slots)) if is_bounded else policy
 
 
 def train_shared(

@@ -1,0 +1,1 @@
+"""A link whose fading has more memory than its state: the yardstick, and two schedulers to set beside it."""
