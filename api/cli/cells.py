@@ -73,7 +73,7 @@ def _add_scores(report: Report, cell: Any, name: str, score: Any, interval: Any)
     if best is None:
         # The ends that this score was measured against, which a stored run need not find again.
         lower, upper = (score.lagrangian / (1 + gap) for gap in (score.gap, score.least_gap))
-        text = f"The gap is a range, since the optimum is only known to cost from {lower:.5g} to {upper:.5g}."
+        text = f"The gap is a range, since the optimum is only bracketed: {lower:.5g} to {upper:.5g}."
         report.add(text, lower=lower, upper=upper)
     if isinstance(cell, Cell):
         _add_users(report, cell, ({"optimal": best} if best else {}) | {name: score}, alike_users(cell), {})

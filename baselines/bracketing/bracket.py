@@ -35,7 +35,7 @@ FITTING_SEED = 20_240_229  # not one that a score is likely to be sampled with
 SLOTS, FRESH_DRAWS, SUBGRADIENT_STEPS = 1_000, 64, 60
 # Larger cells vary less, and get fewer runs: this work over their actions, and over their states * actions.
 PLAYING_WORK, FORESEEING_WORK = 32_768, 12_000
-LINK_SLOTS = 100_000
+LINK_SLOTS = 100_000  # of predictive; memoryless is quicker and noisier, and gets ten times as many
 NO_GAP = "lam: at 0, with no drop_penalty, never sending costs nothing, so no gap is defined"
 FEWEST_RUNS, MOST_RUNS_RANKED = 8, 4_096
 RARE = -math.log(1 - CONFIDENCE)  # so often can an event be expected, and yet be missed
@@ -125,12 +125,13 @@ def _of_a_link(link: Link, lam: float, seed: int, effort: float) -> Bracket:
     yardstick, (cost, margin) = yardstick_of(link, lam), yardstick_cost(link, lam, seed, effort)
     if cost <= 0:
         raise InputError(NO_GAP)
-    policies = fit_memoryless(link, lam, EFFORT), fit_predictive(link, lam)
-    copies, slots = layout_for(link, LINK_SLOTS * effort)
-    found = [yardstick.regrets(*play(each, link, lam, copies, slots, [seed, 1])) for each in policies]
-    policy, (regrets, own) = min(zip(policies, found, strict=True), key=lambda each: each[1][0].sum())
+    found = []
+    for policy, wanted in ((fit_memoryless(link, lam, EFFORT), 10), (fit_predictive(link, lam), 1)):
+        played = play(policy, link, lam, *layout_for(link, wanted * LINK_SLOTS * effort), [seed, 1])
+        found.append((policy, played.states.size, *yardstick.regrets(*played)))
+    policy, slots, regrets, own = min(found, key=lambda each: each[2].sum() / each[3].sum())
     gap = float(regrets.sum() / own.sum())
-    unseen = unseen_losses(link, copies * slots, copies, CONFIDENCE)[0] * link.drop_penalty / own.sum()
+    unseen = unseen_losses(link, slots, len(own), CONFIDENCE)[0] * link.drop_penalty / own.sum()
     most = gap + widened(margin_of(regrets - gap * own) / own.mean(), unseen)
     return Bracket(max(cost - margin, 0), float((cost + margin) * (1 + most)), lam, policy, None, gap, cost)
 
