@@ -1,6 +1,6 @@
 """The time that plain-ppo and rejax's PPO take to a gap of 0.1% on the paper's link, each on one core.
 
-rejax is optional: `pip install rejax`. It gets the link rewritten in JAX, the same inputs, layers and batches
+rejax is optional: `pip install rejax`. It gets the link rewritten in JAX, the same inputs, width and batches
 as ours, and a falling learning rate. Its time includes compiling. Each budget doubles until the median gap of
 three seeds is within the target, since both schedules depend on the budget.
 """
@@ -67,7 +67,7 @@ def theirs(steps, seed):
 
     algo = PPO.create(
         env=Paper(),
-        agent_kwargs={"hidden_layer_sizes": (32, 32, 32)},
+        agent_kwargs={"hidden_layer_sizes": (32, 32)},
         total_timesteps=steps,
         eval_freq=steps,
         num_envs=512,

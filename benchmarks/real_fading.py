@@ -1,8 +1,8 @@
 """Real fading: its speed as ratios, a check of the grid, the brackets' widths, and learners with memory.
 
-    python benchmarks/real_fading.py [speed] [check] [widths] [learners] [LOG ...]
+    python benchmarks/real_fading.py [speed] [check] [widths] [learners] [LOG=COLUMN ...]
 
-Each log of measured gains adds a row to the widths.
+Each log of gains in decibels adds a row to the widths.
 """
 
 import sys
@@ -47,9 +47,7 @@ def speed():
     crowd, link = seconds(partial(dp.solve, "crowd-32")), dp.Link.load("gauss-markov")
     for correlation in (0.6, 0.95, 0.99):
         own = link.replace(channel={"kind": "gauss-markov", "correlation": correlation})
-        print(
-            f"solve at a correlation of {correlation}: {seconds(partial(dp.solve, own)) / crowd:.2g} of crowd-32"
-        )
+        print(f"solve at {correlation}: {seconds(partial(dp.solve, own)) / crowd:.2g} of crowd-32")
     for name in SCENARIOS:
         print(f"bracket of {name}: {seconds(partial(dp.bracket, name)) / crowd:.2g} of crowd-32")
 
@@ -78,9 +76,9 @@ def widths():
         "`vehicle`, with `deadline = 4`": vehicle.replace(deadline=4),
         "`vehicle`, with the `sleep` of `sensor`": vehicle.replace(sleep=dp.Link.load("sensor").sleep),
     }
-    for log in filter(Path.is_file, map(Path, sys.argv[1:])):
-        gains = np.asarray(dp.read_trace(log))
-        links[f"`vehicle`, on {log.name}"] = vehicle.replace(
+    for log, column in (each.split("=") for each in sys.argv[1:] if "=" in each):
+        gains = np.asarray(dp.read_trace(log, column=column, unit="db"))
+        links[f"`vehicle`, on {Path(log).name}"] = vehicle.replace(
             channel={"kind": "recording", "gains": gains / gains.mean()}
         )
     for name, link in links.items():

@@ -22,6 +22,8 @@ PROBLEMS = {
     "Link": PLAIN,
     "Radio": PLAIN.replace(powers=[0.25, 1]),
     "Sleep": PLAIN.replace(sleep={"awake_power": 0.3, "wake_energy": 0.5}),
+    "Gauss-Markov": PLAIN.replace(channel={"kind": "gauss-markov", "correlation": 0.3, "mean": 4}),
+    "Bracketed link": PLAIN.replace(channel={"kind": "clarke", "doppler": 100, "slot": 0.001, "mean": 4}),
     "Solved cell": dp.Cell(users=[PLAIN] * 2),
     "Bracketed cell": TRIO,
     "Recording": PLAIN,
@@ -30,6 +32,8 @@ NAMES = {
     "Link": "link",
     "Radio": "powers|this is a link",
     "Sleep": "sleep|this is a link",
+    "Gauss-Markov": "gauss-markov|this is a link",
+    "Bracketed link": "clarke",
     "Solved cell": "cell",
     "Bracketed cell": "cell|blocks",
     "Recording": "replay|recording",
@@ -39,6 +43,8 @@ LEARNERS = ("plain-ppo", "plain-dqn", "shared-ppo", "pds", "deep-pds", "ppo", "m
 
 @cache
 def policy_for(problem):
+    if isinstance(problem, dp.Link) and problem.why_bracketed:
+        return dp.classical_scheduler("memoryless", problem)
     return (
         dp.classical_scheduler("index", problem) if isinstance(problem, dp.Cell) else dp.solve(problem).policy
     )

@@ -34,7 +34,8 @@ def markov_rayleigh(
 ) -> Markov:
     """A Rayleigh channel whose fades last as long as they do at this speed, for a link's `channel`.
 
-    The gain's range is divided into bands, and the band follows a Markov chain.
+    The gain's range is divided into bands, and the band follows a Markov chain. That can be solved exactly,
+    but only approximates the fading. For the fading itself, use a channel of the kind "clarke".
 
     Args:
         doppler: The largest Doppler shift, in hertz.
