@@ -45,9 +45,9 @@ def the_radio_is_sized(needed, broken, kept, **_):
     assert needed == pytest.approx({23: 5.55e-3, 17: 6.04e-3}, abs=5e-6)
 
 
-def the_old_report_is_priced(costs, predicted, holds, **_):
+def the_old_report_is_priced(costs, predicted, remembering, **_):
     fresh, *_, stale = costs["optimum"]
-    assert list(holds) == list(costs["optimum"] < 1.25 * predicted)
+    assert remembering.gap < 0.01 and remembering.lagrangian == pytest.approx(1.11, abs=0.01)
     assert (fresh, predicted[-1], stale) == pytest.approx((1.36, 1.51, 2.90), abs=0.005)
     assert all(
         other > best

@@ -145,7 +145,7 @@ def test_continuous_actions_serve_the_highest_priorities_among_those_that_send()
 @pytest.mark.parametrize("cell", [MIXED, dp.Cell(users=[RADIO] * 2), TRIO])
 def test_it_survives_a_file_a_dict_and_a_pickle(cell, tmp_path):
     cell.save(path := tmp_path / "cell.toml")
-    assert path.read_text().startswith("version = 5")
+    assert path.read_text().startswith("version = 6")
     assert dp.Cell.load(path) == dp.Cell.from_dict(cell.to_dict()) == pickle.loads(pickle.dumps(cell)) == cell
 
 

@@ -3,7 +3,6 @@ import json
 
 import pytest
 
-import caveats
 import delaypower as dp
 from delaypower.envs.scenarios import spelled_out
 from delaypower.envs.scenarios.random_links import random_fields, random_radio_fields
@@ -31,7 +30,6 @@ def test_the_radios_are_sensible_and_varied():
     assert {radio.csi.correlation is None for radio in radios} == {True, False}
 
 
-@caveats.COARSE_BANDS
 @pytest.mark.slow
 def test_the_family_is_sensible_and_covers_every_feature():
     links = [dp.random_link(seed) for seed in range(150)]

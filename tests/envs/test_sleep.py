@@ -129,7 +129,7 @@ def test_links_and_policies_are_stored_whole(tmp_path):
     dp.solve(SMALL).policy.save(tmp_path / "policy.json")
     for path in (tmp_path / "policy.json", SAMPLES / "policy-sleep-v5.json"):
         assert dp.evaluate(dp.load_policy(path), SMALL).gap == pytest.approx(0, abs=1e-9)
-    assert SMALL.to_file()["version"] == 5
+    assert SMALL.to_file()["version"] == 6
 
 
 @pytest.mark.parametrize("name", ["errors and a peak", "radio"])

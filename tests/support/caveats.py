@@ -1,8 +1,6 @@
-"""Marks for tests that meet one of our warnings on the way. Each warning is asserted by a test of its own."""
+"""What a call notes."""
 
 from unittest.mock import patch
-
-import pytest
 
 from delaypower.baselines.solving.caveats import note_once
 from delaypower.common.notices import LOGGER
@@ -14,10 +12,3 @@ def notes_of(call, *arguments, **keywords):
     with patch.object(LOGGER, "warning") as noted:
         call(*arguments, **keywords)
     return " ".join(each.args[0] for each in noted.call_args_list)
-
-
-def _allowing(message):
-    return pytest.mark.filterwarnings(f"ignore:.*{message}")
-
-
-COARSE_BANDS = _allowing("its bands are too coarse")

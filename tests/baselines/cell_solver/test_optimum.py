@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import caveats
 import delaypower as dp
 from helpers import CELLS, RADIOS, discrete, radios
 
@@ -89,7 +88,6 @@ def test_atoms_close_on_a_density_beside_one():
     assert cost(fine) == pytest.approx(cost({"kind": "uniform", "low": 1, "high": 5}), rel=2e-5)
 
 
-@caveats.COARSE_BANDS
 @given(radios(), st.sampled_from([0.01, 0.3]))
 def test_a_cell_of_one_user_is_its_link(link, lam):
     link = link.replace(
@@ -121,7 +119,6 @@ def test_narrow_deep_and_kinked_laws_are_integrated_as_well(channel):
 
 
 @pytest.mark.slow
-@caveats.COARSE_BANDS
 def test_users_with_everything_are_played_as_they_are_scored():
     cell = dp.Cell(users=[RADIOS["everything"], small(discrete([1, 2]), error_rate=0.3)], weights=[1, 3])
     policy = dp.classical_scheduler("index", cell)

@@ -5,7 +5,6 @@ import json
 import numpy as np
 import pytest
 
-import caveats
 import delaypower as dp
 from brute_force import written_out
 from caveats import notes_of
@@ -21,7 +20,6 @@ def flow(offset, period=3):
     return VOICE.replace(arrivals=dp.periodic_arrivals(period, 1, offset), deadline=3)
 
 
-@caveats.COARSE_BANDS
 @pytest.mark.parametrize("name", REFERENCES)
 def test_the_references(name):
     reference = REFERENCES[name]
@@ -36,7 +34,6 @@ def test_the_references(name):
         assert dp.Link.load(name) == dp.Link(**reference["link"])
 
 
-@caveats.COARSE_BANDS
 def test_sweeps_agree_with_the_direct_solve(monkeypatch):
     monkeypatch.setattr(embedded, "MOST_FILL", 0)
     best = dp.solve(REFERENCES["overlapping"]["link"], lam=0.002)

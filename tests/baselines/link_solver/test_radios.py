@@ -5,14 +5,12 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-import caveats
 import delaypower as dp
 from helpers import RADIOS, STATES, discrete, radios, random_policy
 
 CASES = [(entry["name"], case["given"], case["expect"]) for entry in STATES for case in entry["cases"]]
 
 
-@caveats.COARSE_BANDS
 @pytest.mark.parametrize(("name", "objective", "expected"), CASES)
 def test_the_reference_optima(name, objective, expected):
     best = dp.solve(RADIOS[name], **objective)
@@ -100,7 +98,6 @@ def test_the_linear_program_agrees_on_atoms(link, name):
     assert aim(best) == pytest.approx(aim(planned), rel=1e-6)
 
 
-@caveats.COARSE_BANDS
 @pytest.mark.parametrize("name", ["everything", "frames", "peak_and_errors"])
 def test_finer_bins_close_on_the_optimum(name):
     link, best = RADIOS[name], dp.solve(RADIOS[name]).lagrangian

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import delaypower as dp
+from delaypower.baselines.chains import chain
 from delaypower.baselines.replays import passes
 from helpers import ROOT, discrete
 from packets import Queue, follow
@@ -61,7 +62,8 @@ def tree(link, requests):
 def test_both_passes_match_every_path_of_packets(link, small, monkeypatch):
     if small:
         monkeypatch.setattr(passes, "BLOCK_ENTRIES", 50)
-        monkeypatch.setattr(passes, "MOST_DENSE_STATES", 0)
+        monkeypatch.setattr(chain, "MOST_DENSE_STATES", 0)
+        monkeypatch.setattr(passes, "induction_for", passes.induction_for.__wrapped__)  # past its cache
     cost, bound = tree(link, lambda gain: [2 * (gain > 3)]), tree(link, lambda _: range(3))
     for policy in (rule, dp.ThresholdPolicy(link, [3], [0, 2])):
         score = dp.evaluate(policy, link, lam=0.05, replay=GAINS)

@@ -1,7 +1,6 @@
 """Problems that are valid, but hard to certify or easy to misread."""
 
 import itertools
-import warnings
 
 import numpy as np
 import pytest
@@ -11,12 +10,6 @@ import delaypower as dp
 from caveats import notes_of
 from delaypower.baselines.link_solver.tradeoff import Tradeoff
 from delaypower.envs.actions.lower_envelope import LowerEnvelope
-
-
-def warnings_of(call, *arguments, **keywords):
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        call(*arguments, **keywords)
-    return " ".join(str(each.message) for each in caught)
 
 
 # Each ratio is the cost on a Clarke trace over the prediction.
@@ -35,12 +28,12 @@ def warnings_of(call, *arguments, **keywords):
         (0.0005, 32, 1.08),
     ],
 )
-def test_solve_warns_where_old_reports_are_too_cheap(speed, lag, ratio):
+def test_solve_notes_where_old_reports_are_too_cheap(speed, lag, ratio):
     link = dp.Link.load("outdated").replace(
         channel=dp.markov_rayleigh(speed, 1, mean=4, spacing="db"),
         csi={"correlation": j0(2 * np.pi * speed * lag)},
     )
-    assert ("reports are too old" in warnings_of(dp.solve, link)) == (ratio > 1.25)
+    assert ("reports are too old" in notes_of(dp.solve, link)) == (ratio > 1.25)
 
 
 def test_an_optimum_that_throws_packets_away_says_why():

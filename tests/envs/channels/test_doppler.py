@@ -1,10 +1,9 @@
-import warnings
-
 import numpy as np
 import pytest
 from scipy import special
 
 import delaypower as dp
+from caveats import notes_of
 
 URLLC = dp.Link.load("urllc")
 
@@ -44,19 +43,20 @@ def test_the_mean_scales_the_bands_and_leaves_their_chain_alone(spacing):
     assert np.array(scaled.transitions) == pytest.approx(np.array(unit.transitions), abs=1e-9)
 
 
-def test_a_promise_on_coarse_bands_draws_a_warning():
+def test_a_promise_on_coarse_bands_points_to_real_fading():
     coarse = URLLC.replace(channel=dp.markov_rayleigh(5, 0.001, spacing="probability"))
     for link, objective in ((coarse, {}), ("slow", {"max_loss": 0.001})):
-        with pytest.warns(UserWarning, match="too coarse"):
-            dp.solve(link, **objective)
+        assert "use a clarke or gauss-markov channel" in notes_of(dp.solve, link, **objective)
 
 
-def test_ordinary_use_of_bands_draws_none():
-    with warnings.catch_warnings(action="error"):
-        dp.solve("slow")
-        dp.solve("correlated", max_delay=3)
-        dp.solve(URLLC.replace(channel=dp.markov_rayleigh(5, 0.001)))
-        dp.solve(URLLC.replace(channel=dp.markov_rayleigh(300, 0.001, spacing="probability")))
+def test_ordinary_use_of_bands_draws_no_such_note():
+    for link, objective in (
+        ("slow", {}),
+        ("correlated", {"max_delay": 3}),
+        (URLLC.replace(channel=dp.markov_rayleigh(5, 0.001)), {}),
+        (URLLC.replace(channel=dp.markov_rayleigh(300, 0.001, spacing="probability")), {}),
+    ):
+        assert "too coarse" not in notes_of(dp.solve, link, **objective)
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,7 @@ def test_encodings_line_ends_and_integers(encoding, tmp_path):
         (b'{"buffer": 3}\n', "is not a TOML link file"),
         (b"version = 99\nbuffer = 3\n", "newer than this release"),
         pytest.param(bytes(range(256)), "is a binary file", id="binary"),
-        pytest.param(b"#" * (5 << 20), "above the limit", id="large"),
+        pytest.param(b"#" * (33 << 20), "above the limit", id="large"),
     ],
 )
 def test_a_wrong_file_is_told_apart(content, message, tmp_path):
