@@ -17,7 +17,7 @@ import delaypower as dp
 from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.train.scripts import plain_ppo
 
-TARGET, SEEDS, BUDGETS, LAM = 1e-3, range(3), [2**power for power in range(19, 24)], 0.05
+TARGET, SEEDS, BUDGETS, LAM = 1e-3, range(3), [2**power for power in range(17, 24)], 0.05
 LINK = dp.Link()
 REJAX = {"gamma": 0.98, "gae_lambda": 0.3, "ent_coef": 0.01, "num_epochs": 1, "num_minibatches": 8}
 REJAX_RATE = 0.005

@@ -125,7 +125,7 @@ def _of_a_link(link: Link, lam: float, seed: int, effort: float) -> Bracket:
     yardstick, (cost, margin) = yardstick_of(link, lam), yardstick_cost(link, lam, seed, effort)
     if cost <= 0:
         raise InputError(NO_GAP)
-    found = []
+    found: list[tuple[Any, ...]] = []
     for policy, wanted in ((fit_memoryless(link, lam, EFFORT), 10), (fit_predictive(link, lam), 1)):
         played = play(policy, link, lam, *layout_for(link, wanted * LINK_SLOTS * effort), [seed, 1])
         found.append((policy, played.states.size, *yardstick.regrets(*played)))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 from scipy.sparse import lil_array
+from scipy.special import exp1
 
 import delaypower as dp
 from delaypower.baselines.real_fading.samples import layout_for
@@ -45,6 +46,22 @@ def test_on_a_constant_channel_hindsight_is_the_optimum(keys):
     link = SMALL.replace(**keys, channel=recording([1.5]))
     best = dp.solve(link.replace(channel={"kind": "discrete", "gains": [1.5], "probs": [1]}))
     assert hindsight(link) == pytest.approx((best.lagrangian, 0), abs=1e-8)
+
+
+def test_hindsight_has_a_closed_form_where_no_packet_can_wait():
+    """Each slot's packet is sent for 1 / gain, or dropped for 5."""
+    link = SMALL.replace(arrivals=[0, 1], deadline=1, max_rate=1, drop_penalty=5, peak_power=None)
+    cost, margin = hindsight(link, effort=0.1)
+    assert margin < 0.002
+    assert cost == pytest.approx(0.05 + 5 * (1 - np.exp(-0.2)) + exp1(0.2), abs=0.004)
+
+
+def test_regrets_do_not_depend_on_where_a_run_is_cut():
+    yardstick = Hindsight(SMALL, 0.05)
+    states, gains, actions = play(dp.ThresholdPolicy(SMALL, [1], [0, 2]), SMALL, 0.05, 8, 300, 5)
+    first = yardstick.regrets(states[:100], gains[: 100 + yardstick.lookahead], actions[:100])
+    second = yardstick.regrets(states[100:], gains[100:], actions[100:])
+    assert first + second == pytest.approx(yardstick.regrets(states, gains, actions), rel=1e-6)
 
 
 @pytest.mark.parametrize("rows", [3, 7, 1_003])

@@ -61,5 +61,6 @@ def test_a_table_made_for_the_rules_becomes_one_for_the_link():
     assert run.policy.link == dp.Link() and dp.evaluate(run.policy).gap == pytest.approx(0.116644364)
 
 
-def test_the_slots_that_set_the_scales_are_counted():
-    assert [point.steps for point in dp.learn("pds", max_delay=2, steps=400).curve] == [0, 300, 400]
+def test_the_slots_of_the_survey_and_the_safety_test_are_counted():
+    curve = dp.learn("pds", max_delay=2, steps=4_000).curve  # a round has 100 slots
+    assert [point.steps for point in curve] == [0, 300, 400, 500, 4_000]
