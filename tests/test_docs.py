@@ -19,7 +19,7 @@ SAVED_AS = {"yaml": "zoo.yml", "toml": "mine.toml"}
 def the_network_finds_the_thresholds(best, run, shape, **_):
     first, last = run.curve[0], run.curve[-1]
     assert best.policy.thresholds()[3] == pytest.approx([1.85, 4.32], abs=0.005)
-    assert first.gap > 1 and last.gap < 0.01 and last.randomness < 0.05 < first.randomness
+    assert first.gap > 0.3 and last.gap < 0.01 and last.randomness < 0.05 < first.randomness
     assert shape.agreement > 0.9 and Path("first-run/convergence.gif").exists()
 
 

@@ -10,7 +10,6 @@ import pytest
 from scipy import special, stats
 
 import delaypower as dp
-from delaypower.train import DelayPowerVecEnv
 from helpers import SAMPLES
 
 DROPS = {"overflow": "drop", "drop_penalty": 5}
@@ -117,6 +116,9 @@ def test_in_every_environment_the_true_gain_decides(kind, reseeds):
     """A block gets through above a gain of 1, which the report shows three slots later."""
     link = dp.Link(**RADIO, channel=clarke(0.04), csi={"lag": 3})
     if kind == "sb3":
+        pytest.importorskip("stable_baselines3")  # this folder also runs with the core alone
+        from delaypower.train import DelayPowerVecEnv
+
         env = DelayPowerVecEnv(2, link, seed=0)
         reports = [env.reset()[0, 1]]
     else:
