@@ -58,15 +58,17 @@ def safety_test(envs: Any, act: Act, limits: np.ndarray, slots: int, events: Any
         events: What `least_events` has found in training.
     """
     rng, centre, driver = np.random.default_rng(0), np.zeros(len(limits)), driver_for(envs)
+    lengths = [round(share * slots / envs.num_envs) for _, share in ROUNDS[:-1]]
+    lengths.append(math.ceil(slots / envs.num_envs) - sum(lengths))
     with driver.borrowed(), notes_muted():
         driver.take_slots()  # from now on the queues outlast a reset, or episodes would flatter the delay
         observations, info = envs.reset()
-        for radius, share in ROUNDS:
+        for (radius, share), length in zip(ROUNDS, lengths, strict=True):
             box = np.clip([centre - radius, centre + radius], -1, 1)
             levels = rng.permuted(np.resize(LEVELS, (len(limits), envs.num_envs)), axis=1).T
             dials = box.mean(axis=0) + levels * np.ptp(box, axis=0) / 2
             sums, counts = np.zeros((len(dials), 1 + len(limits))), np.zeros(len(dials))
-            for step in range(max(round(share * slots / len(dials)), 1)):
+            for step in range(max(length, 1)):
                 observations, rewards, *_, info = envs.step(act(observations, dials, info.get("action_mask")))
                 costs, played = played_costs(info, *dials.shape)
                 events = least_events(events, costs)

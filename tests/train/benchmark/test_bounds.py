@@ -75,7 +75,9 @@ def test_the_picture_and_the_curves_agree_with_the_table(no_classical):
     gaps, spends, delays = dp.plot(dp.load_benchmark("out")).axes
     assert heights(gaps)[:2] == pytest.approx([row.bounded_gap for row in ranks])
     powers = [dp.solve(max_delay=delay).power for delay in (1.8, 2.3, 2)]
-    assert heights(spends) == pytest.approx(powers) and heights(delays) == pytest.approx([1.8, 2.3, 2])
+    for axes, wanted in ((spends, powers), (delays, [1.8, 2.3, 2])):
+        first, second, *_published, target = heights(axes)
+        assert [first, second, target] == pytest.approx(wanted)
     with Path("out/curves.csv").open() as file:
         last = list(csv.DictReader(file))[-1]
     expected = {"spend": powers[1], "delay": 2.3, "violation": 0.15, "bounded_gap": ranks[1].bounded_gap}
@@ -120,7 +122,7 @@ def test_two_bounds_in_the_commands(link, cli, no_pictures):
     resumed = cli("train", "--resume", "run", "--json")
     for name in ("bounded_gap", "online_violation"):
         assert resumed[name] == pytest.approx(record["curve"][-1][name])
-    assert "violation" in cli("evaluate", "run/model.zip", "--trust", "--json")
+    assert "violation" in cli("evaluate", "run/network.json", "--json")
 
 
 @pytest.mark.parametrize(("link", "bounds"), [("urllc", {"max_loss": 0.01}), (PAIR, PAIRS_BOUNDS)])

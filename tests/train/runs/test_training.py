@@ -46,23 +46,22 @@ def test_pds_carries_over(scenario, few_checkpoints):
 
 @pytest.mark.slow
 def test_pds_meets_a_delay_bound(few_checkpoints):
-    run = dp.learn("pds", max_delay=2, steps=40_000)
+    run = dp.learn("pds", max_delay=2)
     assert run.score.delay == pytest.approx(2, rel=0.03) and 0 <= run.excess_power < 0.003
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("algo", [each for each in ALGOS if each != "ppo"])  # ppo resumes on a cell, below
 def test_ctrl_c_keeps_the_run_and_resuming_gives_the_unbroken_result(algo, tmp_path, some_checkpoints):
-    run = short(algo, RADIOS["everything"], max_delay=1.4)
+    bound = {} if algo == "pds" else {"max_delay": 1.4}  # its safety test would leave no checkpoint midway
+    run = short(algo, RADIOS["everything"], **bound)
     with folders.started(run, tmp_path), pytest.raises(KeyboardInterrupt):
         training.train(run, once_midway(interrupt))
     stopped = dp.load_run(tmp_path)
     assert not stopped.finished and stopped.curve[-1].steps < 1_500
     training.train(stopped)
     resumed = dp.load_run(tmp_path)
-    assert resumed.finished and same(
-        resumed, training.train(short(algo, RADIOS["everything"], max_delay=1.4))
-    )
+    assert resumed.finished and same(resumed, training.train(short(algo, RADIOS["everything"], **bound)))
 
 
 @pytest.mark.slow

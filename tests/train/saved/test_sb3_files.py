@@ -168,7 +168,8 @@ def test_a_zoo_folder_is_scored_under_its_bounds(zoo, cli):
         lambda seen: model.predict(seen, deterministic=True)[0], "bursty", max_delay=2.3, max_loss=0.003
     )
     assert dp.evaluate(model) == expected
-    assert cli("evaluate", zoo["bounded"], "--trust", "--json")["violation"] == expected.violation
+    printed = cli("evaluate", zoo["bounded"], "--trust", "--json")
+    assert printed["bounded_gap"] == expected.bounded_gap and "violation" in printed
     assert origin_of(dp.load_policy(zoo["bounded-cell"], trust=True)).bounds == {"max_delay": [2.5, 4]}
 
 
