@@ -6,7 +6,6 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from delaypower.baselines.bracketing.bracket import Bracket
 from delaypower.baselines.classical.by_name import CLASSICAL, classical_scheduler
 from delaypower.baselines.link_solver.frontiers import Frontier
 from delaypower.baselines.policies.cell_policies import CellPolicy
@@ -14,10 +13,9 @@ from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.policies.predictive import PredictivePolicy
 from delaypower.baselines.policies.threshold_tables import needs_deadline_table
-from delaypower.baselines.results import Solution
+from delaypower.baselines.results import Bracket, Solution
 from delaypower.common.checks import DEFAULT_LAM
 from delaypower.common.errors import InputError
-from delaypower.envs.model.link import Link
 from delaypower.eval.plots import deadline_maps, fade_plots, style
 from delaypower.eval.plots.benchmark_plots import draw_benchmark
 from delaypower.eval.plots.frontier_plots import draw_frontiers, draw_tails
@@ -41,7 +39,7 @@ Drawable = AnyPolicy | Solution | Bracket | Frontier | Latency | Diagnosis | Run
 def plot(result: Drawable | Mapping[Any, Drawable] | Benchmark) -> Figure:
     """Draw a policy, solution, bracket, frontier, latency, diagnosis, run or benchmark.
 
-    For a link's bracket or the scheduler "predictive", it draws what that and "memoryless" do in one fade.
+    For "predictive", or a bracket on real fading, it draws what that and "memoryless" do in one fade.
     A dict from names to several of one kind draws them together. Save the figure with `.savefig`.
 
     Example:
@@ -53,8 +51,8 @@ def plot(result: Drawable | Mapping[Any, Drawable] | Benchmark) -> Figure:
     named: dict[str, Any] = (
         {str(name): each for name, each in result.items()} if isinstance(result, Mapping) else {"": result}
     )
-    if isinstance(result, Bracket) and isinstance(result.policy.link, Link):
-        return plot(classical_scheduler("predictive", result.policy.link, lam=result.lam))
+    if isinstance(result, Bracket) and (system := result.policy.link).why_bracketed:
+        return plot(classical_scheduler("predictive", system, **result.policy.bounds or {"lam": result.lam}))
     if isinstance(result, PredictivePolicy):
         with style.canvas(*fade_plots.SIZE) as figure:
             fade_plots.draw_fade(figure, result)

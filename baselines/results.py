@@ -122,6 +122,42 @@ class Solution(Performance):
         return values.reshape(*state.shape, values.shape[1])
 
 
+@dataclass(frozen=True)
+class Bracket:
+    """What `bracket` returns: two mean costs with the optimum between them. Under bounds, they are spends.
+
+    Attributes:
+        lower: No policy costs less, with 99.9% confidence. On a cell, it is never below `lower_bound`.
+        upper: `policy` costs no more, with the same confidence. It allows for losses too rare to be seen.
+        lam: The price of one packet waiting one slot, in those costs. Under bounds, as in `Solution`.
+        policy: The best scheduler that we know, with `predict` and `save`. `scheduler` is its name.
+        gap: On real fading at a `lam`, that policy's gap on the very gains that it played. Slow fading is
+            slow to average, so this is far more precise than the two ends.
+        fallback: Why the ends are only `lower_bound` and the scheduler "index", if they are.
+        multipliers: Under bounds, those at which the lower end was taken, laid out as in `Solution`.
+    """
+
+    lower: float
+    upper: float
+    lam: float
+    policy: Any = field(repr=False)
+    fallback: str | None = field(default=None, repr=False)
+    gap: float | None = None
+    multipliers: tuple[float, ...] = field(default=(), kw_only=True, repr=False)
+    scheduler: str = field(default="congestion-index", kw_only=True, repr=False)
+    _ends: tuple[float, float] | None = field(default=None, kw_only=True, repr=False)
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """What a score's `gap` and `least_gap` refer to. On real fading, without the luck of the gains."""
+        return self._ends or (self.lower, self.upper)
+
+    @property
+    def width(self) -> float:
+        """`1 - lower / upper`: the optimum costs at most this share less than `policy`."""
+        return 1 - self.lower / self.upper if self.upper else 0.0
+
+
 def lagrangian(link: Link, averages: Averages, lam: float) -> float:
     return dynamics_of(link).cost(averages.power, averages.queue, averages.dropped, lam)
 

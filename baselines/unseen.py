@@ -9,6 +9,7 @@ from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
 
 CONFIDENCE = 0.999  # of each end of a bracket
+RARE = -math.log(1 - CONFIDENCE)  # so often can an event be expected, and yet be missed
 
 
 def unseen_losses(system: System, slots: float, runs: int, confidence: float) -> np.ndarray:

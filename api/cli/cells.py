@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.bracketing.bracket import Bracket
+from delaypower.baselines.results import Bracket
 from delaypower.baselines.solving.comparators import comparator_of
 from delaypower.cli.output import Report, add_optimum, add_scores
 from delaypower.envs.model.cell import Cell
@@ -20,37 +20,48 @@ from delaypower.train.saved.subjects import Subject
 
 def add_solution(report: Report, best: Any, name: str, objective: Objective) -> None:
     if isinstance(best, Bracket):
-        _add_bracket(report, best, name)
+        _add_bracket(report, best, name, objective)
         return
-    cell, more = best.policy.link, dict[str, Any]()
+    cell = best.policy.link
     aim = "within its users' bounds" if objective.bounds else f"at lam = {best.lam:.6g}"
     add_optimum(report, best, f"The optimal policy for {name}, {aim}:")
-    for bound, prices in zip(
-        objective.bounds, np.reshape(best.multipliers, (-1, len(cell.users))), strict=False
-    ):
-        which = f", {bound.figure}" * (len(objective.bounds) > 1)
-        more |= {f"Bound{which}": bound.limits, f"Multiplier{which}": tuple(prices)}
-    _add_users(report, cell, {"optimal": best}, alike_users(cell, objective.by_user), more)
+    _add_users(
+        report, cell, {"optimal": best}, alike_users(cell, objective.by_user), _bounds(best, objective)
+    )
     report.add("It serves the user whose packets save the most.")
 
 
-def _add_bracket(report: Report, found: Bracket, name: str) -> None:
-    facts = {key: getattr(found, key) for key in ("lam", "lower", "upper", "width", "fallback", "gap")}
+def _bounds(best: Any, objective: Objective) -> dict[str, Any]:
+    """Columns of each user's limits and multipliers."""
+    columns: dict[str, Any] = {}
+    for number, bound in enumerate(objective.bounds):
+        which = f", {bound.figure}" * (len(objective.bounds) > 1)
+        prices = np.reshape(best.multipliers, (len(objective.bounds), -1))[number]
+        columns |= {f"Bound{which}": bound.limits, f"Multiplier{which}": tuple(prices)}
+    return columns
+
+
+def _add_bracket(report: Report, found: Bracket, name: str, objective: Objective) -> None:
+    keys = "lam", "lower", "upper", "width", "fallback", "gap", "multipliers", "scheduler"
+    aim, noun = (
+        (f"Within {objective}", "spend") if objective.bounds else (f"At lam = {found.lam:.6g}", "cost")
+    )
     report.add(
-        f"{name} cannot be solved exactly. At lam = {found.lam:.6g}, its optimal cost lies between:", **facts
+        f"{name} cannot be solved exactly. {aim}, its optimal {noun} lies between:",
+        **{key: getattr(found, key) for key in keys},
     )
     report.table(
         ["Lower", "Upper", "Width"], [[f"{found.lower:.5g}", f"{found.upper:.5g}", percent(found.width)]], 0
     )
-    scheduler = "index" if found.fallback else "congestion-index"
-    if found.gap is not None:
-        scheduler = getattr(found.policy, "kind", "memoryless")
     report.add(
-        "No policy costs less than the lower end, with 99.9% confidence. The upper end is the simulated "
-        f"cost of the policy {scheduler}."
+        f"No policy gets below the lower end, with 99.9% confidence. The upper end is the simulated {noun} "
+        f"of the policy {found.scheduler}{', which keeps every limit' * bool(objective.bounds)}."
     )
     if found.gap is not None:
         report.add(f"On the very gains that it played, that policy's gap is {percent(found.gap)}.")
+    if objective.bounds:
+        system = found.policy.link
+        _add_users(report, system, {}, alike_users(system, objective.by_user), _bounds(found, objective))
 
 
 def add_score(report: Report, subject: Subject, name: str, goal: Goal, seed: int) -> Any:
@@ -96,7 +107,8 @@ def _add_users(
 
 
 def _named(cell: Any, group: list[int]) -> str:
-    if all(names := list(map(cell.name_of, group))):
+    names: list[Any] = [isinstance(cell, Cell) and cell.name_of(user) for user in group]
+    if all(names):
         return ", ".join(names)
     is_a_run = len(group) > 2 and group[-1] - group[0] == len(group) - 1
     return f"{group[0]} to {group[-1]}" if is_a_run else ", ".join(map(str, group))

@@ -60,8 +60,8 @@ def solve(
     if bins is not None:
         best: Any = dp.solve_lp(link, bins=bins, **given)
         name += f" on {bins} bins"
-    elif not objective.bounds and gains is None and why_unsolved(system):
-        best = dp.bracket(system, lam=objective.lam, progress=True)
+    elif max_power is None and gains is None and why_unsolved(system, objective):
+        best = dp.bracket(system, **objective.keywords, progress=True)
     else:
         best = dp.solve(system, **given, replay=gains, progress=True, minimize=minimize)
     if out is not None:

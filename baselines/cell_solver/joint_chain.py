@@ -29,11 +29,13 @@ from delaypower.envs.model.system import System
 
 ROWS_AT_ONCE = 16_384
 CYCLES = 60
-ANY_CELL = "bracket(cell), lower_bound(cell) and simulate(policy, cell) work on any cell, at a lam"
+ANY_CELL = "bracket(cell), lower_bound(cell) and simulate(policy, cell) work on any cell"
 
 
 def why_too_large(cell: System, groups: Groups) -> str | None:
     """Why it has no exact solution, if so."""
+    if cell.why_bracketed:
+        return cell.why_bracketed
     if cell.blocks > 1:
         return f"blocks: only a cell with one block is solved exactly; {ANY_CELL}"
     if sharing_of(cell).has_curves:

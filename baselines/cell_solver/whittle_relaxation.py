@@ -9,8 +9,10 @@ arXiv:2412.12641.
 """
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import Any
 
 from delaypower.baselines.link_solver.action_values import ActionValues
 from delaypower.common.progress import reporting
@@ -26,33 +28,39 @@ class WhittleRelaxation:
     users: list[ActionValues]
 
 
-@lru_cache(maxsize=4)
-def whittle_relaxation(cell: System, lam: float) -> WhittleRelaxation:
+def with_fee(link: Link, fee: float) -> Link:
+    return link.replace(circuit_power=link.circuit_power + fee) if fee else link
+
+
+def clearing_fee(
+    cell: System, lam: float, alone: Callable[[Link, float], Any], tolerance: float = 1e-15
+) -> float:
+    """At which the users ask for just the blocks that there are. `alone` gives a user's `averages`."""
     from scipy.optimize import brentq
 
-    everyone = list(zip(cell.users, cell.weights, strict=True))
-    alike = Counter(everyone)
-
-    def at(price: float) -> dict[tuple[Link, float], ActionValues]:
-        optima: dict[tuple[Link, float], ActionValues] = {}
-        for link, weight in alike:
-            report(len(optima) / len(alike) or None, f"Bounding the cell, at a price of {price:.4g}")
-            optima[link, weight] = ActionValues(
-                link.replace(circuit_power=link.circuit_power + price), lam * weight
-            )
-        return optima
+    alike = Counter(zip(cell.users, cell.weights, strict=True))
 
     @cache
-    def overbooking(price: float) -> float:
-        return sum(alike[user] * optimum.averages.blocks for user, optimum in at(price).items()) - cell.blocks
+    def overbooking(fee: float) -> float:
+        asked: list[float] = []
+        for (link, weight), count in alike.items():
+            report(len(asked) / len(alike) or None, f"Bounding the cell, at a price of {fee:.4g}")
+            asked.append(count * alone(with_fee(link, fee), lam * weight).averages.blocks)
+        return sum(asked) - cell.blocks
 
     with reporting() as report:
-        price, high = 0.0, min(dynamics_of(link).packet_price for link, _ in alike)
-        if overbooking(price) > 1e-12:
-            while overbooking(high) > 0:
-                price, high = high, 4 * high
-            price = brentq(overbooking, price, high, xtol=1e-9 * high)
-        optima = at(price)
+        low, high = 0.0, min(dynamics_of(link).packet_price for link, _ in alike)
+        if overbooking(low) <= 1e-12:
+            return low
+        while overbooking(high) > 0:
+            low, high = high, 4 * high
+        return brentq(overbooking, low, high, xtol=1e-9 * high, rtol=tolerance)
+
+
+@lru_cache(maxsize=4)
+def whittle_relaxation(cell: System, lam: float) -> WhittleRelaxation:
+    price, everyone = clearing_fee(cell, lam, ActionValues), list(zip(cell.users, cell.weights, strict=True))
+    optima = {user: ActionValues(with_fee(user[0], price), lam * user[1]) for user in dict.fromkeys(everyone)}
     users = [optima[user] for user in everyone]
     return WhittleRelaxation(
         sum(each.solution.lower_bound for each in users) - price * cell.blocks, price, users

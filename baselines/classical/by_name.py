@@ -1,33 +1,38 @@
 """`classical_scheduler`."""
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from delaypower.baselines.bracketing import bracket
+from delaypower.baselines.bracketing.least_spend import tuning_of
 from delaypower.baselines.classical.cell_schedulers import FOR_CELLS
 from delaypower.baselines.classical.link_schedulers import FOR_LINKS, FOR_POWER_LEVELS, FOR_SLEEP
 from delaypower.baselines.classical.within_bounds import tuned_within
 from delaypower.baselines.policies.policy_files import AnyPolicy
-from delaypower.baselines.real_fading.memoryless import fit_memoryless
-from delaypower.baselines.real_fading.predictor import fit_predictive
+from delaypower.baselines.real_fading.schedulers import tuned_near
 from delaypower.common.errors import InputError
 from delaypower.common.notices import note
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.objective import Limit, Objective, objective_for
 from delaypower.envs.model.system import System, SystemLike, as_system
 
-FOR_REAL_FADING: dict[str, Callable[..., Any]] = {
-    "memoryless": lambda link, lam: fit_memoryless(link, lam, bracket.EFFORT),
-    "predictive": fit_predictive,
-}
+
+def _on_real_fading(name: str, system: System, lam: float) -> Any:
+    return tuned_near(name, system, lam, bracket.EFFORT)(system, lam)
+
+
+FOR_REAL_FADING, FADING_INDICES = (
+    {name: partial(_on_real_fading, name) for name in names}
+    for names in (("memoryless", "predictive"), ("index", "congestion-index"))
+)
 CLASSICAL = tuple(FOR_LINKS | FOR_POWER_LEVELS | FOR_SLEEP | FOR_REAL_FADING | FOR_CELLS)
 
 
 def classical_kinds(system: System) -> Mapping[str, Callable[..., Any]]:
     """By name, what makes each one at its best for a `lam`. The first is the quickest to tune."""
-    if isinstance(system, Link) and system.why_bracketed:
-        return FOR_REAL_FADING
+    if system.why_bracketed:
+        return FOR_REAL_FADING | ({} if isinstance(system, Link) else FOR_CELLS | FADING_INDICES)
     if isinstance(system, Link):
         return (FOR_POWER_LEVELS if system.powers else FOR_LINKS) | (FOR_SLEEP if system.sleep else {})
     return FOR_CELLS
@@ -47,7 +52,7 @@ def classical_scheduler(
     `powers`: "illa", "olla" or "drift-plus-penalty". For one with `sleep`, also "n-policy"; the others never
     sleep. For a link that `solve` refuses: "memoryless" or "predictive". For a cell: "congestion-index",
     "index", "drift-plus-penalty", "longest-queue-first", "best-channel-first", "round-robin" or
-    "proportional-fair".
+    "proportional-fair"; with real fading, also "memoryless" and "predictive".
 
     With `max_delay`, `max_loss` or both in place of `lam`, it is tuned for the least spend that keeps them.
     If it cannot keep them, a note says so, and you get the tuning that comes nearest.
@@ -59,8 +64,11 @@ def classical_scheduler(
     system = as_system(link)
     if name not in classical_kinds(system):
         noun = system.noun + " with powers" * bool(system.users[0].powers)
-        noun += " without sleep" * (name in FOR_SLEEP) + " that is solved" * (name in FOR_REAL_FADING)
-        noun = "a link that is only bracketed" if classical_kinds(system) is FOR_REAL_FADING else noun
+        noun += " without sleep" * (name in FOR_SLEEP)
+        if system.why_bracketed:
+            noun = f"{system.noun} that is only bracketed"
+        elif name in FOR_REAL_FADING:
+            noun += " that is solved" if isinstance(system, Link) else " without real fading"
         raise InputError(
             f"name: must be one of {', '.join(classical_kinds(system))} for {noun}, not {name!r}"
         )
@@ -74,10 +82,12 @@ def classical_scheduler(
 @lru_cache(maxsize=64)
 def _tuned(name: str, system: System, objective: Objective) -> tuple[Any, bool]:
     make = classical_kinds(system)[name]
-    if objective.bounds and name in FOR_REAL_FADING:
-        raise InputError(
-            f"{objective.name}: a bound is not offered on a link that is only bracketed; give lam"
-        )
+    is_bracketing = name == "congestion-index" or (
+        system.why_bracketed and name in FOR_REAL_FADING | FADING_INDICES
+    )
+    if objective.bounds and is_bracketing:
+        tuning = tuning_of(name, objective.charged(system), objective, bracket.EFFORT)
+        return tuning.policy, tuning.keeps
     if objective.bounds:
         return tuned_within(name, make, system, objective)
     return make(system, objective.lam), True

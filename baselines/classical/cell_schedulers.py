@@ -4,23 +4,25 @@ The user that is served sends the rate that minimises weight * power - its own w
 delivered. Every trial of a weight plays the same arrivals and gains, so their costs compare closely.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from delaypower.baselines.bracketing import bracket
+from delaypower.baselines.bracketing.by_foresight import fit_of
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.baselines.policies.cell_policies import CellPolicy, SeparatePolicy, TurnPolicy
+from delaypower.baselines.real_fading.samples import warm_up_of
+from delaypower.baselines.trials import Trial, trial
 from delaypower.common.notices import note
 from delaypower.envs.actions.failures import mean_over_failures
-from delaypower.envs.families import batch_for
 from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.sharing import sharing_of
+from delaypower.envs.model.system import System
 
 COPIES, SLOTS = 256, 300
-TUNING_SEED = 20_240_229  # not one that a score is likely to be sampled with
 STEP = 3.0
 MOST_STEPS = 12
 REFINEMENTS = 3
@@ -41,7 +43,7 @@ def index_policy(cell: Cell, lam: float) -> CellPolicy:
 
 def congestion_index_policy(cell: Cell, lam: float) -> CellPolicy:
     """The upper end of the bracket: the index, with values that rise when the other queues are long."""
-    _, policy, fallback = bracket.fit_of(cell, lam, bracket.EFFORT)
+    _, policy, fallback = fit_of(cell, lam, bracket.EFFORT)
     if fallback:
         note(fallback)
     return policy
@@ -79,20 +81,12 @@ def _tuned(rule: str | None, cell: Cell, lam: float) -> CellPolicy:
 
 
 def _cost(policy: CellPolicy, lam: float) -> float:
-    return -sum(rewards.mean() for rewards, _ in trial_slots(policy, lam, SLOTS)) / SLOTS
+    played = trial_of(policy, policy.link, SLOTS)
+    return float(np.mean(played.spend(policy.link) + lam * played.flows.queue @ policy.link.weights))
 
 
-def trial_slots(
-    policy: CellPolicy, lam: float, slots: int
-) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
-    """The rewards and `info` of each slot after a warm-up, which is a third as long."""
-    batch, memory = batch_for(COPIES, policy.link, lam), None
-    batch.reset(np.random.default_rng(TUNING_SEED))
-    for slot in range(-slots // 3, slots):
-        actions, memory = policy.act(*batch.now(), memory)
-        played = batch.step(actions)
-        if slot >= 0:
-            yield played
+def trial_of(policy: CellPolicy, cell: System, slots: int) -> Trial:
+    return trial(policy, cell, COPIES, slots, warm_up_of(cell) if cell.why_bracketed else -(-slots // 3))
 
 
 FOR_CELLS: dict[str, Callable[[Cell, float], CellPolicy]] = {

@@ -13,18 +13,14 @@ import numpy as np
 from delaypower.baselines.averages import Flows
 from delaypower.baselines.cell_solver.joint_chain import joint_chain_of, why_too_large
 from delaypower.baselines.classical.cell_schedulers import (
-    COPIES,
-    congestion_index_policy,
     index_policy,
-    trial_slots,
+    trial_of,
     weighing_queues,
 )
 from delaypower.baselines.classical.link_schedulers import channel_blind
 from delaypower.baselines.policies.cell_policies import SavingsPolicy
-from delaypower.baselines.policies.policy_files import policy_from_dict
-from delaypower.baselines.results import drop_penalties
-from delaypower.baselines.unseen import unseen_losses
-from delaypower.envs.interface import BY_USER
+from delaypower.baselines.policies.policy_files import for_bounds
+from delaypower.baselines.trials import BROKEN, Trial
 from delaypower.envs.model.joint_states import alike_users, groups_of, joint_states_of
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.objective import Objective
@@ -36,12 +32,8 @@ STRIDE, MOST_STRIDES = 2.0, 10
 FINEST = 1 / 256
 LOSS_OVER_DELAY = range(-6, 7, 2)
 TRIALS_PER_PRICE, MOST_TRIALS = 12, 120
-BROKEN = 1e100  # above any spend
-ROUNDING = 1e-12
 QUICKLY_EXACT = 5_000  # joint states
 SLOTS = 1_000
-# A simulated tuning must also keep the limits in the simulation that scores it, which has noise of its own.
-STANDARD_ERRORS, CONFIDENCE = 4.5, 0.999
 
 
 class Trials:
@@ -60,18 +52,13 @@ class Trials:
 
     def judge(self, policy: Any) -> tuple[float, float, np.ndarray]:
         """Its cost, its spend, and each figure over its limit, as `[bound, user]`."""
-        power, flows = self._exactly(policy) or self._simulated(policy)
-        used, allowed = np.stack([bound.sides(flows) for bound in self._objective.bounds], axis=1)
-        errors = (used - allowed).std(axis=1) / np.sqrt(len(flows.queue))
-        shares = (used.mean(axis=1) + STANDARD_ERRORS * errors) / allowed.mean(axis=1).clip(1 / BROKEN)
-        spend = float(power + flows.dropped.mean(axis=0) @ drop_penalties(self._system))
-        cost = spend if shares.max() <= 1 + ROUNDING else BROKEN * float(shares.max())
+        played = self._exactly(policy) or trial_of(policy, self._system, SLOTS)
+        cost, shares = played.judged(self._system, self._objective)
         if cost < self.least_cost:
             self.best, self.least_cost = policy, cost
-        return cost, spend, shares
+        return cost, float(played.spend(self._system).mean()), shares
 
-    def _exactly(self, policy: Any) -> tuple[float, Flows] | None:
-        """The power and the flows, in one group of samples."""
+    def _exactly(self, policy: Any) -> Trial | None:
         system = self._system
         if isinstance(system, Link):
             averages = policy.averages(system)
@@ -84,17 +71,7 @@ class Trials:
             averages = chain.averages(chain.behaviour(policy, lambda *_: None))
         else:
             return None
-        return averages.power, Flows(*np.array(Flows.of(averages.users))[:, None])
-
-    def _simulated(self, policy: Any) -> tuple[float, Flows]:
-        """The same, with a group for each copy."""
-        power, packets = 0.0, np.zeros((len(BY_USER), COPIES, len(self._system.users)))
-        for _, info in trial_slots(policy, 0.0, SLOTS):
-            power += info["power"].mean() / SLOTS
-            packets += [info[name] for name in BY_USER]
-        queue, _, delivered, lost, refused = packets / SLOTS
-        unseen = unseen_losses(self._system, COPIES * SLOTS, COPIES, CONFIDENCE) / (COPIES * SLOTS)
-        return power, Flows(queue, delivered + lost - refused, lost + unseen, delivered + lost)
+        return Trial(np.array([averages.power]), Flows(*np.array(Flows.of(averages.users))[:, None]))
 
 
 def tuned_within(
@@ -106,11 +83,8 @@ def tuned_within(
         _tune_link(make, system, objective, trials)
     else:
         _tune_cell(name, system, objective, trials)
-    # The prices were only a means of tuning, so the policy must not record them as its problem.
-    stored = trials.best.to_dict() | {"link": system, "lam": None}
-    if name == "longest-queue-first":
-        stored["parts"]["weights"] = trials.best.link.weights
-    return policy_from_dict(stored).under(objective.keywords), trials.least_cost < BROKEN
+    weights = {"weights": trials.best.link.weights} if name == "longest-queue-first" else {}
+    return for_bounds(trials.best, system, objective, **weights), trials.least_cost < BROKEN
 
 
 def _tune_link(make: Callable[..., Any], link: Link, objective: Objective, trials: Trials) -> None:
@@ -126,15 +100,10 @@ def _tune_link(make: Callable[..., Any], link: Link, objective: Objective, trial
 
 def _tune_cell(name: str, cell: System, objective: Objective, trials: Trials) -> None:
     """Waiting has a price even if only the loss is bounded, since short queues leave the others room."""
-    kinds, index = alike_users(cell, objective.by_user), partial(_priced, index_policy, cell)
+    kinds = alike_users(cell, objective.by_user)
     start = _usual_prices(cell, objective, [user.buffer for user in cell.users])
     if name == "index":
-        _balance(index, start, kinds, trials)
-    elif name == "congestion-index":  # too slow to fit anew for each trial
-        fitted = _priced(
-            congestion_index_policy, cell, _balance(index, start, kinds, Trials(cell, objective))
-        )
-        _balance(partial(_magnified, fitted), np.ones((1, len(cell.users))), kinds, trials)
+        _balance(partial(_priced, index_policy, cell), start, kinds, trials)
     else:
         rule = None if name == "drift-plus-penalty" else name
         make = partial(weighing_queues, rule, weight=1.0)
@@ -157,14 +126,6 @@ def _charging(system: System, prices: np.ndarray) -> Any:
 
 def _priced(make: Callable[..., Any], cell: System, prices: np.ndarray) -> Any:
     return make(_charging(cell, prices).replace(weights=prices[0]), 1.0)
-
-
-def _magnified(policy: Any, factors: np.ndarray) -> Any:
-    """With each user's savings times its factor."""
-    stored = policy.to_dict()
-    for part in stored["parts"].keys() & {"tables", "slopes"}:
-        stored["parts"][part] = list(map(np.multiply, stored["parts"][part], factors[0]))
-    return policy_from_dict(stored)
 
 
 def _balance(

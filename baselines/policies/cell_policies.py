@@ -7,6 +7,7 @@ import numpy as np
 
 from delaypower.baselines.policies.stored import StoredPolicy
 from delaypower.common.errors import InputError
+from delaypower.envs.actions.pieces import observed
 from delaypower.envs.actions.table import sum_by
 from delaypower.envs.model.joint_states import Groups
 from delaypower.envs.model.sharing import sharing_of, side_by_side
@@ -87,15 +88,29 @@ class SavingsPolicy(CellPolicy):
 
 
 class SeparatePolicy(SavingsPolicy):
-    """Each user's savings depend on its own state alone: `tables` are `[user][pair, action]`."""
+    """Each user's savings depend on its own state alone: `tables` are `[user][pair, action]`.
+
+    Real fading has no bands. So there a pair has a bin between the user's `edges`, and its savings already
+    allow for failed blocks.
+    """
 
     kind = "separate"
 
-    def __init__(self, cell: System, lam: float | None, tables: Any) -> None:
+    def __init__(self, cell: System, lam: float | None, tables: Any, edges: Any = None) -> None:
         super().__init__(cell, lam)
-        allowed = [np.repeat(user.allowed, user.fading.bands, axis=0) for user in self._sharing.users]
+        users = self._sharing.users
+        self._edges = edges and _by_user("edges", edges, [np.shape(each)[:1] for each in edges[: len(users)]])
+        bands = [len(each) + 1 for each in edges] if edges else [user.fading.bands for user in users]
+        allowed = [np.repeat(user.allowed, own, axis=0) for user, own in zip(users, bands, strict=True)]
         tables = _by_user("tables", tables, [each.shape for each in allowed])
         self._tables = [np.where(*own, -np.inf) for own in zip(allowed, tables, strict=True)]
+
+    def surplus(self, states: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        if not self._edges:
+            return super().surplus(states, gains)
+        own = zip(self._edges, states, observed(gains), strict=True)
+        pairs = np.array([state * (len(edges) + 1) + edges.searchsorted(gain) for edges, state, gain in own])
+        return self.savings(pairs) - self._sharing.extra_power(gains)
 
     def savings(self, pairs: np.ndarray) -> np.ndarray:
         return side_by_side([table[pair] for table, pair in zip(self._tables, pairs, strict=True)])
@@ -109,20 +124,30 @@ class SeparatePolicy(SavingsPolicy):
         )
 
     def _stored(self) -> dict[str, Any]:
-        return {"tables": [np.nan_to_num(table, neginf=0).tolist() for table in self._tables]}
+        edges = {"edges": [each.tolist() for each in self._edges]} if self._edges else {}
+        return {"tables": [np.nan_to_num(table, neginf=0).tolist() for table in self._tables]} | edges
 
 
 class CongestionPolicy(SeparatePolicy):
     """Each user's savings are its `tables` plus its `slopes` times its **congestion**.
 
-    That is the sum of the other users' `loads`, over its `usual` size, less 1. A user's load is the value of
-    its queue in Whittle's relaxation, by pair.
+    That is the sum of the other users' `loads`, over its `usual` size, less 1. A user's load, by pair, is
+    the value of its queue in Whittle's relaxation or, on real fading, its length.
     """
 
     kind = "congestion"
 
-    def __init__(self, cell: System, lam: float | None, tables: Any, slopes: Any, loads: Any, usual: Any):
-        super().__init__(cell, lam, tables)
+    def __init__(
+        self,
+        cell: System,
+        lam: float | None,
+        tables: Any,
+        slopes: Any,
+        loads: Any,
+        usual: Any,
+        edges: Any = None,
+    ) -> None:
+        super().__init__(cell, lam, tables, edges)
         self._slopes = _by_user("slopes", slopes, [table.shape for table in self._tables])
         self._loads = _by_user("loads", loads, [table.shape[:1] for table in self._tables])
         self._usual = checked_array("usual", usual, (len(cell.users),))

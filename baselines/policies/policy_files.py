@@ -17,7 +17,7 @@ from delaypower.baselines.policies.predictive import PredictivePolicy
 from delaypower.baselines.policies.stored import POLICY_VERSION
 from delaypower.common import files, limits
 from delaypower.common.errors import InputError
-from delaypower.envs.model.objective import objective_for
+from delaypower.envs.model.objective import Objective, objective_for
 from delaypower.envs.model.system import System, system_from_dict
 
 AnyPolicy = Policy | CellPolicy
@@ -46,6 +46,12 @@ def policy_from_dict(stored: dict[str, Any]) -> AnyPolicy:
     link = stored["link"] if isinstance(stored["link"], System) else system_from_dict(stored["link"])
     bounds = stored.get("bounds") and objective_for(link, **stored["bounds"]).keywords
     return _from_table(link, stored).under(bounds or {})
+
+
+def for_bounds(policy: AnyPolicy, system: System, objective: Objective, **parts: Any) -> AnyPolicy:
+    """A policy that was made at some prices as a means to keep bounds, with those bounds as its problem."""
+    stored: Any = policy.to_dict() | {"link": system, "lam": None, "bounds": objective.keywords}
+    return policy_from_dict(stored | ({"parts": stored["parts"] | parts} if parts else {}))
 
 
 def _from_table(link: System, stored: dict[str, Any]) -> AnyPolicy:

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from delaypower.baselines.bracketing import bracket
-from delaypower.baselines.bracketing.bracket import NO_GAP
+from delaypower.baselines.bracketing.by_hindsight import NO_GAP
 from delaypower.baselines.cell_solver.joint_chain import why_too_large
 from delaypower.baselines.cell_solver.policy_iteration import solve_cell
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.baselines.link_solver.action_values import ActionValues
 from delaypower.baselines.policies.joint_policies import JointPolicy
 from delaypower.baselines.policies.piecewise import Policy
-from delaypower.baselines.real_fading.yardsticks import yardstick_of
+from delaypower.baselines.real_fading.relaxation import Relaxation, relaxation_of
 from delaypower.baselines.replays.passes import hindsight
 from delaypower.baselines.results import Solution
 from delaypower.baselines.solving.caveats import note_cheap_drops, note_starts
@@ -29,6 +29,7 @@ from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.joint_states import groups_of, joint_states_of
 from delaypower.envs.model.link import Link
+from delaypower.envs.model.objective import Objective
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
 
@@ -44,6 +45,8 @@ class Comparator:
     solution: Solution | None = None
     by_start: Any = None  # the optimum in each communicating class, where that is known
     has_own_penalties = True  # not so where they are the multipliers of a bound on the loss
+    relaxation: Relaxation | None = None  # on real fading, where regrets need the true gains, in their order
+    noise = 0.0  # the share by which `cost` may be off
     is_slow = True  # and so worth sending to other processes
 
     def __init__(self, system: System, lam: float) -> None:
@@ -139,20 +142,23 @@ class Bracketed(Comparator):
 
 
 class FadingComparator(Bracketed):
-    """On a link whose regrets need the true gains, in their order. Its `yardstick` gives them."""
+    """Its `relaxation` gives the regrets."""
 
-    def __init__(self, link: Link, lam: float) -> None:
-        super().__init__(link, lam)
-        self.yardstick = yardstick_of(link, lam)
+    relaxation: Relaxation
+
+    def __init__(self, system: System, lam: float) -> None:
+        super().__init__(system, lam)
+        self.relaxation = relaxation_of(system, lam)
 
     @property
     def cost(self) -> float:  # type: ignore[override]
-        return self.ends[0]
+        """Without fees for each slot, it is the lower end, which may be a stored one."""
+        is_lower_end = self.system.blocks == len(self.system.users)
+        return self.ends[0] if is_lower_end else self.relaxation.cost(0, bracket.EFFORT)[0]
 
-    @cached_property
-    def noise(self) -> float:
-        """The share by which `cost` may be off."""
-        cost, margin = bracket.yardstick_cost(self.system, self.lam, 0, bracket.EFFORT)
+    @property
+    def noise(self) -> float:  # type: ignore[override]
+        cost, margin = self.relaxation.cost(0, bracket.EFFORT)
         return margin / cost
 
 
@@ -172,30 +178,38 @@ class BoundComparator(Bracketed):
 _KNOWN: dict[tuple[System, float], Comparator] = {}
 
 
+def kept(known: dict[Any, Any], key: Any, value: Any) -> Any:
+    known[key] = value
+    if len(known) > KEPT:
+        del known[next(iter(known))]
+    return value
+
+
 def remember(comparator: Comparator) -> Comparator:
     """Caches a comparator, which may have been computed in another process."""
-    _KNOWN[comparator.system, comparator.lam] = comparator
-    if len(_KNOWN) > KEPT:
-        del _KNOWN[next(iter(_KNOWN))]
-    return comparator
+    return kept(_KNOWN, (comparator.system, comparator.lam), comparator)
 
 
-def why_unsolved(system: System) -> str | None:
-    return system.why_bracketed if isinstance(system, Link) else why_too_large(system, groups_of(system))
+def why_unsolved(system: System, objective: Objective | None = None) -> str | None:
+    if isinstance(system, Link) or system.why_bracketed:
+        return system.why_bracketed
+    return why_too_large(system, groups_of(system, objective and objective.by_user))
 
 
 def find_comparator(system: System, lam: float) -> Comparator:
     if (system, lam) in _KNOWN:
         return remember(_KNOWN.pop((system, lam)))
     with showing_solvers():
+        if system.why_bracketed:
+            return remember(FadingComparator(system, lam))
         if isinstance(system, Link):
-            return remember((FadingComparator if system.why_bracketed else LinkComparator)(system, lam))
+            return remember(LinkComparator(system, lam))
         return remember((BoundComparator if why_unsolved(system) else CellComparator)(system, lam))
 
 
 def comparator_of(system: System, lam: float) -> Comparator:
     comparator = find_comparator(system, lam)
-    if not isinstance(comparator, FadingComparator) and comparator.cost <= 0:  # its bracket checks that
+    if not comparator.relaxation and comparator.cost <= 0:  # its bracket checks that
         raise InputError(NO_GAP)
     note_starts(system, comparator.by_start)
     if lam and comparator.solution and comparator.has_own_penalties:

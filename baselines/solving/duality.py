@@ -9,7 +9,6 @@ mixture of optima. Either way the dual value certifies the result.
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from decimal import ROUND_CEILING, Context
 from itertools import compress
 from typing import Any
 
@@ -31,7 +30,7 @@ from delaypower.common.errors import InputError, SolverError
 from delaypower.common.progress import reporting
 from delaypower.envs.model.joint_states import Groups, groups_of
 from delaypower.envs.model.link import Link
-from delaypower.envs.model.objective import Bound, Objective, bound_text
+from delaypower.envs.model.objective import Bound, Objective, raised_bounds
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System, with_penalties
 
@@ -145,12 +144,7 @@ class Dual:
                 break
         used, allowed = np.tensordot(master.x[:columns], [each.sides for each in self._points[:columns]], 1)
         share = max(np.max(used / allowed), 1) * (1 + NEAR)
-        upwards = Context(prec=3, rounding=ROUND_CEILING).create_decimal_from_float
-        raised = {
-            name: np.minimum(np.ravel(given) * share, 1 if name == "max_loss" else np.inf)
-            for name, given in self._objective.keywords.items()
-        }
-        return bound_text(**{name: [float(upwards(each)) for each in own] for name, own in raised.items()})
+        return raised_bounds({name: np.ravel(own) * share for name, own in self._objective.keywords.items()})
 
     def _master(self, costs: np.ndarray, slacks: np.ndarray, **options: float) -> Any:
         """The cheapest mixture of the optima so far. `slacks` are further columns, which relax the bounds."""

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from delaypower.baselines.bracketing import bracket
 from delaypower.baselines.cell_solver.joint_chain import check_solvable
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.baselines.link_solver.objectives import solve_link, with_grid_error
+from delaypower.baselines.real_fading.relaxation import relaxation_of
 from delaypower.baselines.replays.calibration import solve_on
 from delaypower.baselines.results import Solution
 from delaypower.baselines.solving.caveats import (
@@ -86,9 +88,9 @@ def solve(
 
 def solve_for(system: System, objective: Objective) -> Solution:
     """The one place that chooses the solver."""
+    if system.why_bracketed:
+        raise NeedsSampling(system.why_bracketed)
     if isinstance(system, Link):
-        if system.why_bracketed:
-            raise NeedsSampling(system.why_bracketed + ", at a lam" * bool(objective.bounds))
         best = (solve_within if len(objective.bounds) > 1 else solve_link)(system, objective)
         note_idle_room(system, best)
         if leaves_a_start_open(system):
@@ -103,13 +105,18 @@ def solve_for(system: System, objective: Objective) -> Solution:
 def lower_bound(cell: SystemLike, *, lam: float = DEFAULT_LAM) -> float:
     """A mean cost that no policy on this cell gets below, for cells too large to solve (up to 256 users).
 
-    It is Whittle's relaxation, and it is loose: on `cell-4` it lies 12.5% below the optimum.
+    It is Whittle's relaxation, and it is loose: on `cell-4` it lies 12.5% below the optimum. A user with real
+    fading that cannot be solved is given hindsight, and the bound then holds with 99.9% confidence.
 
     Example:
         >>> round(dp.lower_bound("cell-16", lam=0.05), 3)
         1.309
     """
-    return whittle_relaxation(as_system(cell), number("lam", lam)).bound
+    system, lam = as_system(cell), number("lam", lam)
+    if not system.why_bracketed:
+        return whittle_relaxation(system, lam).bound
+    cost, margin = relaxation_of(system, lam).cost(0, bracket.EFFORT)
+    return max(cost - margin, 0.0)
 
 
 def regret(
@@ -130,8 +137,8 @@ def regret(
         array([0.   , 0.404])
     """
     system, lam = as_system(link), number("lam", lam)
-    if isinstance(system, Link):
-        system.check_solved()
+    if system.why_bracketed:
+        raise NeedsSampling(system.why_bracketed)
     sharing = sharing_of(system)
     states, gains = sharing.read(observations)
     shape, (states, gains) = states.shape[1:], (each.reshape(len(each), -1) for each in (states, gains))

@@ -91,6 +91,17 @@ class Cell(LinkFile):
     def one_link(self, field: str = "link") -> Link:
         raise not_for_a_cell(field)
 
+    @property
+    def why_bracketed(self) -> str | None:
+        """Why its users' fading leaves it with no exact solution, if so."""
+        for index, user in enumerate(self.users):
+            if user.channel.is_real:
+                return (
+                    f"users[{index}]: channel: a cell with {user.channel.kind} fading has no exact optimum "
+                    "or score; use bracket(cell) and simulate(policy, cell)"
+                )
+        return None
+
     def name_of(self, user: int) -> str | None:
         """What its log called it, if anything."""
         if self.names:
@@ -130,8 +141,4 @@ def _counted_user(index: int, given: Any) -> tuple[Link, int]:
         raise InputError(f'users[{index}]: overflow: must be "drop", since a user may have to wait its turn')
     if user.sleep:
         raise InputError(f"users[{index}]: sleep: it is offered for one link, not for a user of a cell")
-    if user.channel.is_real:
-        raise InputError(
-            f"users[{index}]: channel: {user.channel.kind} is offered for one link, not in a cell"
-        )
     return user, count

@@ -318,12 +318,11 @@ class Link(LinkFile):
         """Why it has no exact solution, if so."""
         if not self.channel.is_real:
             return None
-        size = states_of(self.layout).count * fading_of(self.channel).bands
         if not isinstance(self.channel, GaussMarkov):
             cause = f"channel: on a {self.channel.kind} channel, past gains tell of the future"
         elif self.csi:
             cause = "csi: on real fading, past reports tell of the true gain"
-        elif size > limits.GRID_STATES:
+        elif (size := states_of(self.layout).count * fading_of(self.channel).bands) > limits.GRID_STATES:
             cause = (
                 f"channel: states * cells of its grid are {size:,}, above the limit of {limits.GRID_STATES:,}"
             )

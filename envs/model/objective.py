@@ -1,7 +1,8 @@
 """The objective: what is minimised, and the bounds that must be kept meanwhile."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -135,6 +136,18 @@ def _bound(name: str, given: Any, users: int) -> Bound:
     if name == "max_loss" and max(limits) > 1:
         raise InputError(f"max_loss: is a share of the packets, so at most 1, not {max(limits):g}")
     return Bound(name, limits * (users // len(limits)))
+
+
+def raised_bounds(limits: Mapping[str, Any]) -> str:
+    """As `bound_text`, rounded up to three digits."""
+    upwards = Context(prec=3, rounding=ROUND_CEILING).create_decimal_from_float
+    raised = {
+        name: [
+            min(float(upwards(each)), 1 if name == "max_loss" else np.inf) for each in np.ravel(own).tolist()
+        ]
+        for name, own in limits.items()
+    }
+    return bound_text(**{name: own[:1] if len(set(own)) == 1 else own for name, own in raised.items()})
 
 
 def bound_text(**keywords: Any) -> str:

@@ -1,5 +1,6 @@
 """One fade: the true gain, the report and the prediction, and when `memoryless` and `predictive` send."""
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from delaypower.baselines.classical.by_name import classical_scheduler
 from delaypower.baselines.policies.predictive import PredictivePolicy
-from delaypower.baselines.real_fading.samples import coherence_of
-from delaypower.baselines.real_fading.trials import warm_up_of
-from delaypower.envs.batch import LinkBatch
-from delaypower.envs.scorable import Problem
+from delaypower.baselines.real_fading.samples import coherence_of, warm_up_of
+from delaypower.baselines.trials import steps_of
 from delaypower.eval.plots import style
 
 COPIES, SHOWN_COHERENCE_TIMES, FEWEST_SHOWN, MOST_SHOWN = 16, 12, 40, 400
@@ -20,14 +19,20 @@ SIZE = 9.0, 6.4
 
 
 def draw_fade(figure: Figure, predictive: PredictivePolicy) -> None:
-    """Both meet the same gains and arrivals. Of a few copies, it shows the one with the worst fade."""
-    link, (blue, orange, green) = predictive.link, style.COLOURS[:3]
+    """Both meet the same gains and arrivals. Of a few copies, it shows the one with the worst fade.
+
+    In a cell, it shows the first user that predicts.
+    """
+    system, user, (blue, orange, green) = predictive.link, predictive.planners[0].users[0], style.COLOURS[:3]
+    link = system.users[user]
     shown = int(np.clip(SHOWN_COHERENCE_TIMES * coherence_of(link), FEWEST_SHOWN, MOST_SHOWN))
     policies = {
-        "memoryless": classical_scheduler("memoryless", link, lam=predictive.lam),
+        "memoryless": classical_scheduler(
+            "memoryless", system, **predictive.bounds or {"lam": predictive.lam}
+        ),
         "predictive": predictive,
     }
-    played = {name: _play(policy, predictive, shown) for name, policy in policies.items()}
+    played = {name: _play(policy, user, shown) for name, policy in policies.items()}
     (reports, gains, *_), forecasts = played["predictive"]
     copy, slots = (
         np.log(gains[shown // 2 - shown // 8 : shown // 2 + shown // 8]).mean(axis=0).argmin(),
@@ -43,6 +48,7 @@ def draw_fade(figure: Figure, predictive: PredictivePolicy) -> None:
         now + np.arange(len(ahead)), ahead, "--", color=green, linewidth=2.4, label=f"predicted in slot {now}"
     )
     top.axvline(now, color=green, linewidth=0.8)
+    top.set_title(f"user {user} of {len(system.users)}" * (link is not system))
     top.set(ylabel="gain (dB)", ylim=(max(top.get_ylim()[0], _decibels(gains.mean()) - DEEPEST_DB), None))
     for axes, (name, ((*_, queues, sent, delivered), _)) in zip(below, played.items(), strict=True):
         axes.bar(slots, delivered[:, copy], 0.9, color=blue, label="packets delivered")
@@ -62,16 +68,15 @@ def draw_fade(figure: Figure, predictive: PredictivePolicy) -> None:
     figure.legend(keys.values(), keys, loc="outside lower center", ncols=3)
 
 
-def _play(policy: Any, predictive: PredictivePolicy, shown: int) -> tuple[np.ndarray, list[np.ndarray]]:
+def _play(policy: Any, user: int, shown: int) -> tuple[np.ndarray, list[np.ndarray]]:
     """`[figure, slot, copy]`, and each slot's forecast if it makes any."""
-    batch, memory, rows, forecasts = LinkBatch(COPIES, Problem(predictive.link, policy.lam)), None, [], []
-    batch.reset(np.random.default_rng(0))
-    for _ in range(warm_up_of(predictive.link) + shown):
-        actions, memory = policy.predict(seen := batch.observe(), memory)
-        sent = batch.play(actions, policy.lam)[1]["sent"]
-        rows.append([seen[:, 1], batch.played.gain, seen[:, 0], sent, batch.played.delivered])
-        forecasts += [] if memory is None else [predictive.forecast(memory)[0]]
-    return np.swapaxes(rows[-shown:], 0, 1), forecasts[-shown:]
+    rows, forecasts, warm_up = [], [], warm_up_of(policy.link)
+    for step in islice(steps_of(policy, policy.link, COPIES, 0), warm_up, warm_up + shown):
+        played, dynamics = (own := step.batch.users[user]).played, own.dynamics
+        queue, sent = dynamics.states.queue[played.state], dynamics.actions.sent(played.action)
+        rows.append([step.reports[user], played.gain, queue, sent, played.delivered])
+        forecasts += [] if step.memory is None else [policy.forecast(step.memory)]
+    return np.swapaxes(rows, 0, 1), forecasts
 
 
 def _decibels(gains: np.ndarray) -> np.ndarray:

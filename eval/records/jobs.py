@@ -8,7 +8,7 @@ from delaypower.baselines.policies.stored import bounds_among
 from delaypower.baselines.solving.comparators import Comparator
 from delaypower.envs.model.objective import bound_text
 from delaypower.envs.model.system import system_from_dict
-from delaypower.eval.goals import Goal, goal_for
+from delaypower.eval.goals import Bounded, Goal, goal_for
 from delaypower.eval.records.brackets import Ends
 from delaypower.eval.records.curve import CURVE_FIGURES, Checkpoint, Row, ranked_gaps, slots_to
 from delaypower.eval.records.tracks import BLACK_BOX, overruns
@@ -33,7 +33,7 @@ CURVE_COLUMNS = (
 class Job:
     """`recipe` holds all that decides the result besides the problem and the seed.
 
-    `comparator` carries a cell's optimum or bracket to the worker, which would otherwise find it again.
+    `comparator` and `bound` carry what is slow to find to the worker, which would otherwise find it again.
     Under a bound, `lam` is the multiplier of its optimum.
     """
 
@@ -47,6 +47,7 @@ class Job:
     comparator: Comparator | None = field(default=None, repr=False, compare=False)
     max_delay: Any = None
     max_loss: Any = None
+    bound: Bounded | None = field(default=None, repr=False, compare=False)
 
     @property
     def bounds(self) -> dict[str, Any]:

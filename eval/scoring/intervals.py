@@ -10,8 +10,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from delaypower.baselines.averages import Flows
+from delaypower.baselines.real_fading.relaxation import Relaxation
 from delaypower.baselines.results import drop_penalties
-from delaypower.baselines.solving.comparators import Bracketed, Comparator, FadingComparator, Hindsight
+from delaypower.baselines.solving.comparators import Bracketed, Comparator, Hindsight
 from delaypower.baselines.unseen import unseen_losses, widened
 from delaypower.envs.model.dynamics import Dynamics, Slots
 from delaypower.envs.model.sharing import sharing_of
@@ -30,7 +31,7 @@ class Totals(NamedTuple):
     slots: np.ndarray
     power: np.ndarray
     excess: np.ndarray  # the cost above the comparator's
-    yardstick: np.ndarray  # on a bracketed link, the comparator's cost on the gains that were played
+    yardstick: np.ndarray  # on real fading, the comparator's cost on the gains that were played
     blocks: np.ndarray
     failed: np.ndarray
     asleep: np.ndarray
@@ -50,7 +51,7 @@ def sums_of(slots: Slots, system: System, comparator: Comparator) -> np.ndarray:
     power = np.sum(list(map(Dynamics.power, users, slots.state, slots.action, slots.gain)), axis=0)
     if isinstance(comparator, Hindsight):
         excess = users[0].cost(power, queues[0], dropped[0], comparator.lam) - comparator.cost
-    elif isinstance(comparator, FadingComparator):  # it needs later slots, so `Regrets` fills it in
+    elif comparator.relaxation:  # it needs later slots, so `Regrets` fills it in
         excess = np.zeros(power.shape)
     else:
         rows = (each.reshape(len(users), -1) for each in (slots.state, slots.gain, slots.action))
@@ -68,19 +69,19 @@ def sums_of(slots: Slots, system: System, comparator: Comparator) -> np.ndarray:
 class Regrets:
     """Holds slots back until the gains after them have been played, and then scores them."""
 
-    def __init__(self, comparator: FadingComparator) -> None:
-        self._yardstick, self._held = comparator.yardstick, dict[int, list[np.ndarray]]()
+    def __init__(self, relaxation: Relaxation) -> None:
+        self._relaxation, self._held = relaxation, dict[int, list[np.ndarray]]()
 
     def fill_in(self, sums: np.ndarray, taken: list[Slots]) -> None:
         found = []
         for part, slots in enumerate(taken):
-            new = [column[0] for column in (slots.state, slots.gain, slots.action)]
+            new = [slots.state, slots.gain, slots.action]
             states, gains, actions = map(
-                np.vstack, zip(*filter(None, [self._held.get(part), new]), strict=True)
+                np.hstack, zip(*filter(None, [self._held.get(part), new]), strict=True)
             )
-            due = max(len(states) - self._yardstick.lookahead, 0)
-            found.append(self._yardstick.regrets(states[:due], gains, actions[:due]))
-            self._held[part] = [states[due:], gains[due:], actions[due:]]
+            due = max(states.shape[1] - self._relaxation.lookahead, 0)
+            found.append(self._relaxation.regrets(states[:, :due], gains, actions[:, :due]))
+            self._held[part] = [each[:, due:] for each in (states, gains, actions)]
         totals = Totals.of(sums)
         totals.excess[:], totals.yardstick[:] = np.hstack(found)
 
@@ -106,7 +107,7 @@ def figures_of(
         stakes = np.minimum(stakes, comparator.worst_regret(policy) / packets)
     unseen_cost, cost = float(np.max(unseen * stakes)), comparator.cost
     # Slots with dear gains count for more, so that the gap is against the yardstick on those very gains.
-    weights = yardstick / cost if isinstance(comparator, FadingComparator) else slots
+    weights = yardstick / cost if comparator.relaxation else slots
     ratios = {
         "power": ratio(power, slots),
         "delay": ratio(queued, entered),
@@ -116,9 +117,8 @@ def figures_of(
     for name, end in zip(("gap", "least_gap"), comparator.ends, strict=True):
         (gap, (low, high)), shift = ratio(excess / end, weights, unseen_cost / end), cost / end - 1
         ratios[name] = gap + shift, (low + shift, high + shift)
-    if isinstance(comparator, FadingComparator):  # the yardstick's own mean was sampled too
-        mean, (low, high) = ratios["lagrangian"]
-        ratios["lagrangian"] = mean, (low * (1 - comparator.noise), high * (1 + comparator.noise))
+    mean, (low, high) = ratios["lagrangian"]
+    ratios["lagrangian"] = mean, (low * (1 - comparator.noise), high * (1 + comparator.noise))
     found: dict[str, Any] = {
         "lam": comparator.lam,
         "steps": int(slots.sum()),

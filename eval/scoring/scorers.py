@@ -65,6 +65,8 @@ class Scorer(ABC):
 
     def classical(self, name: str) -> Any:
         """The classical scheduler of this name, tuned for the goal."""
+        if self.goal.bound and getattr(found := self.goal.bound.optimum, "scheduler", None) == name:
+            return found.policy
         return classical_scheduler(name, self.goal.paid[0], **self.goal.objective.keywords)
 
     def best_effort(self, policy: Any, steps: int | None = None, seed: int = 0) -> Score:
@@ -133,7 +135,8 @@ class CellScorer(Scorer):
     def __init__(self, goal: Goal) -> None:
         super().__init__(goal)
         cell = as_cell(goal.system)
-        self._cell, self.is_quick = cell, joint_states_of(cell, groups_of(cell)).size <= QUICKLY_EXACT
+        self._cell, is_small = cell, joint_states_of(cell, groups_of(cell)).size <= QUICKLY_EXACT
+        self.is_quick = is_small and not cell.why_bracketed
         self.quick_schedulers = 1 + self.is_quick
 
     def exact(self, policy: Any, grid: int = GRID, sampled: bool = False) -> Score:
@@ -141,6 +144,8 @@ class CellScorer(Scorer):
         check_is_policy(policy)
         if isinstance(policy, AnyPolicy):
             policy.check_fits(cell)
+        if cell.why_bracketed:
+            raise NeedsSampling(cell.why_bracketed)
         if not isinstance(policy, SavingsPolicy | MixedPolicy) or not _weighs_power_alike(policy.link, cell):
             raise NeedsSampling(
                 "policy: on a cell, only one that serves the largest saving by that cell's own energies and "
@@ -227,4 +232,4 @@ def _weighs_power_alike(own: System, cell: System) -> bool:
             np.hstack([each.energy, each.fixed, each.floors, each.fading.edges]).tolist() for each in tables
         ]
 
-    return keys(own) == keys(cell)
+    return not own.why_bracketed and keys(own) == keys(cell)

@@ -11,17 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from delaypower.baselines.policies.policy_files import AnyPolicy
-from delaypower.baselines.real_fading.samples import lookahead_of
-from delaypower.baselines.real_fading.trials import warm_up_of
+from delaypower.baselines.real_fading.samples import lookahead_of, warm_up_of
 from delaypower.baselines.results import Score
-from delaypower.baselines.solving.comparators import Comparator, FadingComparator, Hindsight, comparator_of
+from delaypower.baselines.solving.comparators import Comparator, Hindsight, comparator_of
 from delaypower.common.checks import whole
 from delaypower.common.errors import InputError
 from delaypower.common.notices import note
 from delaypower.common.progress import reporting
 from delaypower.envs.families import family_of
 from delaypower.envs.model.dynamics import Dynamics, Slots
-from delaypower.envs.model.link import Link
 from delaypower.envs.model.objective import Limit
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import SystemLike
@@ -41,8 +39,9 @@ FEWEST_PASSES = 2
 WARM_UP = 0.1
 MOST_DOUBLINGS = 5
 HELD_SLOTS = 65_536
-# On a bracketed link, a default run goes on until its gap is good to the larger of the first two.
-GAP_POINTS, GAP_SHARE, MOST_STEPS, MOST_OF_A_COPY, MOST_FADING_COPIES = 0.005, 0.05, 20_000_000, 400_000, 256
+# On real fading, a default run goes on until its gap is good to the larger of the first two.
+GAP_POINTS, GAP_SHARE, MOST_STEPS, MOST_OF_A_COPY = 0.005, 0.05, 20_000_000, 400_000
+MOST_FADING_COPIES, MOST_FADING_USERS = 256, 2_048  # the second is summed over the copies
 
 # Set while a point of a curve is scored, which is played for its steps, settled or not.
 IS_ROUGH = ContextVar("is_rough", default=False)
@@ -97,7 +96,7 @@ def simulate(
     Args:
         steps: The slots to average over, summed over all copies; 200,000 by default, and at least 10,000.
             Each copy first warms up for `steps / 320` more. If the queue has not settled by the end, all
-            of that was warm-up, and a run of twice the length follows. On a link that `solve` refuses, the
+            of that was warm-up, and a run of twice the length follows. On real fading that is bracketed, the
             default run goes on until `gap` is good to 0.005, or to a twentieth of itself if that is more.
         replay: Recorded linear gains, to use in place of the link's channel. They are played in whole passes,
             each from a reset and with its own arrivals. The gap is to hindsight, as for `evaluate`. The same
@@ -137,8 +136,9 @@ def simulate(
     problem = Problem(link, lam, replay is not None)
     family = family_of(link)
     copies = min((steps or STEPS) // 1_500, family.most_copies)
-    if isinstance(link, Link) and link.why_bracketed and replay is None:
-        copies = min((steps or STEPS) // (4 * lookahead_of(link)), MOST_FADING_COPIES)
+    if link.why_bracketed and replay is None:
+        most = min(MOST_FADING_COPIES, MOST_FADING_USERS // len(link.users))
+        copies = min((steps or STEPS) // (4 * lookahead_of(link)), most)
     vector = family.vector(max(copies, GROUPS), link, lam, replay, None, lag=lag)
     try:
         return play(policy, driver_for(vector), problem, goal, steps, seed, sampled)
@@ -163,7 +163,7 @@ def play(
             runs = sums.shape[1]
         else:
             sums, runs = game.long_run(steps or STEPS), driver.copies
-        if isinstance(comparator, FadingComparator) and steps is None:
+        if comparator.relaxation and steps is None:
             sums = game.until_precise(sums, lambda sums: figures_of(sums, runs, policy, goal, comparator))
     if goal.bound is None:
         _note_own_reward(driver, goal, Totals.of(game.played))
@@ -186,10 +186,10 @@ class _Game:
         self._held = max(HELD_SLOTS // (driver.copies * len(problem.link.users)), 1)
         self.played: Any = 0
         self._regrets, self._least_warm_up = None, 0
-        if isinstance(comparator, FadingComparator):
-            lookahead, self._regrets = comparator.yardstick.lookahead, Regrets(comparator)
+        if comparator.relaxation:
+            lookahead, self._regrets = comparator.relaxation.lookahead, Regrets(comparator.relaxation)
             self._held = max(self._held, 4 * lookahead)
-            self._least_warm_up = warm_up_of(problem.link.one_link()) + lookahead
+            self._least_warm_up = warm_up_of(problem.link) + lookahead
 
     def begin(self, observations: Any) -> None:
         """After a reset."""

@@ -7,8 +7,8 @@ import numpy as np
 from delaypower.baselines.classical.by_name import classical_scheduler
 from delaypower.baselines.policies.cell_policies import CellPolicy
 from delaypower.baselines.policies.piecewise import Policy
+from delaypower.baselines.real_fading.relaxation import relaxation_of
 from delaypower.baselines.real_fading.samples import layout_for
-from delaypower.baselines.real_fading.trials import play
 from delaypower.baselines.solving.comparators import optimum_of
 from delaypower.envs.channels.band_process import Fading
 from delaypower.envs.model.axes import keeps_step, phase_at
@@ -75,7 +75,7 @@ class LinkSlice(Slice):
         (user,) = self.sharing.users
         if link.why_bracketed:
             self.reference = classical_scheduler("memoryless", link, lam=lam)
-            visits = play(self.reference, link, lam, *layout_for(link, VISITED_SLOTS), 0).states
+            visits = relaxation_of(link, lam).play(self.reference, *layout_for(link, VISITED_SLOTS), 0).states
             self.shares = np.bincount(visits.ravel(), minlength=user.states.count) / visits.size
         else:
             self.reference = optimum_of(link, lam).policy

@@ -18,6 +18,8 @@ HELD_SLOTS, HELD_STEPS = 16_384, 1_024
 def empty_totals(system: System, bounded: bool) -> np.ndarray:
     """The sums that a `RegretMeter` adds to: the regret, in units of the optimum's mean cost, and the slots.
 
+    The regret is nan where the optimum is only bracketed.
+
     Under a bound, the packets that waited, expired and were refused follow, each for every user.
     """
     return np.zeros(2 + 3 * len(system.users) * bounded)
@@ -45,11 +47,16 @@ class RegretMeter:
     def settle(self) -> None:
         """Add the buffered slots to `totals`."""
         held, slots, self._held, self._slots = self._held, self._slots, [], 0
-        if slots and self._comparator.solution is not None:
+        is_solved = self._comparator.solution is not None
+        if slots and (is_solved or len(self.totals) > 2):
             by_user = [list(map(_joined, zip(*own, strict=True))) for own in zip(*held, strict=True)]
             states, gains, actions, *packets = map(np.array, zip(*by_user, strict=True))
-            regrets = self._comparator.regret(states, gains, actions)
-            self.totals[0] += float(regrets.sum()) / self._comparator.cost
+            regret = (
+                self._comparator.regret(states, gains, actions).sum() / self._comparator.cost
+                if is_solved
+                else np.nan
+            )
+            self.totals[0] += float(regret)
             self.totals[1] += slots
             if packets:
                 users = zip(sharing_of(self._comparator.system).users, states, strict=True)
@@ -67,7 +74,7 @@ def _joined(parts: Sequence[Any]) -> np.ndarray:
 
 def online_gap(totals: Any) -> float | None:
     """Rounded, so that it does not depend on when the slots were scored."""
-    return float(f"{totals[0] / totals[1]:.10g}") if totals[1] > 0 else None
+    return float(f"{totals[0] / totals[1]:.10g}") if totals[1] > 0 and not np.isnan(totals[0]) else None
 
 
 def online_violation(totals: Any, goal: Goal) -> float | None:

@@ -7,9 +7,9 @@ from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from delaypower.baselines.solving.comparators import optimum_of, remember
+from delaypower.baselines.solving.comparators import remember
 from delaypower.envs.model.system import system_from_dict
-from delaypower.eval.goals import Goal
+from delaypower.eval.goals import Goal, remember_bound
 from delaypower.eval.records.brackets import ends_for
 from delaypower.eval.records.curve import Checkpoint, checkpoint_of
 from delaypower.eval.records.jobs import OPTIMUM, Job, Outcome
@@ -27,6 +27,8 @@ def run_job(job: Job) -> Outcome:
     try:
         if job.comparator:
             remember(job.comparator)
+        if job.bound:
+            remember_bound(system_from_dict(job.link), job.bound)
         goal = job.goal()
         if job.seed is not None:
             run = _plan(job, job.seed)
@@ -64,10 +66,7 @@ def _with_training(outcome: Outcome, run: Run) -> Outcome:
 
 
 def _reference(algo: str, goal: Goal, doubts: list[str]) -> Checkpoint:
-    if algo == OPTIMUM:
-        policy = (goal.bound.optimum if goal.bound else optimum_of(goal.system, goal.lam)).policy
-    else:
-        policy = scorer_for(goal).classical(algo)
+    policy = goal.solution.policy if algo == OPTIMUM else scorer_for(goal).classical(algo)
     grade = Grader(goal, 0).grade(policy)
     doubts += grade.warnings
     return checkpoint_of(grade.appraisal, goal, 0, 0.0, goal.lam)

@@ -9,7 +9,7 @@ from numbers import Real
 from typing import Any
 
 from delaypower.baselines.classical.by_name import classical_kinds
-from delaypower.baselines.solving.comparators import comparator_of
+from delaypower.baselines.solving.comparators import comparator_of, why_unsolved
 from delaypower.common import limits
 from delaypower.common.checks import number, whole
 from delaypower.common.errors import InputError
@@ -89,8 +89,10 @@ def plan_jobs(
         for goal in goals:
             comparator = comparator_of(goal.system, goal.lam)
             common: dict[str, Any] = {"comparator": comparator if comparator.is_slow else None}
-            common |= goal.objective.keywords if goal.bound else {}
-            references = [OPTIMUM] * (comparator.solution is not None) + list(classical_kinds(link))
+            is_solved = not why_unsolved(link, objective)
+            if goal.bound:
+                common |= goal.objective.keywords | {"bound": None if is_solved else goal.bound}
+            references = [OPTIMUM] * is_solved + list(classical_kinds(link))
             tuned = {algo: {"tuned": "within bounds"} for algo in classical_kinds(link) if goal.bound}
             recipes = able | own | tuned
             jobs += [

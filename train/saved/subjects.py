@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from delaypower.baselines.classical.by_name import CLASSICAL
-from delaypower.baselines.solving.comparators import optimum_of
 from delaypower.baselines.solving.solve import solve
 from delaypower.common.errors import InputError
 from delaypower.common.notices import note
@@ -60,8 +59,7 @@ def open_subject(
     )
     keywords = given | (goal.objective.keywords if goal.bound else {})
     if name == "optimal":
-        best = goal.bound.optimum if goal.bound else best or optimum_of(system, goal.lam)
-        return Subject(best.policy, goal, keywords)
+        return Subject((best or goal.solution).policy, goal, keywords)
     if is_named:
         return Subject(scorer_for(goal).classical(name), goal, keywords)
     origin, charged = origin_of(saved.policy), goal.objective.charged
