@@ -22,7 +22,7 @@ def unseen_losses(system: System, slots: float, runs: int, confidence: float) ->
     events, packets = -math.log(1 - confidence), []
     for user in sharing_of(system).users:
         missed = events
-        for chain in (user.traffic, user.fading.chain):
+        for chain in (user.traffic, user.fading.shown.chain):
             share = chain.stationary
             entries = slots * share * (1 - chain.transitions.diagonal())
             missed += slots * share[(1 - share) ** runs * np.exp(-entries) > 1 - confidence].sum()

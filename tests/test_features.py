@@ -28,6 +28,7 @@ PROBLEMS = {
     "Bracketed cell": TRIO,
     "Recording": PLAIN,
 }
+PROBLEMS["Cell on real fading"] = dp.Cell(users=[PROBLEMS["Bracketed link"], PLAIN])
 NAMES = {
     "Link": "link",
     "Radio": "powers|this is a link",
@@ -36,6 +37,7 @@ NAMES = {
     "Bracketed link": "clarke",
     "Solved cell": "cell",
     "Bracketed cell": "cell|blocks",
+    "Cell on real fading": "cell|clarke",
     "Recording": "replay|recording",
 }
 LEARNERS = ("plain-ppo", "plain-dqn", "shared-ppo", "pds", "deep-pds", "ppo", "maskable-ppo", "dqn")
@@ -43,7 +45,7 @@ LEARNERS = ("plain-ppo", "plain-dqn", "shared-ppo", "pds", "deep-pds", "ppo", "m
 
 @cache
 def policy_for(problem):
-    if isinstance(problem, dp.Link) and problem.why_bracketed:
+    if problem.why_bracketed:
         return dp.classical_scheduler("memoryless", problem)
     return (
         dp.classical_scheduler("index", problem) if isinstance(problem, dp.Cell) else dp.solve(problem).policy
@@ -60,18 +62,28 @@ CALLS = {
     "solve(max_loss=)": partial(dp.solve, max_loss=0.05),
     "solve(max_power=)": partial(dp.solve, max_power=0.6),
     "bracket": dp.bracket,
+    "bracket(max_delay=)": partial(dp.bracket, max_delay=2.2),
+    "bracket(max_loss=)": partial(dp.bracket, max_loss=0.05),
     "frontier": dp.frontier,
     "solve_lp": partial(dp.solve_lp, bins=2),
     "to_mdp": partial(dp.to_mdp, bins=2),
     "simulate": scoring(dp.simulate, steps=10_000),
+    "simulate(max_delay=)": scoring(dp.simulate, steps=10_000, max_delay=2.2),
     **{name: scoring(getattr(dp, name)) for name in ("evaluate", "diagnose", "latency", "structure")},
     **{name: partial(dp.learn, name, steps=64) for name in LEARNERS},
 }
 
 
+def is_slow(call, problem, entry):
+    searches = "=" in call and not call.startswith("solve") and problem not in ("Link", "Radio", "Sleep")
+    return call in LEARNERS or (
+        entry == "yes" and (searches or (call, problem) == ("frontier", "Gauss-Markov"))
+    )
+
+
 @pytest.mark.parametrize(
     ("call", "problem", "entry"),
-    [pytest.param(*each, marks=[pytest.mark.slow] * (each[0] in LEARNERS)) for each in ENTRIES],
+    [pytest.param(*each, marks=[pytest.mark.slow] * is_slow(*each)) for each in ENTRIES],
 )
 def test_the_entry(call, problem, entry, few_checkpoints, no_pictures):
     more = {"replay": np.random.default_rng(0).uniform(0.5, 10, 400)} if problem == "Recording" else {}

@@ -94,7 +94,7 @@ def _cause(broken: np.ndarray, unseen: np.ndarray, limits: np.ndarray, slots: in
     if needed == np.inf:
         return "no test can show that a cost is 0"
     if needed > slots:
-        cure = f"about {needed:,.0f}, which takes a budget of {needed / TEST_SHARE:,.0f}"
+        cure = f"about {needed:,.0f}, which takes {math.ceil(needed / slots):,} times the budget"
         return f"its safety test had {slots:,} slots, and so rare a cost needs {cure}"
     return "no setting of its dials passed the safety test"
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from delaypower.baselines.real_fading.relaxation import relaxation_of
 from delaypower.baselines.real_fading.samples import layout_for, lookahead_of
-from delaypower.baselines.real_fading.schedulers import SLOTS, tuned_near
+from delaypower.baselines.real_fading.schedulers import SLOTS, names_for, tuned_near
 from delaypower.baselines.real_fading.slot_fees import Stretches
 from delaypower.baselines.results import Bracket, drop_penalties
 from delaypower.baselines.unseen import CONFIDENCE, margin_of, unseen_losses, widened
@@ -30,9 +30,9 @@ def by_hindsight(system: System, lam: float, seed: int, effort: float, fitting: 
     if cost <= 0:
         raise InputError(NO_GAP)
     found: list[tuple[Any, ...]] = []
-    for name, wanted in SLOTS.items():
+    for name in names_for(system):
         policy = tuned_near(name, system, lam, fitting)(system, lam)
-        played = relaxation.play(policy, *layout_for(system, wanted * effort), [seed, 1])
+        played = relaxation.play(policy, *layout_for(system, SLOTS[name] * effort), [seed, 1])
         found.append((name, policy, played.states[0].size, *relaxation.regrets(*played)))
     name, policy, slots, regrets, own = min(found, key=lambda each: each[3].sum() / each[4].sum())
     gap = float(regrets.sum() / own.sum())

@@ -12,7 +12,7 @@ from delaypower.baselines.bracketing.by_hindsight import by_hindsight
 from delaypower.baselines.bracketing.multipliers import Found, Lagrangian, dual_ascent
 from delaypower.baselines.policies.policy_files import for_bounds
 from delaypower.baselines.real_fading.samples import layout_for, warm_up_of
-from delaypower.baselines.real_fading.schedulers import SLOTS, tuned_near
+from delaypower.baselines.real_fading.schedulers import SLOTS, names_for, tuned_near
 from delaypower.baselines.results import Bracket, drop_penalties
 from delaypower.baselines.trials import BROKEN, Trial, trial
 from delaypower.baselines.unseen import RARE, margin_of, widened
@@ -95,7 +95,7 @@ def least_spend(system: System, objective: Objective, seed: int, effort: float, 
 
     names = ["congestion-index"]
     if system.why_bracketed:
-        names = sorted(SLOTS, key=at(relaxed.places).scheduler.__ne__)
+        names = sorted(names_for(system), key=at(relaxed.places).scheduler.__ne__)
     tuning = _first_to_keep(names, system, objective, effort)
     # Where the scheduler is nearly optimal, its multipliers are better than the relaxation's.
     places = relaxed.places if system.why_bracketed else tuning.fitted_at

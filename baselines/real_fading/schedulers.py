@@ -60,6 +60,11 @@ def tuned_near(name: str, system: System, lam: float, effort: float) -> Maker:
     return best([partial(make, effort=effort, fee=fee) for fee in fees.tolist()], 2)
 
 
+def names_for(system: System) -> list[str]:
+    """Those that may be the best. Where the present gains tell all, there is nothing to predict."""
+    return ["memoryless"] + ["predictive"] * any(user.why_bracketed for user in system.users)
+
+
 def _memoryless(system: System, lam: float, effort: float, fee: float) -> Any:
     if isinstance(system, Link):
         edges, actions, _ = fit_bins(system, lam, effort)
@@ -68,8 +73,7 @@ def _memoryless(system: System, lam: float, effort: float, fee: float) -> Any:
 
 
 def _predictive(system: System, lam: float, effort: float, fee: float) -> Any:
-    """Where the present gains tell all about the future, there is nothing to predict."""
-    if not any(user.why_bracketed for user in system.users):
+    if "predictive" not in names_for(system):
         return _memoryless(system, lam, effort, fee)
     kinds = list(kinds_of(system, lam))
     planners = [

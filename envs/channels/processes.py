@@ -78,7 +78,7 @@ class RandomPlayback(Playback):
     """Each copy begins each episode at a random place."""
 
     def start(self, rng: np.random.Generator, rewind: bool, unused: int) -> None:
-        self.starts = rng.integers(len(self.gains), size=len(self.starts))
+        self.starts, self._position = rng.integers(len(self.gains), size=len(self.starts)), 0
 
 
 class LateReports(Process):

@@ -40,7 +40,6 @@ def test_solve_gives_the_bracket_and_saves_its_policy(cli, trio):
     printed = cli("solve", "--link", "trio.toml", "--lam", 0.2)
     assert f"{other.lower:.5g} {other.upper:.5g} {percent(other.width)}" in " ".join(printed.split())
     assert "congestion-index" in printed
-    assert "Error: blocks: " in cli("solve", "--link", "trio.toml", "--max-delay", 2, status=2)
 
 
 def test_solve_says_when_it_has_only_whittles_bound(cli, monkeypatch):

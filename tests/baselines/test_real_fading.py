@@ -11,9 +11,9 @@ from scipy.sparse import lil_array
 from scipy.special import exp1
 
 import delaypower as dp
+from delaypower.baselines.real_fading.relaxation import relaxation_of
 from delaypower.baselines.real_fading.samples import layout_for
-from delaypower.baselines.real_fading.trials import play
-from delaypower.baselines.real_fading.yardsticks import Hindsight, yardstick_of
+from delaypower.baselines.real_fading.yardsticks import Hindsight
 from helpers import ROOT, SAMPLES
 
 REFERENCES = {case["name"]: case for case in json.loads(Path(ROOT, "tests/support/fading.json").read_text())}
@@ -33,11 +33,16 @@ def recording(gains):
 
 
 def hindsight(link, lam=0.05, effort=0.05):
-    return Hindsight(link, lam).cost(np.random.default_rng(0), effort)
+    cost, *errors = Hindsight(link, lam).cost(np.random.default_rng(0), effort)
+    return cost, sum(errors)
+
+
+def play(policy, link, lam, *layout):
+    return relaxation_of(link, lam).play(policy, *layout)
 
 
 def gap_of(policy, link, slots):
-    regrets, own = yardstick_of(link, 0.05).regrets(*play(policy, link, 0.05, *layout_for(link, slots), 5))
+    regrets, own = relaxation_of(link, 0.05).regrets(*play(policy, link, 0.05, *layout_for(link, slots), 5))
     return regrets.sum() / own.sum()
 
 
@@ -58,7 +63,7 @@ def test_hindsight_has_a_closed_form_where_no_packet_can_wait():
 
 def test_regrets_do_not_depend_on_where_a_run_is_cut():
     yardstick = Hindsight(SMALL, 0.05)
-    states, gains, actions = play(dp.ThresholdPolicy(SMALL, [1], [0, 2]), SMALL, 0.05, 8, 300, 5)
+    (states,), (gains,), (actions,) = play(dp.ThresholdPolicy(SMALL, [1], [0, 2]), SMALL, 0.05, 8, 300, 5)
     first = yardstick.regrets(states[:100], gains[: 100 + yardstick.lookahead], actions[:100])
     second = yardstick.regrets(states[100:], gains[100:], actions[100:])
     assert first + second == pytest.approx(yardstick.regrets(states, gains, actions), rel=1e-6)
@@ -168,9 +173,9 @@ def test_predictive_forgets_at_the_start_of_an_episode():
     for gain in told:
         _, memory = policy.predict([[3, gain]] * 2, memory)
     _, memory = policy.predict([[3, last]] * 2, memory, [False, True])
-    knowing, fresh = policy.forecast(memory)[0][1]
+    knowing, fresh = policy.forecast(memory)[1]
     assert knowing == pytest.approx(coming, abs=1e-3) != fresh
-    assert fresh == pytest.approx(policy.forecast(policy.predict([3, last])[1])[0][1, 0])
+    assert fresh == pytest.approx(policy.forecast(policy.predict([3, last])[1])[1, 0])
 
 
 @pytest.mark.slow
@@ -216,10 +221,7 @@ REFUSED = {
     "solve": dp.solve,
     "bound": lambda link: dp.solve(link, max_delay=3),
     "frontier": dp.frontier,
-    "lower_bound": dp.lower_bound,
     "regret": lambda link: dp.regret([[1, 1]], [0], link),
-    "learn": lambda link: dp.learn("plain-ppo", link, max_delay=3),
-    "simulate": lambda link: dp.simulate(lambda seen: seen[:, 0] > 0, link, max_loss=0.1),
 } | {
     call.__name__: lambda link, call=call: call(lambda seen: np.ones(len(seen), int), link)
     for call in (dp.evaluate, dp.diagnose, dp.latency, dp.structure)

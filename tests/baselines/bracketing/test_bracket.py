@@ -3,7 +3,7 @@ import pytest
 
 import delaypower as dp
 from blocks import BLOCKS, TRIO
-from delaypower.baselines.bracketing import bracket
+from delaypower.baselines.bracketing import bracket, by_foresight
 from helpers import SAMPLES
 from small_problems import FAMILIES, awkward_cell, small_cell
 
@@ -46,12 +46,12 @@ def test_it_traps_the_optimum_of_a_random_cell(seed, effort):
     ],
 )
 def test_the_congestion_index_is_nearly_optimal(name):
-    assert 0 <= dp.evaluate(bracket.fit_of(dp.Cell.load(name), 0.05, 1).policy, name).gap < 0.003
+    assert 0 <= dp.evaluate(by_foresight.fit_of(dp.Cell.load(name), 0.05, 1).policy, name).gap < 0.003
 
 
 def test_the_seed_moves_the_ends_but_not_the_policy():
     one, other = (dp.bracket(TRIO, seed=seed) for seed in (0, 1))
-    bracket.bracket_of.cache_clear()
+    by_foresight.by_foresight.cache_clear()
     assert one.upper != other.upper and dp.bracket(TRIO).lower == one.lower
     assert (
         one.policy.to_dict()
@@ -62,9 +62,9 @@ def test_the_seed_moves_the_ends_but_not_the_policy():
 
 def bracket_from(monkeypatch, regrets, savings):
     """Less Whittle's bound."""
-    monkeypatch.setattr(bracket, "regrets_of", lambda *_: regrets)
-    monkeypatch.setattr(bracket, "savings_of_foresight", lambda *_: savings)
-    found = bracket.bracket_of.__wrapped__(TRIO, 0.05, 0, 0.02)
+    monkeypatch.setattr(by_foresight, "regrets_of", lambda *_: regrets)
+    monkeypatch.setattr(by_foresight, "savings_of_foresight", lambda *_: savings)
+    found = by_foresight.by_foresight.__wrapped__(TRIO, 0.05, 0, 0.02)
     return np.array([found.lower, found.upper]) - dp.lower_bound(TRIO)
 
 
@@ -116,7 +116,7 @@ def test_the_two_gaps_are_one_where_the_optimum_is_known():
 
 
 def test_regret_needs_no_bracket(monkeypatch):
-    monkeypatch.delattr(bracket, "bracket_of")
+    monkeypatch.delattr(bracket, "by_foresight")
     assert dp.regret([3, 10.0] * 3, [0, 0], TRIO, lam=0.06) > 0
 
 

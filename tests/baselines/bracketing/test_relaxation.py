@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 import delaypower as dp
 from blocks import PLAIN
 from delaypower.baselines.bracketing import estimates
-from delaypower.baselines.bracketing.bracket import fit_of, margin_of
+from delaypower.baselines.bracketing.by_foresight import fit_of, margin_of
 from delaypower.baselines.bracketing.fitted_values import Backup, penalty_values
 from delaypower.baselines.bracketing.penalties import penalties_of
 from delaypower.baselines.bracketing.reference_runs import Scheduler, part_of
