@@ -1,6 +1,10 @@
-"""The bracket: its width, its time against solving `crowd-32`, its memory, and its growth with the users."""
+"""The bracket: its width, its time against solving `crowd-32`, its memory, and its growth with the users.
+
+python benchmarks/brackets.py [PART OF A CELL'S NAME]
+"""
 
 import resource
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -8,7 +12,7 @@ from functools import partial
 
 import delaypower as dp
 
-SCENARIOS = ("cell-16", "crowd-16", "blocks-8", "blocks-64", "nr-cell")
+SCENARIOS = ("cell-16", "crowd-16", "blocks-8", "blocks-64", "nr-cell", "mobile-8")
 
 
 def like_blocks_8(change: Callable[[int, dp.Link], dict], copies: int = 1) -> Callable[[], dp.Cell]:
@@ -26,6 +30,8 @@ CELLS: dict[str, Callable[[], dp.Cell]] = {
     ),
     "ten times the users and blocks": like_blocks_8(lambda k, user: {}, 10),
 }
+CELLS["ten times `mobile-8`"] = lambda: dp.Cell(dp.Cell.load("mobile-8").users * 10, blocks=20)
+BOUNDS = {"cell-2": [2.5, 4], "cell-4": 3, "blocks-8": 3, "mobile-8": 4, "vehicle": 3}  # on the delay
 
 
 def measured(name: str | None) -> tuple[float, str]:
@@ -45,8 +51,12 @@ if __name__ == "__main__":
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         solving, line = pool.submit(measured, None).result()
         print(line, "| Cell | Lower | Upper | Width | Whittle's | MB | Time over crowd-32's |", sep="\n")
-        for name in CELLS:
+        for name in (each for each in CELLS if sys.argv[1:] == [] or sys.argv[1] in each):
             seconds, line = pool.submit(measured, name).result()
             print(f"| {name} | {line} | {seconds / solving:.2g} |", flush=True)
     for name in ("cell-2", "cell-4", "crowd-16"):
         print(f"{name}: a gap of {dp.evaluate(dp.classical_scheduler('congestion-index', name)).gap:.2%}")
+    for name, limits in BOUNDS.items():
+        began, found = time.process_time(), dp.bracket(name, max_delay=limits)
+        ends = f"{found.lower:.4f} | {found.upper:.4f} | {found.width:.1%}"
+        print(f"| `{name}` | {limits} | {ends} | {(time.process_time() - began) / solving:.2g} |", flush=True)

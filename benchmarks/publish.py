@@ -6,7 +6,8 @@ A table follows a comment that names its kind, its algorithms and its scenarios:
 
     <!-- gaps: plain-ppo plain-dqn on paper wide -->
 
-It shows runs with each algorithm's default budget. One that ends `in 100000` shows runs with that `--steps`.
+An algorithm with memory is named as in `plain-ppo:frames=8`. A table shows runs with each algorithm's default budget.
+One that ends `in 100000` shows runs with that `--steps`.
 """
 
 import json
@@ -74,7 +75,8 @@ def entries_of(folder: Path) -> Iterator[Entry]:
             groups[record.job.key[:3]].append(record)
     for (scenario, aim, algo), records in groups.items():
         last = records[-1].row()
-        entry = {"scenario": scenario, "aim": aim, "algo": algo}
+        frames = records[-1].job.recipe.get("settings", {}).get("frames", 1)
+        entry = {"scenario": scenario, "aim": aim, "algo": algo + f":frames={frames}" * (frames > 1)}
         if "--steps" in records[-1].command:
             if last["seed"] is None:
                 continue  # a classical scheduler has no budget

@@ -21,7 +21,9 @@ TEST_SHARE = 0.3  # of a budget
 DIAL_RANGE = 0.6  # a dial of u scales its multiplier by exp(0.6 u)
 ROUNDS = ((1.0, 0.15), (0.5, 0.15), (0.25, 0.7))  # each one's radius, and its share of the slots
 LEVELS = np.linspace(-1, 1, 5)
-STANDARD_ERRORS = 2.5
+HIGHEST_DIAL = 2.0  # beyond those of training, for a user whose delay hardly answers to its dial
+STANDARD_ERRORS = 2.5  # for one limit; several share its chance of passing wrongly, as in Bonferroni's test
+AIMING_ROOM = 0.15  # more of a round's own margin for each doubling of the limits, which must all hold
 WARM_UP = 0.05  # of all the slots, shared among the rounds, in which the queues settle to new dials
 CURVED = 3.0  # standard errors of a squared term, beyond which a line will not do
 LEAST_SPARE_COPIES = 2  # beyond the regression's unknowns, to tell the noise
@@ -60,11 +62,12 @@ def safety_test(envs: Any, act: Act, limits: np.ndarray, slots: int, events: Any
     rng, centre, driver = np.random.default_rng(0), np.zeros(len(limits)), driver_for(envs)
     lengths = [round(share * slots / envs.num_envs) for _, share in ROUNDS[:-1]]
     lengths.append(math.ceil(slots / envs.num_envs) - sum(lengths))
+    pooled = np.empty((0, len(limits))), np.empty((0, 1 + len(limits)))
     with driver.borrowed(), notes_muted():
         driver.take_slots()  # from now on the queues outlast a reset, or episodes would flatter the delay
         observations, info = envs.reset()
         for (radius, share), length in zip(ROUNDS, lengths, strict=True):
-            box = np.clip([centre - radius, centre + radius], -1, 1)
+            box = np.clip([centre - radius, centre + radius], -1, HIGHEST_DIAL)
             levels = rng.permuted(np.resize(LEVELS, (len(limits), envs.num_envs)), axis=1).T
             dials = box.mean(axis=0) + levels * np.ptp(box, axis=0) / 2
             sums, counts = np.zeros((len(dials), 1 + len(limits))), np.zeros(len(dials))
@@ -81,7 +84,10 @@ def safety_test(envs: Any, act: Act, limits: np.ndarray, slots: int, events: Any
             unseen = STANDARD_ERRORS**2 * np.where(np.isfinite(events), events, 1) / max(counts.sum(), 1)
             # The earlier rounds only aim the last, so they allow for its margins and not their own.
             means, shrink = sums / counts.clip(1)[:, None], share / ROUNDS[-1][1]
-            centre, excess = _least_spend(dials, means, unseen * shrink, math.sqrt(shrink), limits, box)
+            weight = math.sqrt(shrink) + AIMING_ROOM * math.log2(len(limits)) * (shrink < 1)
+            if shrink < 1 and len(limits) > 1:  # they are equally long, and several dials need them both
+                dials, means = pooled = np.vstack([pooled[0], dials]), np.vstack([pooled[1], means])
+            centre, excess = _least_spend(dials, means, unseen * shrink, weight, limits, box)
     if excess.max() <= 0:
         return Verdict(centre, PASSED)
     note(text := f"{FAILED}: {_cause(excess > 0, unseen, limits, slots)}")
@@ -109,6 +115,7 @@ class _Surface:
         self._slopes = self._inverse @ design.T @ means
         self._deviations = np.sqrt(np.square(means - design @ self._slopes).sum(axis=0) / self.spare)
         errors = np.outer(np.sqrt(self._inverse.diagonal()), self._deviations)
+        self.least_errors = self._deviations / math.sqrt(len(design))
         self.is_curved = (np.abs(self._slopes) > CURVED * errors)[1 + count :, 1:].any()
 
     def _terms(self, dials: np.ndarray) -> np.ndarray:
@@ -139,13 +146,14 @@ def _least_spend(
         return box[1], np.full(len(limits), np.inf)
     surface = _Surface(dials, means, degree=2)
     surface = surface if surface.is_curved else _Surface(dials, means, degree=1)
-    quantile = weight * stdtrit(
-        surface.spare, ndtr(STANDARD_ERRORS)
-    )  # few copies tell the noise only roughly
+    # Student's t, since few copies tell the noise only roughly.
+    quantile = -weight * stdtrit(surface.spare, ndtr(-STANDARD_ERRORS) / len(limits))
 
     def excess(centre: np.ndarray) -> np.ndarray:
         mean, error = surface.at(centre)
-        margins = np.array(list(map(widened, quantile * error[1:], unseen)))
+        # Among several dials, the search would find those whose slopes were measured too kindly.
+        of_slopes = np.sqrt((error**2 - surface.least_errors**2).clip(min=0) * (len(centre) - 1))
+        margins = np.array(list(map(widened, (quantile * error + of_slopes)[1:], unseen)))
         return (np.maximum(mean[1:], 0) + margins - limits) / np.maximum(limits, unseen)
 
     def shortfall(centre: np.ndarray) -> float:

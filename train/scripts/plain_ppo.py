@@ -26,7 +26,7 @@ from torch.nn.functional import silu
 
 from delaypower.wrappers import Frames, Lagrangian
 
-STEPS, SHARED_STEPS = 4_000_000, 2_000_000
+STEPS, SHARED_STEPS, BOUNDED_STEPS = 4_000_000, 2_000_000, 4_000_000
 CHECKPOINTS = 12
 LEAST_TEST_COPIES = 8  # the safety test tells its noise from their differences
 CLIP_RANGE = 0.2
