@@ -123,6 +123,6 @@ def train_and_draw(run: Run, progress: bool, agent: AgentFunction | None = None)
 
 def _draw(run: Run) -> None:
     if run.folder is not None:
-        from delaypower.eval.plots.run_pictures import draw_runs
+        from delaypower.eval.plots.run_pictures import draw_after_training
 
-        draw_runs([run], run.folder)
+        draw_after_training(run, run.folder)

@@ -6,7 +6,8 @@ A table follows a comment that names its kind, its algorithms and its scenarios:
 
     <!-- gaps: plain-ppo plain-dqn on paper wide -->
 
-An algorithm with memory is named as in `plain-ppo:frames=8`. A table shows runs with each algorithm's default budget.
+An algorithm with memory is named as in `plain-ppo:frames=8`.
+A table shows runs with each algorithm's default budget.
 One that ends `in 100000` shows runs with that `--steps`.
 """
 

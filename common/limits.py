@@ -39,6 +39,7 @@ TRACE_LABELS = 100_000
 LOADED_BYTES = 1 << 30  # of a log that cannot be read piece by piece
 LINK_BYTES = 32 << 20
 DOCUMENT_BYTES = 512 << 20
+CACHE_BYTES = 512 << 20
 
 # Gains are observed as float32, and so are their inverses inside a network.
 LEAST_GAIN = 1e-30

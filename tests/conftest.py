@@ -10,6 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
+os.environ["DELAYPOWER_CACHE"] = "off"  # the user's own must not be touched, and tests patch what is cached
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 # A background job starts with Ctrl-C ignored, and so would the commands that the tests interrupt.

@@ -9,10 +9,11 @@ from typing import Any
 import typer
 
 from delaypower import __version__
-from delaypower.cli import bench, curves, evaluate, fit, options, scenarios, solve, train
+from delaypower.cli import bench, cache, curves, evaluate, fit, options, scenarios, solve, train
 from delaypower.cli.output import complain
 from delaypower.common.errors import InputError, SolverError
 from delaypower.common.extras import MissingExtraError
+from delaypower.common.garbage import spare_the_collector
 from delaypower.common.notices import LOGGER
 from delaypower.common.progress import asked_for
 
@@ -35,6 +36,7 @@ for _command in (
     fit.fit,
     scenarios.scenarios,
     bench.bench,
+    cache.cache,
 ):
     app.command()(_command)
 
@@ -60,7 +62,9 @@ class _Notes(logging.Handler):
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 for bad input, 1 for any other failure and 130 after Ctrl-C."""
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        arguments = sys.argv[1:]
+        spare_the_collector()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a legacy console lacks most letters
             stream.reconfigure(errors="backslashreplace")

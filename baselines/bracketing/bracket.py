@@ -1,17 +1,19 @@
 """`bracket`: an optimum, trapped between a good scheduler and one that sees the future."""
 
+from functools import lru_cache
 from typing import Any
 
 from delaypower.baselines.bracketing.by_foresight import by_foresight
 from delaypower.baselines.bracketing.by_hindsight import by_hindsight
 from delaypower.baselines.bracketing.least_spend import least_spend
+from delaypower.baselines.policies.caching import cached
 from delaypower.baselines.results import Bracket
 from delaypower.common.checks import number, whole
 from delaypower.common.errors import InputError
 from delaypower.common.notices import note
 from delaypower.common.progress import showing_solvers
 from delaypower.envs.model.link import Link
-from delaypower.envs.model.objective import Limit, objective_for
+from delaypower.envs.model.objective import Limit, Objective, objective_for
 from delaypower.envs.model.system import SystemLike, as_system
 
 EFFORT, MOST_EFFORT = 1.0, 100.0
@@ -47,20 +49,25 @@ def bracket(
         >>> found.lower <= dp.solve("cell-2").lagrangian and found.width < 0.05
         True
     """
-    system: Any = as_system(cell)
+    system = as_system(cell)
     if isinstance(system, Link) and not system.why_bracketed:
         raise InputError("cell: this is a link whose optimum solve gives exactly")
     objective, seed = objective_for(system, lam, max_delay, max_loss=max_loss), whole("seed", seed)
     if not 0 < number("effort", effort) <= MOST_EFFORT:
         raise InputError(f"effort: must be above 0 and at most {MOST_EFFORT:g}, not {effort!r}")
-    effort = EFFORT * float(effort)
     with showing_solvers(progress):
-        if objective.bounds:
-            found = least_spend(objective.charged(system), objective, seed, effort, EFFORT)
-        elif system.why_bracketed:
-            found = by_hindsight(system, objective.lam, seed, effort, EFFORT)
-        else:
-            found = by_foresight(system, objective.lam, seed, effort)
+        found = _find(objective.charged(system), objective, seed, EFFORT * float(effort), EFFORT)
     if found.fallback:
         note(found.fallback)
     return found
+
+
+@lru_cache(maxsize=16)
+@cached(Bracket)
+def _find(system: Any, objective: Objective, seed: int, effort: float, fitting: float) -> Bracket:
+    """`fitting` is the effort behind the schedulers on real fading."""
+    if objective.bounds:
+        return least_spend(system, objective, seed, effort, fitting)
+    if system.why_bracketed:
+        return by_hindsight(system, objective.lam, seed, effort, fitting)
+    return by_foresight(system, objective.lam, seed, effort)

@@ -19,6 +19,7 @@ from delaypower.common import limits
 from delaypower.common.progress import reporting
 from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.sharing import sharing_of
+from delaypower.envs.model.system import System
 
 SLOTS, FRESH_DRAWS, SUBGRADIENT_STEPS = 1_000, 64, 60
 # Larger cells vary less, and get fewer runs: this work over their actions, and over their states * actions.
@@ -77,11 +78,10 @@ def _most_regret(cell: Cell, regrets: np.ndarray) -> float:
 def fit_of(cell: Cell, lam: float, effort: float) -> Fit:
     relaxed = whittle_relaxation(cell, lam)
     scheduler = lagrangian_index(kinds_of(cell, lam, relaxed), cell.blocks)
-    if (cause := _why_only_bounded(cell, lam)) is None:
+    if (fallback := fallback_of(cell, lam)) is None:
         with reporting() as report:
             rng = np.random.default_rng(TUNING_SEED)
             scheduler = congestion_index(scheduler, relaxed.price, rng, effort, report)
-    fallback = cause and f'users: {cause}, so the bracket is only lower_bound and the scheduler "index"'
     return Fit(scheduler, scheduler.policy(cell, lam), fallback)
 
 
@@ -101,15 +101,17 @@ def congestion_index_near(cell: Cell, lam: float, effort: float) -> Callable[[Ce
     return lambda cell, lam: type(fitted)(cell, lam, list(map(np.add, index(cell, lam), rest)), **parts)
 
 
-def _why_only_bounded(cell: Cell, lam: float) -> str | None:
+def fallback_of(cell: System, lam: float) -> str | None:
     if (size := _choices(cell)) > limits.BRACKET_CHOICES:
-        return f"their states * actions add up to {size:,}, above the limit of {limits.BRACKET_CHOICES:,}"
-    if any(each.prices.excess.any() for each in whittle_relaxation(cell, lam).users):
-        return "one of them has queues that it can never get out of"
-    return None
+        cause = f"their states * actions add up to {size:,}, above the limit of {limits.BRACKET_CHOICES:,}"
+    elif any(each.prices.excess.any() for each in whittle_relaxation(cell, lam).users):
+        cause = "one of them has queues that it can never get out of"
+    else:
+        return None
+    return f'users: {cause}, so the bracket is only lower_bound and the scheduler "index"'
 
 
-def _choices(cell: Cell) -> int:
+def _choices(cell: System) -> int:
     """States * actions, summed over the users, each in its phase with the most states."""
     return sum(np.bincount(user.states.phase).max() * user.actions.count for user in sharing_of(cell).users)
 

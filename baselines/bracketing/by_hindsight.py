@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.real_fading.relaxation import relaxation_of
+from delaypower.baselines.real_fading.relaxation import relaxation_of, relaxed_cost
 from delaypower.baselines.real_fading.samples import layout_for, lookahead_of
 from delaypower.baselines.real_fading.schedulers import SLOTS, names_for, tuned_near
 from delaypower.baselines.real_fading.slot_fees import Stretches
@@ -26,7 +26,7 @@ ENTRIES_AT_ONCE = 12_000_000  # slots * copies * states * actions
 def by_hindsight(system: System, lam: float, seed: int, effort: float, fitting: float) -> Bracket:
     """`fitting` is the effort behind the schedulers."""
     relaxation = relaxation_of(system, lam)
-    cost, margin = relaxation.cost(seed, effort)
+    cost, margin = relaxed_cost(system, lam, seed, effort)
     if cost <= 0:
         raise InputError(NO_GAP)
     found: list[tuple[Any, ...]] = []

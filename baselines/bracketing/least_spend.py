@@ -80,9 +80,7 @@ def _relaxed(system: System, objective: Objective) -> tuple[Lagrangian, Found]:
     return (lagrangian := Lagrangian(system, objective)), lagrangian.relaxed()
 
 
-@lru_cache(maxsize=16)
 def least_spend(system: System, objective: Objective, seed: int, effort: float, fitting: float) -> Bracket:
-    """`fitting` is the effort behind the schedulers on real fading."""
     lagrangian, relaxed = _relaxed(system, objective)
 
     def at(places: np.ndarray) -> Bracket:

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from delaypower.baselines.averages import Averages
 from delaypower.baselines.cell_solver.joint_chain import CellAverages, JointChain, joint_chain_of
 from delaypower.baselines.cell_solver.order_statistics import TOLERANCE, Served
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.baselines.constraints import Weights
 from delaypower.baselines.link_solver.policy_iteration import ROUNDING
+from delaypower.baselines.policies.caching import cached
 from delaypower.baselines.policies.joint_policies import JointPolicy
 from delaypower.baselines.results import Solution, figures
 from delaypower.common.errors import SolverError
@@ -36,6 +38,7 @@ class JointValues(NamedTuple):
     penalties: list[float]  # each user's price of a lost packet
 
 
+@cached(Solution, JointValues, CellAverages, Averages)
 def solve_cell(cell: System, lam: float) -> tuple[Solution, JointValues]:
     groups = groups_of(cell)
     chain = joint_chain_of(cell, groups)

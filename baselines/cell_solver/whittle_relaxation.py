@@ -15,6 +15,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 from delaypower.baselines.link_solver.action_values import ActionValues
+from delaypower.baselines.policies.caching import cached
 from delaypower.common.progress import reporting
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
@@ -32,6 +33,7 @@ def with_fee(link: Link, fee: float) -> Link:
     return link.replace(circuit_power=link.circuit_power + fee) if fee else link
 
 
+@cached()
 def clearing_fee(
     cell: System, lam: float, alone: Callable[[Link, float], Any], tolerance: float = 1e-15
 ) -> float:

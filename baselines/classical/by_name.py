@@ -5,10 +5,12 @@ from functools import lru_cache, partial
 from typing import Any
 
 from delaypower.baselines.bracketing import bracket
+from delaypower.baselines.bracketing.by_foresight import fallback_of
 from delaypower.baselines.bracketing.least_spend import tuning_of
 from delaypower.baselines.classical.cell_schedulers import FOR_CELLS
 from delaypower.baselines.classical.link_schedulers import FOR_LINKS, FOR_POWER_LEVELS, FOR_SLEEP
 from delaypower.baselines.classical.within_bounds import tuned_within
+from delaypower.baselines.policies.caching import cached
 from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.real_fading.schedulers import tuned_near
 from delaypower.common.errors import InputError
@@ -73,20 +75,27 @@ def classical_scheduler(
             f"name: must be one of {', '.join(classical_kinds(system))} for {noun}, not {name!r}"
         )
     objective = objective_for(system, lam, max_delay=max_delay, max_loss=max_loss)
-    policy, keeps = _tuned(name, system, objective)
+    policy, keeps = _tuned(name, system, objective, bracket.EFFORT)
+    if (
+        name == "congestion-index"
+        and not (objective.bounds or system.why_bracketed)
+        and (fallback := fallback_of(system, objective.lam))
+    ):
+        note(fallback)
     if not keeps:
         note(f"{name} cannot keep {objective}: no tuning was found that is sure to, so this is the nearest")
     return policy
 
 
 @lru_cache(maxsize=64)
-def _tuned(name: str, system: System, objective: Objective) -> tuple[Any, bool]:
+@cached()
+def _tuned(name: str, system: System, objective: Objective, effort: float) -> tuple[Any, bool]:
     make = classical_kinds(system)[name]
     is_bracketing = name == "congestion-index" or (
         system.why_bracketed and name in FOR_REAL_FADING | FADING_INDICES
     )
     if objective.bounds and is_bracketing:
-        tuning = tuning_of(name, objective.charged(system), objective, bracket.EFFORT)
+        tuning = tuning_of(name, objective.charged(system), objective, effort)
         return tuning.policy, tuning.keeps
     if objective.bounds:
         return tuned_within(name, make, system, objective)

@@ -15,7 +15,6 @@ from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxati
 from delaypower.baselines.policies.cell_policies import CellPolicy, SeparatePolicy, TurnPolicy
 from delaypower.baselines.real_fading.samples import warm_up_of
 from delaypower.baselines.trials import Trial, trial
-from delaypower.common.notices import note
 from delaypower.envs.actions.failures import mean_over_failures
 from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.dynamics import dynamics_of
@@ -43,10 +42,7 @@ def index_policy(cell: Cell, lam: float) -> CellPolicy:
 
 def congestion_index_policy(cell: Cell, lam: float) -> CellPolicy:
     """The upper end of the bracket: the index, with values that rise when the other queues are long."""
-    _, policy, fallback = fit_of(cell, lam, bracket.EFFORT)
-    if fallback:
-        note(fallback)
-    return policy
+    return fit_of(cell, lam, bracket.EFFORT).policy
 
 
 def weighing_queues(rule: str | None, cell: Cell, lam: float, weight: float) -> CellPolicy:

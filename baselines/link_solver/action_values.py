@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from delaypower.baselines.link_solver.policy_iteration import Prices
-from delaypower.baselines.link_solver.tradeoff import Tradeoff
+from delaypower.baselines.link_solver.tradeoff import Tradeoff, best_at
 from delaypower.envs.actions.pieces import Pieces
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
@@ -14,7 +14,7 @@ from delaypower.envs.model.link import Link
 class ActionValues:
     def __init__(self, link: Link, lam: float) -> None:
         self._dynamics, self._tradeoff = dynamics_of(link), Tradeoff(link)
-        self._optimum = self._tradeoff.best(lam)
+        self._optimum = best_at(link, lam)
         self.solution = self._tradeoff.solution(self._optimum)
         self.averages = self._optimum.averages
 

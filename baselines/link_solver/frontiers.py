@@ -16,6 +16,7 @@ from delaypower.baselines.link_solver.objectives import within_delay, within_los
 from delaypower.baselines.link_solver.policy_iteration import Optimum
 from delaypower.baselines.link_solver.tradeoff import LossTradeoff, Tradeoff, least_delay
 from delaypower.baselines.policies.bins import Bins, BinsLike
+from delaypower.baselines.policies.caching import cached
 from delaypower.baselines.policies.piecewise import Policy, RandomizedPolicy, ThresholdPolicy
 from delaypower.common import limits
 from delaypower.common.errors import InputError
@@ -84,9 +85,11 @@ def frontier(link: LinkLike = None, *, bins: BinsLike | None = None, loss: bool 
         return _trace(link, None if bins is None else Bins(link, bins), exact=True, by_loss=loss)
 
 
-def sketch(link: Link) -> Frontier:
-    """Enough optimal points to draw the curve."""
-    return _trace(link, None, exact=False)
+@cached()
+def sketch(link: Link) -> np.ndarray:
+    """`[delay, power or loss, point]`: enough optimal points to draw the curve."""
+    curve = _trace(link, None, exact=False)
+    return np.array([curve.delay, curve.power, curve.loss])
 
 
 def _trace(link: Link, cut: Bins | None, exact: bool, by_loss: bool = False) -> Frontier:

@@ -6,7 +6,8 @@ from functools import partial
 
 from delaypower.baselines.constraints import SLACK, check_attainable, overrun
 from delaypower.baselines.link_solver.policy_iteration import CERTIFIED
-from delaypower.baselines.link_solver.tradeoff import MOST_STEPS, LossTradeoff, Tradeoff, least_delay
+from delaypower.baselines.link_solver.tradeoff import MOST_STEPS, LossTradeoff, Tradeoff, best_at, least_delay
+from delaypower.baselines.policies.caching import cached
 from delaypower.baselines.results import Solution
 from delaypower.common.errors import SolverError
 from delaypower.envs.channels.kinds import CoarseGaussMarkov, GaussMarkov
@@ -18,8 +19,7 @@ NO_LOSS = 1e-14
 
 
 def optimum_at(link: Link, lam: float) -> Solution:
-    tradeoff = Tradeoff(link)
-    return tradeoff.solution(tradeoff.best(lam))
+    return Tradeoff(link).solution(best_at(link, lam))
 
 
 def with_grid_error(best: Solution) -> Solution:
@@ -35,6 +35,7 @@ def with_grid_error(best: Solution) -> Solution:
     return replace(best, error=error, lower_bound=best.lower_bound * (1 - error))
 
 
+@cached(Solution)
 def solve_link(link: Link, objective: Objective) -> Solution:
     """For an objective with at most one bound."""
     if not objective.bounds:

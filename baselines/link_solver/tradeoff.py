@@ -19,12 +19,20 @@ from delaypower.baselines.averages import Averages
 from delaypower.baselines.chains.chain import chain_of
 from delaypower.baselines.constraints import SLACK, Weights, cannot_mix, weights_of
 from delaypower.baselines.link_solver.grid_policies import without_slivers
-from delaypower.baselines.link_solver.policy_iteration import CERTIFIED, CONVERGED, Optimum, PolicyIteration
+from delaypower.baselines.link_solver.policy_iteration import (
+    CERTIFIED,
+    CONVERGED,
+    Optimum,
+    PolicyIteration,
+    Values,
+)
+from delaypower.baselines.policies.caching import cached
 from delaypower.baselines.policies.mixing import JOINING_COST, join, mix
 from delaypower.baselines.policies.piecewise import Policy, from_pieces
 from delaypower.baselines.results import Solution, figures
 from delaypower.common import limits
 from delaypower.common.errors import SolverError
+from delaypower.envs.actions.pieces import Pieces
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.objective import Bound
@@ -250,3 +258,8 @@ class LossTradeoff(Tradeoff):
 
     def problem(self, optimum: Optimum) -> tuple[Link, float]:
         return self.link.replace(drop_penalty=optimum.lam), 0.0
+
+
+@cached(Optimum, Weights, Pieces, Averages, Values)
+def best_at(link: Link, lam: float) -> Optimum:
+    return Tradeoff(link).best(lam)

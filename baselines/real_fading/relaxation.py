@@ -13,6 +13,7 @@ import numpy as np
 
 from delaypower.baselines.averages import Averages
 from delaypower.baselines.cell_solver.whittle_relaxation import clearing_fee, with_fee
+from delaypower.baselines.policies.caching import cached
 from delaypower.baselines.real_fading.samples import choices_of, warm_up_of
 from delaypower.baselines.real_fading.yardsticks import yardstick_of
 from delaypower.baselines.results import lagrangian
@@ -56,7 +57,6 @@ class Relaxation:
             self.fee = clearing_fee(system, lam, yardstick_of, FEE_TOLERANCE)
         self.yardsticks = [yardstick_of(with_fee(kind.link, self.fee), kind.lam) for kind in self.kinds]
         self.lookahead = max(each.lookahead for each in self.yardsticks)
-        self._costs: dict[tuple[int, float], tuple[float, float]] = {}
 
     @property
     def averages(self) -> list[Averages]:
@@ -71,16 +71,6 @@ class Relaxation:
         own = zip(self.kinds, self.yardsticks, strict=True)
         costs = (len(members) * lagrangian(link, each.averages, lam) for (members, link, lam), each in own)
         return sum(costs) / self.system.blocks - self.fee
-
-    def cost(self, seed: int, effort: float) -> tuple[float, float]:
-        """Its mean, and how much lower that may be. The kinds' sampling errors are independent."""
-        if (seed, effort) not in self._costs:
-            rng, counts = np.random.default_rng([seed, 2]), np.array([len(k.members) for k in self.kinds])
-            own = [each.cost(rng, effort / len(counts)) for each in self.yardsticks]
-            costs, sampling, solving = np.transpose(own) * counts
-            cost, margin = costs.sum() - self.fee * self.system.blocks, np.hypot.reduce(sampling)
-            self._costs[seed, effort] = float(cost), float(margin + solving.sum())
-        return self._costs[seed, effort]
 
     def regrets(self, states: np.ndarray, gains: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """`[regret or own cost, copy]`, summed over slots that are laid out as in `Played`."""
@@ -104,3 +94,16 @@ class Relaxation:
 
 
 relaxation_of = lru_cache(maxsize=8)(Relaxation)
+
+
+@lru_cache(maxsize=16)
+@cached()
+def relaxed_cost(system: System, lam: float, seed: int, effort: float) -> tuple[float, float]:
+    """The relaxation's mean, and how much lower that may be. The kinds' sampling errors are independent."""
+    relaxation, rng = relaxation_of(system, lam), np.random.default_rng([seed, 2])
+    counts = np.array([len(kind.members) for kind in relaxation.kinds])
+    own = [each.cost(rng, effort / len(counts)) for each in relaxation.yardsticks]
+    costs, sampling, solving = np.transpose(own) * counts
+    return float(costs.sum() - relaxation.fee * system.blocks), float(
+        np.hypot.reduce(sampling) + solving.sum()
+    )

@@ -19,7 +19,7 @@ from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxati
 from delaypower.baselines.link_solver.action_values import ActionValues
 from delaypower.baselines.policies.joint_policies import JointPolicy
 from delaypower.baselines.policies.piecewise import Policy
-from delaypower.baselines.real_fading.relaxation import Relaxation, relaxation_of
+from delaypower.baselines.real_fading.relaxation import Relaxation, relaxation_of, relaxed_cost
 from delaypower.baselines.replays.passes import hindsight
 from delaypower.baselines.results import Solution
 from delaypower.baselines.solving.caveats import note_cheap_drops, note_starts
@@ -154,11 +154,11 @@ class FadingComparator(Bracketed):
     def cost(self) -> float:  # type: ignore[override]
         """Without fees for each slot, it is the lower end, which may be a stored one."""
         is_lower_end = self.system.blocks == len(self.system.users)
-        return self.ends[0] if is_lower_end else self.relaxation.cost(0, bracket.EFFORT)[0]
+        return self.ends[0] if is_lower_end else relaxed_cost(self.system, self.lam, 0, bracket.EFFORT)[0]
 
     @property
     def noise(self) -> float:  # type: ignore[override]
-        cost, margin = self.relaxation.cost(0, bracket.EFFORT)
+        cost, margin = relaxed_cost(self.system, self.lam, 0, bracket.EFFORT)
         return margin / cost
 
 

@@ -22,6 +22,7 @@ from delaypower.baselines.constraints import Weights, cannot_mix, check_attainab
 from delaypower.baselines.link_solver.objectives import NO_LOSS, within_delay
 from delaypower.baselines.link_solver.policy_iteration import Optimum, PolicyIteration
 from delaypower.baselines.link_solver.tradeoff import LossTradeoff, least_delay
+from delaypower.baselines.policies.caching import cached
 from delaypower.baselines.policies.joint_policies import JointPolicy, MixedPolicy
 from delaypower.baselines.policies.mixing import JOINING_COST, join, mix
 from delaypower.baselines.policies.piecewise import from_pieces
@@ -62,6 +63,7 @@ class Point:
         return self.sides[0] - self.sides[1]
 
 
+@cached(Solution)
 def solve_within(system: System, objective: Objective) -> Solution:
     """The least spend within bounds on the delay, the loss or both."""
     for name, limits in objective.bounds:

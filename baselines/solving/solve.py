@@ -9,7 +9,7 @@ from delaypower.baselines.bracketing import bracket
 from delaypower.baselines.cell_solver.joint_chain import check_solvable
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.baselines.link_solver.objectives import solve_link, with_grid_error
-from delaypower.baselines.real_fading.relaxation import relaxation_of
+from delaypower.baselines.real_fading.relaxation import relaxed_cost
 from delaypower.baselines.replays.calibration import solve_on
 from delaypower.baselines.results import Solution
 from delaypower.baselines.solving.caveats import (
@@ -115,7 +115,7 @@ def lower_bound(cell: SystemLike, *, lam: float = DEFAULT_LAM) -> float:
     system, lam = as_system(cell), number("lam", lam)
     if not system.why_bracketed:
         return whittle_relaxation(system, lam).bound
-    cost, margin = relaxation_of(system, lam).cost(0, bracket.EFFORT)
+    cost, margin = relaxed_cost(system, lam, 0, bracket.EFFORT)
     return max(cost - margin, 0.0)
 
 

@@ -45,8 +45,14 @@ class CellMaps:
         ]
         return np.prod(inks, axis=0) if inks else np.full(3, 0.96)
 
-    def draw(self, figure: FigureBase, panels: Sequence[tuple[str, Any]], per_row: int = 4) -> None:
-        """Each panel has a title, and a policy or its chances over the slice."""
+    def chances_of(self, shown: Any) -> np.ndarray:
+        return shown if isinstance(shown, np.ndarray) else self._slice.chances(shown)
+
+    def colours(self, chances: np.ndarray) -> list[np.ndarray]:
+        return [style.blend(chances, self._colours)]
+
+    def draw(self, figure: FigureBase, panels: Sequence[tuple[str, Any]], per_row: int = 4) -> list[Any]:
+        """Each panel has a title, and a policy or its chances over the slice. Returns the last one's mesh."""
         shown, best = self._slice, self._slice.chances(self.reference[1]).argmax(axis=2)
         # Actions that differ only in their power level get no line between them.
         best = np.unique(shown.rates, axis=0, return_inverse=True)[1].ravel()[best]
@@ -56,9 +62,9 @@ class CellMaps:
         grid = style.panel_grid(
             figure, [title for title, _ in panels], per_row + (len(panels) == per_row + 1)
         )
-        maps = [each if isinstance(each, np.ndarray) else shown.chances(each) for _, each in panels]
+        maps = [self.chances_of(each) for _, each in panels]
         for axes, chances in zip(grid.flat, maps, strict=False):
-            axes.pcolormesh(shown.x, shown.y, style.blend(chances, self._colours), rasterized=True)
+            mesh = style.paint(axes, shown.x, shown.y, *self.colours(chances))
             for action in np.unique(best)[1:]:
                 axes.contour(
                     middles(shown.x), middles(shown.y), best == action, [0.5], colors="black", linewidths=0.7
@@ -69,6 +75,7 @@ class CellMaps:
         for axes in grid[:, 0]:
             axes.set_ylabel(f"gain of {self._name(shown.shown[1])}")
         self._explain(figure, style.undecided_key(maps))
+        return [mesh]
 
     def _name(self, user: int) -> str:
         return style.folded(as_cell(self._slice.system).name_of(user) or f"user {user}", 24, lines=1)

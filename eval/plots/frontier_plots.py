@@ -23,12 +23,12 @@ MOST_SLOTS = 200
 
 def draw_points(axes: Axes, link: Link, learned: Scores, classical: Scores) -> None:
     """With drops the height includes their penalties, or dropping would seem to beat the optimum."""
-    curve, penalty = sketch(link), link.drop_penalty * dynamics_of(link).mean_arrival
+    (delay, power, loss), penalty = sketch(link), link.drop_penalty * dynamics_of(link).mean_arrival
 
     def place(scores: Sequence[Any]) -> np.ndarray:
         return np.transpose([(score.delay, score.power + penalty * score.loss) for score in scores])
 
-    handles = axes.plot(curve.delay, curve.power + penalty * curve.loss, color="black", linewidth=1.4)
+    handles = axes.plot(delay, power + penalty * loss, color="black", linewidth=1.4)
     hollow: dict[str, Any] = {"linestyle": "", "markersize": 9, "fillstyle": "none", "markeredgewidth": 1.6}
     for index, scores in enumerate(learned.values()):
         handles += axes.plot(*place(scores), **hollow, **style.series(index))
@@ -36,9 +36,9 @@ def draw_points(axes: Axes, link: Link, learned: Scores, classical: Scores) -> N
         handles += axes.plot(*place(scores), marker=marker, color=style.GREY, **hollow)
     # The view ends a little beyond the points, since the curve's tail is long and flat.
     delays = [each.delay for scores in (*learned.values(), *classical.values()) for each in scores]
-    delays = [delay for delay in delays if delay < np.inf]
-    right = max(min(curve.delay[-1], 1.6 * max(delays, default=np.inf)), *delays, curve.delay[0] + 0.1)
-    axes.set_xlim(curve.delay[0] - 0.04 * (right - 1), right + 0.04 * (right - 1))
+    delays = [each for each in delays if each < np.inf]
+    right = max(min(delay[-1], 1.6 * max(delays, default=np.inf)), *delays, delay[0] + 0.1)
+    axes.set_xlim(delay[0] - 0.04 * (right - 1), right + 0.04 * (right - 1))
     _finish(axes)
     if penalty:
         axes.set_ylabel("mean power plus drop penalties")

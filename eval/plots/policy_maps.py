@@ -89,10 +89,16 @@ class PolicyMaps:
         self._name, self._noun = ("optimal", "the optimum") if self.has_frontier else ("memoryless",) * 2
         self._sends = dynamics_of(link).actions.packets > 0
 
-    def draw(self, figure: FigureBase, panels: Sequence[tuple[str, Any]], per_row: int = 4) -> None:
-        """Each panel has a title, and a policy or its chances over the slice."""
-        titles = [title for title, _ in panels]
-        maps = [each if isinstance(each, np.ndarray) else self.slice.chances(each) for _, each in panels]
+    def chances_of(self, shown: Any) -> np.ndarray:
+        return shown if isinstance(shown, np.ndarray) else self.slice.chances(shown)
+
+    def colours(self, chances: np.ndarray) -> list[np.ndarray]:
+        """One map for each layer."""
+        return [style.blend(each.of(self._rows(chances, each.part)), each.shades) for each in self._layers]
+
+    def draw(self, figure: FigureBase, panels: Sequence[tuple[str, Any]], per_row: int = 4) -> list[Any]:
+        """Each panel has a title, and a policy or its chances over the slice. Returns the last meshes."""
+        titles, maps = [title for title, _ in panels], [self.chances_of(each) for _, each in panels]
         if self.reference_panels and not any(np.allclose(each, self._best) for each in maps):
             titles, maps = [self._name, *titles], [self._best, *maps]
         layers, columns = self._layers, min(len(maps), per_row)
@@ -100,12 +106,13 @@ class PolicyMaps:
         below = titles if len(maps) > columns else [""] * columns
         whole = style.panel_grid(figure, titles + below * (len(layers) - 1), columns)  # so that all line up
         thin = len(self.slice.y) > 41 or len(maps) > 4 or len(layers) > 1
-        for grid, layer in zip(np.split(whole, len(layers)), layers, strict=True):
+        meshes, by_layer = [], zip(*map(self.colours, maps), strict=True)
+        for grid, layer, painted in zip(np.split(whole, len(layers)), layers, by_layer, strict=True):
             kinds = self._sends if self.reference_panels and not layer.part else layer.kinds
-            for axes, chances in zip(grid.flat, maps, strict=False):
-                colours = style.blend(layer.of(self._rows(chances, layer.part)), layer.shades)
-                axes.pcolormesh(self.slice.x, self.slice.y, colours, rasterized=True)
+            for axes, colours in zip(grid.flat, painted, strict=False):
+                mesh = style.paint(axes, self.slice.x, self.slice.y, colours)
                 self.finish(axes, kinds, thin, layer.part)
+            meshes.append(mesh)
             for axes in grid.flat[len(maps) :]:
                 axes.set_visible(False)
             for axes in grid[:, 0]:
@@ -115,6 +122,7 @@ class PolicyMaps:
             layer.add_scale(figure, grid)
         line = f"{self._noun} sends beyond this line" if self.reference_panels else f"{self._name} thresholds"
         self.add_key(figure, style.undecided_key(maps), line)
+        return meshes
 
     def add_key(self, figure: FigureBase, more: list[Any], label: str = "optimal thresholds") -> None:
         line = Line2D([], [], color=THRESHOLD_COLOUR, linewidth=2, label=label + self._about)

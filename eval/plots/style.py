@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from delaypower.common import files
 from delaypower.common.errors import InputError
@@ -83,7 +83,7 @@ def log_ticks(axis: Axis, label: Any = "{:g}".format) -> None:
     steps = (1,) if high > 60 * low else (1, 2, 5) if high > 5 * low else (1, 1.5, 2, 3, 4, 5, 6, 8)
     axis.set_major_locator(LogLocator(subs=steps))
     axis.set_major_formatter(FuncFormatter(lambda value, _: label(value)))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())  # they take longer to draw than all the rest
 
 
 def note_cuts(axes: Axes, values: Any, least: float, most: float, label: Any) -> None:
@@ -120,6 +120,10 @@ def folded(name: str, width: int, lines: int = 2) -> str:
         half = (width * lines - 1) // 2
         name = f"{name[:half]}…{name[-half:]}"
     return "\n".join(textwrap.wrap(name, width, break_on_hyphens=False))
+
+
+def paint(axes: Axes, x: np.ndarray, y: np.ndarray, colours: np.ndarray) -> Any:
+    return axes.pcolormesh(x, y, colours, rasterized=True)
 
 
 def blend(chances: np.ndarray, colours: np.ndarray) -> np.ndarray:

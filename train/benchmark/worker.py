@@ -19,6 +19,7 @@ from delaypower.train.benchmark.jobs import run_job
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 START = (
     "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); "  # Ctrl-C is the caller's to handle
+    "from delaypower.common.garbage import spare_the_collector; spare_the_collector(); "
     "from delaypower.train.benchmark.worker import serve; serve()"
 )
 

@@ -11,6 +11,8 @@ from inspect import isfunction
 from itertools import count
 from typing import Any
 
+import numpy as np
+
 from delaypower.common.divergence import naming_divergence
 from delaypower.common.generators import global_generators_kept
 from delaypower.common.notices import warn
@@ -26,6 +28,7 @@ from delaypower.train.runs import folders
 
 ALWAYS_SCORED = 100
 THINNING = 1.25  # after those, the next yield to be scored is this many times as far along
+SLOTS_A_POINT, ALL_POINTS = 2_000, 15  # our learners' curves get a point for so many slots, up to all
 
 
 def train_agent(
@@ -53,6 +56,14 @@ class _Recorder:
         self._run, self._watch, self._grader = run, watch, Grader(run.goal, run.seed)
         self.make_env, self._began = self._grader.factory(), time.perf_counter()
         self.stored, run.curve, self._saved = run.curve, [], 0
+
+    def wants_a_point(self) -> bool:
+        """A short run's are evenly spaced in the logarithm of its slots. An agent's are its own choice."""
+        run, points = self._run, self._run.steps // SLOTS_A_POINT
+        if run.agent or not run.curve or points >= ALL_POINTS:
+            return True
+        due = run.steps / 3 ** (np.arange(1, points + 1) * min(1, 5 / max(points, 1)))
+        return bool(((run.curve[-1].steps < due) & (due <= self.make_env.counter.total)).any())
 
     def grade(self, given: Any, final: bool) -> Grade:
         counter, began = self.make_env.counter, time.perf_counter()
@@ -107,7 +118,7 @@ def _follow(result: Any, recorder: _Recorder) -> list[str]:
             if end.value is not None or number == 1:
                 last, graded = end.value, None
             break
-        if number >= due:
+        if number >= due and recorder.wants_a_point():
             due = number + 1 if number < ALWAYS_SCORED else number * THINNING
             try:
                 graded = recorder.grade(last, final=False)

@@ -23,6 +23,7 @@ import torch
 from pydantic import BaseModel, Field
 from torch import nn
 from torch.nn.functional import silu
+from torch.optim.adam import adam
 
 from delaypower.wrappers import Frames, Lagrangian
 
@@ -248,6 +249,38 @@ class SlowExogenous:
         return is_slow & (self.sums**2 <= 5**2 * self.squares).all(dim=0).view(is_slow.shape)
 
 
+class Adam:
+    """torch's own steps. Its class `optim.Adam` imports the compiler, which takes longer than a short run."""
+
+    def __init__(self, network: nn.Module) -> None:
+        self.weights: list[Any] = list(network.parameters())
+        self.means, self.squares = ([torch.zeros_like(each) for each in self.weights] for _ in range(2))
+        self.steps = [torch.zeros(()) for _ in self.weights]
+
+    def descend(self, loss: torch.Tensor, learning_rate: float) -> None:
+        gradients = [each.contiguous() for each in torch.autograd.grad(loss, self.weights)]
+        usual: Any = {
+            "beta1": 0.9,
+            "beta2": 0.99,
+            "eps": 1e-8,
+            "weight_decay": 0,
+            "amsgrad": False,
+            "maximize": False,
+        }
+        with torch.no_grad():
+            adam(
+                self.weights,
+                gradients,
+                self.means,
+                self.squares,
+                [],
+                self.steps,
+                fused=True,
+                lr=learning_rate,
+                **usual,
+            )
+
+
 def gae(td_errors: torch.Tensor, not_done: torch.Tensor, gae_lambda: float) -> torch.Tensor:
     """Generalised advantage estimation with no discount, from `[slot, copy]` to one flat batch."""
     sums, decay = (td_errors * not_done).numpy(), np.float32(gae_lambda) * not_done.numpy()
@@ -278,7 +311,7 @@ def train(
     network = (SharedNetwork if shared else PlainNetwork)(envs, settings.width)
     with_memory: Any = stacked.with_memory if settings.frames > 1 else lambda policy: policy
     policy = with_memory(envs.with_dials(network) if is_bounded else network)
-    optimizer = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)
+    optimizer = Adam(network)
     observations, info = envs.reset()
     network.update_moments(observations)
     # The more actions there are, the sooner one of them dies out untried.
@@ -324,7 +357,6 @@ def train(
 
         # One epoch of PPO's clipped surrogate objective.
         progress = update / rollouts
-        optimizer.param_groups[0]["lr"] = settings.learning_rate * (1 - progress)
         # Large at first, or an action that is mostly bad would die out before it is tried where it is good.
         ent_coef = first_ent_coef * max(1 - progress / settings.ent_share, 0) ** 2
         batch = inputs, actions, masks, log_prob_of(actions, old_log_probs), advantages, returns
@@ -336,9 +368,8 @@ def train(
             surrogate = torch.min(ratio * advantage, ratio.clamp(1 - CLIP_RANGE, 1 + CLIP_RANGE) * advantage)
             entropy = -(probs_of(log_probs) * log_probs).sum(dim=0).mean()
             value_loss = (network.values(states) - target).var(correction=0) / 2
-            optimizer.zero_grad()
-            (value_loss - surrogate.mean() - ent_coef * entropy).backward()
-            optimizer.step()
+            loss = value_loss - surrogate.mean() - ent_coef * entropy
+            optimizer.descend(loss, settings.learning_rate * (1 - progress))
         network.update_moments(observations)
         if update + 1 in checkpoints:
             yield policy

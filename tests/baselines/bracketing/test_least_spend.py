@@ -104,12 +104,12 @@ def test_its_policy_keeps_every_limit_on_fresh_slots(problem, bounds, tmp_path):
 
 @pytest.mark.slow
 def test_breaking_a_limit_is_fined_at_the_brackets_multipliers():
-    found = dp.bracket(TRIO, max_delay=1.7)
-    score = dp.simulate(dp.classical_scheduler("index", TRIO, lam=0.01), TRIO, max_delay=1.7)
+    found = dp.bracket(TRIO, max_delay=1.4)
+    score = dp.simulate(dp.classical_scheduler("index", TRIO, lam=0.01), TRIO, max_delay=1.4)
     entered = np.array([np.dot(user.arrivals, range(len(user.arrivals))) for user in TRIO.users])
-    excess = entered * (1 - np.array(score.losses)) * np.maximum(np.array(score.delays) - 1.7, 0)
+    excess = entered * (1 - np.array(score.losses)) * np.maximum(np.array(score.delays) - 1.4, 0)
     wanted = (spend_of(score, TRIO) + 2 * excess @ found.multipliers) / found.lower - 1
-    assert score.violation == pytest.approx(max(score.delays) / 1.7 - 1) and score.violation > 0.1
+    assert score.violation == pytest.approx(max(score.delays) / 1.4 - 1) and score.violation > 0.1
     assert score.bounded_gap == pytest.approx(wanted, abs=0.02)
 
 

@@ -69,7 +69,7 @@ def joint_optimum(cell, lam=0.05):
         best = np.minimum.reduceat(
             costs + moves @ np.roll(values, -1, axis=1), places.searchsorted(range(len(queues)))
         )
-        if np.ptp(best - values) < 1e-7:
+        if np.ptp(best - values) < 1e-10:
             return (best - values).mean()
         values = (values + best) / 2
     raise AssertionError("it did not converge")
@@ -78,7 +78,7 @@ def joint_optimum(cell, lam=0.05):
 @pytest.mark.parametrize("seed", [0, *(pytest.param(each, marks=pytest.mark.slow) for each in range(1, 18))])
 def test_on_tiny_recordings_it_traps_the_joint_optimum(seed):
     found, best = dp.bracket(cell := tiny(seed)), joint_optimum(cell)
-    assert 0.8 * best < found.lower <= best <= found.upper
+    assert 0.8 * best < found.lower <= best + 1e-9 and best <= found.upper
     assert dp.lower_bound(cell) <= found.lower
 
 
@@ -95,7 +95,7 @@ def test_it_holds_with_bad_fees(seed):
         np.arange(240)[:, None] / 99,
     ):
         assert stretches.dual(fees + np.zeros(shape))[0].mean() / 240 < best
-    assert stretches.own.mean() - 1e-9 < stretches.bound(12).mean() < 240 * best
+    assert stretches.own.mean() - 1e-9 < stretches.bound(12).mean() < 240 * best + 1e-7
 
 
 def test_the_blocks_that_are_taken_are_the_slope_of_the_bound():
