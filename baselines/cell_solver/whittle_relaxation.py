@@ -33,7 +33,7 @@ def with_fee(link: Link, fee: float) -> Link:
     return link.replace(circuit_power=link.circuit_power + fee) if fee else link
 
 
-@cached()
+@cached(if_slow=True)
 def clearing_fee(
     cell: System, lam: float, alone: Callable[[Link, float], Any], tolerance: float = 1e-15
 ) -> float:

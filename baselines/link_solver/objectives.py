@@ -35,7 +35,7 @@ def with_grid_error(best: Solution) -> Solution:
     return replace(best, error=error, lower_bound=best.lower_bound * (1 - error))
 
 
-@cached(Solution)
+@cached(Solution, if_slow=True)
 def solve_link(link: Link, objective: Objective) -> Solution:
     """For an objective with at most one bound."""
     if not objective.bounds:

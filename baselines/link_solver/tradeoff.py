@@ -260,6 +260,6 @@ class LossTradeoff(Tradeoff):
         return self.link.replace(drop_penalty=optimum.lam), 0.0
 
 
-@cached(Optimum, Weights, Pieces, Averages, Values)
+@cached(Optimum, Weights, Pieces, Averages, Values, if_slow=True)
 def best_at(link: Link, lam: float) -> Optimum:
     return Tradeoff(link).best(lam)

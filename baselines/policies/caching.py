@@ -14,7 +14,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 import scipy
 
-from delaypower import baselines, common, envs
+from delaypower import baselines
 from delaypower.baselines.policies.policy_files import policy_from_dict
 from delaypower.baselines.policies.stored import StoredPolicy
 from delaypower.common import cache as store
@@ -22,15 +22,19 @@ from delaypower.common.errors import InputError
 from delaypower.envs.model.system import System
 
 WORTH_KEEPING = 0.05  # seconds
+FOLDERS = "common", "envs", "baselines", "eval", "train"
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-def cached(*records: type) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+def cached(
+    *records: type, if_slow: bool = False
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
     """For a function whose result its arguments decide, and that makes no notes.
 
     `records` are the dataclasses and named tuples in its result. An entry can build no others.
+    `if_slow` is for a solver that a search calls many times, mostly on small problems.
     """
     kinds = {kind.__name__: kind for kind in records}
 
@@ -45,7 +49,7 @@ def cached(*records: type) -> Callable[[Callable[Arguments, Result]], Callable[A
                 with suppress(ValueError, KeyError, TypeError):
                     return _rebuilt(entry, kinds)
             began, result = time.perf_counter(), function(*arguments, **keywords)
-            if path and time.perf_counter() - began >= WORTH_KEEPING:
+            if path and time.perf_counter() - began >= WORTH_KEEPING * if_slow:
                 store.write(path, _plain(result))
             return result
 
@@ -57,10 +61,8 @@ def cached(*records: type) -> Callable[[Callable[Arguments, Result]], Callable[A
 @cache
 def _edition() -> list[str]:
     """All else that decides a result. The source stands for our version, so that an edit counts too."""
-    digest, folders = hashlib.sha256(), [Path(each.__path__[0]) for each in (baselines, common, envs)]
-    for path in sorted(
-        path for each in [*folders, folders[0].with_name("eval")] for path in each.rglob("*.py")
-    ):
+    digest, package = hashlib.sha256(), Path(baselines.__path__[0]).parent
+    for path in sorted(path for name in FOLDERS for path in (package / name).rglob("*.py")):
         digest.update(path.read_bytes())
     return [digest.hexdigest(), np.__version__, scipy.__version__, platform.node()]
 

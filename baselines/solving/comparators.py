@@ -51,6 +51,7 @@ class Comparator:
 
     def __init__(self, system: System, lam: float) -> None:
         self.system, self.lam = system, lam
+        self._width = sharing_of(system).actions  # of the tables that a slot's regret takes
 
     @cached_property
     def ends(self) -> tuple[float, float]:
@@ -59,7 +60,7 @@ class Comparator:
 
     def regret(self, states: np.ndarray, gains: np.ndarray, sent: np.ndarray) -> np.ndarray:
         """For `[user, row]` arrays. Its long-run mean is a policy's Lagrangian less `cost`."""
-        blocks = 1 + states.shape[1] * sharing_of(self.system).actions // ENTRIES_AT_ONCE
+        blocks = 1 + states.shape[1] * self._width // ENTRIES_AT_ONCE
         return np.concatenate(
             list(map(self._regret, *(np.array_split(each, blocks, axis=1) for each in (states, gains, sent))))
         )
@@ -168,7 +169,10 @@ class BoundComparator(Bracketed):
     def __init__(self, cell: Cell, lam: float) -> None:
         super().__init__(cell, lam)
         self._relaxed = whittle_relaxation(cell, lam)
-        self.cost = self._relaxed.bound
+        self.cost, self._width = (
+            self._relaxed.bound,
+            max(user.actions.count for user in sharing_of(cell).users),
+        )
 
     def _regret(self, states: np.ndarray, gains: np.ndarray, sent: np.ndarray) -> np.ndarray:
         own = np.sum(list(map(ActionValues.regret, self._relaxed.users, states, gains, sent)), axis=0)

@@ -41,12 +41,11 @@ from delaypower.eval.scoring.simulation import Estimate
 FRAMES = 12
 NAMES = ("convergence.png", "policy.png", "curve.png", "convergence.gif", "deadline.png", "frontier.png")
 LONG_RUN = 1_000_000  # slots
-FEWEST_FRAMES = 3  # that differ; two are told as well side by side
 
 
 def draw_after_training(run: Run, folder: Path) -> None:
     """Pictures must cost little beside the run, so the slower ones are left to `delaypower plot`."""
-    draw_runs([run], folder, NAMES[:4] if run.curve[-1].steps >= LONG_RUN else NAMES[:1])
+    draw_runs([run], folder, NAMES[:-1] if run.curve[-1].steps >= LONG_RUN else NAMES[:1])
 
 
 def draw_runs(runs: Sequence[Run], folder: Path, names: Sequence[str] = NAMES) -> list[Path]:
@@ -162,7 +161,7 @@ def _animate(maps: Maps, run: Run, classical: dict[str, Score], path: Path) -> b
     """Whether there was a change to show. A frame redraws only its map and its title."""
     shown, width, frames = _spread(run.curve, FRAMES), maps.frame_width, []
     tables = [maps.chances_of(_map_of(each)) for each in shown]
-    if len({each.tobytes() for each in tables}) < FEWEST_FRAMES:
+    if len({each.tobytes() for each in tables}) < 2:
         return False
     with style.canvas(width, 3.7) as figure:
         _draw_gaps(figure, [run], classical)

@@ -70,7 +70,15 @@ def check_format(path: Path) -> None:
 def save(figure: Figure, path: Path) -> None:
     check_format(path)
     with files.replacing(path) as scratch:
-        figure.savefig(scratch)
+        laid_out(figure).savefig(scratch)
+
+
+def laid_out(figure: Figure) -> Figure:
+    """For good, or saving would draw it twice."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    return figure
 
 
 def series(index: int) -> dict[str, Any]:

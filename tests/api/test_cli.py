@@ -61,7 +61,7 @@ def test_train_numbers_its_folders_and_plot_draws_them(cli):
 def test_odd_links_can_be_drawn(cli, keys):
     dp.Link(**keys).save("$odd^$.toml")
     cli("train", "--algo", "pds", "--steps", 100, "--link", "$odd^$.toml", "--out", "run")
-    assert Path("run/policy.png").exists()
+    assert "policy.png" in cli("plot", "run")
 
 
 @pytest.mark.slow
@@ -170,7 +170,7 @@ def test_the_commands_take_a_cell(cli, few_checkpoints):
     assert "lower_bound" in cli("solve", "--link", "cell-16", "--max-delay", 9, status=2)
     assert "use deep-pds" in cli("train", "--algo", "pds", "--link", "cell-16", status=2)
     run = cli("train", "--algo", "pds", "--link", "cell-2", "--steps", 5_000, "--out", "run", "--json")
-    assert 0 < run["gap"] < 0.01 and len(run["delays"]) == 2 and Path("run/policy.png").exists()
+    assert 0 < run["gap"] < 0.01 and len(run["delays"]) == 2 and Path("run/convergence.png").exists()
     assert cli("evaluate", "run", "--json")["gap"] == pytest.approx(run["gap"])
 
 

@@ -1,6 +1,7 @@
 """Scoring what an agent hands back: exactly if that can be done, and otherwise by playing it."""
 
 import copy
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -25,6 +26,7 @@ from delaypower.train.adapted import Adapted
 from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.train.learners.knowledge import blanked
 
+SLOTS_A_LENGTH = 30_000
 UNRELATED = (DeprecationWarning, PendingDeprecationWarning, ResourceWarning)
 
 
@@ -44,8 +46,11 @@ class Grade:
 
 @dataclass(frozen=True)
 class Grader:
+    """`steps` is the budget of the run, beside which a checkpoint must cost little."""
+
     goal: Goal
     seed: int
+    steps: float = math.inf
 
     def factory(self) -> EnvFactory:
         bound = {} if self.goal.bound is None else self.goal.objective.keywords
@@ -66,15 +71,15 @@ class Grader:
                 "and actions. Return (policy, env), with env wrapped as the policy needs; if it needs no "
                 "wrapper, return (policy, make_env())"
             )
+        scorer = scorer_for(self.goal)
+        scorer.checkpoint_length = int(min(scorer.checkpoint_length, 1 + self.steps / SLOTS_A_LENGTH))
         with global_generators_kept(), notes_muted():
             if env is not None:
                 self._check_problem(env)
             if env is None or env is own_env or not active_wrappers(env):
                 try:
                     with collecting_warnings() as raised:
-                        found = scorer_for(self.goal).appraise(
-                            _stand_in(policy, env), final=final, seed=self.seed
-                        )
+                        found = scorer.appraise(_stand_in(policy, env), final=final, seed=self.seed)
                     return Grade(found, policy, raised)
                 except InputError as error:
                     # A policy that comes with an environment may need batches of that one's size.

@@ -53,7 +53,7 @@ class _Recorder:
     """Adds checkpoints to a run and to its folder. `stored` is the curve that a resumed run had."""
 
     def __init__(self, run: Run, watch: Watcher | None) -> None:
-        self._run, self._watch, self._grader = run, watch, Grader(run.goal, run.seed)
+        self._run, self._watch, self._grader = run, watch, Grader(run.goal, run.seed, run.steps)
         self.make_env, self._began = self._grader.factory(), time.perf_counter()
         self.stored, run.curve, self._saved = run.curve, [], 0
 

@@ -1,11 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from PIL import Image, ImageSequence
 
 import delaypower as dp
 from delaypower.eval import formats
 from delaypower.eval.plots.frontier_plots import draw_points
-from delaypower.eval.plots.run_pictures import classical_scores
+from delaypower.eval.plots.run_pictures import classical_scores, draw_runs
 
 
 def test_a_curve_holds_its_results_numbers():
@@ -91,3 +94,14 @@ def test_anything_else_is_refused():
 
 def test_rounding_shows_as_zero():
     assert [formats.percent(share) for share in (2.2e-16, -1e-15, 1e-8)] == ["0%", "0%", "0.000001%"]
+
+
+@pytest.mark.slow
+def test_an_animation_shows_each_map_and_is_left_out_if_none_changes(tmp_path):
+    run = dp.learn("pds", steps=3_000)
+    draw_runs([run], tmp_path, ["convergence.gif"])
+    with Image.open(tmp_path / "convergence.gif") as animation:
+        maps = [np.array(frame.convert("L"), float)[60:330] for frame in ImageSequence.Iterator(animation)]
+    assert len(maps) == 3 and np.abs(maps[0] - maps[-1]).mean() > 3
+    run.curve = [replace(each, policy=run.policy) for each in run.curve]
+    assert "convergence.gif" not in [path.name for path in draw_runs([run], tmp_path / "still")]

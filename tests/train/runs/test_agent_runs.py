@@ -37,6 +37,8 @@ def test_the_command_stores_and_draws_your_agent(cli):
     assert [each.steps for each in run.curve] == [0, 10, 20] and report["sampled_gap"] > report["gap"]
     assert run.curve[0].randomness > run.curve[1].randomness > run.curve[2].randomness == report["randomness"]
     assert dp.evaluate(dp.load_policy(folder)) == run.score
+    assert [each.name for each in folder.glob("*.[pg][ni][gf]")] == ["convergence.png"]
+    cli("plot", folder, "--out", folder)
     assert {"policy.png", "curve.png", "convergence.png", "frontier.png"} < {
         each.name for each in folder.iterdir()
     }

@@ -102,9 +102,10 @@ def test_training_uses_one_thread_and_gives_the_others_back():
 
 
 @pytest.mark.slow
-def test_a_run_folder_holds_everything_and_is_never_overwritten(tmp_path):
+def test_a_run_folder_holds_everything_and_is_never_overwritten(tmp_path, monkeypatch):
+    monkeypatch.setattr("delaypower.eval.plots.run_pictures.LONG_RUN", 600)
     run = dp.learn("maskable-ppo", lam=0.1, steps=600, out=tmp_path, settings=TINY)
-    pictures = {"policy.png", "curve.png", "convergence.png", "convergence.gif", "frontier.png"}
+    pictures = {"policy.png", "curve.png", "convergence.png", "convergence.gif"}
     assert pictures | {"run.json", "policy.json", "model.zip", "curve.csv"} < {
         path.name for path in tmp_path.iterdir()
     }
@@ -142,3 +143,11 @@ def test_bad_input_leaves_no_folder(keywords, message, tmp_path):
     with pytest.raises(dp.InputError, match=message):
         dp.learn(**keywords, out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+def test_a_short_run_has_fewer_checkpoints_and_the_same_result(monkeypatch):
+    few = dp.learn("pds", steps=3_000)
+    monkeypatch.setattr("delaypower.train.runs.agent_runs.ALL_POINTS", 0)
+    many = dp.learn("pds", steps=3_000)
+    assert len(few.curve) == 3 < 10 < len(many.curve) and few.curve[0].steps == 0
+    assert few.score == many.score and few.online_gap == many.online_gap
