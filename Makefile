@@ -44,7 +44,7 @@ docs: .venv/docs-$(STAMP)
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --write-all docs site
 
 bench: .venv/bench-$(STAMP)
-	for name in stepping solvers cells brackets scaling learning plain peer bounds intervals real_fading fading reports online; do OMP_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in stepping solvers cells brackets scaling learning plain peer bounds intervals real_fading fading reports online short_runs; do OMP_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit; done
 
 # A .venv that we cannot use may be the user's own, so it is theirs to remove.
 check-venv:

@@ -24,7 +24,6 @@ from statistics import median
 from typing import Any
 
 from delaypower.common import files
-from delaypower.envs.model.cell import Cell
 from delaypower.envs.model.system import as_system
 from delaypower.envs.scenarios import spelled_out
 from delaypower.eval.formats import count, percent
@@ -330,8 +329,8 @@ def main(folders: list[str]) -> None:
     brackets = {(each["scenario"], each["aim"]): ends for each in entries if (ends := bracket_of(each))}
     entries = [latest[key] for key in sorted(latest)]
     for index, each in enumerate(entries):  # all rows of a problem are measured against its newest bracket
-        is_cell = isinstance(as_system(each["scenario"]), Cell)  # a link's gaps do not depend on its bracket
-        if is_cell and (old := bracket_of(each)) and old != (ends := brackets[each["scenario"], each["aim"]]):
+        moves = not as_system(each["scenario"]).why_bracketed  # gaps on real fading do not depend on it
+        if moves and (old := bracket_of(each)) and old != (ends := brackets[each["scenario"], each["aim"]]):
             entries[index] = restated(each, ends)
     lines = ",\n".join(json.dumps(each, separators=(",", ":")) for each in entries)
     text = f'{{"versions": {json.dumps(versions)},\n"rows": [\n{lines}\n]}}\n'

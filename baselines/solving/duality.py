@@ -252,7 +252,7 @@ class Dual:
         found["drop_penalty"] = priced.users[0].drop_penalty if len(priced.users) == 1 else 0.0
         bound = found["lagrangian"] - max(spend - best.dual, 0.0)
         found["multipliers"] = tuple(own.ravel().tolist())
-        return Solution(**found, lower_bound=bound, policy=policy, excess=excess)
+        return Solution(**found, lower_bound=float(bound), policy=policy, excess=excess)
 
     def _nearly(self, priced: System, points: list[Point], least: float) -> tuple[Any, Any]:
         """A policy and its averages, where the `least` spend mixes optima of separate closed classes."""

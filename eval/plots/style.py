@@ -75,7 +75,7 @@ def save(figure: Figure, path: Path) -> None:
 
 def laid_out(figure: Figure) -> Figure:
     """For good, or saving would draw it twice."""
-    if engine := figure.get_layout_engine():
+    if figure.axes and (engine := figure.get_layout_engine()):
         engine.execute(figure)
         figure.set_layout_engine(None)
     return figure

@@ -70,8 +70,12 @@ def _beside(records: Sequence[Record]) -> list[Record]:
         )
         if is_wanted and system_from_dict(agents[problem].link) == as_system(entry["scenario"]):
             beside += records_of(entry)
-    # A link's gaps are on the very gains that were played, so they do not depend on its bracket.
-    brackets = {key: ends for key, ends in brackets.items() if key in agents and "users" in agents[key].link}
+    # On real fading, gaps are on the very gains that were played, so they do not depend on the bracket.
+    brackets = {
+        key: ends
+        for key, ends in brackets.items()
+        if key in agents and not system_from_dict(agents[key].link).why_bracketed
+    }
     return [each.against(ends) if (ends := brackets.get(each.job.key[:2])) else each for each in beside]
 
 

@@ -83,6 +83,10 @@ def exploding(monkeypatch):
                 each.data.fill_(np.nan)
 
     monkeypatch.setattr(torch.optim.Adam, "step", step)
+    monkeypatch.setattr(
+        "delaypower.train.scripts.plain_ppo.adam",
+        lambda weights, *_, **__: [each.fill_(np.nan) for each in weights],
+    )
 
 
 @pytest.mark.usefixtures("exploding")

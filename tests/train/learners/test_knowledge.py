@@ -51,7 +51,12 @@ def test_no_learner_changes_when_the_solver_and_the_laws_are_hidden(algo, settin
     assert learned(REAL, 0.0, 1) == learned(FALSE, 7.0, 1) != learned(REAL, 0.0, 2)
 
 
-def test_a_learner_is_an_agent_like_any_other():
+@pytest.fixture
+def all_checkpoints(monkeypatch):
+    monkeypatch.setattr("delaypower.train.runs.agent_runs.ALL_POINTS", 0)
+
+
+def test_a_learner_is_an_agent_like_any_other(all_checkpoints):
     ours, own = dp.learn("pds", "bursty", steps=500), dp.learn(agent=pds.train, link="bursty", steps=500)
     assert own.track == "rules" and [each.gap for each in own.curve] == [each.gap for each in ours.curve]
 
@@ -61,6 +66,6 @@ def test_a_table_made_for_the_rules_becomes_one_for_the_link():
     assert run.policy.link == dp.Link() and dp.evaluate(run.policy).gap == pytest.approx(0.116644364)
 
 
-def test_the_slots_of_the_survey_and_the_safety_test_are_counted():
+def test_the_slots_of_the_survey_and_the_safety_test_are_counted(all_checkpoints):
     curve = dp.learn("pds", max_delay=2, steps=4_000).curve  # a round has 100 slots
     assert [point.steps for point in curve] == [0, 300, 400, 500, 4_000]

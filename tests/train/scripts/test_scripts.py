@@ -1,6 +1,7 @@
 """The plain learners learn, see only what a black box shows, and have no shape built in."""
 
 import ast
+import copy
 import re
 from pathlib import Path
 
@@ -151,3 +152,15 @@ def test_plain_ppo_learns_where_a_fade_outlasts_its_rollouts():
     keys = {"arrivals": [0.6, 0.3, 0.1], "buffer": 16, "max_rate": 3, "overflow": "drop", "drop_penalty": 40}
     link = dp.Link(**keys, peak_power=100, channel=dp.markov_rayleigh(10, 0.0005))
     assert dp.learn("plain-ppo", link, steps=1_600_000).score.gap < 0.15
+
+
+def test_ppos_adam_takes_the_steps_of_torchs():
+    ours = plain_ppo.perceptron(2, 4, 1)
+    theirs, inputs = copy.deepcopy(ours), torch.randn(8, 2)
+    optimizer, reference = plain_ppo.Adam(ours), torch.optim.Adam(theirs.parameters(), 0.01, (0.9, 0.99))
+    for _ in range(20):
+        optimizer.descend((ours(inputs) - 1).square().mean(), 0.01)
+        reference.zero_grad()
+        (theirs(inputs) - 1).square().mean().backward()
+        reference.step()
+    torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
