@@ -45,15 +45,9 @@ def the_radio_is_sized(needed, broken, kept, **_):
     assert needed == pytest.approx({23: 5.55e-3, 17: 6.04e-3}, abs=5e-6)
 
 
-def the_old_report_is_priced(costs, predicted, remembering, **_):
-    fresh, *_, stale = costs["optimum"]
-    assert remembering.gap < 0.01 and remembering.lagrangian == pytest.approx(1.11, abs=0.01)
-    assert (fresh, predicted[-1], stale) == pytest.approx((1.36, 1.51, 2.90), abs=0.005)
-    assert all(
-        other > best
-        for name in ("olla", "trusting")
-        for other, best in zip(costs[name], costs["optimum"], strict=True)
-    )
+def memory_beats_every_scheduler_without_it(gaps, **_):
+    assert (gaps["memoryless"], gaps["predictive"]) == pytest.approx((0.15, 0.017), abs=0.02)
+    assert gaps["predictive"] < gaps["frames=8"] < 0.1 < gaps["frames=1"] < 0.25
 
 
 def the_stock_learner_keeps_its_bound(policy, **_):
@@ -62,7 +56,7 @@ def the_stock_learner_keeps_its_bound(policy, **_):
 
 RESULTS = {
     "training.md": the_stock_learner_keeps_its_bound,
-    "reports.md": the_old_report_is_priced,
+    "prediction.md": memory_beats_every_scheduler_without_it,
     "thresholds.md": the_network_finds_the_thresholds,
     "ranking.md": the_agent_is_ranked,
     "limits.md": the_limits_are_kept_with_a_large_fine,

@@ -13,7 +13,6 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linprog
 
 from delaypower.baselines.averages import Flows
 from delaypower.baselines.cell_solver.joint_chain import joint_chain_of
@@ -150,6 +149,8 @@ class Dual:
 
     def _master(self, costs: np.ndarray, slacks: np.ndarray, **options: float) -> Any:
         """The cheapest mixture of the optima so far. `slacks` are further columns, which relax the bounds."""
+        from scipy.optimize import linprog
+
         excesses = np.transpose([each.excess / self._units for each in self._points])
         total = [[1.0] * len(self._points) + [0.0] * slacks.shape[1]]
         rows = np.hstack([excesses, -slacks])

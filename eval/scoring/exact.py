@@ -9,6 +9,8 @@ from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.replays.passes import Sender, score_on
 from delaypower.baselines.results import Score
+from delaypower.baselines.solving.comparators import why_unsolved
+from delaypower.common.errors import NeedsSampling
 from delaypower.envs.model.draws import replay_on
 from delaypower.envs.model.dynamics import dynamics_of
 from delaypower.envs.model.link import Link, LinkLike
@@ -66,6 +68,8 @@ def evaluate(
         >>> round(score.delay, 3), round(score.gap, 4)
         (2.907, 0.1166)
     """
+    if replay is None and (cause := why_unsolved(settle_link(policy, link))):
+        raise NeedsSampling(cause)  # before a bound's bracket is searched for
     goal = settle(policy, link, lam, max_delay, max_loss, replay is not None)
     link, lam = goal.system, goal.lam
     note_idle_grid(policy, grid, replay)

@@ -144,3 +144,9 @@ def test_the_commands(cli, few_checkpoints, monkeypatch):
     (row,) = result.results
     assert row["optimal_spend"] == found["lower"] and row["violation"] < 0
     assert dp.load_policy(f"out/{row['policy']}").to_dict() == dp.load_policy("best.json").to_dict()
+
+
+def test_evaluate_refuses_before_any_search(monkeypatch):
+    monkeypatch.setattr("delaypower.eval.goals.bracket", None)
+    with pytest.raises(dp.InputError, match=r"blocks: .* simulate"):
+        dp.evaluate(dp.classical_scheduler("index", TRIO), max_delay=2.01)
