@@ -9,6 +9,7 @@ import pytest
 from stable_baselines3 import A2C
 
 import delaypower as dp
+from delaypower.train import safety_test
 from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.wrappers import Lagrangian
 
@@ -182,3 +183,13 @@ def test_a_failed_test_shows_in_the_score_the_command_and_the_ranking(
 def test_the_other_learners_refuse_two_bounds(algo):
     with pytest.raises(dp.InputError, match=f"max_delay and max_loss: {algo} cannot .* use plain-ppo"):
         dp.learn(algo, "bursty", max_delay=2.3, max_loss=0.003)
+
+
+def test_among_many_dials_noise_does_not_pass_a_broken_limit():
+    """No dial moves any of the 16 costs, and one of them is just over its limit."""
+    rng, box, passed = np.random.default_rng(0), np.outer([-1, 1], np.ones(16)), 0
+    for _ in range(40):
+        dials = rng.choice(safety_test.LEVELS, (256, 16))
+        means = np.append([1, 1.001], np.full(15, 0.5)) + rng.normal(0, 0.1, (256, 17))
+        passed += safety_test._least_spend(dials, means, np.zeros(16), 1, np.ones(16), box)[1].max() <= 0
+    assert not passed

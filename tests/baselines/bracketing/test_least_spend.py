@@ -11,6 +11,7 @@ from delaypower.baselines.averages import Flows
 from delaypower.baselines.bracketing.multipliers import Lagrangian
 from delaypower.baselines.cell_solver.joint_chain import joint_chain_of
 from delaypower.baselines.results import figures, spend_of
+from delaypower.baselines.trials import BROKEN, Trial
 from delaypower.envs.model.objective import objective_for
 
 LINK = dp.Link.load("vehicle").replace(buffer=5, max_rate=2, drop_penalty=10)
@@ -150,3 +151,10 @@ def test_evaluate_refuses_before_any_search(monkeypatch):
     monkeypatch.setattr("delaypower.eval.goals.bracket", None)
     with pytest.raises(dp.InputError, match=r"blocks: .* simulate"):
         dp.evaluate(dp.classical_scheduler("index", TRIO), max_delay=2.01)
+
+
+def test_a_trial_adds_its_margins_to_each_figure():
+    signs, ones = np.resize([1.0, -1.0], (100, 1)), np.ones((100, 1))
+    played = Trial(ones[:, 0], Flows(2 + 0.1 * signs, ones, 0 * ones, ones), unseen=0.001)
+    cost, shares = played.judged(PLAIN, objective_for(PLAIN, max_delay=2.02, max_loss=0.01))
+    assert shares[:, 0] == pytest.approx([(2 + 4.5 * 0.1 / 10) / 2.02, 0.1]) and cost > BROKEN

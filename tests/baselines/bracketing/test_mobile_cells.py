@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -10,9 +11,14 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import delaypower as dp
+from delaypower.baselines.bracketing import by_hindsight
 from delaypower.baselines.classical.by_name import classical_kinds
+from delaypower.baselines.policies.predictive import Planner
+from delaypower.baselines.real_fading.predictor import fit_planner
 from delaypower.baselines.real_fading.relaxation import relaxation_of
+from delaypower.baselines.real_fading.samples import warm_up_of
 from delaypower.baselines.real_fading.slot_fees import Stretches
+from delaypower.baselines.trials import trial
 from helpers import ROOT, SAMPLES
 
 USER = dp.Cell.load("mobile-8").users[2].replace(buffer=4, max_rate=2)
@@ -224,3 +230,37 @@ def test_the_commands(cli, no_workers, few_checkpoints, monkeypatch):
     assert result.ranking[0].algo == "predictive" and not result.failed
     assert {row.algo for row in result.ranking} == {"plain-dqn", *classical_kinds(PAIR)}
     assert dp.plot(dp.bracket(PAIR)).axes[0].get_title() == "user 0 of 2"
+
+
+def test_short_stretches_gain_nothing_from_their_ends():
+    """Over one period of the loops, the search has every chance to exploit a flaw there."""
+    stretches = Stretches(relaxation_of(cell := tiny(0), 0.05), 24, 12, np.random.default_rng(0))
+    assert stretches.bound(60).mean() / 12 <= joint_optimum(cell)
+
+
+def test_where_blocks_are_scarce_the_fee_is_paid_back():
+    cell = tiny(1)
+    assert relaxation_of(cell, 0.05).fee > 0.1 and dp.lower_bound(cell) <= joint_optimum(cell)
+    played = relaxation_of(cell, 0.05).play(policy := dp.classical_scheduler("index", cell), 64, 600, 0)
+    plain = trial(policy, cell, 64, 600, warm_up_of(cell), 0)
+    cost = plain.spend(cell) + 0.05 * plain.flows.queue @ cell.weights
+    regrets, own = relaxation_of(cell, 0.05).regrets(*played) / 600
+    assert np.mean(regrets + own) == pytest.approx(cost.mean(), abs=4 * cost.std() / 8)
+
+
+def test_the_gain_from_fees_gives_up_its_sampling_error(monkeypatch):
+    def stretches(relaxation, copies, *_):
+        return SimpleNamespace(own=np.ones(copies), bound=lambda _: 1.1 + 0.01 * np.resize([1, -1], copies))
+
+    monkeypatch.setattr(by_hindsight, "Stretches", stretches)
+    # Student's t at 99.9%, with 15 degrees of freedom.
+    assert by_hindsight.lift_of(tiny(0), 0.05, 0, 1e-6) == pytest.approx(
+        0.1 - 3.733 * 0.01 / 15**0.5, abs=1e-5
+    )
+
+
+def test_a_plan_that_pays_for_later_blocks_wants_this_one_more():
+    reports, slots = np.ones((1, 256)), np.ones(1, int)
+    free, dear = (Planner(USER, [0], **fit_planner(USER, 0.05, 0) | {"fee": fee}) for fee in (0, 1))
+    claims = [-np.diff(each.costs(np.array([1]), reports, slots)[:2, 0]) for each in (free, dear)]
+    assert claims[1] > claims[0] + 0.1

@@ -14,6 +14,7 @@ import pytest
 
 import delaypower as dp
 from delaypower.eval.migrations import pickles
+from delaypower.train.runs.folders import save_model
 from helpers import SAMPLES
 
 USER = dp.Link(arrivals=[0.7, 0.3], buffer=3, overflow="drop", drop_penalty=2)
@@ -111,3 +112,10 @@ def test_a_seed_gives_the_same_network_alone_in_a_worker_and_after_a_kill(tmp_pa
         dp.bench([cell], [algo], seeds=[1], steps=6_000, out=tmp_path / "bench")
     weights = [json.loads(path.read_text())["parts"] for path in tmp_path.rglob("network.json")]
     assert weights == weights[:1] * 3
+
+
+def test_a_network_file_keeps_its_dials(tmp_path, few_checkpoints):
+    run = dp.learn("plain-ppo", max_delay=2, steps=200)
+    run.model.dials[:] = 0.625
+    save_model(run, tmp_path)
+    assert dp.load_policy(tmp_path / "network.json").dials.tolist() == [0.625]

@@ -164,3 +164,8 @@ def test_ppos_adam_takes_the_steps_of_torchs():
         (theirs(inputs) - 1).square().mean().backward()
         reference.step()
     torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
+
+
+def test_an_advantage_stops_at_the_end_of_its_episode():
+    errors, goes_on = torch.tensor([[1.0], [2], [4], [8]]), torch.tensor([[True], [True], [False], [True]])
+    assert plain_ppo.gae(errors, goes_on, 0.5).tolist() == [2, 2, 0, 8]
