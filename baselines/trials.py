@@ -78,6 +78,9 @@ def trial(
     for step in islice(steps_of(policy, system, copies, seed), warm_up, warm_up + slots):
         power += step.power
         packets += [user.packets() for user in step.batch.users]
-    queue, _, delivered, lost, refused = packets.transpose(1, 2, 0) / slots
+    queue, arrived, delivered, lost, refused = packets.transpose(1, 2, 0) / slots
     unseen = unseen_losses(system, copies * slots, copies, CONFIDENCE) / (copies * slots)
+    # A queue that is still filling hides what it will lose.
+    growth = arrived - delivered - lost
+    unseen += (growth.mean(axis=0) - STANDARD_ERRORS * growth.std(axis=0) / copies**0.5).clip(min=0)
     return Trial(power / slots, Flows(queue, delivered + lost - refused, lost, delivered + lost), unseen)

@@ -10,6 +10,8 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
+import timing  # noqa: F401
+
 import delaypower as dp
 
 SCENARIOS = ("cell-16", "crowd-16", "blocks-8", "blocks-64", "nr-cell", "mobile-8")

@@ -6,6 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import reduce
 
 import numpy as np
+import timing  # noqa: F401
 
 import delaypower as dp
 from delaypower.baselines.cell_solver.joint_chain import JointChain

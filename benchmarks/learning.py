@@ -5,6 +5,7 @@ import time
 
 import gymnasium as gym
 import stable_baselines3 as sb3
+import timing  # noqa: F401
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 

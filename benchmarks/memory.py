@@ -73,8 +73,8 @@ def draw(gaps: dict[tuple[str, int, str], list[float]]) -> None:
                 )
                 ends = (list(map(end, own)) for end in (min, max))
                 axes.fill_between(products, *ends, color=look["color"], alpha=0.2, linewidth=0)
-            axes.set(xscale="log", yscale="log", xlabel="doppler × slot, and the speed at 3.5 GHz")  # noqa: RUF001
-            axes.set_xticks(products, [f"{x:.2g}\n{v} km/h" for x, v in zip(products, SPEEDS, strict=True)])
+            axes.set(xscale="log", yscale="log", xlabel="doppler × slot, and km/h at 3.5 GHz")  # noqa: RUF001
+            axes.set_xticks(products, [f"{x:.2g}\n{v}" for x, v in zip(products, SPEEDS, strict=True)])
             axes.set_xticks([], minor=True)
             axes.grid(color="#eeeeee")
         panels[0].set_ylabel("cost above hindsight")

@@ -3,6 +3,8 @@
 import sys
 import time
 
+import timing  # noqa: F401
+
 import delaypower as dp
 from delaypower.train.agents.regret_meter import RegretMeter
 

@@ -12,6 +12,7 @@ from importlib.util import find_spec
 from statistics import median
 
 import numpy as np
+import timing  # noqa: F401
 
 import delaypower as dp
 from delaypower.train.agents.env_factory import EnvFactory

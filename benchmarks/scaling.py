@@ -5,6 +5,8 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 
+import timing  # noqa: F401
+
 import delaypower as dp
 
 

@@ -1,7 +1,10 @@
-"""Timing things side by side."""
+"""Timing things side by side. Importing this turns the cache off, or a repeat would take no time."""
 
+import os
 import time
 from collections.abc import Callable
+
+os.environ["DELAYPOWER_CACHE"] = "off"
 
 
 def fastest(*tasks: Callable[[], object], repeats: int = 7) -> list[float]:

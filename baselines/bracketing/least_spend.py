@@ -35,8 +35,8 @@ class Tuning:
 
     def __init__(self, name: str, system: System, objective: Objective, effort: float) -> None:
         self.name, self._effort = name, effort
-        self._lagrangian, self.relaxed = _relaxed(system, objective)
-        places = self.relaxed.places
+        self._lagrangian, relaxed = _relaxed(system, objective)
+        places = relaxed.places
         for share, tolerance, steps in STAGES:
             self.fitted_at, problem = places, self._lagrangian.problem(places)
             near: Any = partial(tuned_near, name) if system.why_bracketed else congestion_index_near

@@ -47,11 +47,13 @@ def fit_bins(link: Link, lam: float, effort: float) -> Binned:
 
 
 def _edges(reports: np.ndarray, dynamics: Dynamics) -> np.ndarray:
-    """Even in decibels, with one at each floor of the peak power, and with a report in every bin."""
-    floors, bands = dynamics.actions.floors, () if dynamics.link.channel.is_real else dynamics.fading.edges
+    """Even in decibels, with one at each gain that an action needs, and with a report in every bin."""
+    link = dynamics.link
+    needs = np.divide.outer(link.energy[1:], link.powers).ravel() if link.powers and not link.csi else ()
+    floors, bands = dynamics.actions.floors, () if link.channel.is_real else dynamics.fading.edges
     low, high = np.quantile(reports[reports > 0], [RAREST, 1 - RAREST])
     even = np.geomspace(low, high, BINS - 1)
-    edges = np.unique(observed(np.hstack([even, floors[floors > 0], bands]))).astype(float)
+    edges = np.unique(observed(np.hstack([even, floors[floors > 0], needs, bands]))).astype(float)
     return edges[np.unique(edges.searchsorted(reports))[:-1]]
 
 

@@ -55,7 +55,7 @@ def draw_learning(
             panels[1].plot(
                 steps, np.maximum(randomness, LEAST_RANDOMNESS), markersize=3, **style.series(index)
             )
-    axes.set(yscale="log", ylabel="bounded gap" if bounded else GAP + ", at most" * bool(ends))
+    axes.set(yscale="log", ylabel="bounded gap" if bounded else "gap, at most" if ends else GAP)
     dashes = [
         axes.axhline(max(gap, LEAST_SHOWN), color=style.GREY, linewidth=0.9, linestyle="--", zorder=1)
         for gap in references.values()

@@ -297,3 +297,8 @@ def test_the_commands(cli, no_workers, few_checkpoints, monkeypatch):
     assert [line.get_label()[:6] for line in top.lines[:3]] == ["true g", "report", "predic"] and len(
         below
     ) == 2
+
+
+def test_memoryless_switches_where_a_radios_block_begins_to_get_through():
+    policy = dp.classical_scheduler("memoryless", RADIO.replace(csi=None, bler_scale_db=None))
+    assert policy.predict([[5, 0.999 / 6], [5, 1.001 / 6]])[0].tolist() == [0, 3]

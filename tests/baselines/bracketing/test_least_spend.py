@@ -11,7 +11,7 @@ from delaypower.baselines.averages import Flows
 from delaypower.baselines.bracketing.multipliers import Lagrangian
 from delaypower.baselines.cell_solver.joint_chain import joint_chain_of
 from delaypower.baselines.results import figures, spend_of
-from delaypower.baselines.trials import BROKEN, Trial
+from delaypower.baselines.trials import BROKEN, Trial, trial
 from delaypower.envs.model.objective import objective_for
 
 LINK = dp.Link.load("vehicle").replace(buffer=5, max_rate=2, drop_penalty=10)
@@ -158,3 +158,12 @@ def test_a_trial_adds_its_margins_to_each_figure():
     played = Trial(ones[:, 0], Flows(2 + 0.1 * signs, ones, 0 * ones, ones), unseen=0.001)
     cost, shares = played.judged(PLAIN, objective_for(PLAIN, max_delay=2.02, max_loss=0.01))
     assert shares[:, 0] == pytest.approx([(2 + 4.5 * 0.1 / 10) / 2.02, 0.1]) and cost > BROKEN
+
+
+def test_a_queue_that_is_still_filling_does_not_pass_for_one_that_loses_nothing():
+    link = LINK.replace(buffer=1_000)
+    played = trial(dp.ThresholdPolicy(link, [], [0]), link, 16, 200, 0)
+    assert (
+        not played.flows.dropped.any() and played.judged(link, objective_for(link, max_loss=0.1))[0] > BROKEN
+    )
+    assert played.unseen == pytest.approx(0.5, abs=0.1)
