@@ -31,10 +31,15 @@ ROOM = 1.02  # on the nearest limits, so that a search for them succeeds
 
 
 class Tuning:
-    """One scheduler's search for the least spend within the limits, from the relaxation's multipliers."""
+    """One scheduler's search for the least spend within the limits, from the relaxation's multipliers.
 
-    def __init__(self, name: str, system: System, objective: Objective, effort: float) -> None:
-        self.name, self._effort = name, effort
+    `exactly` gives a policy's trial without simulating it, or None where it cannot.
+    """
+
+    def __init__(
+        self, name: str, system: System, objective: Objective, effort: float, exactly: Any = None
+    ) -> None:
+        self.name, self._effort, self._exactly = name, effort, exactly
         self._lagrangian, relaxed = _relaxed(system, objective)
         places = relaxed.places
         for share, tolerance, steps in STAGES:
@@ -66,7 +71,8 @@ class Tuning:
         """A short trial allows for the margins of a full one, since it only aims that."""
         lagrangian = self._lagrangian
         solver_progress(f"Tuning {self.name} for {lagrangian.objective}")
-        played = self.play(policy := make(*lagrangian.problem(places)), share)
+        policy = make(*lagrangian.problem(places))
+        played = (self._exactly and self._exactly(policy)) or self.play(policy, share)
         cost, shares = played.judged(lagrangian.system, lagrangian.objective, share)
         return Found(cost, lagrangian.by_kind(shares), places, (policy, played))
 

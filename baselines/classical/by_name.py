@@ -9,10 +9,11 @@ from delaypower.baselines.bracketing.by_foresight import fallback_of
 from delaypower.baselines.bracketing.least_spend import tuning_of
 from delaypower.baselines.classical.cell_schedulers import FOR_CELLS
 from delaypower.baselines.classical.link_schedulers import FOR_LINKS, FOR_POWER_LEVELS, FOR_SLEEP
-from delaypower.baselines.classical.within_bounds import tuned_within
+from delaypower.baselines.classical.within_bounds import Trials, tuned_within
 from delaypower.baselines.policies.caching import cached
 from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.real_fading.schedulers import tuned_near
+from delaypower.baselines.solving.comparators import why_unsolved
 from delaypower.common.errors import InputError
 from delaypower.common.notices import note
 from delaypower.envs.model.link import Link
@@ -95,7 +96,8 @@ def _tuned(name: str, system: System, objective: Objective, effort: float) -> tu
         system.why_bracketed and name in FOR_REAL_FADING | FADING_INDICES
     )
     if objective.bounds and is_bracketing:
-        tuning = tuning_of(name, objective.charged(system), objective, effort)
+        exactly = [] if why_unsolved(system, objective) else [Trials(system, objective).exactly]
+        tuning = tuning_of(name, objective.charged(system), objective, effort, *exactly)
         return tuning.policy, tuning.keeps
     if objective.bounds:
         return tuned_within(name, make, system, objective)

@@ -52,13 +52,13 @@ class Trials:
 
     def judge(self, policy: Any) -> tuple[float, float, np.ndarray]:
         """Its cost, its spend, and each figure over its limit, as `[bound, user]`."""
-        played = self._exactly(policy) or trial_of(policy, self._system, SLOTS)
+        played = self.exactly(policy) or trial_of(policy, self._system, SLOTS)
         cost, shares = played.judged(self._system, self._objective)
         if cost < self.least_cost:
             self.best, self.least_cost = policy, cost
         return cost, float(played.spend(self._system).mean()), shares
 
-    def _exactly(self, policy: Any) -> Trial | None:
+    def exactly(self, policy: Any) -> Trial | None:
         system = self._system
         if isinstance(system, Link):
             averages = policy.averages(system)

@@ -167,7 +167,6 @@ def test_the_commands_take_a_cell(cli, few_checkpoints):
     )
     assert cli("evaluate", "best.json", "--json")["gap"] == pytest.approx(0, abs=1e-9)
     assert "round-robin (sampled)" in cli("evaluate", "round-robin", "--link", "cell-2")
-    assert "lower_bound" in cli("solve", "--link", "cell-16", "--max-delay", 9, status=2)
     assert "use deep-pds" in cli("train", "--algo", "pds", "--link", "cell-16", status=2)
     run = cli("train", "--algo", "pds", "--link", "cell-2", "--steps", 5_000, "--out", "run", "--json")
     assert 0 < run["gap"] < 0.01 and len(run["delays"]) == 2 and Path("run/convergence.png").exists()

@@ -59,10 +59,10 @@ class _Recorder:
 
     def wants_a_point(self) -> bool:
         """A short run's are evenly spaced in the logarithm of its slots. An agent's are its own choice."""
-        run, points = self._run, self._run.steps // SLOTS_A_POINT
+        run, points = self._run, max(self._run.steps // SLOTS_A_POINT, 1)
         if run.agent or not run.curve or points >= ALL_POINTS:
             return True
-        due = run.steps / 3 ** (np.arange(1, points + 1) * min(1, 5 / max(points, 1)))
+        due = run.steps / 3 ** (np.arange(1, points + 1) * min(1, 5 / points))
         return bool(((run.curve[-1].steps < due) & (due <= self.make_env.counter.total)).any())
 
     def grade(self, given: Any, final: bool) -> Grade:

@@ -84,7 +84,9 @@ def test_ctrl_c_keeps_an_agents_checkpoints_and_says_that_it_cannot_go_on(tmp_pa
 
 
 @pytest.mark.slow
-def test_a_stopped_script_is_played_again_to_the_unbroken_result(tmp_path):
+def test_a_stopped_script_is_played_again_to_the_unbroken_result(tmp_path, monkeypatch):
+    monkeypatch.setattr("delaypower.train.runs.agent_runs.ALL_POINTS", 0)
+
     def planned():
         return training.plan("plain-ppo", None, 256, 1, None)
 
