@@ -32,9 +32,10 @@ class Step(NamedTuple):
 def steps_of(policy: Any, system: System, copies: int, seed: Any) -> Iterator[Step]:
     batch, memory = batch_for(copies, system, 0.0), None
     batch.reset(np.random.default_rng(seed))
+    is_observed = bool(system.why_bracketed)  # a predictor must meet the rounding of an observation
     while True:
         states, reports = batch.now()
-        if system.why_bracketed:  # a predictor must meet the rounding of an observation
+        if is_observed:
             actions, memory = policy.predict(batch.observe(), memory)
         else:
             actions, memory = policy.act(states, reports, memory)

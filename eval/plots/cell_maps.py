@@ -64,7 +64,7 @@ class CellMaps:
         )
         maps = [self.chances_of(each) for _, each in panels]
         for axes, chances in zip(grid.flat, maps, strict=False):
-            mesh = style.paint(axes, shown.x, shown.y, *self.colours(chances))
+            mesh = axes.pcolormesh(shown.x, shown.y, self.colours(chances)[0], rasterized=True)
             for action in np.unique(best)[1:]:
                 axes.contour(
                     middles(shown.x), middles(shown.y), best == action, [0.5], colors="black", linewidths=0.7

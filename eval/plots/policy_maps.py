@@ -110,7 +110,7 @@ class PolicyMaps:
         for grid, layer, painted in zip(np.split(whole, len(layers)), layers, by_layer, strict=True):
             kinds = self._sends if self.reference_panels and not layer.part else layer.kinds
             for axes, colours in zip(grid.flat, painted, strict=False):
-                mesh = style.paint(axes, self.slice.x, self.slice.y, colours)
+                mesh = axes.pcolormesh(self.slice.x, self.slice.y, colours, rasterized=True)
                 self.finish(axes, kinds, thin, layer.part)
             meshes.append(mesh)
             for axes in grid.flat[len(maps) :]:

@@ -130,10 +130,6 @@ def folded(name: str, width: int, lines: int = 2) -> str:
     return "\n".join(textwrap.wrap(name, width, break_on_hyphens=False))
 
 
-def paint(axes: Axes, x: np.ndarray, y: np.ndarray, colours: np.ndarray) -> Any:
-    return axes.pcolormesh(x, y, colours, rasterized=True)
-
-
 def blend(chances: np.ndarray, colours: np.ndarray) -> np.ndarray:
     """`[…, action]` chances as RGB. Without the grey, a toss between 0 and 2 would look like a sure 1."""
     chances = chances / chances.sum(axis=-1, keepdims=True)
