@@ -166,6 +166,13 @@ def drop_penalties(system: System) -> np.ndarray:
     return np.array([user.drop_penalty for user in system.users])
 
 
+def packet_prices(system: System) -> np.ndarray:
+    """By user, about what it costs to be rid of a packet: the scale of a multiplier."""
+    return np.array(
+        [min(user.packet_price, user.link.drop_penalty or np.inf) for user in sharing_of(system).users]
+    )
+
+
 def spend_of(score: Performance, system: System) -> float:
     """The power plus that system's drop penalties."""
     users = zip(sharing_of(system).users, score.losses, strict=True)

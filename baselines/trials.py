@@ -49,6 +49,10 @@ class Trial(NamedTuple):
     flows: Flows
     unseen: Any = 0.0  # for each user, the drops that may have been missed
 
+    @classmethod
+    def exact(cls, averages: Any) -> "Trial":
+        return cls(np.array([averages.power]), Flows(*np.array(Flows.of(averages.users))[:, None]))
+
     def spend(self, system: System) -> np.ndarray:
         return self.power + self.flows.dropped @ drop_penalties(system)
 

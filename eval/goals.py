@@ -72,6 +72,10 @@ class Goal:
         return Objective("cost", lam=self.lam) if self.bound is None else self.bound.objective
 
     @property
+    def cache_key(self) -> tuple[System, float, Objective]:
+        return self.system, self.lam, self.objective
+
+    @property
     def solution(self) -> Solution:
         """Raises `NeedsSampling` where there is only a bracket."""
         if self.bound is None:

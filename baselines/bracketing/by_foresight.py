@@ -9,7 +9,7 @@ import numpy as np
 from delaypower.baselines.bracketing.estimates import regrets_of, savings_of_foresight
 from delaypower.baselines.bracketing.fitted_values import congestion_index, lagrangian_index, penalty_values
 from delaypower.baselines.bracketing.reference_runs import Scheduler
-from delaypower.baselines.bracketing.user_kinds import kinds_of
+from delaypower.baselines.bracketing.user_kinds import user_kinds_of
 from delaypower.baselines.cell_solver.whittle_relaxation import whittle_relaxation
 from delaypower.baselines.policies.cell_policies import CellPolicy, SeparatePolicy
 from delaypower.baselines.results import Bracket, drop_penalties
@@ -77,7 +77,7 @@ def _most_regret(cell: Cell, regrets: np.ndarray) -> float:
 @lru_cache(maxsize=4)
 def fit_of(cell: Cell, lam: float, effort: float) -> Fit:
     relaxed = whittle_relaxation(cell, lam)
-    scheduler = lagrangian_index(kinds_of(cell, lam, relaxed), cell.blocks)
+    scheduler = lagrangian_index(user_kinds_of(cell, lam, relaxed), cell.blocks)
     if (fallback := fallback_of(cell, lam)) is None:
         with reporting() as report:
             rng = np.random.default_rng(TUNING_SEED)
@@ -92,7 +92,7 @@ def congestion_index_near(cell: Cell, lam: float, effort: float) -> Callable[[Ce
     """
 
     def index(cell: Cell, lam: float) -> list[np.ndarray]:
-        tables = lagrangian_index(kinds_of(cell, lam, whittle_relaxation(cell, lam)), cell.blocks)
+        tables = lagrangian_index(user_kinds_of(cell, lam, whittle_relaxation(cell, lam)), cell.blocks)
         return list(map(np.array, tables.policy(cell, lam).to_dict()["parts"]["tables"]))
 
     fitted = fit_of(cell, lam, effort).policy

@@ -10,6 +10,7 @@ import numpy as np
 from delaypower.baselines.bracketing.by_foresight import by_foresight, congestion_index_near
 from delaypower.baselines.bracketing.by_hindsight import by_hindsight
 from delaypower.baselines.bracketing.multipliers import Found, Lagrangian, dual_ascent
+from delaypower.baselines.cell_solver.joint_chain import exact_trial
 from delaypower.baselines.policies.policy_files import for_bounds
 from delaypower.baselines.real_fading.samples import layout_for, warm_up_of
 from delaypower.baselines.real_fading.schedulers import SLOTS, names_for, tuned_near
@@ -31,15 +32,10 @@ ROOM = 1.02  # on the nearest limits, so that a search for them succeeds
 
 
 class Tuning:
-    """One scheduler's search for the least spend within the limits, from the relaxation's multipliers.
+    """One scheduler's search for the least spend within the limits, from the relaxation's multipliers."""
 
-    `exactly` gives a policy's trial without simulating it, or None where it cannot.
-    """
-
-    def __init__(
-        self, name: str, system: System, objective: Objective, effort: float, exactly: Any = None
-    ) -> None:
-        self.name, self._effort, self._exactly = name, effort, exactly
+    def __init__(self, name: str, system: System, objective: Objective, effort: float) -> None:
+        self.name, self._effort = name, effort
         self._lagrangian, relaxed = _relaxed(system, objective)
         places = relaxed.places
         for share, tolerance, steps in STAGES:
@@ -69,11 +65,11 @@ class Tuning:
 
     def _judge(self, make: Any, share: float, places: np.ndarray) -> Found:
         """A short trial allows for the margins of a full one, since it only aims that."""
-        lagrangian = self._lagrangian
-        solver_progress(f"Tuning {self.name} for {lagrangian.objective}")
+        lagrangian, system, objective = self._lagrangian, self._lagrangian.system, self._lagrangian.objective
+        solver_progress(f"Tuning {self.name} for {objective}")
         policy = make(*lagrangian.problem(places))
-        played = (self._exactly and self._exactly(policy)) or self.play(policy, share)
-        cost, shares = played.judged(lagrangian.system, lagrangian.objective, share)
+        played = exact_trial(policy, system, objective) or self.play(policy, share)
+        cost, shares = played.judged(system, objective, share)
         return Found(cost, lagrangian.by_kind(shares), places, (policy, played))
 
 

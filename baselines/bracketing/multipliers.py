@@ -12,10 +12,10 @@ import numpy as np
 from delaypower.baselines.averages import Flows
 from delaypower.baselines.cell_solver.whittle_relaxation import with_fee
 from delaypower.baselines.real_fading.yardsticks import yardstick_of
-from delaypower.baselines.results import drop_penalties, lagrangian
+from delaypower.baselines.results import drop_penalties, lagrangian, packet_prices
 from delaypower.baselines.trials import BROKEN
 from delaypower.envs.model.cell import Cell
-from delaypower.envs.model.joint_states import alike_users
+from delaypower.envs.model.joint_states import alike_users, kind_of_each
 from delaypower.envs.model.objective import Objective
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System, with_penalties
@@ -68,13 +68,10 @@ class Lagrangian:
 
     def __init__(self, system: System, objective: Objective) -> None:
         self.system, self.objective = objective.charged(system), objective
-        self._kinds, users = alike_users(self.system, objective.by_user), sharing_of(self.system).users
-        self._kind_of = np.empty(len(users), np.intp)
-        for number, members in enumerate(self._kinds):
-            self._kind_of[members] = number
+        self._kinds = alike_users(self.system, objective.by_user)
+        self._kind_of, prices = kind_of_each(self._kinds), packet_prices(self.system)
         self.limits = np.array([bound.limits for bound in objective.bounds])
-        self.loads = np.array([user.mean_arrival for user in users])
-        prices = np.array([min(user.packet_price, user.link.drop_penalty or np.inf) for user in users])
+        self.loads = np.array([user.mean_arrival for user in sharing_of(self.system).users])
         self._packet_price, self._is_delay = prices.min(), np.equal([*dict(objective.bounds)], "max_delay")
         self._usual = prices / np.where(self._is_delay[:, None], np.maximum(self.limits, 1) ** 2, 1)
 

@@ -136,7 +136,7 @@ class UserKind:
         return values[..., self.left, np.arange(self.contexts)]
 
 
-def kinds_of(cell: System, lam: float, relaxed: WhittleRelaxation) -> list[UserKind]:
+def user_kinds_of(cell: System, lam: float, relaxed: WhittleRelaxation) -> list[UserKind]:
     users = sharing_of(cell).users
     return [
         UserKind(users[members[0]], members, lam * cell.weights[members[0]], relaxed.users[members[0]])

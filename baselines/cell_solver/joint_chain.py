@@ -18,17 +18,21 @@ from delaypower.baselines.chains.communicating_classes import CommunicatingClass
 from delaypower.baselines.chains.ladder import Ladder
 from delaypower.baselines.policies.cell_policies import SavingsPolicy
 from delaypower.baselines.policies.joint_policies import MixedPolicy
+from delaypower.baselines.trials import Trial
 from delaypower.common import limits
 from delaypower.common.errors import NeedsSampling
 from delaypower.common.progress import Report, solver_progress
 from delaypower.envs.actions.failures import after_failures
 from delaypower.envs.model.cell import Cell
-from delaypower.envs.model.joint_states import Groups, joint_states_of
+from delaypower.envs.model.joint_states import Groups, groups_of, joint_states_of
+from delaypower.envs.model.link import Link
+from delaypower.envs.model.objective import Objective
 from delaypower.envs.model.sharing import sharing_of
 from delaypower.envs.model.system import System
 
 ROWS_AT_ONCE = 16_384
 CYCLES = 60
+QUICKLY_EXACT = 5_000  # joint states
 ANY_CELL = "bracket(cell), lower_bound(cell) and simulate(policy, cell) work on any cell"
 
 
@@ -196,3 +200,16 @@ def _along_axes(matrices: list[Any], values: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=2)
 def joint_chain_of(cell: System, groups: Groups) -> JointChain:
     return JointChain(cell, groups)
+
+
+def exact_trial(policy: Any, system: System, objective: Objective) -> Trial | None:
+    """What a trial would find, without its noise. None unless that is quick."""
+    if isinstance(system, Link):
+        return None if system.why_bracketed else Trial.exact(policy.averages(system))
+    if not isinstance(policy, SavingsPolicy) or why_too_large(system, groups_of(system)):
+        return None
+    groups = own if policy.treats_alike(own := groups_of(system, objective.by_user)) else ()
+    if joint_states_of(system, groups).size > QUICKLY_EXACT:
+        return None
+    chain = joint_chain_of(system, groups)
+    return Trial.exact(chain.averages(chain.behaviour(policy, lambda *_: None)))

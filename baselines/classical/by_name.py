@@ -9,11 +9,10 @@ from delaypower.baselines.bracketing.by_foresight import fallback_of
 from delaypower.baselines.bracketing.least_spend import tuning_of
 from delaypower.baselines.classical.cell_schedulers import FOR_CELLS
 from delaypower.baselines.classical.link_schedulers import FOR_LINKS, FOR_POWER_LEVELS, FOR_SLEEP
-from delaypower.baselines.classical.within_bounds import Trials, tuned_within
+from delaypower.baselines.classical.within_bounds import tuned_within
 from delaypower.baselines.policies.caching import cached
 from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.real_fading.schedulers import tuned_near
-from delaypower.baselines.solving.comparators import why_unsolved
 from delaypower.common.errors import InputError
 from delaypower.common.notices import note
 from delaypower.envs.model.link import Link
@@ -76,29 +75,25 @@ def classical_scheduler(
             f"name: must be one of {', '.join(classical_kinds(system))} for {noun}, not {name!r}"
         )
     objective = objective_for(system, lam, max_delay=max_delay, max_loss=max_loss)
-    policy, keeps = _tuned(name, system, objective, bracket.EFFORT)
-    if (
-        name == "congestion-index"
-        and not (objective.bounds or system.why_bracketed)
-        and (fallback := fallback_of(system, objective.lam))
-    ):
-        note(fallback)
-    if not keeps:
-        note(f"{name} cannot keep {objective}: no tuning was found that is sure to, so this is the nearest")
+    policy, caveat = _tuned(name, system, objective, bracket.EFFORT)
+    if caveat:
+        note(caveat)
     return policy
 
 
 @lru_cache(maxsize=64)
 @cached()
-def _tuned(name: str, system: System, objective: Objective, effort: float) -> tuple[Any, bool]:
+def _tuned(name: str, system: System, objective: Objective, effort: float) -> tuple[Any, str | None]:
+    """The policy, and what to note about it."""
     make = classical_kinds(system)[name]
-    is_bracketing = name == "congestion-index" or (
-        system.why_bracketed and name in FOR_REAL_FADING | FADING_INDICES
-    )
-    if objective.bounds and is_bracketing:
-        exactly = [] if why_unsolved(system, objective) else [Trials(system, objective).exactly]
-        tuning = tuning_of(name, objective.charged(system), objective, effort, *exactly)
-        return tuning.policy, tuning.keeps
-    if objective.bounds:
-        return tuned_within(name, make, system, objective)
-    return make(system, objective.lam), True
+    on_real_fading = system.why_bracketed and name in FOR_REAL_FADING | FADING_INDICES
+    if not objective.bounds:
+        may_fall_back = name == "congestion-index" and not on_real_fading
+        return make(system, objective.lam), fallback_of(system, objective.lam) if may_fall_back else None
+    if on_real_fading or name == "congestion-index":
+        tuning = tuning_of(name, objective.charged(system), objective, effort)
+        policy, keeps = tuning.policy, tuning.keeps
+    else:
+        policy, keeps = tuned_within(name, make, system, objective)
+    failure = f"{name} cannot keep {objective}: no tuning was found that is sure to, so this is the nearest"
+    return policy, None if keeps else failure

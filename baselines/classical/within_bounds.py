@@ -10,18 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.averages import Flows
-from delaypower.baselines.cell_solver.joint_chain import joint_chain_of, why_too_large
+from delaypower.baselines.cell_solver.joint_chain import exact_trial
 from delaypower.baselines.classical.cell_schedulers import (
     index_policy,
     trial_of,
     weighing_queues,
 )
 from delaypower.baselines.classical.link_schedulers import channel_blind
-from delaypower.baselines.policies.cell_policies import SavingsPolicy
 from delaypower.baselines.policies.policy_files import for_bounds
-from delaypower.baselines.trials import BROKEN, Trial
-from delaypower.envs.model.joint_states import alike_users, groups_of, joint_states_of
+from delaypower.baselines.trials import BROKEN
+from delaypower.envs.model.joint_states import alike_users, kind_of_each
 from delaypower.envs.model.link import Link
 from delaypower.envs.model.objective import Objective
 from delaypower.envs.model.sharing import sharing_of
@@ -32,7 +30,6 @@ STRIDE, MOST_STRIDES = 2.0, 10
 FINEST = 1 / 256
 LOSS_OVER_DELAY = range(-6, 7, 2)
 TRIALS_PER_PRICE, MOST_TRIALS = 12, 120
-QUICKLY_EXACT = 5_000  # joint states
 SLOTS = 1_000
 
 
@@ -52,26 +49,11 @@ class Trials:
 
     def judge(self, policy: Any) -> tuple[float, float, np.ndarray]:
         """Its cost, its spend, and each figure over its limit, as `[bound, user]`."""
-        played = self.exactly(policy) or trial_of(policy, self._system, SLOTS)
+        played = exact_trial(policy, self._system, self._objective) or trial_of(policy, self._system, SLOTS)
         cost, shares = played.judged(self._system, self._objective)
         if cost < self.least_cost:
             self.best, self.least_cost = policy, cost
         return cost, float(played.spend(self._system).mean()), shares
-
-    def exactly(self, policy: Any) -> Trial | None:
-        system = self._system
-        if isinstance(system, Link):
-            averages = policy.averages(system)
-        elif isinstance(policy, SavingsPolicy) and not why_too_large(system, groups_of(system)):
-            groups = groups_of(system, self._objective.by_user)
-            groups = groups if policy.treats_alike(groups) else ()
-            if joint_states_of(system, groups).size > QUICKLY_EXACT:
-                return None
-            chain = joint_chain_of(system, groups)
-            averages = chain.averages(chain.behaviour(policy, lambda *_: None))
-        else:
-            return None
-        return Trial(np.array([averages.power]), Flows(*np.array(Flows.of(averages.users))[:, None]))
 
 
 def tuned_within(
@@ -140,7 +122,7 @@ def _balance(
     start = _scale(cost, start, finest=FINEST if len(start) * len(kinds) == 1 else 0.25)
     if len(start) * len(kinds) == 1:
         return start
-    kind_of = np.repeat(np.arange(len(kinds)), list(map(len, kinds)))[np.argsort(np.concatenate(kinds))]
+    kind_of = kind_of_each(kinds)
 
     def prices(doublings: Any) -> np.ndarray:
         reach = STRIDE * MOST_STRIDES

@@ -19,6 +19,7 @@ On the average-cost optimality equation, see Arapostathis and Borkar, arXiv:1902
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -194,3 +195,6 @@ class PolicyIteration:
         actions, blocked = self._dynamics.actions, self._dynamics.blocked
         best = actions.best(future, blocked) if power_weight else actions.best_at_any_power(future, blocked)
         return best, actions.behaviour_of_best(best)
+
+
+iteration_for = lru_cache(maxsize=2)(PolicyIteration)

@@ -25,6 +25,7 @@ from delaypower.baselines.link_solver.policy_iteration import (
     Optimum,
     PolicyIteration,
     Values,
+    iteration_for,
 )
 from delaypower.baselines.policies.caching import cached
 from delaypower.baselines.policies.mixing import JOINING_COST, join, mix
@@ -49,7 +50,7 @@ class Tradeoff:
     """
 
     def __init__(self, link: Link, delay: float = 0.0, iteration: PolicyIteration | None = None) -> None:
-        self.link, self.iteration = link, iteration or PolicyIteration(link)
+        self.link, self.iteration = link, iteration or iteration_for(link)
         self._traded = weights_of(Bound("max_delay", (delay * (link.overflow == "drop"),)))
 
     @cached_property

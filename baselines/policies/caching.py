@@ -71,6 +71,8 @@ def _plain(value: Any) -> Any:
     """A number, text or None as it is, and anything else as a list that begins with its kind."""
     if isinstance(value, System):  # only in a key, where a channel's class tells its grid
         return ["link", value.to_dict(), [type(user.channel).__name__ for user in value.users]]
+    if hasattr(value, "cache_key"):
+        return _plain(value.cache_key)
     if isinstance(value, StoredPolicy):
         return ["policy", value.to_dict()]
     if isinstance(value, np.ndarray):

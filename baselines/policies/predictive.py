@@ -47,7 +47,7 @@ class Planner:
             raise InputError("users: a planner needs at least one, and all with the same link")
         self._prices = {"lam": number("lam", lam), "drop_penalty": drop_penalty, "fee": number("fee", fee)}
         self._link = link = system.users[self.users[0]].replace(drop_penalty=drop_penalty)
-        self._induction, self._period = induction_for(link, lam), (link.csi and link.csi.period) or 1
+        self._induction, self._period = induction_for(link, lam), link.report_period
         reach = np.shape(errors)[-1]
         self._errors = checked_array("errors", errors, (len(weights), reach))
         self._weights = [checked_array("weights", each, (reach, np.shape(each)[-1])) for each in weights]

@@ -12,7 +12,6 @@ from delaypower.baselines.real_fading.samples import (
     choices_of,
     coherence_of,
     lookahead_of,
-    period_of,
     sample,
 )
 from delaypower.common.progress import solver_progress
@@ -42,7 +41,7 @@ def fit_planner(link: Link, lam: float, fee: float) -> dict[str, Any]:
 @lru_cache(maxsize=256)
 def _predictors(link: Link) -> dict[str, Any]:
     solver_progress("Fitting predictive")
-    coherence, period = coherence_of(link), period_of(link)
+    coherence, period = coherence_of(link), link.report_period
     longest = min(LONGEST_HORIZON, PLANNING_WORK // choices_of(link))
     reach = max(min(round(HORIZON_IN_COHERENCE_TIMES * coherence), longest), SHORTEST_HORIZON) + period - 1
     most = len(link.channel.gains) / GAINS_A_WEIGHT if isinstance(link.channel, Recorded) else np.inf

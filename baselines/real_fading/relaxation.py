@@ -83,11 +83,11 @@ class Relaxation:
         return sums
 
     def play(self, policy: Any, copies: int, slots: int, seed: Any) -> Played:
-        warm_up, rows = warm_up_of(self.system), []
-        steps = islice(steps_of(policy, self.system, copies, seed), warm_up, warm_up + slots + self.lookahead)
+        warm_up, length, rows = warm_up_of(self.system), slots + self.lookahead, []
+        steps = islice(steps_of(policy, self.system, copies, seed), warm_up, warm_up + length)
         for slot, step in enumerate(steps):
             if not slot % 256:
-                solver_progress(f"Playing {policy!r}, slot {slot:,} of {slots:,}")
+                solver_progress(f"Playing {policy!r}, slot {slot:,} of {length:,}")
             rows.append([user.played[:3] for user in step.batch.users])
         states, gains, actions = np.transpose(rows, (2, 1, 0, 3))
         return Played(states[:, :slots].astype(np.intp), gains, actions[:, :slots].astype(np.intp))

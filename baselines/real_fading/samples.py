@@ -38,12 +38,8 @@ def lookahead_of(system: System) -> int:
     return max(slots)
 
 
-def period_of(link: Link) -> int:
-    return (link.csi and link.csi.period) or 1
-
-
 def warm_up_of(system: System) -> int:
-    return max(lookahead_of(system), LEARNING_REPORTS * max(map(period_of, system.users)))
+    return max(lookahead_of(system), LEARNING_REPORTS * max(user.report_period for user in system.users))
 
 
 def choices_of(system: System) -> int:

@@ -73,7 +73,7 @@ class Comparator:
         return math.inf
 
 
-class Hindsight(Comparator):
+class RecordingComparator(Comparator):
     """On a recording of so many `slots`. It has no values, and so no regret."""
 
     def __init__(self, link: Link, lam: float, gains: np.ndarray) -> None:

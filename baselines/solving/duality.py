@@ -25,7 +25,7 @@ from delaypower.baselines.policies.caching import cached
 from delaypower.baselines.policies.joint_policies import JointPolicy, MixedPolicy
 from delaypower.baselines.policies.mixing import JOINING_COST, join, mix
 from delaypower.baselines.policies.piecewise import from_pieces
-from delaypower.baselines.results import Solution, drop_penalties, figures
+from delaypower.baselines.results import Solution, drop_penalties, figures, packet_prices
 from delaypower.common.errors import InputError, SolverError
 from delaypower.common.progress import reporting
 from delaypower.envs.model.joint_states import Groups, groups_of
@@ -102,7 +102,7 @@ class Dual:
         self._units = np.bincount(
             self._places.ravel(), np.where(self._allowed > 0, self._allowed, self._loads).ravel()
         )
-        prices = np.array([min(user.packet_price, user.link.drop_penalty or np.inf) for user in users])
+        prices = packet_prices(system)
         scales = [
             prices / np.square(limits) if name == "max_delay" else 8 * prices
             for name, limits in objective.bounds

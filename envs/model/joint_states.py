@@ -118,6 +118,11 @@ def alike_users(system: System, marks: Sequence[Hashable] | None = None) -> list
     return list(found.values())
 
 
+def kind_of_each(kinds: list[list[int]]) -> np.ndarray:
+    """By user, its place among these `alike_users`."""
+    return np.repeat(np.arange(len(kinds)), list(map(len, kinds)))[np.argsort(np.concatenate(kinds))]
+
+
 @lru_cache(maxsize=32)
 def groups_of(system: System, marks: tuple[Hashable, ...] | None = None) -> Groups:
     """With discrete gains, a tie goes to the first user, which tells alike users apart. They are grouped

@@ -311,7 +311,11 @@ class Link(LinkFile):
         if not (csi and self.channel.is_real):
             return true
         limits.refuse_above(limits.TABLE_ENTRIES, copies * (csi.lag or 0), "csi.lag: num_envs * lag")
-        return LateReports(true, csi.lag or 0, csi.period or 1, csi.error_db or 0)
+        return LateReports(true, csi.lag or 0, self.report_period, csi.error_db or 0)
+
+    @property
+    def report_period(self) -> int:
+        return (self.csi and self.csi.period) or 1
 
     @property
     def why_bracketed(self) -> str | None:

@@ -15,17 +15,14 @@ from PIL import Image, ImageDraw
 from delaypower.baselines.classical.by_name import classical_kinds
 from delaypower.baselines.policies.caching import cached
 from delaypower.baselines.policies.piecewise import Policy
-from delaypower.baselines.policies.stored import bounds_among
 from delaypower.baselines.policies.threshold_tables import needs_deadline_table
 from delaypower.baselines.results import Score
 from delaypower.baselines.solving.comparators import optimum_of
 from delaypower.common import files
 from delaypower.common.errors import InputError, SolverError
 from delaypower.common.notices import note
-from delaypower.envs.model.objective import Objective
-from delaypower.envs.model.system import System
 from delaypower.eval import formats
-from delaypower.eval.goals import KEPT_WITHIN, Goal, goal_for
+from delaypower.eval.goals import KEPT_WITHIN, Goal
 from delaypower.eval.plots import deadline_maps, style
 from delaypower.eval.plots.frontier_plots import draw_points
 from delaypower.eval.plots.gap_curves import draw_learning
@@ -94,18 +91,16 @@ def check_comparable(runs: Sequence[Run]) -> None:
 
 def classical_scores(run: Run) -> dict[str, Score]:
     """Only those that take less time to tune than a default run takes to train."""
-    ends, goal = (
-        ends_for(run.link, run.lam, run.ends),
-        run.goal if _is_bounded(run) else Goal(run.link, run.lam),
-    )
+    ends = ends_for(run.link, run.lam, run.ends)
+    goal = run.goal if _is_bounded(run) else Goal(run.link, run.lam)
     names = list(classical_kinds(run.link))[: scorer_for(goal).quick_schedulers]
-    return {name: _score_of(name, goal.system, goal.lam, goal.objective, ends) for name in names}
+    return {name: _score_of(name, goal, ends) for name in names}
 
 
 @cached(Score, Estimate)
-def _score_of(name: str, system: System, lam: float, objective: Objective, ends: Ends | None) -> Score:
+def _score_of(name: str, goal: Goal, ends: Ends | None) -> Score:
     """`ends` are those that the comparator has been given."""
-    scorer = scorer_for(goal_for(system, lam, **bounds_among(objective.keywords)))
+    scorer = scorer_for(goal)
     return scorer.best_effort(scorer.classical(name), steps=50_000)
 
 

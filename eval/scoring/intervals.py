@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 from delaypower.baselines.averages import Flows
 from delaypower.baselines.real_fading.relaxation import Relaxation
 from delaypower.baselines.results import drop_penalties
-from delaypower.baselines.solving.comparators import Bracketed, Comparator, Hindsight
+from delaypower.baselines.solving.comparators import Bracketed, Comparator, RecordingComparator
 from delaypower.baselines.unseen import unseen_losses, widened
 from delaypower.envs.model.dynamics import Dynamics, Slots
 from delaypower.envs.model.sharing import sharing_of
@@ -49,7 +49,7 @@ def sums_of(slots: Slots, system: System, comparator: Comparator) -> np.ndarray:
     users, dropped = sharing_of(system).users, slots.expired + slots.refused
     queues = np.array([user.states.queue[state] for user, state in zip(users, slots.state, strict=True)])
     power = np.sum(list(map(Dynamics.power, users, slots.state, slots.action, slots.gain)), axis=0)
-    if isinstance(comparator, Hindsight):
+    if isinstance(comparator, RecordingComparator):
         excess = users[0].cost(power, queues[0], dropped[0], comparator.lam) - comparator.cost
     elif comparator.relaxation:  # it needs later slots, so `Regrets` fills it in
         excess = np.zeros(power.shape)

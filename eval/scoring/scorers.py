@@ -1,5 +1,6 @@
 """The one place that chooses how a policy is scored on a link or on a cell."""
 
+import math
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import replace
@@ -8,17 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from delaypower.baselines.averages import Flows
-from delaypower.baselines.cell_solver.joint_chain import check_solvable, joint_chain_of, why_too_large
+from delaypower.baselines.cell_solver.joint_chain import (
+    QUICKLY_EXACT,
+    check_solvable,
+    joint_chain_of,
+    why_too_large,
+)
 from delaypower.baselines.chains.chain import chain_of
 from delaypower.baselines.classical.by_name import classical_kinds, classical_scheduler
-from delaypower.baselines.classical.within_bounds import QUICKLY_EXACT
 from delaypower.baselines.policies.cell_policies import CellPolicy, SavingsPolicy
 from delaypower.baselines.policies.joint_policies import MixedPolicy
 from delaypower.baselines.policies.piecewise import Policy
 from delaypower.baselines.policies.policy_files import AnyPolicy
-from delaypower.baselines.results import Score, drop_penalties, figures
+from delaypower.baselines.results import Score, figures
 from delaypower.baselines.solving.comparators import optimum_of
+from delaypower.baselines.trials import Trial
 from delaypower.common.errors import NeedsSampling
 from delaypower.common.notices import note, notes_muted
 from delaypower.common.progress import reporting
@@ -39,6 +44,7 @@ from delaypower.eval.scoring.slices import CellSlice, LinkSlice
 from delaypower.eval.scoring.structures import structure_of
 
 CHECKPOINT_POINTS, COARSEST_GRID, CHECKPOINT_TOLERANCE = 30_000, 128, 1e-6
+LONGEST_CHECKPOINT, SLOTS_A_LENGTH = 10, 30_000
 MOST_STATES_TO_COMPARE = 1_000  # beyond it, tuning every scheduler takes longer than training
 
 
@@ -79,8 +85,7 @@ class Scorer(ABC):
     def _score(self, averages: Any) -> Score:
         found = figures(self.system, averages, self.lam)
         if (bound := self.goal.bound) is not None:
-            flows = Flows(*np.array(Flows.of(averages.users))[:, None])
-            spend = averages.power + flows.dropped @ drop_penalties(self.goal.paid[0])
+            flows, spend = (exact := Trial.exact(averages)).flows, exact.spend(self.goal.paid[0])
             found |= {"violation": bound.violation(flows), "bounded_gap": float(bound.gaps(spend, flows)[0])}
         return Score(**found, gap=found["lagrangian"] / optimum_of(self.system, self.lam).lagrangian - 1)
 
@@ -171,7 +176,11 @@ class CellScorer(Scorer):
 
 
 class BracketedLinkScorer(Scorer):
-    is_quick, quick_schedulers, checkpoint_length = False, 2, 10
+    is_quick, quick_schedulers = False, 2
+
+    def __init__(self, goal: Goal, budget: float) -> None:
+        super().__init__(goal)
+        self.checkpoint_length = int(min(LONGEST_CHECKPOINT, 1 + budget / SLOTS_A_LENGTH))
 
     def exact(self, policy: Any, grid: int = GRID, sampled: bool = False) -> Score:
         raise NeedsSampling(self.system.one_link().why_bracketed)
@@ -183,10 +192,11 @@ class BracketedLinkScorer(Scorer):
         return self._played(policy, draws, final, seed)
 
 
-def scorer_for(goal: Goal) -> Scorer:
+def scorer_for(goal: Goal, budget: float = math.inf) -> Scorer:
+    """`budget` is the slots of a run, beside which a checkpoint must cost little."""
     if not isinstance(goal.system, Link):
         return CellScorer(goal)
-    return BracketedLinkScorer(goal) if goal.system.why_bracketed else LinkScorer(goal)
+    return BracketedLinkScorer(goal, budget) if goal.system.why_bracketed else LinkScorer(goal)
 
 
 @lru_cache(maxsize=4)

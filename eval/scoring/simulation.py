@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from delaypower.baselines.policies.policy_files import AnyPolicy
 from delaypower.baselines.real_fading.samples import lookahead_of, warm_up_of
 from delaypower.baselines.results import Score
-from delaypower.baselines.solving.comparators import Comparator, Hindsight, comparator_of
+from delaypower.baselines.solving.comparators import Comparator, RecordingComparator, comparator_of
 from delaypower.common.checks import whole
 from delaypower.common.errors import InputError
 from delaypower.common.notices import note
@@ -158,7 +158,7 @@ def play(
         player = Player(policy, driver, observations, np.random.default_rng([seed, 1]), sampled)
         game = _Game(player, driver, problem, comparator)
         game.begin(observations)
-        if isinstance(comparator, Hindsight):
+        if isinstance(comparator, RecordingComparator):
             sums = game.passes(comparator.slots, steps, seed)
             runs = sums.shape[1]
         else:
@@ -171,11 +171,11 @@ def play(
     return Estimate(**figures_of(sums, runs, policy, goal, comparator), randomness=randomness)
 
 
-def _hindsight(driver: Driver, goal: Goal) -> Hindsight:
+def _hindsight(driver: Driver, goal: Goal) -> RecordingComparator:
     gains, *others = driver.rewind()
     if not all(np.array_equal(gains, each) for each in others):
         raise InputError("env: its copies replay different recordings; score the policy on one at a time")
-    return Hindsight(goal.system.one_link(), goal.lam, gains)
+    return RecordingComparator(goal.system.one_link(), goal.lam, gains)
 
 
 class _Game:

@@ -26,7 +26,6 @@ from delaypower.train.adapted import Adapted
 from delaypower.train.agents.env_factory import EnvFactory
 from delaypower.train.learners.knowledge import blanked
 
-SLOTS_A_LENGTH = 30_000
 UNRELATED = (DeprecationWarning, PendingDeprecationWarning, ResourceWarning)
 
 
@@ -46,7 +45,7 @@ class Grade:
 
 @dataclass(frozen=True)
 class Grader:
-    """`steps` is the budget of the run, beside which a checkpoint must cost little."""
+    """`steps` is the budget of the run."""
 
     goal: Goal
     seed: int
@@ -71,8 +70,7 @@ class Grader:
                 "and actions. Return (policy, env), with env wrapped as the policy needs; if it needs no "
                 "wrapper, return (policy, make_env())"
             )
-        scorer = scorer_for(self.goal)
-        scorer.checkpoint_length = int(min(scorer.checkpoint_length, 1 + self.steps / SLOTS_A_LENGTH))
+        scorer = scorer_for(self.goal, self.steps)
         with global_generators_kept(), notes_muted():
             if env is not None:
                 self._check_problem(env)

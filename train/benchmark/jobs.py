@@ -8,11 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from delaypower.baselines.policies.caching import cached
-from delaypower.baselines.policies.stored import bounds_among
 from delaypower.baselines.solving.comparators import remember
-from delaypower.envs.model.objective import Objective
-from delaypower.envs.model.system import System, system_from_dict
-from delaypower.eval.goals import goal_for, remember_bound
+from delaypower.envs.model.system import system_from_dict
+from delaypower.eval.goals import Goal, remember_bound
 from delaypower.eval.records.brackets import Ends, ends_for
 from delaypower.eval.records.curve import Checkpoint, checkpoint_of
 from delaypower.eval.records.jobs import OPTIMUM, Job, Outcome
@@ -38,9 +36,7 @@ def run_job(job: Job) -> Outcome:
             with nullcontext() if job.agent is None else unpacked(job.agent) as agent:
                 train(run, None, agent, doubts.append)
         ends = ends_for(goal.system, goal.lam)
-        last, raised = (
-            (run.curve[-1], []) if run else _reference(job.algo, goal.system, goal.lam, goal.objective, ends)
-        )
+        last, raised = (run.curve[-1], []) if run else _reference(job.algo, goal, ends)
         outcome = Outcome(
             final=replace(last, seconds=time.perf_counter() - began, policy=None),
             ends=ends,
@@ -72,11 +68,8 @@ def _with_training(outcome: Outcome, run: Run) -> Outcome:
 
 
 @cached(Checkpoint)
-def _reference(
-    algo: str, system: System, lam: float, objective: Objective, ends: Ends | None
-) -> tuple[Checkpoint, list[str]]:
+def _reference(algo: str, goal: Goal, ends: Ends | None) -> tuple[Checkpoint, list[str]]:
     """`ends` are those that the comparator has been given."""
-    goal = goal_for(system, lam, **bounds_among(objective.keywords))
     policy = goal.solution.policy if algo == OPTIMUM else scorer_for(goal).classical(algo)
     grade = Grader(goal, 0).grade(policy)
     return checkpoint_of(grade.appraisal, goal, 0, 0.0, goal.lam), grade.warnings

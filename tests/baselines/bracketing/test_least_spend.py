@@ -49,7 +49,9 @@ def random_case(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
-def test_it_traps_the_least_spend_of_a_random_cell(seed, effort):
+def test_it_traps_the_least_spend_of_a_random_cell(seed, effort, monkeypatch):
+    """Tuned by simulation, as a cell that cannot be solved is."""
+    monkeypatch.setattr("delaypower.baselines.bracketing.least_spend.exact_trial", lambda *_: None)
     effort(0.15)
     cell, bounds = random_case(seed)
     found, best = dp.bracket(cell, **bounds), least(cell, **bounds)
