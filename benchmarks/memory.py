@@ -20,7 +20,7 @@ from delaypower.eval.plots import style
 DOCS = Path(__file__).parents[1] / "docs"
 SPEEDS = 3, 10, 30, 60, 120  # km/h
 CARRIER, SLOT, LIGHT = 3.5e9, 0.0005, 3e8
-LAG, SEEDS = 4, 1
+LAG, SEEDS = 4, 3
 RADIO = dp.Link.load("late-reports")
 REPORTS = {"fresh reports": None, f"reports {LAG} slots late": {"lag": LAG}}
 BANDS, LEARNERS = "optimal on Markov bands", {"plain-ppo": 1, "plain-ppo, 8 frames": 8}

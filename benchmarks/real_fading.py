@@ -1,6 +1,6 @@
-"""Real fading: its speed as ratios, a check of the grid, the brackets' widths, and learners with memory.
+"""Real fading: its speed as ratios, a check of the grid, and the brackets' widths.
 
-    python benchmarks/real_fading.py [speed] [check] [widths] [learners] [LOG=COLUMN ...]
+    python benchmarks/real_fading.py [speed] [check] [widths] [LOG=COLUMN ...]
 
 Each log of gains in decibels adds a row to the widths.
 """
@@ -10,7 +10,6 @@ import time
 import tracemalloc
 from functools import partial
 from pathlib import Path
-from statistics import median
 
 import gymnasium as gym
 import numpy as np
@@ -88,13 +87,7 @@ def widths():
         print(f"| {name} | {found.lower:.3f} | {found.upper:.3f} | {found.width:.1%} | {gaps} |", flush=True)
 
 
-def learners():
-    for name in SCENARIOS:
-        gaps = [dp.learn("plain-ppo", name, seed=seed, settings={"frames": 8}).score.gap for seed in range(3)]
-        print(f"| `{name}` | {median(gaps):.1%} | {', '.join(f'{each:.1%}' for each in gaps)} |", flush=True)
-
-
 if __name__ == "__main__":
-    for part in (speed, check, widths, learners):
+    for part in (speed, check, widths):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()
