@@ -48,7 +48,7 @@ class Score(Performance):
     """What `evaluate` returns: a policy's long-run averages, and how far they are from the optimum.
 
     Attributes:
-        gap: 0.02 means that its `lagrangian` is 2% above the optimal one. On a cell that `solve` refuses,
+        gap: 0.02 means that its `lagrangian` is 2% above the optimal one. Where `solve` refuses,
             it is measured against the lower end of `bracket`, and so is the most that the gap can be.
         least_gap: The same against the upper end, and below 0 for a policy that beats ours. Where the
             optimum is known, it equals `gap`.

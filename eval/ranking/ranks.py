@@ -156,9 +156,12 @@ def _rank(strata: list[list[Row]]) -> Rank:
         return interquartile_mean([[row[name] for row in runs] for runs in finished], errors)
 
     def median(name: str) -> Any:
-        values = [row[name] for row in rows if row[name] is not None]
-        values += [np.inf] * (len(rows) - len(values)) * name.startswith("slots_to")
-        return float(middle) if values and (middle := np.median(values)) < np.inf else None
+        """None if a problem lacks it, since the others' figures would pass for those of all."""
+        never = np.inf if name.startswith("slots_to") else np.nan
+        own = [[never if row[name] is None else row[name] for row in runs] for runs in finished]
+        if any(np.isnan(values).all() for values in own):
+            return None
+        return float(middle) if (middle := np.nanmedian(np.concatenate(own))) < np.inf else None
 
     middle, low, high = estimate(figure)
     gap = estimate("gap")[0] if unranked.bound else middle

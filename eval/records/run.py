@@ -43,7 +43,7 @@ class Run:
             has it only if it is a network of ours that no table stands for.
         agent: Whether `algo` names your own agent.
         needs_env: Whether the model was trained behind wrappers, and so must be played behind them.
-        ends: On a cell too large to solve, the lower and upper end of the bracket that its gaps refer to.
+        ends: On a bracketed problem, the lower and upper end of the bracket that its gaps refer to.
     """
 
     algo: str
@@ -104,7 +104,7 @@ class Run:
     def online_gap(self) -> float | None:
         """What learning cost: 0.3 means that the slots of training cost 30% more than the optimum's would.
 
-        None on a cell too large to solve, and for a run that began before release 0.4.
+        None on a bracketed problem, and for a run that began before release 0.4.
         """
         return self.curve[-1].online_gap
 

@@ -47,6 +47,16 @@ def test_sampling_noise_widens_the_interval_even_when_the_seeds_agree():
     assert ranked(3).high - ranked(3).low == pytest.approx(0.4 / 3**0.5, rel=0.05)
 
 
+def test_the_overall_row_lacks_a_figure_that_one_of_its_problems_lacks():
+    def online_gaps(**by_scenario):
+        outcomes = {name: outcome_with(gap=0.1, online_gap=each) for name, each in by_scenario.items()}
+        ranking = rank([Record(Job(name, {}, 0.05, "a", 0, {}), own, "") for name, own in outcomes.items()])
+        return [row.online_gap for row in ranking]
+
+    assert online_gaps(solved=0.25, bracketed=None) == [None, 0.25, None]
+    assert online_gaps(solved=0.25, other=0.75) == [0.5, 0.25, 0.75]
+
+
 def finished(gap, seed=0, scenario="s", algo="a", steps=1, seconds=1):
     outcome = outcome_with(gap=gap, steps=steps, seconds=seconds)
     return Record(Job(scenario, {}, 0.05, algo, seed, {}), outcome, "")
