@@ -12,7 +12,7 @@ COLOURS = {"model": style.GREY, "rules": style.COLOURS[1], "black-box": style.CO
 TICKS = -10, -1, 0, 1, 10, 100
 
 if __name__ == "__main__":
-    rows = [row for row in published()["rows"] if row["scenario"] in SCENARIOS and "budget" not in row]
+    rows = [row for row in published()["rows"] if row["scenario"] in SCENARIOS and row["aim"] == 0.05]
     algos = list(dict.fromkeys(row["algo"] for row in sorted(rows, key=lambda row: row["runs"]["gap"])))
     with style.canvas(10, 4.2) as figure:
         for axes, scenario in zip(style.panel_grid(figure, SCENARIOS, 4).flat, SCENARIOS, strict=True):
