@@ -13,6 +13,7 @@ TICKS = -10, -1, 0, 1, 10, 100
 
 if __name__ == "__main__":
     rows = [row for row in published()["rows"] if row["scenario"] in SCENARIOS and row["aim"] == 0.05]
+    rows = [row for row in rows if "budget" not in row]
     algos = list(dict.fromkeys(row["algo"] for row in sorted(rows, key=lambda row: row["runs"]["gap"])))
     with style.canvas(10, 4.2) as figure:
         for axes, scenario in zip(style.panel_grid(figure, SCENARIOS, 4).flat, SCENARIOS, strict=True):

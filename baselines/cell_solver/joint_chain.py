@@ -208,7 +208,8 @@ def exact_trial(policy: Any, system: System, objective: Objective) -> Trial | No
         return None if system.why_bracketed else Trial.exact(policy.averages(system))
     if not isinstance(policy, SavingsPolicy) or why_too_large(system, groups_of(system)):
         return None
-    groups = own if policy.treats_alike(own := groups_of(system, objective.by_user)) else ()
+    groups = groups_of(system, objective.by_user)
+    groups = groups if policy.treats_alike(groups) else ()
     if joint_states_of(system, groups).size > QUICKLY_EXACT:
         return None
     chain = joint_chain_of(system, groups)

@@ -19,7 +19,7 @@ from delaypower.baselines.cell_solver.joint_chain import joint_chain_of
 from delaypower.baselines.cell_solver.policy_iteration import CERTIFIED, JointValues, iterate
 from delaypower.baselines.constraints import Weights, cannot_mix, check_attainable, weights_of
 from delaypower.baselines.link_solver.objectives import NO_LOSS, within_delay
-from delaypower.baselines.link_solver.policy_iteration import Optimum, PolicyIteration
+from delaypower.baselines.link_solver.policy_iteration import Optimum, iteration_for
 from delaypower.baselines.link_solver.tradeoff import LossTradeoff, least_delay
 from delaypower.baselines.policies.caching import cached
 from delaypower.baselines.policies.joint_policies import JointPolicy, MixedPolicy
@@ -301,7 +301,7 @@ class LinkLagrangian:
     groups: Groups = ()
 
     def __init__(self, link: Link) -> None:
-        self._iteration = PolicyIteration(link)
+        self._iteration = iteration_for(link)
 
     def minimise(self, costs: Sequence[Weights], near: Optimum | None) -> Optimum:
         """The optimum of the users' `costs`. `near` is a warm start."""

@@ -85,7 +85,8 @@ class Scorer(ABC):
     def _score(self, averages: Any) -> Score:
         found = figures(self.system, averages, self.lam)
         if (bound := self.goal.bound) is not None:
-            flows, spend = (exact := Trial.exact(averages)).flows, exact.spend(self.goal.paid[0])
+            exact = Trial.exact(averages)
+            flows, spend = exact.flows, exact.spend(self.goal.paid[0])
             found |= {"violation": bound.violation(flows), "bounded_gap": float(bound.gaps(spend, flows)[0])}
         return Score(**found, gap=found["lagrangian"] / optimum_of(self.system, self.lam).lagrangian - 1)
 
